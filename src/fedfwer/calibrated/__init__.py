@@ -1,0 +1,1 @@
+"""The null-calibrated rule: scores, their exact null distribution, and corrections."""

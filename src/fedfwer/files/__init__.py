@@ -1,0 +1,1 @@
+"""Tables, protocols, reports and results on disk."""

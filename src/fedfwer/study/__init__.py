@@ -1,0 +1,1 @@
+"""Frozen descriptions of a study: report maps, alternatives, family, protocol, report, result."""

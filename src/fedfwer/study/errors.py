@@ -1,0 +1,8 @@
+"""The one exception that bad input raises."""
+
+
+class FedfwerError(ValueError):
+    """Input or usage that fedfwer refuses.
+
+    The message names the place, the value, the rule that it breaks and the remedy.
+    """

@@ -1,0 +1,125 @@
+"""The family: the hypotheses that the guarantee covers, in the order that reports follow."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.limits import MAX_HYPOTHESES, check_count
+from fedfwer.study.pvalues import PValues
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_BLOCK = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """`size` hypotheses. They are numbered from 1 when `listed` is None.
+
+    `listed` holds clean, distinct identifiers. It is shorter than `size` when the sites list only some of
+    their rows: the unlisted hypotheses count in the correction, but have no cell and no result.
+    """
+
+    size: int
+    listed: pl.Series | None = None
+
+    def __post_init__(self) -> None:
+        check_count("hypotheses", self.size, MAX_HYPOTHESES)
+        if self.n_listed > self.size:
+            raise FedfwerError(
+                f"--n-hypotheses is {self.size:,}, but {self.n_listed:,} hypotheses are listed; "
+                "give the size of the whole family."
+            )
+
+    @classmethod
+    def named(cls, identifiers: Iterable[object], size: int | None = None) -> Family:
+        """A family from identifiers that have not been checked."""
+        listed = clean_identifiers(identifiers)
+        check_identifiers(listed, "the family")
+        return cls(len(listed) if size is None else size, listed)
+
+    @property
+    def n_listed(self) -> int:
+        return self.size if self.listed is None else len(self.listed)
+
+    @cached_property
+    def identifiers(self) -> pl.Series:
+        import polars as pl
+
+        if self.listed is None:
+            return pl.int_range(1, self.size + 1, eager=True).cast(pl.String)
+        return self.listed
+
+    def lines(self) -> Iterator[bytes]:
+        """The identifiers in UTF-8, each followed by a line feed, in blocks."""
+        for start in range(0, self.n_listed, _BLOCK):
+            yield self.identifiers.slice(start, _BLOCK).str.join("\n").item().encode() + b"\n"
+
+    @cached_property
+    def sha256(self) -> str:
+        digest = hashlib.sha256()
+        for block in self.lines():
+            digest.update(block)
+        return digest.hexdigest()
+
+    def align(self, identifiers: pl.Series, pvalues: PValues, place: str) -> tuple[PValues, list[str]]:
+        """Put p-values with clean, distinct identifiers into the family's order; also return warnings."""
+        import polars as pl
+
+        if identifiers.equals(self.identifiers):
+            return pvalues, []
+        own = pl.DataFrame({"id": self.identifiers}).with_row_index("position")
+        joined = pl.DataFrame({"id": identifiers}).join(own, on="id", how="left", maintain_order="left")
+        outside = joined["position"].null_count()
+        if outside == len(identifiers):
+            raise FedfwerError(
+                f"{place}: no identifier is in the family. It has {examples(identifiers)}, while the family "
+                f"has {examples(self.identifiers)}. Pick the matching column with --id-column."
+            )
+        warnings = []
+        if outside:
+            strangers = identifiers.filter(joined["position"].is_null())
+            warnings.append(f"{place}: left out {outside:,} row(s) outside the family: {examples(strangers)}.")
+        positions = joined["position"].cast(pl.Int64).fill_null(-1).to_numpy()
+        return pvalues.scattered(positions, self.n_listed), warnings
+
+
+def clean_identifiers(identifiers: Iterable[object]) -> pl.Series:
+    """Identifiers as text, trimmed and in Unicode's composed form (NFC)."""
+    import polars as pl
+
+    if isinstance(identifiers, pl.Series):
+        text = identifiers.cast(pl.String)
+    else:
+        text = pl.Series([None if each is None else str(each) for each in identifiers], dtype=pl.String)
+    text = text.str.strip_chars()
+    return text.str.normalize("NFC") if text.str.contains(r"[^\x00-\x7f]").any() else text
+
+
+def check_identifiers(identifiers: pl.Series, place: str) -> None:
+    """Refuse clean identifiers that are empty, hold a line break, or repeat."""
+    faulty = (identifiers.str.contains(r"^$|[\r\n]")).fill_null(True)
+    if faulty.any():
+        position = faulty.arg_true()[0]
+        raise FedfwerError(
+            f"{place}, entry {position + 1}: the identifier {identifiers[position]!r} is empty or holds a "
+            "line break; give each hypothesis a name on one line."
+        )
+    if identifiers.n_unique() < len(identifiers):
+        repeated = identifiers.filter(identifiers.is_duplicated())[0]
+        first, second = (identifiers == repeated).arg_true()[:2]
+        raise FedfwerError(
+            f"{place}: the identifier {repeated!r} is at entries {first + 1} and {second + 1}; "
+            "list each hypothesis once."
+        )
+
+
+def examples(identifiers: pl.Series) -> str:
+    """The first few identifiers, for a message."""
+    return ", ".join(map(repr, identifiers.head(3))) + (", ..." if len(identifiers) > 3 else "")
