@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from fedfwer.study.arrays import Ints
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.limits import MAX_HYPOTHESES, check_count
 from fedfwer.study.pvalues import PValues
@@ -70,13 +73,10 @@ class Family:
 
     def align(self, identifiers: pl.Series, pvalues: PValues, place: str) -> tuple[PValues, list[str]]:
         """Put p-values with clean, distinct identifiers into the family's order; also return warnings."""
-        import polars as pl
-
         if identifiers.equals(self.identifiers):
             return pvalues, []
-        own = pl.DataFrame({"id": self.identifiers}).with_row_index("position")
-        joined = pl.DataFrame({"id": identifiers}).join(own, on="id", how="left", maintain_order="left")
-        outside = joined["position"].null_count()
+        positions = locate(identifiers, self.identifiers)
+        outside = np.count_nonzero(positions < 0)
         if outside == len(identifiers):
             raise FedfwerError(
                 f"{place}: no identifier is in the family. It has {examples(identifiers)}, while the family "
@@ -84,10 +84,26 @@ class Family:
             )
         warnings = []
         if outside:
-            strangers = identifiers.filter(joined["position"].is_null())
-            warnings.append(f"{place}: left out {outside:,} row(s) outside the family: {examples(strangers)}.")
-        positions = joined["position"].cast(pl.Int64).fill_null(-1).to_numpy()
+            strangers = identifiers.filter(positions < 0)
+            warnings.append(
+                f"{place}: left out {outside:,} row(s) outside the family: {examples(strangers)}."
+            )
         return pvalues.scattered(positions, self.n_listed), warnings
+
+
+def locate(identifiers: pl.Series, among: pl.Series) -> Ints:
+    """The position of each identifier among distinct ones, or -1."""
+    import polars as pl
+
+    known = pl.DataFrame({"id": among}).with_row_index("position")
+    joined = pl.DataFrame({"id": identifiers}).join(known, on="id", how="left", maintain_order="left")
+    return joined["position"].cast(pl.Int64).fill_null(-1).to_numpy(writable=True)
+
+
+def has_repeats(identifiers: pl.Series) -> bool:
+    """Sorting hashes is quicker than a table of the text, which is needed only when two hashes are equal."""
+    hashes = np.sort(identifiers.hash().to_numpy())
+    return bool((hashes[1:] == hashes[:-1]).any()) and identifiers.n_unique() < len(identifiers)
 
 
 def clean_identifiers(identifiers: Iterable[object]) -> pl.Series:
@@ -111,7 +127,7 @@ def check_identifiers(identifiers: pl.Series, place: str) -> None:
             f"{place}, entry {position + 1}: the identifier {identifiers[position]!r} is empty or holds a "
             "line break; give each hypothesis a name on one line."
         )
-    if identifiers.n_unique() < len(identifiers):
+    if has_repeats(identifiers):
         repeated = identifiers.filter(identifiers.is_duplicated())[0]
         first, second = (identifiers == repeated).arg_true()[:2]
         raise FedfwerError(

@@ -1,0 +1,77 @@
+"""Reading the p-values of every site, or of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fedfwer.files.tables.containers import check_sheet_used, open_table, place_of
+from fedfwer.files.tables.joining import Join
+from fedfwer.files.tables.options import TableOptions
+from fedfwer.files.tables.remarks import Log
+from fedfwer.files.tables.selection import copy_warnings, selection_warnings
+from fedfwer.files.tables.sites import read_sites
+from fedfwer.files.tables.sources import site_names
+from fedfwer.study import limits
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.family import Family
+from fedfwer.study.progress import stage
+from fedfwer.study.pvalues import PValues
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """P-values by site, in the family's order. Notes say what was chosen; warnings, what may matter."""
+
+    family: Family
+    pvalues: dict[str, PValues]
+    notes: list[str]
+    warnings: list[str]
+
+
+def gather(
+    sources: Sequence[str],
+    options: TableOptions,
+    *,
+    family: Family | None = None,
+    n_hypotheses: int | None = None,
+) -> Gathered:
+    """Read one wide table, long tables, or a table for each site. The source "-" is standard input.
+
+    Without `family`, the family is the union of the identifiers, and has `n_hypotheses` if that is given.
+    """
+    limits.check_count("sites", len(sources), limits.MAX_SITES)
+    if n_hypotheses is not None:
+        if family is not None:
+            raise FedfwerError("--family and --n-hypotheses both state the family; give one of them.")
+        limits.check_count("hypotheses", n_hypotheses, limits.MAX_HYPOTHESES)
+    log = Log()
+    join = Join(family, log)
+    any_workbook = False
+    with stage("Reading tables", len(sources)) as advance:
+        for source, name in zip(sources, site_names(sources), strict=True):
+            with open_table(source, log, advance, sheet=options.sheet) as table:
+                any_workbook |= table.is_workbook
+                for listed in read_sites(table, options, log, name=name, alone=len(sources) == 1):
+                    join.add(listed)
+    check_sheet_used(options.sheet, any_workbook)
+    pvalues = join.pvalues()
+    warnings = log.warnings.lines() + copy_warnings(pvalues)
+    if family is None:
+        n_listed = len(join.identifiers)
+        family = Family(n_listed if n_hypotheses is None else n_hypotheses, join.identifiers)
+        if n_hypotheses is None:
+            warnings += selection_warnings(pvalues, join.n_rows, n_listed)
+    return Gathered(family, pvalues, log.notes.lines(), warnings)
+
+
+def read_site(source: str, options: TableOptions, *, site: str, family: Family) -> Gathered:
+    """Read one site: its own table, its column of a wide table, or its rows of a long one."""
+    log = Log()
+    join = Join(family, log)
+    with (
+        stage(f"Reading {place_of(source)}", 1) as advance,
+        open_table(source, log, advance, sheet=options.sheet) as table,
+    ):
+        check_sheet_used(options.sheet, table.is_workbook)
+        for listed in read_sites(table, options, log, name=site, only=True):
+            join.add(listed)
+    return Gathered(family, join.pvalues(), log.notes.lines(), log.warnings.lines())

@@ -1,0 +1,55 @@
+"""Notes and warnings, with equal ones from many files folded into one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+def shown(text: object) -> str:
+    """A cell or a name as a message quotes it: escaped, and cut when long."""
+    whole = "" if text is None else str(text)
+    return repr(whole if len(whole) <= 60 else whole[:57] + "...")
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """The first few names, quoted, and the number of the others."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(shown, names[:most])) + rest
+
+
+@dataclass
+class _Remark:
+    text: str
+    example: str
+    places: dict[str, None] = field(default_factory=dict)
+    count: int = 0
+
+    def __str__(self) -> str:
+        first, *others = self.places
+        where = ", ".join(self.places) if len(others) < 3 else f"{first} and {len(others):,} more"
+        text = self.text.replace("{count}", f"{self.count:,}") if self.count else self.text
+        if not self.example:
+            return f"{where}: {text}"
+        return f"{where}: {text} The first is {f'in {first}, ' if others else 'at '}{self.example}."
+
+
+class Remarks:
+    """Remarks of one kind. Those with the same text are merged, and their `{count}` is summed."""
+
+    def __init__(self) -> None:
+        self._by_text: dict[str, _Remark] = {}
+
+    def add(self, place: str, text: str, *, count: int = 0, example: str = "") -> None:
+        remark = self._by_text.setdefault(text, _Remark(text, example))
+        remark.places[place] = None
+        remark.count += count
+
+    def lines(self) -> list[str]:
+        return [str(remark) for remark in self._by_text.values()]
+
+
+@dataclass(frozen=True)
+class Log:
+    """Notes say what was chosen. Warnings say what may change a decision."""
+
+    notes: Remarks = field(default_factory=Remarks)
+    warnings: Remarks = field(default_factory=Remarks)

@@ -1,0 +1,44 @@
+"""How people write numbers and gaps."""
+
+import re
+
+import polars as pl
+
+NOT_A_NUMBER = ("nan", "-nan")
+GAPS = ("", ".", "-", "--", "na", "n/a", "n.a.", "#na", "#n/a", "<na>", "null", "none", "missing", "\\n")
+NOT_SIGNIFICANT = ("ns", "n.s.", "n.s")
+
+_VALUE = re.compile(r"(?:p\s*)?([<>=≤≥]*)\s*[-+\u2212]?(?:\d+|(\d*[.,]\d+|\d+\.))(e[-+]?\d+)?\s*\**")
+_SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a trimmed cell is a number, a bound or a written gap: something that is no name."""
+    text = cell.lower()
+    return bool(text) and (text in (*GAPS, *NOT_A_NUMBER, *NOT_SIGNIFICANT) or bool(_VALUE.fullmatch(text)))
+
+
+def is_fraction(cell: str) -> bool:
+    """Whether a trimmed cell is a bound, or a number that is not written as a whole one."""
+    match = _VALUE.fullmatch(cell.lower())
+    return match is not None and any(match.groups())
+
+
+def tidied(cells: pl.Series) -> pl.Series:
+    """Cells trimmed and in lower case, with the usual spellings of a number turned into Python's.
+
+    That covers typeset minus signs, decimal commas, `3 x 10^-5` and Fortran's `3D-5`.
+    """
+    text = pl.first().fill_null("").str.strip_chars().str.strip_prefix("'").str.to_lowercase()
+    text = text.str.replace_all("[\u2212\u2010-\u2014]", "-").str.replace(r"^([^,.]*),([0-9])", "${1}.${2}")
+    tidy = cells.to_frame().select(text).to_series()
+    if not tidy.str.contains(r"[0-9]d|10[\^*⁻]|[x\u00d7*·]\s*10").any():
+        return tidy
+    raised = tidy.str.replace("10([⁻⁺⁰¹²³⁴-⁹]+)", "10^${1}")
+    raised = raised.str.replace_many(_SUPERSCRIPTS).zip_with(raised.str.contains(r"(^|[^0-9.])10\^"), tidy)
+    return (
+        raised.str.replace(r"([0-9])\s*[x\u00d7*·]\s*10(?:\^|\*\*)([-+]?[0-9]+)", "${1}e${2}")
+        .str.replace(r"([0-9])\s*[x\u00d7*·]\s*10(-[0-9]+)", "${1}e${2}")
+        .str.replace(r"^([<=≤\s]*)10\^(-[0-9]+)", "${1}1e${2}")
+        .str.replace(r"([0-9])d([-+][0-9]+)$", "${1}e${2}")
+    )
