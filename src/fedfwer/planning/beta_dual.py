@@ -22,10 +22,17 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fedfwer.certificates.model import MAX_THETA
+from fedfwer.certificates.options import exact_model
+
 Floats: TypeAlias = NDArray[np.float64]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _HALVINGS = 0.5 ** np.arange(1, 45)
+_SCOPE = (
+    "this calculation covers 2 hypotheses at 2 sites with the same beta alternative, for theta above 1 and "
+    f"at most {MAX_THETA}"
+)
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,93 @@ class OracleSolution:
     multipliers: tuple[float, float]
 
 
+@dataclass(frozen=True)
+class WitnessScan:
+    """The oracle and its explicit active-kink witness, in floating point.
+
+    Attributes
+    ----------
+    power
+        The oracle's power.
+    multipliers
+        The dual's minimizer: mu_1 and mu_2 price the errors with one and with two true hypotheses.
+    witness_mass
+        The null probability of the values of one likelihood ratio at which, along the other, rejecting one
+        and rejecting both cross at an interior point where both are worth more than rejecting none.
+    slope_jump
+        The smallest jump in slope at those crossings; None where there are none.
+    """
+
+    power: float
+    multipliers: tuple[float, float]
+    witness_mass: float
+    slope_jump: float | None
+
+
 class Moments(NamedTuple):
     """What the best action at given multipliers attains."""
 
     power: float
     fwer_one_true: float
     fwer_both_true: float
+
+
+def witness_scan(
+    *, alternative: str, alpha: float = 0.05, prior: str | Sequence[float] = "flat"
+) -> WitnessScan:
+    """Solve the oracle for two hypotheses at two equal beta sites, and measure its active-kink witness.
+
+    Under a mixed prior the kink lies along the larger likelihood ratio, and the mass is that of the smaller.
+    Under the point prior it lies along the smaller, at 2 mu_1, and the mass is that of the larger.
+
+    References
+    ----------
+    Dubey and Huo (2026), "The premise under a non-degenerate prior" and its table.
+
+    Examples
+    --------
+    >>> scan = witness_scan(alternative="beta:2")
+    >>> round(scan.power, 4), round(scan.witness_mass, 4), round(scan.slope_jump, 3)
+    (0.1259, 0.0204, 0.143)
+    """
+    theta, weights, level = _study(alternative, alpha, prior)
+    oracle = oracle_by_quadrature(theta, weights, level)
+    u, v = oracle.multipliers
+    if weights[0] > 0:
+        start, end = witness_range(theta, weights, u, v)
+        jump = u - weights[1] * end / 2
+    else:
+        start, end = (2 * u + v / u if u > 0 else np.inf), theta**2
+        jump = start / 2
+    if not start < end:
+        return WitnessScan(oracle.power, oracle.multipliers, 0.0, None)
+    from_start, from_end = _tails(theta, _product(theta, [start, end]))[0]
+    return WitnessScan(oracle.power, oracle.multipliers, float(from_start - from_end), jump)
+
+
+def in_beta_region(*, alternative: str, alpha: float = 0.05) -> bool:
+    """Whether the level and theta lie in the paper's explicit region U, judged in floating point.
+
+    In U the active-kink witness holds for two hypotheses at two equal beta sites under the point prior, so
+    every finite report loses power. The condition is sufficient only: the witness also holds at many points
+    outside.
+
+    References
+    ----------
+    Dubey and Huo (2026), supplement, "The Beta-family active-kink certificate".
+
+    Examples
+    --------
+    >>> in_beta_region(alternative="beta:2"), in_beta_region(alternative="beta:2", alpha=0.01)
+    (True, False)
+    """
+    theta, weights, level = _study(alternative, alpha, "point")
+    if theta**2 <= 53 / 15:
+        return False
+    left, right = moments(theta, weights, 1.0, 0.8), moments(theta, weights, 1.5, 0.0)
+    return (
+        max(right.fwer_one_true, left.fwer_both_true) < level < min(left.fwer_one_true, right.fwer_both_true)
+    )
 
 
 def oracle_by_quadrature(theta: float, weights: Sequence[float] | Floats, alpha: float) -> OracleSolution:
@@ -86,6 +174,29 @@ def moments(theta: float, weights: Sequence[float] | Floats, u: float, v: float)
     )
 
 
+def witness_range(theta: float, weights: Sequence[float] | Floats, u: float, v: float) -> tuple[float, float]:
+    """Under a mixed prior, the x from which the crossing's value is positive and up to which it is below c.
+
+    The value is -v where the crossing meets z = x, so the first condition also puts the crossing above x.
+    """
+    a, b, c = weights[0] / 2, weights[1] / 2, theta**2
+    roots = np.roots(_crossing_quadratic(a, b, u, v)).real
+    return float(max(roots[roots >= 0], default=np.inf)), c * u / (a + b * c)
+
+
+def _study(alternative: str, alpha: float, prior: str | Sequence[float]) -> tuple[float, list[float], float]:
+    model = exact_model(
+        2,
+        2,
+        alternative,
+        alpha,
+        prior,
+        scope=_SCOPE,
+        in_scope=lambda model: 1 < model.thetas[0] == model.thetas[1] <= MAX_THETA,
+    )
+    return float(model.thetas[0]), [float(weight) for weight in model.prior], float(model.alpha)
+
+
 def _first_root(increasing: Callable[[float], float], most: float) -> float:
     """Where an increasing function on [0, most] stops being negative."""
     from scipy.optimize import brentq
@@ -121,7 +232,7 @@ def _crossing_quadratic(a: float, b: float, u: float, v: float) -> list[float]:
 
 
 def _panels(theta: float, a: float, b: float, u: float, v: float) -> Floats:
-    """Edges in r: wherever the ends of the actions' ranges of z meet each other, x or c, and a graded mesh."""
+    """Edges in r: where the ends of the actions' ranges of z meet each other, x or c, and a graded mesh."""
     c = theta**2
     polynomials = [
         [b, a - u, -v],
@@ -135,4 +246,4 @@ def _panels(theta: float, a: float, b: float, u: float, v: float) -> Floats:
     kinks = np.concatenate([np.roots(polynomial).real for polynomial in polynomials])
     graded = [_HALVINGS, _product(theta, c * _HALVINGS), np.linspace(0, 1, 17)]
     edges = np.unique(np.concatenate([_product(theta, kinks), *graded]))
-    return edges[edges > 1e-17]
+    return np.asarray(edges[edges > 1e-17], dtype=np.float64)
