@@ -107,15 +107,20 @@ def has_repeats(identifiers: pl.Series) -> bool:
 
 
 def clean_identifiers(identifiers: Iterable[object]) -> pl.Series:
-    """Identifiers as text, trimmed and in Unicode's composed form (NFC)."""
+    """Identifiers as text, trimmed and in Unicode's composed form (NFC).
+
+    A no-break space becomes a plain one, and a zero-width one is dropped: nobody can see the difference.
+    """
     import polars as pl
 
     if isinstance(identifiers, pl.Series):
         text = identifiers.cast(pl.String)
     else:
         text = pl.Series([None if each is None else str(each) for each in identifiers], dtype=pl.String)
-    text = text.str.strip_chars()
-    return text.str.normalize("NFC") if text.str.contains(r"[^\x00-\x7f]").any() else text
+    if text.str.contains(r"[^\x00-\x7f]").any():
+        text = text.str.replace_all(r"[\u200b\ufeff]", "").str.replace_all(r"[\u00a0\u202f]", " ")
+        text = text.str.normalize("NFC")
+    return text.str.strip_chars()
 
 
 def check_identifiers(identifiers: pl.Series, place: str) -> None:

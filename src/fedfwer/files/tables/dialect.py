@@ -29,17 +29,17 @@ class Dialect:
     def holds_table(self) -> bool:
         """Whether this is a table, and not a list of names that happen to hold the separator."""
         header, rows = self.header.names, self.fitting
-        has_values = bool(rows) and all(any(map(is_value, row)) for row in rows)
-        if self.separator == "\t" or (has_values and any(is_fraction(cell) for row in rows for cell in row)):
-            return self.separator != " " or (len(rows) == len(self.sample) and not self.is_listing())
+        if self.separator == "\t":
+            return True
         is_named = not header[0] or any(map(names.is_identifier, header))
+        has_values = bool(rows) and all(any(map(is_value, row)) for row in rows)
+        has_fractions = has_values and any(is_fraction(cell) for row in rows for cell in row)
         if self.separator != " ":
-            return is_named and not self.header.has_row_names
-        return is_named and has_values and not self.is_listing() and not any(map(is_value, header))
-
-    def is_listing(self) -> bool:
-        """Whether this may be one title over names of two words, such as `Study 1`."""
-        return self.header.has_row_names and len(self.header.names) == 2
+            is_even = len(rows) > 0.9 * len(self.sample) or not self.sample
+            return is_even and (has_fractions or (is_named and not self.header.has_row_names))
+        if self.header.has_row_names:
+            return has_fractions
+        return is_named and has_values and len(rows) == len(self.sample) and not any(map(is_value, header))
 
 
 def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iterator[Row]:
@@ -50,7 +50,7 @@ def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iter
 
 
 def sniff(lines: list[str]) -> Dialect | None:
-    """The first separator under which most of what any separator can explain is a table."""
+    """The first separator that explains at least half as many rows as the best one does."""
     dialects = [dialect for separator in SEPARATORS if (dialect := _try(lines, separator))]
     if not dialects:
         return None

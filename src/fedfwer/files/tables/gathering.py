@@ -1,19 +1,23 @@
 """Reading the p-values of every site, or of one."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from os.path import isfile
 
-from fedfwer.files.tables.containers import check_sheet_used, open_table, place_of
+from fedfwer.files.tables.ahead import read_ahead
+from fedfwer.files.tables.containers import STANDARD_INPUT, check_sheet_used, open_table, place_of
 from fedfwer.files.tables.joining import Join
 from fedfwer.files.tables.options import TableOptions
 from fedfwer.files.tables.remarks import Log
 from fedfwer.files.tables.selection import copy_warnings, selection_warnings
-from fedfwer.files.tables.sites import read_sites
+from fedfwer.files.tables.sites import Listed, read_sites
 from fedfwer.files.tables.sources import site_names
 from fedfwer.study import limits
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import Family
-from fedfwer.study.progress import stage
+from fedfwer.study.progress import Advance, stage
 from fedfwer.study.pvalues import PValues
 
 
@@ -46,12 +50,20 @@ def gather(
     log = Log()
     join = Join(family, log)
     any_workbook = False
+    reads = [
+        partial(_read, source, options, name, len(sources) == 1)
+        for source, name in zip(sources, site_names(sources), strict=True)
+    ]
+    # A pipe may block for ever, and only the main thread can be interrupted.
+    is_parallel = len(sources) > 1 and all(source != STANDARD_INPUT and isfile(source) for source in sources)  # noqa: PTH113
     with stage("Reading tables", len(sources)) as advance:
-        for source, name in zip(sources, site_names(sources), strict=True):
-            with open_table(source, log, advance, sheet=options.sheet) as table:
-                any_workbook |= table.is_workbook
-                for listed in read_sites(table, options, log, name=name, alone=len(sources) == 1):
-                    join.add(listed)
+        tables = read_ahead(reads, advance) if is_parallel else (read(advance) for read in reads)
+        with closing(tables):
+            for sites, table_log, is_workbook in tables:
+                any_workbook |= is_workbook
+                log.merge(table_log)
+                while sites:
+                    join.add(sites.pop(0))
     check_sheet_used(options.sheet, any_workbook)
     pvalues = join.pvalues()
     warnings = log.warnings.lines() + copy_warnings(pvalues)
@@ -61,6 +73,15 @@ def gather(
         if n_hypotheses is None:
             warnings += selection_warnings(pvalues, join.n_rows, n_listed)
     return Gathered(family, pvalues, log.notes.lines(), warnings)
+
+
+def _read(
+    source: str, options: TableOptions, name: str, alone: bool, advance: Advance
+) -> tuple[list[Listed], Log, bool]:
+    """The sites of one table, what there is to say about it, and whether it is a workbook."""
+    log = Log()
+    with open_table(source, log, advance, sheet=options.sheet) as table:
+        return list(read_sites(table, options, log, name=name, alone=alone)), log, table.is_workbook
 
 
 def read_site(source: str, options: TableOptions, *, site: str, family: Family) -> Gathered:

@@ -39,9 +39,9 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     body = [rows[index] for index in with_values[len(with_values) // 2 :]]
     width = Counter(map(span, body)).most_common(1)[0][0]
     wide = [index for index in filled if _could_head(rows[index], width)]
-    index = _commented_header(rows, filled[0], width)
+    index = _commented_header(rows, wide, width)
     if index is None:
-        index = _plain_header(rows, wide[:_MAX_TITLE_ROWS])
+        index = _plain_header(rows, wide[:_MAX_TITLE_ROWS], width)
     if index is None:
         return None
     header = [names.clean(cell) for cell in rows[index]]
@@ -70,36 +70,49 @@ def _could_head(row: Row, width: int) -> bool:
     return n_cells >= 2 and (span(row) >= width - 1 or names.key(row[0]) in ("id", "hypothesis"))
 
 
-def _is_known(row: Row) -> bool:
-    return any(names.is_identifier(cell) or names.is_plain_pvalue(cell) for cell in row)
+def _n_known(row: Row) -> int:
+    return sum(names.is_identifier(cell) or names.is_plain_pvalue(cell) for cell in row)
 
 
-def _commented_header(rows: Sequence[Row], first: int, width: int) -> int | None:
-    """The comment just above the first row, when it names the columns as PLINK's `#CHROM` line does."""
+def _commented_header(rows: Sequence[Row], wide: list[int], width: int) -> int | None:
+    """The comment just above the first row of values, when it names the columns as PLINK's `#CHROM` does."""
+    first = next((index for index in wide if any(map(is_value, rows[index]))), len(rows))
     above = next((index for index in reversed(range(first)) if any(rows[index])), None)
-    if above is None or not any(map(is_value, rows[first])) or names.is_identifier(rows[first][0]):
+    if above is None or first == len(rows) or names.is_identifier(rows[first][0]):
         return None
-    row = rows[above]
-    if not _could_head(row, width) or any(map(is_fraction, row)):
+    row, earlier = rows[above], [rows[index] for index in wide if index < above]
+    if not is_comment(row) or not _could_head(row, width) or any(map(is_fraction, row)):
         return None
     is_prose = row[0] == "#" or row[0].startswith(("# ", "##"))
-    return above if not is_prose or _is_known(row) else None
+    if is_prose and earlier:
+        return None
+    return (
+        above if not (is_prose or earlier) or _n_known(row) > max(map(_n_known, earlier), default=0) else None
+    )
 
 
-def _plain_header(rows: Sequence[Row], wide: list[int]) -> int | None:
-    """Choose among the rows that are wide enough. No row with a value is ever passed over lightly."""
+def _plain_header(rows: Sequence[Row], wide: list[int], width: int) -> int | None:
+    """Choose among the rows that are wide enough. Only a well-known name lets a row of values be passed."""
     if not wide:
         return None
     n_wordy = next((n for n, index in enumerate(wide) if any(map(is_value, rows[index]))), len(wide))
     wordy = wide[:n_wordy]
     if n_wordy == len(wide):  # Nothing but text, as in a list of hypotheses with descriptions.
-        return next((index for index in wide if _is_known(rows[index])), wide[0])
-    if known := [index for index in wordy if _is_known(rows[index])]:
-        return known[-1]
+        return next((index for index in wide[:3] if _n_known(rows[index])), wide[0])
+
+    def merit(index: int) -> tuple[int, bool, int]:
+        return _n_known(rows[index]), names.key(rows[index][0]) in names.IDENTIFIERS, index
+
+    known = [index for index in wordy if _n_known(rows[index])]
+    if known := [index for index in known if index == wide[0] or all(rows[index][1:width])]:
+        return max(known, key=merit)
     # Sites may be named by numbers, and a title may hold one.
     for index in wide[: n_wordy + 5]:
         row = rows[index]
-        named = _is_known(row) if not any(map(is_value, row)) else names.is_identifier(row[0])
+        if any(map(is_value, row)):
+            named = names.key(row[0]) in names.IDENTIFIERS or (names.is_identifier(row[0]) and not wordy)
+        else:
+            named = _n_known(row) > 0 and all(row[1:width])
         if named and not any(map(is_fraction, row)):
             return index
     if wordy:

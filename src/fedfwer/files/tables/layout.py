@@ -12,6 +12,8 @@ from fedfwer.files.tables.table import Table
 from fedfwer.study import limits
 from fedfwer.study.errors import FedfwerError
 
+_OUT_OF_RANGE = re.compile(r"-.|[2-9](?!.*[eE]-)|1\d")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -37,6 +39,8 @@ def choose_layout(table: Table, options: TableOptions, log: Log, *, alone: bool,
     """Choose the columns. Only a table that is `alone` may be wide. `site` is the one site that is wanted."""
     site_column = None if options.site_column is None else table.find(options.site_column, "--site-column")
     flagged = _flagged_pvalues(table, options.p_columns, alone or site is not None)
+    if site is not None and len(flagged) > 1:
+        flagged = [index for index in flagged if index in _own_columns(table, flagged, site)] or flagged
     effect = None if options.effect_column is None else table.find(options.effect_column, "--effect-column")
     taken = [index for index in (site_column, effect, *flagged) if index is not None]
     identifier = choose_identifier(table, options.id_column, taken, log)
@@ -81,6 +85,8 @@ def choose_identifier(table: Table, name: str | None, taken: Sequence[int], log:
     if (not is_unnamed or is_numbered) and (label := _named(table, filled, names.LABELS)) is not None:
         return (label,)
     if first is not None and is_numbered and (is_unnamed or _counts_rows(table, first)):
+        if table.names[1:] in (["x"], ["0"]) and 1 in filled and not _holds_fractions(table, 1):
+            return (1,)  # A vector, as R and pandas write it.
         # Row numbers would join the sites by their order.
         for index in filled[1:]:
             cells = table.sampled(index)
@@ -93,6 +99,9 @@ def choose_identifier(table: Table, name: str | None, taken: Sequence[int], log:
                 "the same order; name another column with --id-column.",
             )
     if first is None or names.is_plain_pvalue(table.names[first]) or _holds_fractions(table, first):
+        text = [index for index in filled if table.sample and not any(map(is_value, table.sampled(index)))]
+        if len(text) == 1:
+            return (text[0],)
         raise FedfwerError(
             f"{table.place}: found no column of identifiers among {table.labels()}. Add one that names the "
             "hypotheses, or pick it with --id-column."
@@ -152,8 +161,7 @@ def _flagged_pvalues(table: Table, flags: Sequence[str], needs_all: bool) -> lis
 def _find_pvalues(table: Table, free: list[int], log: Log, may_be_wide: bool, site: str | None) -> list[int]:
     named = [index for index in free if names.is_pvalue(table.names[index])]
     if site is not None:
-        own = [index for index in table.matches(site) if index in free]
-        own = own or [index for index in named if names.is_pvalue_of(table.names[index], site)]
+        own = _own_columns(table, free, site)
         # A site called SE or N must not be handed the standard errors or the sample sizes.
         if own:
             doubtful = names.is_other_number(table.names[own[0]])
@@ -171,16 +179,25 @@ def _find_pvalues(table: Table, free: list[int], log: Log, may_be_wide: bool, si
     return _unnamed_pvalues(table, free, log, may_be_wide, site)
 
 
+def _own_columns(table: Table, among: list[int], site: str) -> list[int]:
+    """The columns named `site`, or else those named like `p_site`."""
+    own = [index for index in table.matches(site) if index in among]
+    return own or [index for index in among if names.is_pvalue_of(table.names[index], site)]
+
+
 def _warn_of_other_sites(table: Table, chosen: int, free: list[int], log: Log) -> None:
-    """One of the sites of a wide table may be called P."""
-    others = [index for index in free if index != chosen and not _is_empty(table, index)]
-    if others and all(
-        not names.is_other_number(table.names[index])
-        and all(
-            is_value(cell) and not re.match(r"-.|[2-9](?!.*[eE]-)|1\d", cell) for cell in table.sampled(index)
-        )
-        for index in others
-    ):
+    """One of the sites of a wide table may be called P, or a combined p-value may stand beside them."""
+    if _named(table, free, (*names.EFFECTS, *names.CHROMOSOMES)) is not None:
+        return
+    others = [
+        index
+        for index in free
+        if index != chosen
+        and not names.is_other_number(table.names[index])
+        and _holds_fractions(table, index)
+        and not any(_OUT_OF_RANGE.match(cell) for cell in table.sampled(index))
+    ]
+    if others:
         log.warnings.add(
             table.place,
             f"only {shown(table.label(chosen))} was read as p-values, and not {table.labels(others)}; "
@@ -192,7 +209,8 @@ def _unnamed_pvalues(
     table: Table, free: list[int], log: Log, may_be_wide: bool, site: str | None
 ) -> list[int]:
     """The columns of numbers, when no name says which holds p-values."""
-    numeric, text = [], []
+    numeric: list[int] = []
+    text: list[int] = []
     for index in free:
         cells = table.sampled(index)
         if any(is_value(cell) or re.match(r"[\W\d]*\d[.,]\d|\W*\.\d|\*+$", cell) for cell in cells):

@@ -41,7 +41,7 @@ class Reading:
 
     def decimals(self) -> int | None:
         """The fewest decimal places that hold every value, when that suggests rounding."""
-        if self.is_logarithm or _places(self._exact(256)) is None:
+        if self.is_logarithm or _places(self._exact(4096)) is None:
             return None
         exact = self._exact(len(self.values))
         places = _places(exact)

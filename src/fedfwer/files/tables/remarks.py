@@ -43,6 +43,11 @@ class Remarks:
         remark.places[place] = None
         remark.count += count
 
+    def merge(self, other: "Remarks") -> None:
+        for remark in other._by_text.values():
+            for index, place in enumerate(remark.places):
+                self.add(place, remark.text, count=0 if index else remark.count, example=remark.example)
+
     def lines(self) -> list[str]:
         return [str(remark) for remark in self._by_text.values()]
 
@@ -53,3 +58,7 @@ class Log:
 
     notes: Remarks = field(default_factory=Remarks)
     warnings: Remarks = field(default_factory=Remarks)
+
+    def merge(self, other: "Log") -> None:
+        self.notes.merge(other.notes)
+        self.warnings.merge(other.warnings)

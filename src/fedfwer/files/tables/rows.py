@@ -13,6 +13,7 @@ from fedfwer.study.family import clean_identifiers, has_repeats
 
 _NAMELESS = ("", ".", "#NA", "#N/A")
 _DATE = r"^(\d{1,2}-(Mar|Sep|Oct|Dec)|\d{4}-\d\d-\d\d 00:00:00)$"
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _SPREADSHEET_ROWS = 100_000
 _EARLY_ROWS = 64
 
@@ -41,8 +42,21 @@ def read_rows(table: Table, layout: Layout, log: Log) -> pl.DataFrame:
     elif n_others:
         text = "left out {count} row(s) whose TEST is not 'ADD', such as those of covariates."
         log.notes.add(table.place, text, count=n_others)
+        _warn_of_lost(identifiers_of(table, layout, frame), is_additive, log)
         return frame.filter(is_additive)
     return frame
+
+
+def _warn_of_lost(column: Column, is_additive: pl.Series, log: Log) -> None:
+    """Warn of variants that had no `ADD` row. Usually each run of one identifier starts with it."""
+    cells = column.cells
+    if (is_additive | cells.eq_missing(cells.shift())).all():
+        return
+    lost = ~cells.is_in(cells.filter(is_additive).implode()).fill_null(True)
+    if lost.any():
+        text = "{count} identifier(s) have no row whose TEST is 'ADD', and were left out."
+        example = column.cell(lost.arg_true()[0])
+        log.warnings.add(column.place, text, count=cells.filter(lost).n_unique(), example=example)
 
 
 def identifiers_of(table: Table, layout: Layout, frame: pl.DataFrame) -> Column:
@@ -81,8 +95,11 @@ def check_distinct(column: Column, *, is_long: bool = False) -> None:
     )
 
 
-def warn_of_dates(column: Column, log: Log) -> None:
-    """Spreadsheets turn gene names such as SEPT2 into dates, which then match nothing at other sites."""
+def warn_of_spreadsheet_marks(column: Column, log: Log) -> None:
+    """Warn of a row of totals, and of gene names such as SEPT2 that became dates."""
+    if (column.cells[-1] or "").casefold().rstrip(":") in _TOTALS:
+        text = "the last row looks like a summary, but was read as a hypothesis; delete it if it is none."
+        log.warnings.add(column.place, text, example=column.cell(len(column.cells) - 1))
     if len(column.cells) > _SPREADSHEET_ROWS:
         return
     dates = np.flatnonzero(column.cells.str.contains(_DATE).fill_null(False).to_numpy())

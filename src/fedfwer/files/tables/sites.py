@@ -12,7 +12,7 @@ from fedfwer.files.tables.layout import choose_layout
 from fedfwer.files.tables.options import TableOptions
 from fedfwer.files.tables.pcolumn import read_pvalues
 from fedfwer.files.tables.remarks import Log, listed, shown
-from fedfwer.files.tables.rows import cleaned, identifiers_of, read_rows, warn_of_dates
+from fedfwer.files.tables.rows import cleaned, identifiers_of, read_rows, warn_of_spreadsheet_marks
 from fedfwer.files.tables.table import Column, Table
 from fedfwer.study import limits
 from fedfwer.study.errors import FedfwerError
@@ -43,7 +43,7 @@ def read_sites(
         if only:
             frame, sites = frame.filter(_rows_of(sites, name)), None
     identifiers = identifiers_of(table, layout, frame)
-    warn_of_dates(identifiers, log)
+    warn_of_spreadsheet_marks(identifiers, log)
     readings = [read_pvalues(table.column(frame, index), options.scale, log) for index in layout.pvalues]
     reading = readings[0]
     signs = None

@@ -25,6 +25,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# By the surrogate that stands for each byte. The five that Windows-1252 lacks keep their Latin-1 meaning.
+_WINDOWS_1252 = {
+    0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 256)
+}
 
 
 class Stream:
@@ -155,33 +159,21 @@ def _check_line_lengths(block: bytes, row: int, place: str) -> None:
 
 
 def _as_utf8(block: bytes, row: int, place: str, log: Log) -> bytes:
-    """Drop byte-order marks, and read the lines that are not UTF-8 as Windows-1252."""
+    """Drop byte-order marks, and read the bytes that are not UTF-8 as Windows-1252."""
     if block.isascii():
         return block
     block = block.replace(codecs.BOM_UTF8, b"")
-    if _is_utf8(block):
-        return block
-    lines = block.split(b"\n")
-    foreign = [index for index, line in enumerate(lines) if not line.isascii() and not _is_utf8(line)]
-    for index in foreign:
-        lines[index] = lines[index].decode("latin-1").translate(_WINDOWS_1252).encode()
-    log.warnings.add(
-        place,
-        "{count} line(s) are not UTF-8 and were read as Windows-1252; if their letters look wrong, "
-        "save the file as UTF-8.",
-        count=len(foreign),
-        example=f"row {row + foreign[0]}: {shown(lines[foreign[0]].decode())}",
-    )
-    return b"\n".join(lines)
-
-
-def _is_utf8(text: bytes) -> bool:
     try:
-        text.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-# The five bytes that Windows-1252 leaves undefined keep their Latin-1 meaning, so no two names merge.
-_WINDOWS_1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
+        block.decode()
+    except UnicodeDecodeError as error:
+        text = block.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+        index = block.count(b"\n", 0, error.start)
+        line = text.split("\n", index + 1)[index]
+        log.warnings.add(
+            place,
+            "some bytes are not UTF-8 and were read as Windows-1252; if letters look wrong, save the file "
+            "as UTF-8.",
+            example=f"row {row + index}: {shown(line)}",
+        )
+        return text.encode()
+    return block

@@ -122,7 +122,7 @@ def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None) 
 
 
 def _cells(reader: fastexcel.ExcelReader, name: str) -> pl.DataFrame:
-    """Every cell from row 1 on. fastexcel rounds a number that it turns into text, so those are read twice."""
+    """Every cell from row 1 on. fastexcel rounds numbers that it turns into text, so they are read twice."""
     text = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
     numbers = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     columns = []
