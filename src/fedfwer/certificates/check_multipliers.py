@@ -4,8 +4,11 @@ The box (Dubey and Huo 2026, "Enclosure of the oracle dual optima"). The dual D 
 g(mu) = (2 (alpha - FWER with one true), alpha - FWER with both true), at the smallest best action, is a
 subgradient. Raising either multiplier never enlarges that action, so both parts of g increase with both
 multipliers. Two corners therefore settle the sign of g on all four faces. Suppose that g points strictly out
-of each face, and let p be the point of the box nearest to some m outside it. Then D(m) >= D(p) + g(p).(m - p)
-> D(p), so m is no minimizer. A face on an axis needs no sign, since no multiplier lies beyond it.
+of each face, and let p be the point of the box nearest to some m outside it. Then
+
+    D(m) >= D(p) + g(p).(m - p) > D(p),
+
+so m is no minimizer. A face on an axis needs no sign, since no multiplier lies beyond it.
 
 The witness. With likelihood ratios x <= z below c = theta^2, half the prior's weights (a, b) and multipliers
 (u, v), rejecting one and rejecting both are worth the same where a x = (u - b x) z. This is an active kink

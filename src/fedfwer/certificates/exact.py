@@ -6,6 +6,8 @@ from fractions import Fraction
 
 from flint import arb, fmpq
 
+from fedfwer.study.numbers import exact
+
 MAX_NUMBER_LENGTH = 100
 
 _NUMBER = re.compile(r"-?(\d+/0*[1-9]\d*|\d+(\.\d+)?([eE][-+]?0?\d{1,2})?)", re.ASCII)
@@ -20,7 +22,7 @@ def parse_number(text: str) -> fmpq | None:
 
 def shortest_decimal(value: float) -> fmpq:
     """The shortest decimal that reads back as `value`: 0.05 is 1/20."""
-    return fmpq(*Fraction(repr(float(value))).as_integer_ratio())
+    return fmpq(*exact(value).as_integer_ratio())
 
 
 def to_fraction(value: fmpq) -> Fraction:

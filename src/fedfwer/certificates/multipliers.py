@@ -12,11 +12,12 @@ from fedfwer.certificates.error_rates import enclose_error_rates
 from fedfwer.certificates.exact import round_down, round_up, shortest_decimal, to_text
 from fedfwer.certificates.model import Model
 from fedfwer.certificates.options import exact_model
-from fedfwer.planning.beta_dual import Floats, moments, oracle_by_quadrature, witness_range
+from fedfwer.planning.beta_dual import moments, oracle_by_quadrature, witness_range
+from fedfwer.study.arrays import Floats
 from fedfwer.study.errors import FedfwerError
 
 _BINS = 8_192
-_WIDENINGS = (1.0, 2.0, 5.0, 20.0)
+_WIDENINGS = (1.0, 2.0, 5.0, 20.0, 100.0)
 _MARGIN_DIGITS = 5
 
 
@@ -103,8 +104,8 @@ def _find_box(model: Model, bins: int) -> tuple[Box, dict[str, fmpq]]:
             return box, slopes
     raise FedfwerError(
         f"with {model}, no box around the multipliers ({centre[0]:.3g}, {centre[1]:.3g}) could be proved: "
-        f"the dual is too flat there for {bins:,} bins. Multiplier certificates need an oracle whose power "
-        "is neither close to 0 nor to 1; try a more moderate theta or level."
+        f"the dual is too flat there for {bins:,} bins. That happens with very weak signals and at "
+        "extreme levels; try a more moderate theta or level."
     )
 
 

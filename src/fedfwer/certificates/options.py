@@ -1,18 +1,19 @@
 """Study options, as a caller gives them, turned into the exact model of a certificate."""
 
-import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
-from numbers import Integral, Real
 
 from flint import fmpq
 
 from fedfwer.certificates.exact import shortest_decimal
 from fedfwer.certificates.model import Model
+from fedfwer.study.alternatives import Alternative, Beta, parse_alternatives
 from fedfwer.study.errors import FedfwerError
+from fedfwer.study.numbers import parse_number, parse_whole, show
+from fedfwer.study.options import check_alpha
+from fedfwer.study.priors import parse_prior
 
-SMALLEST_ALPHA = 1e-30
 SMALLEST_GAP = 1e-8
+SMALLEST_WEIGHT = 1e-20  # of the total, which keeps the exact weights short
 
 
 def exact_model(
@@ -27,14 +28,11 @@ def exact_model(
 ) -> Model:
     """The model, or a refusal that states `scope`."""
     refusal = out_of_scope(n_hypotheses, n_sites, alternative, prior, scope)
-    thetas = site_parameters(n_hypotheses, n_sites, alternative, "beta", refusal)
-    model = Model(
-        n_hypotheses=int(n_hypotheses),
-        n_sites=int(n_sites),
-        thetas=tuple(map(shortest_decimal, thetas)),
-        alpha=shortest_decimal(check_alpha(alpha)),
-        prior=exact_prior(prior, int(n_hypotheses)),
-    )
+    size, sites = small_study(n_hypotheses, n_sites, alternative, refusal)
+    thetas = tuple(shortest_decimal(site.theta) for site in sites if isinstance(site, Beta))
+    if len(thetas) < len(sites):
+        raise refusal
+    model = Model(size, len(sites), thetas, shortest_decimal(check_alpha(alpha)), _exact_prior(prior, size))
     if not in_scope(model):
         raise refusal
     return model
@@ -49,60 +47,34 @@ def out_of_scope(
     )
 
 
-def site_parameters(
-    n_hypotheses: int, n_sites: int, alternative: str, family: str, refusal: FedfwerError
-) -> list[float]:
-    """Each site's theta or shift, for 1 or 2 hypotheses at 2 sites of the given family."""
-    sizes = (n_hypotheses, n_sites)
-    if not all(isinstance(size, Integral) for size in sizes) or sizes not in ((1, 2), (2, 2)):
+def small_study(
+    n_hypotheses: int, n_sites: int, alternative: str, refusal: FedfwerError
+) -> tuple[int, list[Alternative]]:
+    """The number of hypotheses, 1 or 2, and the alternatives of the 2 sites. Named sites keep their order."""
+    size = parse_whole(n_hypotheses, "--n-hypotheses")
+    if size not in (1, 2) or parse_whole(n_sites, "--n-sites") != 2 or alternative is None:
         raise refusal
-    if not isinstance(alternative, str):
-        raise refusal
-    name, _, values = alternative.partition(":")
-    if name.strip() != family:
-        raise refusal
-    try:
-        parameters = [float(value.rpartition("=")[2]) for value in values.split(",")]
-    except ValueError:
-        parameters = []
-    if len(parameters) not in (1, n_sites) or not all(0 < value < math.inf for value in parameters):
-        raise FedfwerError(
-            f"alternative: {alternative!r} must give one positive number, or one for each of the {n_sites} "
-            f"sites; write for example {family}:2 or {family}:2,4."
-        )
-    return parameters * (n_sites // len(parameters))
-
-
-def exact_prior(prior: str | Sequence[float], n_hypotheses: int) -> tuple[fmpq, ...]:
-    """The weights as their shortest decimals, scaled to a sum of exactly one."""
-    named = {"flat": [1.0] * n_hypotheses, "point": [0.0] * (n_hypotheses - 1) + [1.0]}
-    try:
-        given = named.get(prior, prior.split(",")) if isinstance(prior, str) else prior
-        weights = [float(weight) for weight in given]
-    except (TypeError, ValueError):
-        weights = []
-    if len(weights) != n_hypotheses or not all(0 <= w < math.inf for w in weights) or not any(weights):
-        raise FedfwerError(
-            f"prior: {prior!r} must be flat, point, or {n_hypotheses} nonnegative weights that are not all "
-            "zero; give one weight for each number of false hypotheses."
-        )
-    if 0 < min(weights) < 1e-20 * max(weights):
-        raise FedfwerError(f"prior: {prior!r} has a weight below 1e-20 of the total; write 0 for it.")
-    exact = [shortest_decimal(weight) for weight in weights]
-    return tuple(weight / sum(exact, fmpq(0)) for weight in exact)
-
-
-def check_alpha(alpha: float) -> float:
-    return _in_range("alpha", alpha, SMALLEST_ALPHA, 0.05)
+    sites = ["1", "2"]
+    if isinstance(alternative, str) and "=" in alternative:
+        sites = [item.rpartition("=")[0].strip() for item in alternative.partition(":")[2].split(",")]
+        if len(sites) != 2:
+            raise FedfwerError(f"--alternative {alternative}: name both sites, as in A=2,B=4, and no others.")
+    return size, parse_alternatives(alternative, sites)
 
 
 def check_gap(gap: float) -> float:
-    return _in_range("gap", gap, SMALLEST_GAP, 2e-4)
-
-
-def _in_range(name: str, value: object, least: float, usual: float) -> float:
-    if not isinstance(value, Real | Fraction) or not least <= float(value) < 1:
+    number = parse_number(gap, "--gap")
+    if not SMALLEST_GAP <= number < 1:
         raise FedfwerError(
-            f"{name}: {value!r} must be a number of at least {least:g} and below 1; try {usual:g}."
+            f"--gap is {show(number)}, but must be at least {SMALLEST_GAP} and below 1; try 2e-4."
         )
-    return float(value)
+    return number
+
+
+def _exact_prior(prior: str | Sequence[float], n_hypotheses: int) -> tuple[fmpq, ...]:
+    """The weights as their shortest decimals, scaled to a sum of exactly one."""
+    parsed = parse_prior(prior, n_hypotheses)
+    if any(0 < weight < SMALLEST_WEIGHT for weight in parsed.weights):
+        raise FedfwerError(f"--prior {prior}: a weight is below {SMALLEST_WEIGHT} of the total; write 0.")
+    weights = [shortest_decimal(weight) for weight in parsed.given or parsed.weights]
+    return tuple(weight / sum(weights, fmpq(0)) for weight in weights)

@@ -13,13 +13,12 @@ from math import comb
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fedfwer.certificates.check_thresholds import MAX_BOXES, MAX_DEPTH, box_of
+from fedfwer.study.arrays import Floats
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.progress import stage
 
-Floats: TypeAlias = NDArray[np.float64]
 Curve: TypeAlias = Callable[[float], tuple[float, float]]  # a distribution function and its density
 
 _LOGIT_RANGE = 30.0
@@ -156,7 +155,8 @@ def branch_and_bound(
         while waiting:
             _, path = heapq.heappop(waiting)
             ends = np.array([[float(end) for end in side] for side in box_of(path)])
-            bound, multipliers = (shortcut(ends) if shortcut else np.inf), np.empty((0, 4))
+            bound = shortcut(ends) if shortcut else np.inf
+            multipliers: Floats = np.empty((0, 4))
             if bound > best.power + gap:
                 bound, multipliers = problem.bound(ends)
             if bound > best.power and (middle := problem.best_rule(*ends.mean(axis=1))).power > best.power:
@@ -168,8 +168,9 @@ def branch_and_bound(
                 heapq.heappush(waiting, (-bound, path + "1"))
             else:
                 raise FedfwerError(
-                    f"gap: {gap:.2g} was not reached within {MAX_BOXES:,} boxes and {MAX_DEPTH} halvings "
-                    f"(the best power is {best.power:.9g}, and one bound is {bound:.9g}); use a wider gap."
+                    f"--gap: about {gap:.2g} was not reached within {MAX_BOXES:,} boxes and {MAX_DEPTH} "
+                    f"halvings (the best power is {best.power:.9g}, and one bound is {bound:.9g}); "
+                    "use a wider gap."
                 )
             advance(1)
     return Search(best, max(upper, best.power), dict(sorted(boxes.items())))

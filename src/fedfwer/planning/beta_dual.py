@@ -17,15 +17,14 @@ Everything here is floating point. `fedfwer.certificates` proves the same facts.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fedfwer.certificates.model import MAX_THETA
 from fedfwer.certificates.options import exact_model
-
-Floats: TypeAlias = NDArray[np.float64]
+from fedfwer.study.arrays import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _HALVINGS = 0.5 ** np.arange(1, 45)

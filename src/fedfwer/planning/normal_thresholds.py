@@ -14,8 +14,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from fedfwer.certificates.options import check_alpha, check_gap, exact_prior, out_of_scope, site_parameters
-from fedfwer.certificates.threshold_search import Curve, Floats, Problem, branch_and_bound
+from fedfwer.certificates.options import check_gap, out_of_scope, small_study
+from fedfwer.certificates.threshold_search import Curve, Problem, branch_and_bound
+from fedfwer.study.alternatives import Normal
+from fedfwer.study.arrays import Floats
+from fedfwer.study.options import check_alpha
+from fedfwer.study.priors import parse_prior
 
 _SCOPE = "this search covers 1 or 2 hypotheses at 2 sites, with normal alternatives"
 
@@ -77,13 +81,14 @@ def search_normal_thresholds(
     --------
     >>> found = search_normal_thresholds(n_hypotheses=1, n_sites=2, alternative="normal:2")
     >>> round(found.power, 4), round(found.thresholds[0], 3)
-    (0.7965, 0.224)
+    (0.7966, 0.224)
     """
     refusal = out_of_scope(n_hypotheses, n_sites, alternative, prior, _SCOPE)
-    curves = [
-        _normal_curve(s) for s in site_parameters(n_hypotheses, n_sites, alternative, "normal", refusal)
-    ]
-    weights = [float(weight) for weight in exact_prior(prior, n_hypotheses)]
+    size, sites = small_study(n_hypotheses, n_sites, alternative, refusal)
+    curves = [_normal_curve(site.shift) for site in sites if isinstance(site, Normal)]
+    if len(curves) < len(sites):
+        raise refusal
+    weights = parse_prior(prior, size).weights.tolist()
     level = check_alpha(alpha)
 
     def slab_bound(ends: Floats) -> float:
