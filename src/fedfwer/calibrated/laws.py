@@ -1,0 +1,150 @@
+"""From a sum of scores to its p-value, for any set of sites that reported.
+
+Cells contribute an integer sum. A full report that is scored by a formula contributes a real one: -log p for
+Fisher's statistic, whose null sum is Gamma, or a weighted z, whose null sum is normal.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from fedfwer.calibrated.null import Null, Scored, null_of, representable
+from fedfwer.study.alternatives import normal_quantile
+from fedfwer.study.arrays import Floats, Ints
+from fedfwer.study.numbers import float_above
+from fedfwer.study.pvalues import log_of
+from fedfwer.study.settings import Settings
+
+_NEARLY_ONE = 1e-12
+"""A p-value within this of 1, or a gap, gets the z of that distance. The clipped z is stochastically below z
+conditioned to exceed the clip, whose density is at most 1 / (1 - this) times the normal one."""
+
+_SPECIAL_FUNCTION_ERROR = 1e-13
+_MIXTURE_ERROR = 1e-10
+_MIXTURE_WORK = 10**7
+_MIXTURE_GRID = 256
+
+
+def uses_logarithms(settings: Settings) -> bool:
+    """Whether full reports are scored by -log p, and not by z."""
+    return settings.statistic in ("fisher", None)
+
+
+def real_scores(settings: Settings, weight: float, pvalues: Floats) -> Floats:
+    """The scores of one full report's coded p-values. A gap scores as p = 1."""
+    p = np.where(np.isnan(pvalues), 1.0, pvalues)
+    if uses_logarithms(settings):
+        return -log_of(p)
+    z = -normal_quantile(np.clip(p, 1e-308, 1 - _NEARLY_ONE))
+    tiny = p < 0
+    if tiny.any():
+        from scipy.special import ndtri_exp
+
+        z[tiny] = -ndtri_exp(log_of(p[tiny]))
+    return weight * z + score_offset(settings, weight)
+
+
+def score_offset(settings: Settings, weight: float) -> float:
+    """The constant that turns a shift times z into the log likelihood ratio."""
+    return -(weight**2) / 2 if settings.statistic == "likelihood-ratio" else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The null law of the statistic when `reporting[i]` of the sites of `settings.maps[i]` report."""
+
+    settings: Settings
+    n_hypotheses: int
+    reporting: Sequence[int]
+
+    @classmethod
+    def of(cls, settings: Settings, n_hypotheses: int) -> "Law":
+        """The law when every site reports."""
+        return cls(settings, n_hypotheses, [len(each.sites) for each in settings.maps])
+
+    @cached_property
+    def scored(self) -> tuple[Scored, ...]:
+        pairs = zip(self.settings.maps, self.reporting, strict=True)
+        return tuple(Scored(each.scored, each.scores, count) for each, count in pairs if count and each.scores)
+
+    @cached_property
+    def weights(self) -> list[float]:
+        """The weight of each full report that is scored by a formula."""
+        pairs = zip(self.settings.maps, self.reporting, strict=True)
+        return [each.weight for each, count in pairs if each.weight is not None for _ in range(count)]
+
+    @property
+    def is_exact_tail(self) -> bool:
+        """Whether p-values are the rows of `null`."""
+        return not self.weights and self.settings.calibrator is None
+
+    @cached_property
+    def null(self) -> Null:
+        return null_of(self.scored)
+
+    def tails(self, whole: Ints, real: Floats | None = None) -> tuple[Floats, Floats]:
+        """P-values and their natural logarithms, for integer sums and the real sums beside them."""
+        if self.is_exact_tail:
+            rows = self.null.locate(whole)
+            return self.null.pvalues[rows], self.null.logs[rows]
+        if self.settings.calibrator == "threshold":
+            firsts = (each.cells.upper_edges[0] ** each.repeats for each in self.scored)
+            product = math.prod(firsts, start=Fraction(1))
+            log = math.log(product.numerator) - math.log(product.denominator)
+            unanimous = whole == sum(self.reporting)
+            return np.where(unanimous, float_above(product), 1.0), np.where(unanimous, log, 0.0)
+        logs = self.log_tail(whole * self.settings.unit + (0.0 if real is None else real))
+        return representable(np.exp(logs)), logs
+
+    def log_tail(self, statistic: Floats) -> Floats:
+        """The log p-value of a statistic that has a real part, or that a power calibrator reads."""
+        if self.settings.calibrator is not None:
+            exponent = float(self.settings.calibrator.partition(":")[2])
+            logs = -sum(self.reporting) * math.log1p(-exponent) - exponent * statistic
+        elif self.scored:
+            logs = self._mixed(statistic)
+        else:
+            logs = self._continuous(statistic)
+        return np.minimum(logs * (1 - 1e-15) + _SPECIAL_FUNCTION_ERROR, 0.0)
+
+    def _continuous(self, x: Floats) -> Floats:
+        from scipy.special import log_ndtr
+
+        if uses_logarithms(self.settings):
+            return _log_gamma_tail(len(self.weights), np.maximum(x, 0.0))
+        mean = sum(score_offset(self.settings, weight) for weight in self.weights)
+        clipping = -len(self.weights) * math.log1p(-1.001 * _NEARLY_ONE)
+        return np.asarray(log_ndtr((mean - x) / math.hypot(*self.weights)) + clipping)
+
+    def _mixed(self, statistic: Floats) -> Floats:
+        """Average the continuous tail over the atoms. In a large family the statistic is rounded down."""
+        from scipy.special import logsumexp
+
+        atoms, logs = self.null.atoms * self.settings.unit, self.null.logs
+        if self.n_hypotheses * len(atoms) > _MIXTURE_WORK:
+            statistic = np.floor(statistic * _MIXTURE_GRID) / _MIXTURE_GRID
+        with np.errstate(divide="ignore"):
+            log_masses = logs + np.log(-np.expm1(np.minimum(np.diff(logs, append=-np.inf), 0.0)))
+        values, rows = np.unique(statistic, return_inverse=True)
+        blocks = np.array_split(values, 1 + len(values) * len(atoms) // 2**20)
+        parts = [logsumexp(self._continuous(x[:, None] - atoms) + log_masses, axis=1) for x in blocks if len(x)]
+        return np.asarray(np.concatenate(parts)[rows] + _MIXTURE_ERROR)
+
+
+def _log_gamma_tail(shape: int, x: Floats) -> Floats:
+    from scipy.special import gammaincc
+
+    tails = gammaincc(shape, x)
+    logs: Floats = np.log(np.maximum(tails, 1e-280))
+    deep = tails <= 1e-280
+    if deep.any():
+        far = x[deep]
+        series = np.ones_like(far)
+        for term in range(1, shape):
+            series = 1 + series * term / far
+        logs[deep] = (shape - 1) * np.log(far) - far - math.lgamma(shape) + np.log(series)
+    return logs

@@ -1,0 +1,41 @@
+"""Simultaneous lower bounds on the number of sites with an effect.
+
+The bound is the largest l such that (S - j + 1) p_(j) <= alpha/K for every j up to l: Bonferroni's partial
+conjunction with the prefix maximum, as in the FeTS supplement of Dubey and Huo (2026). A cell stands for its
+upper edge and a gap for 1. Only p-values of at most alpha/K can count, so only those are kept.
+"""
+
+import numpy as np
+
+from fedfwer.calibrated.corrections import scaled
+from fedfwer.study.arrays import Floats, Ints
+from fedfwer.study.maps import ReportMap
+from fedfwer.study.numbers import float_above
+
+
+class Replicability:
+    def __init__(self, n_sites: int, n_hypotheses: int, alpha: float) -> None:
+        self._n_sites, self._n_hypotheses, self._alpha = n_sites, n_hypotheses, alpha
+        self._rows: list[Ints] = []
+        self._pvalues: list[Floats] = []
+
+    def add(self, report_map: ReportMap, released: Ints | Floats) -> None:
+        """Keep the small p-values that one site's report implies."""
+        if report_map.is_full:
+            implied = np.maximum(released, 0.0)
+        else:
+            implied = np.array([1.0, *map(float_above, report_map.upper_edges)])[np.asarray(released, np.intp)]
+        rows = np.flatnonzero(implied <= 1.01 * self._alpha / self._n_hypotheses)
+        self._rows.append(rows)
+        self._pvalues.append(implied[rows])
+
+    def bounds(self, size: int) -> Ints:
+        """The bound for each of `size` listed hypotheses."""
+        rows, pvalues = np.concatenate(self._rows), np.concatenate(self._pvalues)
+        order = np.lexsort((pvalues, rows))
+        rows, pvalues = rows[order], pvalues[order]
+        smaller = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        fails = scaled(pvalues, (self._n_sites - smaller) * self._n_hypotheses, 1, self._alpha) > self._alpha
+        bounds = np.bincount(rows, minlength=size)
+        np.minimum.at(bounds, rows[fails], smaller[fails])
+        return bounds

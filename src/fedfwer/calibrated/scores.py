@@ -1,0 +1,154 @@
+"""Scores for cells, as whole multiples of one unit, so that ties are decided on integers.
+
+Cells (1, 4) and (2, 2) of a uniform report have the same Fisher statistic, because 1 * 4 = 2 * 2. Rounding
+each logarithm by itself could split that tie. So the logarithm of a rational number is the sum of the rounded
+logarithms of its prime factors, and equal products get equal sums.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from fedfwer.calibrated import sums
+from fedfwer.calibrated.null import Scored, null_terms
+from fedfwer.study.alternatives import Alternative, Beta, normal_quantile
+from fedfwer.study.arrays import Floats
+from fedfwer.study.maps import ReportMap
+from fedfwer.study.numbers import exact
+
+SMALLEST_LOG_RATIO = -700.0
+_LATTICE_WORK = 3e9
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A score for each cell, with what is known about its exact form.
+
+    The scores are `multiple` times `values`, and `values` are the logarithms of `ratios` when those are given.
+    """
+
+    values: Floats
+    ratios: tuple[Fraction, ...] | None = None
+    multiple: int = 1
+
+    @property
+    def real(self) -> Floats:
+        return self.multiple * self.values
+
+    def integers(self, unit: float) -> tuple[int, ...]:
+        if self.ratios is None:
+            return tuple(self.multiple * round(value / unit) for value in self.values.tolist())
+        logs = [_whole_log(r.numerator, unit) - _whole_log(r.denominator, unit) for r in self.ratios]
+        return tuple(np.minimum.accumulate(logs).tolist())
+
+
+@lru_cache(maxsize=2**14)
+def _whole_log(number: int, unit: float) -> int:
+    from flint import fmpz
+
+    return sum(int(power) * round(math.log(int(prime)) / unit) for prime, power in fmpz(number).factor())
+
+
+def _logs_of(ratios: Sequence[Fraction]) -> Scores:
+    """Scores from ratios that do not increase."""
+    return Scores(np.log(np.array(ratios, dtype=float)), tuple(ratios))
+
+
+def fisher(cells: ReportMap) -> Scores:
+    """Minus the logarithm of each cell's upper edge (the paper's Fisher statistic)."""
+    return _logs_of([1 / edge for edge in cells.upper_edges])
+
+
+def first_cell(cells: ReportMap) -> Scores:
+    """One for the first cell, and zero for the others."""
+    return Scores(np.eye(1, cells.n_cells)[0])
+
+
+def mean_z(nearer_tails: Floats, widths: Floats) -> Floats:
+    """The null mean of z in each cell, given min(e, 1 - e) for each interior edge e."""
+    density = np.exp(-(normal_quantile(nearer_tails) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return np.diff(density, prepend=0.0, append=0.0) / widths
+
+
+def stouffer(maps: Sequence[ReportMap], weights: Sequence[float]) -> list[Scores]:
+    """Weighted mean z scores. Mirrored cells cancel exactly, and so do weights in a simple proportion."""
+    scale = Fraction(math.lcm(*(exact(weight).denominator for weight in weights)))
+    scale /= math.gcd(*(int(exact(weight) * scale) for weight in weights))
+    is_simple = max(weights) * scale <= 1000
+    result = []
+    for cells, weight in zip(maps, weights, strict=True):
+        nearer = np.array([min(edge, 1 - edge) for edge in cells.upper_edges[:-1]], dtype=float)
+        z = np.minimum.accumulate(mean_z(nearer, cells.widths))
+        multiple = int(exact(weight) * scale) if is_simple else 1
+        result.append(Scores(z * (float(1 / scale) if is_simple else weight), multiple=multiple))
+    return result
+
+
+def log_ratios(widths: Floats, probabilities: Floats) -> Floats:
+    """The log likelihood ratio of each cell, kept finite where the alternative has no mass."""
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(probabilities) - np.log(widths), SMALLEST_LOG_RATIO)
+
+
+def likelihood_ratio(cells: ReportMap, alternative: Alternative, *, monotone: bool) -> Scores:
+    """Log likelihood ratios. If `monotone`, neighbouring cells whose ratios rise are pooled."""
+    if isinstance(alternative, Beta) and alternative.theta in range(1, 25):
+        power = int(alternative.theta)
+        if math.lcm(*(edge.denominator for edge in cells.upper_edges)) ** power < 2**80:
+            ends = pairwise((Fraction(0), *cells.upper_edges))
+            return _logs_of([((1 - a) ** power - (1 - b) ** power) / (b - a) for a, b in ends])
+    probabilities = alternative.probabilities(cells.edges)
+    values = log_ratios(cells.widths, probabilities)
+    if monotone and np.diff(values).max() > 1e-9:
+        from scipy.optimize import isotonic_regression
+
+        pooled = isotonic_regression(probabilities / cells.widths, weights=cells.widths, increasing=False).x
+        values = log_ratios(np.ones(len(pooled)), pooled)
+    if np.abs(values).max() < 1e-9:
+        values = np.zeros_like(values)
+    return Scores(np.minimum.accumulate(values) if monotone else values)
+
+
+def to_integers(
+    maps: Sequence[ReportMap],
+    scores: Sequence[Scores],
+    repeats: Sequence[int],
+    *,
+    lattice: float | None = None,
+    most_slots: int = 2**20,
+    most_atoms: int = sums.MAX_ATOMS,
+) -> tuple[float, tuple[Scored, ...]]:
+    """Choose the unit, and return it with the scores as multiples of it.
+
+    The unit is as fine as a float while the atoms can be listed. Otherwise it is the finest that can be
+    convolved in a few seconds, and scores go to the nearest multiple. On a given `lattice` they are rounded
+    down, as in the paper's FeTS section.
+    """
+
+    def scored(convert: Callable[[Scores], Sequence[int]]) -> tuple[Scored, ...]:
+        rows = zip(maps, scores, repeats, strict=True)
+        return tuple(Scored(cells, tuple(map(int, convert(each))), count) for cells, each, count in rows)
+
+    if lattice is not None:
+        return lattice, scored(lambda each: np.floor(each.real / lattice + 1e-9).tolist())
+    largest = sum(count * np.abs(each.real).max() for each, count in zip(scores, repeats, strict=True))
+    if all((each.real == np.rint(each.real)).all() for each in scores) and largest < 2**52:
+        unit = 1.0
+    else:
+        unit = 2.0 ** (math.ceil(math.log2(largest)) - 52)
+    fine = scored(lambda each: each.integers(unit))
+    terms = null_terms(fine)
+    n_slots = int(min(most_slots, _LATTICE_WORK / max(sums.work_per_slot(terms), 1)))
+    points = sums.lattice_of(terms)
+    if len(points) <= n_slots or sums.most_atoms(terms) <= most_atoms:
+        return unit, fine
+    found = sums.listed(terms)
+    if found is not None and len(found.atoms) <= most_atoms:
+        return unit, fine
+    coarse = float(f"{1.05 * unit * (points[-1] - points[0]) / n_slots:.2g}")
+    return coarse, scored(lambda each: np.rint(each.real / coarse).tolist())

@@ -1,0 +1,199 @@
+"""The distribution of a sum of independent integer scores.
+
+Two sites that each score 1 with probability t, and otherwise 0, give the atoms 0, 1, 2 with masses
+(1 - t)^2, 2t(1 - t), t^2. Atoms are listed while they are few, and otherwise every integer in their range
+gets a slot. Either way only nonnegative terms are added, so a tail of any size keeps its relative accuracy,
+which a Fourier transform would lose.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from fedfwer.study.arrays import Floats, Ints
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.progress import stage
+
+MAX_ATOMS = 2**17
+_MAX_SLOTS = 2**25
+_MAX_WORK = 10**11
+_FEW_SLOTS = 2**21
+_LOGARITHM_COST = 12
+_BLOCK = 2**15
+_NO_MASS = -(10**9)
+
+
+class Term(NamedTuple):
+    """`repeats` sites, each of which scores `scores[c]` with probability `masses[c]`."""
+
+    scores: tuple[int, ...]
+    masses: tuple[float, ...]
+    repeats: int
+
+
+Terms: TypeAlias = tuple[Term, ...]
+
+
+class Listed(NamedTuple):
+    """Increasing atoms with masses `mantissas * 2**exponents`, which cannot underflow."""
+
+    atoms: Ints
+    mantissas: Floats
+    exponents: Ints
+
+
+def _sites(terms: Terms) -> Iterator[tuple[Ints, Floats]]:
+    for term in terms:
+        scores, masses = np.array(term.scores, dtype=np.int64), np.array(term.masses)
+        yield from [(scores, masses)] * term.repeats
+
+
+def most_atoms(terms: Terms) -> int:
+    """The number of atoms if no two multisets of scores tie."""
+    return math.prod(math.comb(len(set(term.scores)) + term.repeats - 1, term.repeats) for term in terms)
+
+
+@lru_cache(maxsize=8)
+def listed(terms: Terms) -> Listed | None:
+    """The atoms of the sum, or None when there are more than `MAX_ATOMS`."""
+    total = Listed(np.zeros(1, np.int64), np.ones(1), np.zeros(1, np.int32))
+    for scores, masses in _sites(terms):
+        mantissas, exponents = np.frexp(masses)
+        merged = None
+        width = max(1, 2**20 // len(total.atoms))
+        for start in range(0, len(scores), width):
+            cells = slice(start, start + width)
+            shifted = [
+                np.add.outer(scores[cells], total.atoms).ravel(),
+                np.multiply.outer(mantissas[cells], total.mantissas).ravel(),
+                np.add.outer(exponents[cells], total.exponents).ravel(),
+            ]
+            if merged is not None:
+                shifted = [np.concatenate(pair) for pair in zip(merged, shifted, strict=True)]
+            merged = _merge(*shifted)
+            if merged is None:
+                return None
+        assert merged is not None
+        total = merged
+    return total
+
+
+def _merge(atoms: Ints, mantissas: Floats, exponents: Ints) -> Listed | None:
+    order = np.argsort(atoms, kind="stable")
+    atoms = atoms[order]
+    starts = np.flatnonzero(np.concatenate([[True], atoms[1:] != atoms[:-1]]))
+    if len(starts) > MAX_ATOMS:
+        return None
+    mantissas = mantissas[order]
+    exponents = np.where(mantissas > 0, exponents[order], _NO_MASS)
+    largest = np.maximum.reduceat(exponents, starts)
+    aligned = np.ldexp(mantissas, exponents - np.repeat(largest, np.diff(starts, append=len(atoms))))
+    mantissas, carried = np.frexp(np.add.reduceat(aligned, starts))
+    return Listed(atoms[starts], mantissas, largest + carried)
+
+
+def listed_if_better(terms: Terms) -> Listed | None:
+    """The listed atoms, unless they are too many or slots are plainly quicker."""
+    quick = len(lattice_of(terms)) <= _FEW_SLOTS and most_atoms(terms) > MAX_ATOMS
+    return None if quick and not can_underflow(terms) else listed(terms)
+
+
+def exact_masses(terms: Terms, masses: Sequence[Sequence[Fraction]]) -> dict[int, Fraction] | None:
+    """The distribution in fractions, given each term's exact `masses`, or None when that would be slow."""
+    total, denominator, work = {0: 1}, 1, 0
+    for term, exact in zip(terms, masses, strict=True):
+        common = math.lcm(*(mass.denominator for mass in exact))
+        cells = [(score, int(mass * common)) for score, mass in zip(term.scores, exact, strict=True)]
+        for _ in range(term.repeats):
+            denominator *= common
+            work += len(total) * len(cells)
+            if work > 20_000 or denominator.bit_length() > 4_000:
+                return None
+            previous, total = total, defaultdict(int)
+            for score, weight in cells:
+                for atom, count in previous.items():
+                    total[atom + score] += count * weight
+    return {atom: Fraction(total[atom], denominator) for atom in sorted(total)}
+
+
+def lattice_of(terms: Terms) -> range:
+    """The shortest even progression that holds every atom."""
+    lows = [min(term.scores) for term in terms]
+    step = math.gcd(*(score - low for term, low in zip(terms, lows, strict=True) for score in term.scores))
+    lowest = sum(low * term.repeats for term, low in zip(terms, lows, strict=True))
+    return range(lowest, sum(max(term.scores) * term.repeats for term in terms) + 1, step or 1)
+
+
+def can_underflow(terms: Terms) -> bool:
+    """Whether the largest atom's mass, which is the smallest tail, is near the end of the floats."""
+    tops = (max(term.masses[int(np.argmax(term.scores))], 1e-300) for term in terms)
+    return sum(term.repeats * math.log(top) for term, top in zip(terms, tops, strict=True)) < -650
+
+
+def work_per_slot(terms: Terms) -> float:
+    """About how many additions each slot costs in all."""
+    additions = sum(len(term.scores) * term.repeats for term in terms) / 2
+    return additions * (_LOGARITHM_COST if can_underflow(terms) else 1)
+
+
+def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:
+    """The mass, or the upper tail, at each point of `lattice_of(terms)`."""
+    lattice = lattice_of(terms)
+    if len(lattice) > _MAX_SLOTS or len(lattice) * work_per_slot(terms) > _MAX_WORK:
+        raise FedfwerError(
+            f"the null distribution on this lattice has {len(lattice):,} points, too many to convolve; "
+            "use a coarser --lattice, or leave it out and one is chosen."
+        )
+    nothing, everything = (-np.inf, 0.0) if logarithms else (0.0, 1.0)
+    values = np.array([everything])
+    with stage("Convolving scores", sum(term.repeats for term in terms)) as advance:
+        for scores, masses in _sites(terms):
+            shifts, cell = np.unique((scores - scores.min()) // lattice.step, return_inverse=True)
+            reach = int(shifts[-1])
+            before, after = np.full(reach, everything if tails else nothing), np.full(reach, nothing)
+            padded = np.concatenate([before, values, after])
+            values = np.empty(len(values) + reach)
+            offsets, weights = (reach - shifts).tolist(), np.bincount(cell, masses)
+            for start in range(0, len(values), _BLOCK):
+                block = values[start : start + _BLOCK]
+                parts = [padded[start + offset : start + offset + len(block)] for offset in offsets]
+                block[:] = _log_mixture(parts, weights) if logarithms else _mixture(parts, weights)
+            advance(1)
+    return values
+
+
+def _mixture(parts: list[Floats], weights: Floats) -> Floats:
+    total = np.zeros(len(parts[0]))
+    if weights.min() == weights.max():
+        for part in parts:
+            total += part
+        return total * float(weights[0])
+    scratch = np.empty_like(total)
+    for part, weight in zip(parts, weights, strict=True):
+        total += np.multiply(part, weight, out=scratch)
+    return total
+
+
+def _log_mixture(parts: list[Floats], weights: Floats) -> Floats:
+    logs = np.log(weights)
+    largest = np.full(len(parts[0]), -np.inf)
+    for part, log in zip(parts, logs, strict=True):
+        np.maximum(largest, part + log, out=largest)
+    total = np.zeros_like(largest)
+    for part, log in zip(parts, logs, strict=True):
+        total += np.exp(np.maximum(part - largest + log, -60.0))  # The floor errs upwards, and is quick.
+    return largest + np.log(total)
+
+
+def masses_of(terms: Terms) -> tuple[Ints, Floats]:
+    """Increasing atoms and their masses as plain floats, in which a negligible mass may underflow."""
+    found = None if len(lattice_of(terms)) <= _FEW_SLOTS and most_atoms(terms) > MAX_ATOMS else listed(terms)
+    if found is not None:
+        return found.atoms, np.ldexp(found.mantissas, found.exponents)
+    masses, lattice = slots(terms, tails=False), lattice_of(terms)
+    return np.arange(lattice.start, lattice.stop, lattice.step), masses

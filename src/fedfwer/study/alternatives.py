@@ -1,0 +1,240 @@
+"""Alternatives: the distribution of a site's p-value when the hypothesis is false."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from fedfwer.study.arrays import Floats
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.numbers import by_site, numbers_by_site, parse_numbers, show
+
+_FORMS = "beta:THETA, normal:SHIFT (either with a value per site) or cells:P1,P2,..."
+
+
+class Alternative(ABC):
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """How the protocol names it."""
+
+    @abstractmethod
+    def probabilities(self, edges: Sequence[float] | Floats) -> Floats:
+        """The probability of each cell between these interior edges."""
+
+
+class Continuous(Alternative):
+    """An alternative that is known at every p-value, so that cells can be designed for it."""
+
+    @abstractmethod
+    def cdf(self, p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def sf(self, p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def quantile(self, probability: Floats) -> Floats: ...
+
+    @abstractmethod
+    def log_density(self, p: Floats) -> Floats:
+        """The log likelihood ratio against the uniform null; it may be infinite at 0 and 1."""
+
+    def probabilities(self, edges: Sequence[float] | Floats) -> Floats:
+        # Each cell is a difference in the nearer tail, which keeps small probabilities accurate.
+        points = np.asarray(edges, dtype=float)
+        below = np.concatenate([[0.0], self.cdf(points), [1.0]])
+        above = np.concatenate([[1.0], self.sf(points), [0.0]])
+        return np.maximum(np.where(below[1:] <= 0.5, np.diff(below), -np.diff(above)), 0.0)
+
+
+@dataclass(frozen=True)
+class Beta(Continuous):
+    """Beta(1, theta), with density theta (1 - p)^(theta - 1)."""
+
+    theta: float
+
+    @property
+    def label(self) -> str:
+        return f"beta:{show(self.theta)}"
+
+    def cdf(self, p: Floats) -> Floats:
+        return -np.expm1(self.theta * _log_complement(p))
+
+    def sf(self, p: Floats) -> Floats:
+        return np.exp(self.theta * _log_complement(p))
+
+    def quantile(self, probability: Floats) -> Floats:
+        return -np.expm1(_log_complement(probability) / self.theta)
+
+    def log_density(self, p: Floats) -> Floats:
+        if self.theta == 1:
+            return np.zeros_like(p)
+        return math.log(self.theta) + (self.theta - 1) * _log_complement(p)
+
+
+@dataclass(frozen=True)
+class Normal(Continuous):
+    """The one-sided p-value of a z statistic with mean `shift`."""
+
+    shift: float
+
+    @property
+    def label(self) -> str:
+        return f"normal:{show(self.shift)}"
+
+    def cdf(self, p: Floats) -> Floats:
+        return normal_cdf(normal_quantile(p) + self.shift)
+
+    def sf(self, p: Floats) -> Floats:
+        return normal_cdf(-normal_quantile(p) - self.shift)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return normal_cdf(normal_quantile(probability) - self.shift)
+
+    def log_density(self, p: Floats) -> Floats:
+        if self.shift == 0:
+            return np.zeros_like(p)
+        return -self.shift * normal_quantile(p) - self.shift**2 / 2
+
+
+@dataclass(frozen=True)
+class Distribution(Continuous):
+    """A continuous SciPy distribution on [0, 1], frozen or of the newer kind that has `icdf`."""
+
+    law: Any
+
+    @property
+    def label(self) -> str:
+        return "scipy"
+
+    def _call(self, names: tuple[str, ...], values: Floats) -> Floats:
+        method = next(getattr(self.law, name) for name in names if hasattr(self.law, name))
+        with np.errstate(all="ignore"):
+            return np.asarray(method(values), dtype=float)
+
+    def cdf(self, p: Floats) -> Floats:
+        return self._call(("cdf",), p)
+
+    def sf(self, p: Floats) -> Floats:
+        return self._call(("sf", "ccdf"), p)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self._call(("ppf", "icdf"), probability)
+
+    def log_density(self, p: Floats) -> Floats:
+        return self._call(("logpdf",), p)
+
+
+@dataclass(frozen=True)
+class Cells(Alternative):
+    """The probability of each cell, given directly."""
+
+    masses: tuple[float, ...]
+
+    @property
+    def label(self) -> str:
+        return "cells"
+
+    def probabilities(self, edges: Sequence[float] | Floats) -> Floats:
+        if len(edges) + 1 != len(self.masses):
+            raise FedfwerError(
+                f"--alternative gives {len(self.masses)} cell probabilities, but the report does not have "
+                "that many cells; give one for each cell of a uniform, threshold or edges report."
+            )
+        return np.array(self.masses)
+
+
+def normal_cdf(z: Floats) -> Floats:
+    from scipy.special import ndtr
+
+    return np.asarray(ndtr(z))
+
+
+def normal_quantile(probability: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(probability))
+
+
+def _log_complement(p: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log1p(-p)
+
+
+def default_alternative(level: float, n_sites: int) -> Normal:
+    """The equal shift at which full p-values have power 0.8 at this level."""
+    quantile = NormalDist().inv_cdf
+    return Normal(float(f"{max(quantile(0.8) - quantile(level), 0.1) / math.sqrt(n_sites):.6g}"))
+
+
+def parse_alternatives(alternative: Any, sites: Sequence[str]) -> list[Alternative]:
+    """Read the `alternative` option, and return one alternative for each site."""
+    if isinstance(alternative, str):
+        return _parse_text(alternative, sites)
+    if isinstance(alternative, Alternative):
+        return [alternative] * len(sites)
+    if hasattr(alternative, "cdf"):
+        return [_distribution(alternative)] * len(sites)
+    if isinstance(alternative, Iterable) and not isinstance(alternative, Mapping):
+        alternative = list(alternative)
+        if all(isinstance(item, Real) for item in alternative):
+            return [_cells(alternative, "--alternative")] * len(sites)
+    if not isinstance(alternative, Mapping | list):
+        raise FedfwerError(f"--alternative: {alternative!r} is not an alternative; use {_FORMS}")
+    each = by_site(alternative, sites, "--alternative")
+    return [parse_alternatives(item, [site])[0] for site, item in zip(sites, each, strict=True)]
+
+
+def describe_alternatives(labels: Sequence[str]) -> str:
+    """The sites' alternatives in one phrase, spelled as the option is where it can be."""
+    if len(set(labels)) == 1:
+        return labels[0]
+    kinds, _, values = zip(*(label.partition(":") for label in labels), strict=True)
+    return f"{kinds[0]}:{','.join(values)}" if len(set(kinds)) == 1 else "; ".join(labels)
+
+
+def _parse_text(text: str, sites: Sequence[str]) -> list[Alternative]:
+    place = f"--alternative {text}"
+    kind, _, values = (part.strip() for part in text.partition(":"))
+    if kind == "cells" and values:
+        return [_cells(values, place)] * len(sites)
+    if kind not in ("beta", "normal") or not values:
+        raise FedfwerError(f"--alternative: {text!r} is not an alternative; use {_FORMS}")
+    name, least, most = ("theta", 1, 10**9) if kind == "beta" else ("the shift", 0, 30)
+    numbers = numbers_by_site(values, sites, place)
+    for number in numbers:
+        if not least <= number <= most:
+            raise FedfwerError(
+                f"{place}: {name} is {show(number)}, but must lie between {least} (no effect) and {most:,}."
+            )
+    return [Beta(number) if kind == "beta" else Normal(number) for number in numbers]
+
+
+def _cells(values: Any, place: str) -> Cells:
+    masses = parse_numbers(values, place)
+    total = math.fsum(masses)
+    if abs(total - 1) > 1e-6 or min(masses) < 0:
+        raise FedfwerError(
+            f"{place}: cell probabilities must be at least 0 and add up to 1, but these add up to {total:g}. "
+            "For a value per site, write beta:2,4 or normal:1,1.5."
+        )
+    return Cells(tuple(mass / total for mass in masses))
+
+
+def _distribution(law: Any) -> Distribution:
+    distribution = Distribution(law)
+    try:
+        ends = distribution.cdf(np.array([0.0, 1.0]))
+    except TypeError:
+        ends = np.array([np.nan, np.nan])
+    if not (hasattr(law, "logpdf") and ends[0] == 0 and ends[1] == 1):
+        raise FedfwerError(
+            "--alternative: a SciPy distribution must be continuous, have its parameters set, and lie on "
+            "[0, 1], as scipy.stats.beta(0.5, 1) does."
+        )
+    return distribution

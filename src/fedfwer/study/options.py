@@ -1,0 +1,289 @@
+"""The study options: one spelling for the flag, the Python keyword and the protocol file."""
+
+import difflib
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from fedfwer.study.alternatives import Alternative, Continuous, parse_alternatives
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES, check_count
+from fedfwer.study.maps import Designed, ReportMap, Unanimity, parse_report
+from fedfwer.study.numbers import clean_name, numbers_by_site, parse_number, parse_whole, show
+from fedfwer.study.pilot import Pilot
+from fedfwer.study.priors import Prior, parse_prior
+
+RULES = ("null-calibrated", "model-aware")
+STATISTICS = ("fisher", "stouffer", "likelihood-ratio")
+CORRECTIONS = ("holm", "bonferroni", "hochberg", "hommel", "bh", "by", "e-bonferroni", "e-bh")
+MISSING = ("conservative", "available")
+DIRECTIONS = ("greater", "less")
+SMALLEST_ALPHA = 1e-12
+
+
+class StudyOptions(TypedDict, total=False):
+    """The keywords that `make_protocol`, `analyze`, `power` and `plan` share. None means the default."""
+
+    alpha: float | None
+    report: str | Sequence[str] | Mapping[str, str] | None
+    vary_cells: bool | None
+    rule: str | None
+    statistic: str | Callable[[Any], Any] | Sequence[Any] | Mapping[str, Any] | None
+    weights: str | Sequence[float] | Mapping[str, float] | None
+    lattice: float | None
+    correction: str | None
+    calibrator: str | None
+    alternative: Any
+    prior: str | Sequence[float] | None
+    missing: str | None
+    direction: str | None
+    replicability: bool | None
+    seed: int | None
+    deterministic_core: bool | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """Study options that have been checked, with their defaults filled in.
+
+    `statistic` is None under the model-aware rule and with e-values, and "custom" when `scores` holds the
+    user's own. `alternatives` is None when none was given, or when `pilot` stands in for it.
+    """
+
+    sites: tuple[str, ...]
+    n_hypotheses: int
+    alpha: float
+    report: list[ReportMap] | Designed | Unanimity
+    report_label: str
+    vary_cells: bool
+    rule: str
+    statistic: str | None
+    scores: Any
+    weights: list[float]
+    lattice: float | None
+    correction: str | None
+    calibrator: str | None
+    alternatives: list[Alternative] | None
+    pilot: Pilot | None
+    prior: Prior
+    missing: str | None
+    direction: str | None
+    replicability: bool
+    seed: int | None
+    deterministic_core: bool
+
+    @property
+    def level(self) -> float:
+        """Bonferroni's level for one hypothesis."""
+        return self.alpha / self.n_hypotheses
+
+    @property
+    def model_aware(self) -> bool:
+        return self.rule == "model-aware"
+
+
+def check_sites(sites: Any) -> tuple[str, ...]:
+    """Clean, distinct site names."""
+    names = tuple(map(clean_name, sites.split(",") if isinstance(sites, str) else sites))
+    check_count("sites", len(names), MAX_SITES)
+    for position, name in enumerate(names):
+        if not name or not name.isprintable():
+            raise FedfwerError(f"--sites: the name {name!r} is empty or cannot be printed; rename the site.")
+        if name in names[:position]:
+            raise FedfwerError(f"--sites: {name!r} is named twice; give each site its own name.")
+    return names
+
+
+def numbered_sites(n_sites: Any) -> tuple[str, ...]:
+    count = parse_whole(n_sites, "--n-sites")
+    check_count("sites", count, MAX_SITES)
+    return tuple(f"site{number + 1}" for number in range(count))
+
+
+def planned_sites(n_sites: Any, options: Mapping[str, Any]) -> tuple[str, ...]:
+    """Site names for a study that has only a count: those that an option gives, or else numbered ones."""
+    numbered = numbered_sites(n_sites)
+    for value in (options.get(name) for name in ("alternative", "weights", "report")):
+        value = value.counts if isinstance(value, Pilot) else value
+        if isinstance(value, str) and "=" in value:
+            value = {item.rpartition("=")[0]: item for item in value.split(":", 1)[-1].split(",")}
+        if isinstance(value, Mapping) and len(value) == len(numbered):
+            return check_sites(value)
+    return numbered
+
+
+def check_alpha(alpha: Any) -> float:
+    level = parse_number(alpha, "--alpha")
+    if not SMALLEST_ALPHA <= level < 1:
+        raise FedfwerError(
+            f"--alpha is {show(level)}, but must be at least {SMALLEST_ALPHA} and below 1; for 5% write 0.05."
+        )
+    return level
+
+
+def check_seed(seed: Any) -> int:
+    """The seed that was given, or a fresh one that a JSON reader holds exactly."""
+    number = secrets.randbits(53) if seed is None else parse_whole(seed, "--seed")
+    if not 0 <= number < 2**63:
+        raise FedfwerError(f"--seed is {number}, but must lie between 0 and 2**63 - 1.")
+    return number
+
+
+def check_study(
+    sites: tuple[str, ...], n_hypotheses: Any, options: Mapping[str, Any], *, planning: bool = False
+) -> Study:
+    """Check the options against each other, and refuse any that the chosen rule would ignore.
+
+    When `planning`, the alternative and the prior define the power, so every rule uses them.
+    """
+    n_hypotheses = parse_whole(n_hypotheses, "--n-hypotheses")
+    check_count("hypotheses", n_hypotheses, MAX_HYPOTHESES)
+    given = _given(options)
+    report = parse_report(given.get("report", "designed:8"), sites)
+    label = given.get("report", "designed:8")
+    rule = _choice(given, "rule", RULES)
+    if not isinstance(report, Designed):
+        _refuse(given, ["vary_cells"], "unless the report is designed:M")
+    statistic = correction = calibrator = missing = seed = None
+    if rule == "model-aware":
+        _check_model_aware(given, n_hypotheses)
+        seed = None if "deterministic_core" in given else check_seed(given.get("seed"))
+    else:
+        unused = ["seed", "deterministic_core"] + ([] if planning else ["prior"])
+        _refuse(given, unused, "under the null-calibrated rule", "or add --rule model-aware")
+        correction, missing = _choice(given, "correction", CORRECTIONS), _choice(given, "missing", MISSING)
+        if correction.startswith("e-"):
+            _refuse(given, ["statistic", "weights", "lattice"], f"with {correction}, which uses e-values")
+            calibrator = _calibrator(given, report, label)
+        else:
+            _refuse(given, ["calibrator"], "unless the correction is e-bonferroni or e-bh")
+            statistic = _statistic(given, report)
+        if not planning and isinstance(report, list) and statistic != "likelihood-ratio":
+            _refuse(given, ["alternative"], "with this report and statistic", "or use --report designed:8")
+    alternative = given.get("alternative")
+    pilot = alternative if isinstance(alternative, Pilot) else None
+    alternatives = None if alternative is None or pilot else parse_alternatives(alternative, sites)
+    _check_cell_alternatives(report, alternatives, pilot)
+    return Study(
+        sites=sites,
+        n_hypotheses=n_hypotheses,
+        alpha=check_alpha(given.get("alpha", 0.05)),
+        report=report,
+        report_label=label.strip() if isinstance(label, str) else "by site",
+        vary_cells="vary_cells" in given,
+        rule=rule,
+        statistic=statistic,
+        scores=given["statistic"] if statistic == "custom" else None,
+        weights=_weights(given, sites),
+        lattice=_lattice(given, report),
+        correction=correction,
+        calibrator=calibrator,
+        alternatives=alternatives,
+        pilot=pilot,
+        prior=parse_prior(given.get("prior", "flat"), n_hypotheses),
+        missing=missing,
+        direction=_choice(given, "direction", DIRECTIONS) if "direction" in given else None,
+        replicability="replicability" in given,
+        seed=seed,
+        deterministic_core="deterministic_core" in given,
+    )
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were really set."""
+    for name in options:
+        if name not in StudyOptions.__annotations__:
+            close = difflib.get_close_matches(name, StudyOptions.__annotations__, 1)
+            raise TypeError(f"{name!r} is not a study option" + (f"; try {close[0]!r}" if close else ""))
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in ("vary_cells", "replicability", "deterministic_core"):
+        if given.get(name, False) not in (True, False):
+            raise FedfwerError(f"{name} is {given[name]!r}, but must be True or False.")
+        if not given.get(name):
+            given.pop(name, None)
+    if isinstance(given.get("direction"), str) and given["direction"] == "none":
+        del given["direction"]
+    return given
+
+
+def _choice(given: Mapping[str, Any], name: str, choices: Sequence[str]) -> str:
+    value = given.get(name, choices[0])
+    if not isinstance(value, str) or value not in choices:
+        raise FedfwerError(f"--{name}: {value!r} is not known; use one of {', '.join(choices)}.")
+    return value
+
+
+def _refuse(given: Mapping[str, Any], names: Sequence[str], reason: str, remedy: str = "") -> None:
+    for name in names:
+        if name in given:
+            flag = "--" + name.replace("_", "-")
+            raise FedfwerError(f"{flag} has no effect {reason}; leave it out{', ' * bool(remedy)}{remedy}.")
+
+
+def _check_model_aware(given: Mapping[str, Any], n_hypotheses: int) -> None:
+    unused = ["statistic", "weights", "lattice", "correction", "calibrator", "missing"]
+    _refuse(given, unused, "under the model-aware rule", "or use --rule null-calibrated")
+    if "deterministic_core" in given:
+        _refuse(given, ["seed"], "with --deterministic-core, which draws nothing")
+    if n_hypotheses > MAX_MODEL_AWARE_HYPOTHESES:
+        raise FedfwerError(
+            f"{n_hypotheses:,} hypotheses is above the model-aware rule's limit of "
+            f"{MAX_MODEL_AWARE_HYPOTHESES}. Use the null-calibrated rule with --statistic likelihood-ratio, "
+            "which reads the same evidence at any size."
+        )
+    if "alternative" not in given:
+        raise FedfwerError(
+            "the model-aware rule is valid only under the alternative that you state, so it never assumes "
+            "one; give --alternative, such as normal:2 or beta:3."
+        )
+
+
+def _statistic(given: Mapping[str, Any], report: object) -> str:
+    statistic = given.get("statistic", "likelihood-ratio" if isinstance(report, Designed) else "fisher")
+    name = _choice({"statistic": statistic}, "statistic", STATISTICS) if isinstance(statistic, str) else "custom"
+    if name != "stouffer":
+        _refuse(given, ["weights"], f"with the {name} statistic", "or add --statistic stouffer")
+    return name
+
+
+def _calibrator(given: Mapping[str, Any], report: object, label: object) -> str:
+    one_bit = isinstance(report, Unanimity) or str(label).startswith("threshold")
+    calibrator = str(given.get("calibrator", "threshold" if one_bit else "power:0.5"))
+    kind, _, value = calibrator.partition(":")
+    if calibrator == "threshold":
+        if isinstance(report, list) and any(each.is_full for each in report):
+            raise FedfwerError("--calibrator threshold needs cells, not a full report; use power:0.5.")
+        return calibrator
+    if kind != "power" or not 0 < (exponent := parse_number(value or 0.5, "--calibrator")) < 1:
+        raise FedfwerError(f"--calibrator: {calibrator!r} is not known; use threshold, or power:A with 0 < A < 1.")
+    return f"power:{show(exponent)}"
+
+
+def _weights(given: Mapping[str, Any], sites: Sequence[str]) -> list[float]:
+    weights = numbers_by_site(given.get("weights", 1), sites, "--weights")
+    if min(weights) <= 0:
+        raise FedfwerError(f"--weights: {show(min(weights))} is not positive; leave such a site out instead.")
+    return weights
+
+
+def _lattice(given: Mapping[str, Any], report: object) -> float | None:
+    if "lattice" not in given:
+        return None
+    if isinstance(report, list) and all(each.is_full for each in report):
+        _refuse(given, ["lattice"], "on full reports")
+    lattice = parse_number(given["lattice"], "--lattice")
+    if not 1e-9 <= lattice <= 1:
+        raise FedfwerError(f"--lattice is {show(lattice)}, but must lie between 1e-9 and 1; the paper uses 1e-5.")
+    return lattice
+
+
+def _check_cell_alternatives(report: object, alternatives: list[Alternative] | None, pilot: Pilot | None) -> None:
+    """Cell probabilities and pilot counts describe fixed cells only."""
+    by_cell = pilot is not None or not all(isinstance(each, Continuous) for each in alternatives or [])
+    fixed = isinstance(report, list) and not (pilot and any(each.is_full for each in report))
+    if by_cell and not fixed:
+        raise FedfwerError(
+            "cell probabilities and pilot counts need cells that are already fixed; use --report uniform:M, "
+            "threshold:T or edges:E1,E2,..."
+        )

@@ -1,0 +1,106 @@
+"""Everything that `init` resolves, in the shape that the protocol file stores.
+
+These records are format version 1. The fingerprint hashes their fields, leaving out those at their default,
+so a field may be added with a default, but none may be renamed or change its meaning or its default.
+"""
+
+from typing import Literal
+
+import msgspec
+
+from fedfwer.study.maps import FULL, ReportMap
+
+
+class _Record(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    pass
+
+
+class SiteMap(_Record, frozen=True, dict=True):
+    """The sites that share a report map, scores and an alternative.
+
+    A full report is scored by a formula with this `weight`, or else sorted into cells at the centre, and
+    then has `edges` like any other. `scores` are whole multiples of the settings' `unit`, one for each cell.
+    `probabilities` are those of the cells under the alternative.
+    """
+
+    sites: tuple[str, ...]
+    report: Literal["uniform", "edges", "full"]
+    edges: tuple[float, ...] = ()
+    scores: tuple[int, ...] = ()
+    weight: float | None = None
+    alternative: str | None = None
+    probabilities: tuple[float, ...] = ()
+
+    @property
+    def released(self) -> ReportMap:
+        """The map that the sites apply."""
+        return FULL if self.report == "full" else self.scored
+
+    @property
+    def scored(self) -> ReportMap:
+        """The map whose cells the centre scores."""
+        if "scored" not in self.__dict__:
+            kind: Literal["uniform", "edges"] = "uniform" if self.report == "uniform" else "edges"
+            self.__dict__["scored"] = ReportMap(kind, self.edges) if self.edges else FULL
+        scored: ReportMap = self.__dict__["scored"]
+        return scored
+
+
+class Policy(_Record, frozen=True):
+    """A solved model-aware policy: a mixture of deterministic rules.
+
+    A hypothesis falls in group g when its sum of scores is below g of the `cuts`, which decrease; group 0
+    is the most significant. Rule r is drawn with probability `weights[r]`, and `actions[r]` encodes how many
+    hypotheses it rejects at each profile. With the weight left over, nothing is rejected. The family-wise
+    error rate is at most `level`, which is alpha unless the alternative was estimated from a pilot.
+    """
+
+    prior: str
+    level: float
+    power: float
+    power_upper: float
+    cuts: tuple[int, ...]
+    weights: tuple[float, ...]
+    actions: tuple[str, ...]
+
+
+class PlugIn(_Record, frozen=True):
+    """What the level was lowered by: pilot sizes by site, and the paper's zeta and epsilon."""
+
+    sizes: tuple[int, ...]
+    cells_from_pilot: bool
+    failure_probability: float
+    distance: float
+
+
+class Settings(_Record, frozen=True):
+    """The study options under their usual names, and what they were resolved to.
+
+    `cutoff` is the smallest sum of scores that is rejected at alpha/K when every site reports; it is absent
+    when there is none, with e-values, and when a full report is scored by a formula. `alternative_assumed` marks the default alternative.
+    """
+
+    alpha: float
+    sites: tuple[str, ...]
+    report: str
+    rule: Literal["null-calibrated", "model-aware"]
+    unit: float
+    maps: tuple[SiteMap, ...]
+    statistic: Literal["fisher", "stouffer", "likelihood-ratio", "custom"] | None = None
+    correction: Literal["holm", "bonferroni", "hochberg", "hommel", "bh", "by", "e-bonferroni", "e-bh"] | None = None
+    calibrator: str | None = None
+    missing: Literal["conservative", "available"] | None = None
+    direction: Literal["greater", "less"] | None = None
+    replicability: bool = False
+    alternative_assumed: bool = False
+    cutoff: int | None = None
+    seed: int | None = None
+    deterministic_core: bool = False
+    policy: Policy | None = None
+    plug_in: PlugIn | None = None
+    warnings: tuple[str, ...] = ()
+
+    def maps_by_site(self) -> list[SiteMap]:
+        """Each site's map, in the order of `sites`."""
+        found = {site: each for each in self.maps for site in each.sites}
+        return [found[site] for site in self.sites]
