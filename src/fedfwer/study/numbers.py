@@ -4,12 +4,12 @@ A level or an edge means the decimal that it prints as: 0.05 is 1/20, not the ne
 """
 
 import math
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, TypeVar
 
 from fedfwer.study.errors import FedfwerError
+from fedfwer.study.family import clean_name
 
 T = TypeVar("T")
 
@@ -60,11 +60,6 @@ def parse_numbers(values: Any, place: str) -> list[float]:
     """Finite numbers, from a sequence or from text with commas."""
     items = values.split(",") if isinstance(values, str) else values
     return [parse_number(item, place) for item in (items if isinstance(items, Iterable) else [items])]
-
-
-def clean_name(name: object) -> str:
-    """A site's name, trimmed and in Unicode's composed form."""
-    return unicodedata.normalize("NFC", str(name)).strip()
 
 
 def by_site(values: Mapping[Any, T] | Iterable[T], sites: Sequence[str], place: str) -> list[T]:
