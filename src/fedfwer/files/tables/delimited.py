@@ -14,6 +14,7 @@ from itertools import chain, islice
 import numpy as np
 import polars as pl
 
+from fedfwer.files.tables import names
 from fedfwer.files.tables.dialect import Dialect, sniff, split
 from fedfwer.files.tables.header import Row, no_header, span
 from fedfwer.files.tables.listing import listing_table
@@ -48,6 +49,13 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
     _check_decimal_commas(dialect, place)
     if any(line.strip(" \t\n,;") and line[0] != "#" for line in lines[: dialect.header.index]):
         log.notes.add(place, f"the header is row {dialect.header_end}; the text above it was passed over.")
+    if not names.is_identifier(dialect.header.names[0] or "id") and all(
+        map(is_value, dialect.header.names[1:])
+    ):
+        text = (
+            f"row {dialect.header_end} was read as the header; if it is a hypothesis, add a header above it."
+        )
+        log.warnings.add(place, text)
     reader = _Reader(place, dialect.separator, len(dialect.header.names), log)
     body = _after(chain(head, blocks), dialect.header_end)
     return Table(place, dialect.header.names, dialect.fitting, lambda indices: reader.batches(body, indices))
@@ -69,11 +77,12 @@ def _first_lines(head: bytes) -> list[str]:
 
 def _check_decimal_commas(dialect: Dialect, place: str) -> None:
     """`id,p` over `h1,0,01` looks like R's short header, but is a decimal comma that split a number."""
-    if dialect.separator != "," or not dialect.header.has_row_names:
+    if dialect.separator != ",":
         return
-    rows = dialect.fitting
-    for index in range(1, len(dialect.header.names) - 1):
-        if sum(row[index] == "0" and row[index + 1].isdigit() for row in rows) > len(rows) / 2:
+    rows, header = dialect.fitting, dialect.header.names
+    for index in range(1, len(header) - 1):
+        has_room = dialect.header.has_row_names or not header[-1]
+        if has_room and sum(row[index] == "0" and row[index + 1].isdigit() for row in rows) > len(rows) / 2:
             raise FedfwerError(
                 f"{place}, row {dialect.header_end + 1}: {shown(','.join(rows[0]))} has a field more than "
                 "the header, as if a decimal comma split a number. Use decimal points, or semicolons "

@@ -117,7 +117,9 @@ def _plain_header(rows: Sequence[Row], wide: list[int], width: int) -> int | Non
             return index
     if wordy:
         widest = max(span(rows[index]) for index in wordy)
-        return next(index for index in wordy if span(rows[index]) == widest)
+        full = [index for index in wordy if span(rows[index]) == widest]
+        # An empty row parts a title from the table.
+        return next((index for index in full[::-1] if index and not any(rows[index - 1])), full[0])
     row = rows[wide[0]]
     values = [cell for cell in row[1:] if is_value(cell)]
     is_numbering = all(cell.isdigit() for cell in values) and (not row[0] or not set(values) <= {"0", "1"})

@@ -56,6 +56,8 @@ def choose_layout(table: Table, options: TableOptions, log: Log, *, alone: bool,
     pvalues = flagged or _find_pvalues(table, free, log, may_be_wide, site if site_column is None else None)
     if len(pvalues) > 1:
         _check_wide(table, pvalues, options, may_be_wide)
+    if site_column is None:
+        _warn_of_site_column(table, free, log)
     if not options.need_effects:
         if effect is not None:
             log.warnings.add(table.place, "--effect-column has no use without --direction.")
@@ -79,8 +81,12 @@ def choose_identifier(table: Table, name: str | None, taken: Sequence[int], log:
         return (known,)
     if variant := _variant_columns(table, filled):
         return variant
+    if (empty := _named(table, free, names.IDENTIFIERS)) is not None and not any(
+        names.is_identifier(table.names[index]) or not table.names[index] for index in filled
+    ):
+        return (empty,)  # Reading it will say which cell is empty.
     first = filled[0] if filled else None
-    is_unnamed = first is not None and table.names[first] in ("", "Unnamed: 0")
+    is_unnamed = first is not None and table.names[first] in names.UNNAMED
     is_numbered = first is not None and all(cell.isdigit() for cell in table.sampled(first))
     if (not is_unnamed or is_numbered) and (label := _named(table, filled, names.LABELS)) is not None:
         return (label,)
@@ -205,6 +211,13 @@ def _warn_of_other_sites(table: Table, chosen: int, free: list[int], log: Log) -
         )
 
 
+def _warn_of_site_column(table: Table, free: list[int], log: Log) -> None:
+    index = next((index for index in free if names.key(table.names[index]) in names.SITES), None)
+    if index is not None and len(set(table.sampled(index))) > 1 and not _holds_fractions(table, index):
+        text = f"column {shown(table.label(index))} was not read; if it names the sites, use --site-column."
+        log.warnings.add(table.place, text)
+
+
 def _unnamed_pvalues(
     table: Table, free: list[int], log: Log, may_be_wide: bool, site: str | None
 ) -> list[int]:
@@ -213,7 +226,9 @@ def _unnamed_pvalues(
     text: list[int] = []
     for index in free:
         cells = table.sampled(index)
-        if any(is_value(cell) or re.match(r"[\W\d]*\d[.,]\d|\W*\.\d|\*+$", cell) for cell in cells):
+        if index == 0 and table.names[0] in names.UNNAMED and all(map(str.isdigit, cells)):
+            continue  # The row numbers that R and pandas write.
+        if any(is_value(cell) or re.match(r"[\W\d]*\d[.,]\d|\W*\.\d|\*+$|\d+ ?%$", cell) for cell in cells):
             is_text = _is_mostly_words(cells)
             (text if is_text else numeric).append(index)
         elif cells:
@@ -260,6 +275,9 @@ def _doubt(table: Table, index: int) -> str | None:
         return "is named like another kind of number"
     if len(cells) > 1 and set(cells) <= {"0", "1"} and "0" in cells:
         return "holds only 0 and 1"
+    written = [cell for cell in cells if cell.lower() not in GAPS]
+    if len(written) > 1 and all(re.fullmatch(r"[1-9]\d+(\.0)?", cell) for cell in written):
+        return f"holds only whole numbers such as {shown(written[0])}, as a sample size does"
     return None
 
 

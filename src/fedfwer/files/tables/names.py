@@ -12,6 +12,11 @@ IDENTIFIERS = (
 LABELS = ("gene", "genes", "genename", "genesymbol", "symbol", "feature", "outcome", "endpoint", "name")
 """Names of columns that identify a row unless something better does."""
 
+UNNAMED = ("", "Unnamed: 0", "...1")
+"""What R and pandas call a column of row names."""
+SITES = ("site", "siteid", "sitename", "centre", "center", "cohort")
+"""Names of columns that suggest a long table."""
+
 CHROMOSOMES = ("chromosome", "chrom", "chr")
 POSITIONS = ("basepairlocation", "pos", "bp", "position")
 ALLELE_PAIRS = (("otherallele", "effectallele"), ("ref", "alt"))
@@ -22,6 +27,7 @@ EFFECTS = (*DIFFERENCES, *RATIOS, "effectsize", "effect", "estimate")
 """Names of effect columns that are found without a flag, the most specific first."""
 
 _P_WORD = re.compile(r"(raw|nom|unadj|adj|het)?(p|pv|pvals?|pvalues?|pwert|pvalor)\d*")
+_BESIDE_THE_TEST = frozenset({"het", "hwe", "heterogeneity", "signif", "stars", "format"})
 _NEG_LOG10 = re.compile(r"(neg|negative|minus|m|n)?log10p(vals?|values?)?|^lp$")
 _LN = re.compile(r"^(ln|loge)p(vals?|values?)?$")
 _LOG = re.compile(r"^(neg|negative|minus|m|n)?(log2?|ln)p(vals?|values?)?$")
@@ -69,7 +75,7 @@ def is_adjusted(name: str) -> bool:
 def is_pvalue(name: str) -> bool:
     """Whether the column may hold the unadjusted p-values of the test, on any scale."""
     words = _words(name)
-    beside_the_test = key(name) in ("pvaluena", "hetpval") or {"het", "hwe", "heterogeneity"} & set(words)
+    beside_the_test = key(name) in ("pvaluena", "hetpval") or not _BESIDE_THE_TEST.isdisjoint(words)
     if beside_the_test or is_adjusted(name):
         return False
     if scale_of(name) != "p" or name.casefold().startswith("pr(>"):

@@ -16,7 +16,7 @@ from fedfwer.study.pvalues import BOUND, EXACT, ROUNDED_ZERO, TINY, PValues
 
 _PRINTED = (
     r"^(?:p\s*)?(?<relation><=|>=|[<>=≤≥])?\s*(?<number>[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?)"
-    r"\s*(?:[*†‡]+|\(\*+\)|\(?n\.?s\.?\)?)?$"
+    r"\s*(?:[*†‡]+|\s\.|\(\*+\)|\(?n\.?s\.?\)?)?$"
 )
 _MAX_MAGNITUDE = 1e15
 """The largest -log10(p) that is read. Sums of such logarithms stay far from overflow."""
@@ -45,6 +45,8 @@ class Reading:
             return None
         exact = self._exact(len(self.values))
         places = _places(exact)
+        if places is not None and (written := self._written_places()) and written > places:
+            return written
         if not places or (places == 1 and len(exact) < 10):
             return None
         # With a fixed number of significant digits, only the small values reach the last place.
@@ -72,6 +74,14 @@ class Reading:
         keep = ~np.isnan(values) & (values != 0)
         exact: Floats = values[keep if self.kinds is None else keep & (self.kinds[:n_rows] == EXACT)]
         return exact
+
+    def _written_places(self) -> int | None:
+        """The decimal places that trailing zeros show: 3 for a column of 0.500 and 0.020, or with 0.000."""
+        cells = self.column.cells.head(1000)
+        fractions = cells.str.extract(r"^[01]?[.,]([0-9]+)[ *]*$").drop_nulls()
+        zeros = fractions.filter(fractions.str.contains("^00+$"))
+        lengths = (fractions if zeros.is_empty() else zeros).str.len_bytes().unique()
+        return int(lengths[0]) if len(lengths) == 1 and 1 < lengths[0] <= _MAX_DECIMALS else None
 
     def _is_ample(self) -> bool:
         """Whether short values show rounding. A few, such as 0.4 and 0.001, do not unless they line up."""

@@ -24,7 +24,10 @@ def read_rows(table: Table, layout: Layout, log: Log) -> pl.DataFrame:
 
     def stop_repeats(batch: pl.DataFrame) -> None:
         """Refuse a file that repeats a row for ever without reading it all."""
-        head = batch.head(_EARLY_ROWS).select(*keys, ROW).drop_nulls()
+        head = batch.head(_EARLY_ROWS).select(*keys, ROW)
+        if layout.site is None and layout.test is None and any(column.has_nulls() for column in head):
+            cleaned(identifiers_of(table, layout, head))
+        head = head.drop_nulls()
         rows = head.drop(ROW).rows()
         if len(set(rows)) < len(rows):
             twins = head.filter(pl.Series([row == max(rows, key=rows.count) for row in rows]))

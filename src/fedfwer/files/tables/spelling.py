@@ -8,7 +8,8 @@ NOT_A_NUMBER = ("nan", "-nan")
 GAPS = ("", ".", "-", "--", "na", "n/a", "n.a.", "#na", "#n/a", "<na>", "null", "none", "missing", "\\n")
 NOT_SIGNIFICANT = ("ns", "n.s.", "n.s")
 
-_VALUE = re.compile(r"(?:p\s*)?([<>=≤≥]*)\s*[-+\u2212]?(?:\d+|(\d*[.,]\d+|\d+\.))(e[-+]?\d+)?\s*\**")
+_VALUE = re.compile(r"(?:p\s*)?([<>=≤≥]*)\s*[-+\u2212]?(?:\d+|(\d*[.,·]\d+|\d+\.))(e[-+]?\d+)?\s*\**")
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}
 _SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True))
 
 
@@ -27,10 +28,13 @@ def is_fraction(cell: str) -> bool:
 def tidied(cells: pl.Series) -> pl.Series:
     """Cells trimmed and in lower case, with the usual spellings of a number turned into Python's.
 
-    That covers typeset minus signs, decimal commas, `3 x 10^-5` and Fortran's `3D-5`.
+    That covers full-width digits, typeset minus signs, decimal commas, `0·03`, `3 x 10^-5`
+    and Fortran's `3D-5`.
     """
-    text = pl.first().fill_null("").str.strip_chars().str.strip_prefix("'").str.to_lowercase()
+    text = pl.first().fill_null("").str.replace_many(_FULL_WIDTH)
+    text = text.str.strip_chars().str.strip_prefix("'").str.to_lowercase()
     text = text.str.replace_all("[\u2212\u2010-\u2014]", "-").str.replace(r"^([^,.]*),([0-9])", "${1}.${2}")
+    text = text.str.replace(r"^([^0-9]*0)·([0-9])", "${1}.${2}")
     tidy = cells.to_frame().select(text).to_series()
     if not tidy.str.contains(r"[0-9]d|10[\^*⁻]|[x\u00d7*·]\s*10").any():
         return tidy

@@ -8,15 +8,13 @@ from typing import IO
 
 import numpy as np
 
+from fedfwer.files.tables.expansion import check_expansion
 from fedfwer.files.tables.remarks import Log, shown
 from fedfwer.study import limits
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.progress import Advance
 
 BLOCK_BYTES = 2**22
-MAX_EXPANSION = 200
-"""How many times its own size a gzip file may expand to, once it has passed `FREE_EXPANSION_BYTES`."""
-FREE_EXPANSION_BYTES = 2**25
 
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MARKS = (
@@ -93,11 +91,7 @@ def _inflated(stream: Stream, place: str) -> Iterator[bytes]:
         with gzip.GzipFile(fileobj=stream, mode="rb") as file:  # type: ignore[call-overload]
             while chunk := file.read(BLOCK_BYTES):
                 size += len(chunk)
-                if size > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * stream.n_read):
-                    raise FedfwerError(
-                        f"{place}: the file expands to over {MAX_EXPANSION} times its size, which is the "
-                        "limit. If it really is a table, decompress it first."
-                    )
+                check_expansion(size, stream.n_read, place)
                 yield chunk
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise FedfwerError(

@@ -10,6 +10,7 @@ import fastexcel
 import polars as pl
 
 from fedfwer.files.tables import names
+from fedfwer.files.tables.expansion import check_expansion
 from fedfwer.files.tables.header import find_header, no_header
 from fedfwer.files.tables.listing import listing_table
 from fedfwer.files.tables.remarks import listed, shown
@@ -22,6 +23,8 @@ MAX_SHEET_CELLS = 2 * 10**7
 """The most cells from A1 to the last cell in use. Each takes memory, even when it is empty."""
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Za-z]+)(\d{1,10})["'][^>]*(?<!/)>""")
+_SHARED_TEXT = re.compile(rb"<(?:\w+:)?si\b")
+_SHARED_CELL = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,10})""")
 _ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\bt=["'])e(["'])""")
 _UNCOMPUTED = re.compile(rb'<c ((?:(?!t=")[^>])*)(?:t="n")?><f\b[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, fastexcel.FastExcelError)
@@ -30,7 +33,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, f
 def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bool) -> Table:
     try:
         reader = fastexcel.read_excel(_checked(data, place))
-        name = _choose_sheet(reader, place, sheet)
+        name = _choose_sheet(reader, place, sheet, may_be_list)
         grid = _cells(reader, name)
     except FedfwerError:
         raise
@@ -71,22 +74,38 @@ def _checked(data: bytes, place: str) -> bytes:
     copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(copy, "w") as checked:
         members = {member.filename: member for member in archive.infolist()}
-        if sum(member.file_size for member in members.values()) > MAX_WORKBOOK_BYTES:
-            raise FedfwerError(
-                f"{place}: the workbook expands beyond the limit of {MAX_WORKBOOK_BYTES:,} bytes; "
-                "save the sheet as CSV."
-            )
-        for name, member in members.items():
+        _check_size(sum(member.file_size for member in members.values()), len(data), place)
+        shared_sizes: list[int] = []
+        for name in sorted(members, key=lambda name: "sharedstrings" not in name.lower()):
+            member = members[name]
             with archive.open(member) as file:
                 content = file.read(member.file_size)
-            if b"sheetData" in content:
+            if "sharedstrings" in name.lower():
+                shared_sizes += map(len, _SHARED_TEXT.split(content)[1:])
+            elif b"sheetData" in content:
                 _check_extent(content, place)
+                _check_size(_shared_bytes(content, shared_sizes), len(data), place)
                 if b'"e"' in content or b"'e'" in content:
                     content = _ERROR.sub(rb"\1str\2", content)
                 if b"</f>" in content:
                     content = _UNCOMPUTED.sub(rb'<c \1 t="str"><v>=formula without a result</v></c>', content)
             checked.writestr(name, content)
     return copy.getvalue()
+
+
+def _check_size(n_expanded: int, n_stored: int, place: str) -> None:
+    check_expansion(n_expanded, n_stored, place)
+    if n_expanded > MAX_WORKBOOK_BYTES:
+        raise FedfwerError(
+            f"{place}: the workbook expands beyond the limit of {MAX_WORKBOOK_BYTES:,} bytes; "
+            "save the sheet as CSV."
+        )
+
+
+def _shared_bytes(sheet: bytes, sizes: list[int]) -> int:
+    """The size of a sheet's text. A workbook stores each text once, however many cells hold it."""
+    indices = (int(cell[1]) for cell in _SHARED_CELL.finditer(sheet))
+    return sum(sizes[index] for index in indices if index < len(sizes))
 
 
 def _check_extent(sheet: bytes, place: str) -> None:
@@ -103,7 +122,7 @@ def _check_extent(sheet: bytes, place: str) -> None:
         )
 
 
-def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None) -> str:
+def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, may_be_list: bool) -> str:
     sheets = reader.sheet_names
     if sheet is not None:
         for name in sheets:
@@ -115,7 +134,9 @@ def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None) 
     if len(sheets) == 1:
         return sheets[0]
     loaded = (reader.load_sheet(name, header_row=None, n_rows=1, dtypes="string") for name in sheets)
-    filled = [each.name for each in loaded if each.width and each.visible == "visible"]
+    widths = {each.name: each.width for each in loaded if each.width and each.visible == "visible"}
+    # A sheet of one column holds notes, unless it may be the list that is wanted.
+    filled = [name for name, width in widths.items() if width > 1 or may_be_list]
     if len(filled) != 1:
         raise FedfwerError(f"{place}: the workbook has the sheets {listed(sheets)}; pick one with --sheet.")
     return filled[0]

@@ -1,0 +1,200 @@
+"""The same table in every container, encoding and dialect."""
+
+import codecs
+import gzip
+import io
+from decimal import Decimal
+
+import pandas as pd
+import polars as pl
+import pytest
+import xlsxwriter
+from tables.helpers import (
+    CLEAN,
+    CLEAN_ROWS,
+    CLEAN_VALUES,
+    bgzip_blocks,
+    by_site,
+    only,
+    parquet,
+    read,
+    said,
+    workbook,
+)
+
+from fedfwer.files.tables import streams
+from fedfwer.study.errors import FedfwerError
+
+LINES = CLEAN.splitlines()
+BODY = CLEAN.partition("\n")[2]
+FRAME = pl.read_csv(CLEAN.encode())
+
+TEXTS = {
+    "commas": CLEAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "decimal commas in quotes": "".join(
+        ",".join(f'"{cell.replace(".", ",")}"' for cell in line.split(",")) + "\n" for line in LINES
+    ),
+    "decimal commas and tabs": CLEAN.replace(",", "\t").replace(".", ","),
+    "runs of spaces": "".join("".join(f"{cell:>8}" for cell in line.split(",")) + " \n" for line in LINES),
+    "padded commas": CLEAN.replace(",", " , "),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "CR CR LF": CLEAN.replace("\n", "\r\r\n"),
+    "no last line end": CLEAN.rstrip(),
+    "DOS end of file": CLEAN + "\x1a",
+    "trailing separators": CLEAN.replace("\n", ",,\n"),
+    "trailing separator under the header": f"id,A,B,C\n{BODY.replace(chr(10), ',' + chr(10))}",
+    "empty first column": "".join(f",{line}\n" for line in LINES),
+    "empty rows": "\n" + CLEAN.replace("\nh2", "\n,,,\n\nh2") + ",,,\n\n",
+    "comments": "# made by hand, today\n##v=2\n" + CLEAN.replace("\nh2", "\n# checked\nh2") + "# end\n",
+    "commented header": "#" + CLEAN,
+    "title": "Trial results\n" + CLEAN,
+    "title with commas": "Results, final, 2024, v2\n" + CLEAN,
+    "title with commas over an unknown name": "Results, final, by site, v2\n\nwhat,A,B,C\n" + BODY,
+    "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "R's short header": "A,B,C\n" + BODY,
+    "pandas' row numbers": pd.read_csv(io.StringIO(CLEAN)).set_axis([0, 5, 9]).to_csv(),
+    "R's unnamed column": '"","A","B","C"\n' + BODY,
+    "R's row numbers": '"",' + LINES[0] + "\n" + "".join(f'"{n}",{LINES[n]}\n' for n in (1, 2, 3)),
+}
+BINARIES = {
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "utf-16-be with a mark": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip of utf-16": gzip.compress(CLEAN.encode("utf-16")),
+    "bgzip": b"".join(bgzip_blocks(CLEAN.encode(), 20)),
+    "xlsx": workbook(Sheet1=CLEAN_ROWS),
+    "xlsx of text": workbook(Sheet1=[line.split(",") for line in LINES]),
+    "xlsx with a title and margins": workbook(Sheet1=[[], ["Title"], [], *([None, *r] for r in CLEAN_ROWS)]),
+    "xlsx with an empty sheet": workbook(Empty=[], Results=CLEAN_ROWS),
+    "xlsx with a sheet of notes": workbook(Notes=[["Read me"], ["Made in 2024"]], Results=CLEAN_ROWS),
+    "parquet": parquet(FRAME),
+    "parquet of float32": parquet(FRAME.cast({pl.Float64: pl.Float32})),
+    "parquet of categories": parquet(FRAME.cast({"id": pl.Categorical})),
+    "parquet with an index": pd.read_csv(io.StringIO(CLEAN), index_col=0).rename_axis(None).to_parquet(),
+}
+FORMS = {name: text.encode() for name, text in TEXTS.items()} | BINARIES
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_alike_from_a_file_and_a_pipe(write, pipe, form):
+    for source in (write(FORMS[form], "misleading.xls"), pipe(FORMS[form])):
+        gathered = read(source)
+        assert by_site(gathered) == CLEAN_VALUES
+        assert gathered.warnings == []
+
+
+@pytest.mark.parametrize("form", [*TEXTS, "gzip", "bgzip", "gzip of utf-16"])
+def test_block_boundaries_do_not_matter(write, monkeypatch, form):
+    monkeypatch.setattr(streams, "BLOCK_BYTES", 7)
+    assert by_site(read(write(gzip.compress(FORMS[form]) if form in TEXTS else FORMS[form]))) == CLEAN_VALUES
+
+
+def test_a_windows_code_page_is_read_with_a_warning(write):
+    gathered = read(write("id,Zürich\ncafé €,0.5\n".encode("cp1252")))
+    assert by_site(gathered) == {"Zürich": {"café €": 0.5}}
+    assert said(gathered.warnings, "Windows-1252", "row 1")
+
+
+def test_quoted_fields_hold_separators_quotes_and_line_breaks(write):
+    text = 'id,note,p\n"a, b","two\nlines",0.1\n"say ""x""",,0.2\n5\'UTR,6" wide,0.3\n'
+    assert only(read(write(text))) == {"a, b": 0.1, 'say "x"': 0.2, "5'UTR": 0.3}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,A,B\nh1,0.1,0.2\nh2,0.3\nh3,0.1,0.2\n", r"row 3: 'h2,0.3' has 2 field.* Write NA"),
+        ("id,A,B\nh1,0.1,0.2\nh,2,0.3,0.4\nh3,0.1,0.2\n", r"row 3: .* has 4 field.* Put quotes"),
+        ("id,A,B\nh0,0.1,0.2\nh1,0.1\nh2,0.3,0.4,0.5\nh3,0.1,0.2\n", r"row 3: 'h1,0.1' has 2 field"),
+        ('id,p\nh1,0.1\n"h2,0.2\nh3,0.3\n', r"row 3: a quote opens"),
+        ('id,p,note\nh1,0.1,"a\nh2,0.2,b\nh3,0.3,c"\nh4,0.4,d\n', r"row 2: a quote opens"),
+        ("id,p\nh1,0,01\nh2,0,5\n", r"row 2: .* decimal comma"),
+        ("id,p,\nh1,0,01\nh2,0,5\n", r"row 2: .* decimal comma"),
+        ("h1,0.1,0.2\nh2,0.3,0.4\n", "found no header"),
+        ("id,p\n", "no rows"),
+        ("\n\n", "empty"),
+        ("", "empty"),
+        ("id,p\nh1,0.1\n\0\0\0", "row 3: a zero byte"),
+    ],
+)
+def test_broken_text_is_refused_with_its_place(write, text, message):
+    with pytest.raises(FedfwerError, match=rf"table\.csv.*{message}"):
+        read(write(text))
+
+
+def test_a_first_row_of_whole_numbers_is_not_silently_a_header(write):
+    assert said(
+        read(write("h1,5,3\nh2,0.3,4.5\n"), scale="neg-log10").warnings, "row 1 was read as the header"
+    )
+    assert read(write("id,5,3\nh2,0.3,0.4\n")).warnings == []
+
+
+def test_rows_are_numbered_as_an_editor_shows_them(write):
+    text = 'Title\n\nid,note,p\nh1,"a\nb",0.1\n\n# checked\nh2,,oops\n'
+    with pytest.raises(FedfwerError, match="row 8, column 'p': 'oops'"):
+        read(write(text))
+    with pytest.raises(FedfwerError, match="row 5, column 'p': 'oops'"):
+        read(write(workbook(S=[[], ["id", "p"], ["h1", 0.1], [], ["h2", "oops"]])))
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (BINARIES["gzip"][:-9], "gzip file is cut short"),
+        (b"".join(bgzip_blocks(CLEAN.encode(), 29)[:1]), "bgzip file is cut short"),
+        (BINARIES["utf-16"][:-1], "UTF-16 text is cut short"),
+        (BINARIES["xlsx"][:-200], "damaged"),
+        (BINARIES["parquet"][:-20], "cut short or damaged"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "xls workbook"),
+        (b"\x28\xb5\x2f\xfd\x00", "zstd"),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_damaged_and_foreign_files_are_refused(write, data, message):
+    with pytest.raises(FedfwerError, match=message):
+        read(write(data))
+
+
+def test_a_path_that_is_no_file_is_refused(tmp_path):
+    for path in (tmp_path, tmp_path / "absent.csv", tmp_path / "*.csv"):
+        with pytest.raises(FedfwerError, match="cannot be read"):
+            read(path)
+
+
+def test_sheets(write):
+    path = write(workbook(Notes=[["version", 2]], Results=CLEAN_ROWS))
+    assert by_site(read(path, sheet="results")) == CLEAN_VALUES
+    with pytest.raises(FedfwerError, match="'Notes', 'Results'; pick one with --sheet"):
+        read(path)
+    with pytest.raises(FedfwerError, match="no sheet is named 'Other'"):
+        read(path, sheet="Other")
+    with pytest.raises(FedfwerError, match="no table is a workbook"):
+        read(write(CLEAN), sheet="Results")
+
+
+def test_a_workbook_keeps_every_digit(write):
+    rows = [["id", "p"], ["007", 1.234567890123e-12], [8, 1e-300], ["h", "<0.001"]]
+    assert only(read(write(workbook(S=rows)))) == {"007": 1.234567890123e-12, "8": 1e-300, "h": 0.001}
+
+
+def test_a_failed_formula_is_not_a_gap(write):
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_column(0, 0, ["id", "h1", "h2"])
+        sheet.write_column(0, 1, ["p", 0.5])
+        sheet.write_formula(2, 1, "=1/0", None, "#DIV/0!")
+    with pytest.raises(FedfwerError, match="row 3, column 'p': '#DIV/0!'"):
+        read(write(data.getvalue()))
+
+
+def test_parquet_of_other_types(write):
+    frame = pl.DataFrame({"id": [7, 8], "tags": [["a"], []], "p": [Decimal("0.012"), None]})
+    assert only(read(write(parquet(frame)))) == {"7": 0.012, "8": None}
+    with pytest.raises(FedfwerError, match="no rows"):
+        read(write(parquet(FRAME.clear())))
