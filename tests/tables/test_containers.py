@@ -88,10 +88,20 @@ def test_every_form_reads_alike_from_a_file_and_a_pipe(write, pipe, form):
         assert gathered.warnings == []
 
 
-@pytest.mark.parametrize("form", [*TEXTS, "gzip", "bgzip", "gzip of utf-16"])
+@pytest.mark.parametrize("form", [*TEXTS, "gzip", "bgzip", "gzip of utf-16", "utf-16"])
 def test_block_boundaries_do_not_matter(write, monkeypatch, form):
     monkeypatch.setattr(streams, "BLOCK_BYTES", 7)
-    assert by_site(read(write(gzip.compress(FORMS[form]) if form in TEXTS else FORMS[form]))) == CLEAN_VALUES
+    assert by_site(read(write(FORMS[form]))) == CLEAN_VALUES
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_file_of_many_blocks(write, monkeypatch, encoding):
+    monkeypatch.setattr(streams, "BLOCK_BYTES", 4001)
+    values = {f"x^\u00e9{n}": n / 7001 for n in range(1, 7001)}
+    text = "n\tp\tid\tse\r\n" + "".join(f"9\t{p}\t{name}\t1\r\n" for name, p in values.items())
+    assert only(read(write(text.encode(encoding)))) == values
+    with pytest.raises(FedfwerError, match=r"row 7002: .* has 3 field"):
+        read(write(f"{text}9\t0.5\tlast".encode(encoding)))
 
 
 def test_a_windows_code_page_is_read_with_a_warning(write):

@@ -184,7 +184,11 @@ def test_align():
 
 
 @pytest.mark.parametrize(("n_known", "n_sought"), [(0, 3), (3, 0), (1, 1), (50, 80), (30_000, 20_000)])
-def test_locate_agrees_with_a_dictionary(n_known, n_sought):
+@pytest.mark.parametrize("hashes_collide", [False, True])
+def test_locate_agrees_with_a_dictionary(monkeypatch, n_known, n_sought, hashes_collide):
+    if hashes_collide:
+        true_hash = pl.Series.hash
+        monkeypatch.setattr(pl.Series, "hash", lambda cells: true_hash(cells) // 2**62 * 2**62)
     rng = np.random.default_rng(0)
     names = [f"rs{n}" if n % 2 else f"chromosome1:{n}:A:G" for n in range(2 * n_known + 5)]
     known = {names[index]: at for at, index in enumerate(rng.permutation(len(names))[:n_known])}

@@ -170,16 +170,13 @@ class _Reader:
         surplus = [str(index) for index in range(self.width, width)]
         wanted, last = [str(index) for index in indices], str(width - 1)
         try:
-            frame = (
-                pl.scan_csv(
-                    text,
-                    has_header=False,
-                    separator=self.separator,
-                    quote_char=None,
-                    schema={str(index): pl.String for index in range(width)},
-                )
-                .select(*dict.fromkeys([*wanted, *surplus, last]))
-                .collect()
+            frame = pl.read_csv(
+                text,
+                has_header=False,
+                columns=sorted({*indices, *range(self.width, width), width - 1}),
+                separator=self.separator,
+                quote_char=None,
+                schema={str(index): pl.String for index in range(width)},
             )
         except (pl.exceptions.PolarsError, OSError):
             return None

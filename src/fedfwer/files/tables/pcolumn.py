@@ -97,7 +97,9 @@ def read_pvalues(column: Column, scale: str | None, log: Log) -> Reading:
     low, high = {"p": (TINY, 1.0), "neg-log10": (0.0, _MAX_MAGNITUDE), "ln": (-_MAX_MAGNITUDE, 0.0)}[scale]
     kinds = None
     odd = np.flatnonzero(~((values >= low) & (values <= high)))
-    if len(odd) > column.cells.null_count():
+    # The commonest gaps are NaN already, and may be many.
+    odd = odd[(column.cells.gather(odd) != "NA").fill_null(False).to_numpy()] if len(odd) else odd
+    if len(odd):
         values[odd], odd_kinds = _read_printed(column.take(odd), scale, log)
         if odd_kinds.any():
             kinds = np.zeros(len(values), np.int8)

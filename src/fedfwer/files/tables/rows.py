@@ -16,6 +16,7 @@ _DATE = r"^(\d{1,2}-(Mar|Sep|Oct|Dec)|\d{4}-\d\d-\d\d 00:00:00)$"
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _SPREADSHEET_ROWS = 100_000
 _EARLY_ROWS = 64
+_BLOCK_ROWS = 2**17
 
 
 def read_rows(table: Table, layout: Layout, log: Log) -> pl.DataFrame:
@@ -24,6 +25,9 @@ def read_rows(table: Table, layout: Layout, log: Log) -> pl.DataFrame:
 
     def stop_repeats(batch: pl.DataFrame) -> None:
         """Refuse a file that repeats a row for ever without reading it all."""
+        first = list(zip(*(batch[key].head(_EARLY_ROWS).to_list() for key in keys), strict=True))
+        if len(set(first)) == len(first):
+            return
         head = batch.head(_EARLY_ROWS).select(*keys, ROW)
         if layout.site is None and layout.test is None and any(column.has_nulls() for column in head):
             cleaned(identifiers_of(table, layout, head))
@@ -73,7 +77,7 @@ def identifiers_of(table: Table, layout: Layout, frame: pl.DataFrame) -> Column:
 def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column") -> Column:
     """Names trimmed and normalised. Refuse one that is missing or that holds a line break."""
     cells = column.cells
-    if not cells.has_nulls() and not cells.str.contains(r"^\.?$|[^!-~]|^#").any():
+    if not cells.has_nulls() and _is_plain(cells):
         return column
     cells = clean_identifiers(cells)
     faulty = (cells.is_in(_NAMELESS) | cells.str.contains(r"[\r\n]")).fill_null(True)
@@ -83,6 +87,15 @@ def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column")
             f"does not name a {what} on one line; fill it in, or pick another column with {flag}.",
         )
     return replace(column, cells=cells)
+
+
+def _is_plain(cells: pl.Series) -> bool:
+    """Whether the cells are visible ASCII and none is nameless. Bytes are quicker than a pattern."""
+    for start in range(0, len(cells), _BLOCK_ROWS):
+        codes = np.frombuffer(cells.slice(start, _BLOCK_ROWS).str.join("").item().encode(), np.uint8)
+        if not len(codes) or codes.min() < ord("!") or codes.max() > ord("~"):
+            return False
+    return not cells.is_in(_NAMELESS).any()
 
 
 def check_distinct(column: Column, *, is_long: bool = False) -> None:

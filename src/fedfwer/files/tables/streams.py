@@ -14,7 +14,8 @@ from fedfwer.study import limits
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.progress import Advance
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**21
+_LOOK_AHEAD_BYTES = 2**12
 
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MARKS = (
@@ -50,6 +51,16 @@ class Stream:
             self._advance(len(data) / self.size)
         return data
 
+    def read_lines(self) -> bytes:
+        """Read a block. In a file it runs on to the end of a line, which spares a copy to cut it."""
+        size = BLOCK_BYTES
+        if self.size > self.n_read + size and not self._pending:
+            start = self.file.tell()
+            self.file.seek(start + size)
+            size += len(self.file.readline(_LOOK_AHEAD_BYTES))
+            self.file.seek(start)
+        return self.read(size)
+
 
 def count_byte(block: bytes, byte: bytes) -> int:
     """`block.count(byte)`, several times faster."""
@@ -59,7 +70,9 @@ def count_byte(block: bytes, byte: bytes) -> int:
 
 def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[tuple[int, int, bytes]]:
     """Yield the number of a block's first line, its count of lines, and its lines, each ending in a feed."""
-    chunks = _inflated(stream, place) if stream.start.startswith(b"\x1f\x8b") else iter(stream.read, b"")
+    chunks = (
+        _inflated(stream, place) if stream.start.startswith(b"\x1f\x8b") else iter(stream.read_lines, b"")
+    )
     row, rest = 1, b""
     for chunk in _with_line_feeds(_without_wide_encoding(chunks, place)):
         if b"\0" in chunk:
@@ -69,7 +82,7 @@ def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[tuple[int, int
                 "Give a text table (gzipped or not), an xlsx workbook or a Parquet file."
             )
         cut = chunk.rfind(b"\n") + 1
-        block, rest = (b"".join((rest, memoryview(chunk)[:cut])), chunk[cut:]) if cut else (b"", rest + chunk)
+        block, rest = (rest + chunk[:cut], chunk[cut:]) if cut else (b"", rest + chunk)
         _check_line_lengths(block, row, place)
         n_lines = count_byte(block, b"\n")
         if block:
