@@ -203,8 +203,27 @@ def test_a_failed_formula_is_not_a_gap(write):
         read(write(data.getvalue()))
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"data_page_version": "2.0", "write_page_checksum": True},
+        {"use_dictionary": False, "write_page_index": True, "compression": "gzip"},
+        {"row_group_size": 2, "data_page_size": 1, "write_batch_size": 1},
+    ],
+)
+def test_parquet_pages_of_any_kind(write, options):
+    assert by_site(read(write(FRAME.to_pandas().to_parquet(**options)))) == CLEAN_VALUES
+
+
+def test_a_parquet_page_with_a_negative_count_is_refused(write):
+    three_values, minus_four = b",\x15\x06", b",\x15\x07"
+    with pytest.raises(FedfwerError, match="cut short or damaged"):
+        read(write(BINARIES["parquet"].replace(three_values, minus_four)))
+
+
 def test_parquet_of_other_types(write):
     frame = pl.DataFrame({"id": [7, 8], "tags": [["a"], []], "p": [Decimal("0.012"), None]})
     assert only(read(write(parquet(frame)))) == {"7": 0.012, "8": None}
-    with pytest.raises(FedfwerError, match="no rows"):
-        read(write(parquet(FRAME.clear())))
+    for empty in (parquet(FRAME.clear()), FRAME.clear().to_pandas().to_parquet()):
+        with pytest.raises(FedfwerError, match="no rows"):
+            read(write(empty))

@@ -104,10 +104,10 @@ def swollen_files():
     book = workbook(S=CLEAN_ROWS)
     yield rewritten(book, b"</sheetData>", [b" " * MIB] * 40 + [b"</sheetData>"]), expands
     yield rewritten(book, b'r="D4"', [b'r="XFD1048576"']), "reaches cell XFD1048576"
-    book = workbook(S=[["id", "p"], *[["long", 0.5]] * 2000])
+    book = workbook(S=[["id", "p"], *[["long", 0.5]] * 1000])
     yield rewritten(book, b"long", [b"a" * MIB]), expands
 
-    many = pl.select(id=pl.repeat(1, 4 * 10**7, dtype=pl.Int8)).with_columns(p="id")
+    many = pl.select(id=pl.repeat(1, 2 * 10**7, dtype=pl.Int8)).with_columns(p="id")
     yield parquet(many, row_group_size=10**7, statistics=False), expands
     yield parquet(pl.DataFrame({"id": ["a" * 40 * MIB], "p": [0.5]}), statistics=False), expands
     ids = pa.DictionaryArray.from_arrays([0] * 300 + [1] * 4000, ["h", "a" * MIB])

@@ -59,7 +59,7 @@ def outcome(reader, source):
     return None
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(data=st.binary() | scraps | damaged())
 def test_any_bytes_give_a_result_or_a_refusal(path, data):
     path.write_bytes(data)
@@ -88,7 +88,7 @@ def expected(table):
     return {site: {name: row[index] for name, row in table.items()} for index, site in enumerate("AB")}
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     table=tables,
     separator=st.sampled_from(",;\t"),

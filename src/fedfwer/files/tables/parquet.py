@@ -8,7 +8,7 @@ import polars as pl
 
 from fedfwer.files.tables import names
 from fedfwer.files.tables.expansion import check_expansion
-from fedfwer.files.tables.parquet_footer import expanded_bytes
+from fedfwer.files.tables.parquet_pages import expanded_bytes
 from fedfwer.files.tables.table import ROW, SAMPLE_ROWS, Table, check_rows
 from fedfwer.study.errors import FedfwerError
 
