@@ -11,7 +11,6 @@ from fedfwer.files.tables.containers import STANDARD_INPUT, check_sheet_used, op
 from fedfwer.files.tables.joining import Join
 from fedfwer.files.tables.options import TableOptions
 from fedfwer.files.tables.remarks import Log
-from fedfwer.files.tables.selection import copy_warnings, selection_warnings
 from fedfwer.files.tables.sites import Listed, read_sites
 from fedfwer.files.tables.sources import site_names
 from fedfwer.study import limits
@@ -19,6 +18,7 @@ from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import Family
 from fedfwer.study.progress import Advance, stage
 from fedfwer.study.pvalues import PValues
+from fedfwer.study.selection import copy_warnings, selection_warnings
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fedfwer.files.tables.remarks import listed, shown
+from fedfwer.study.numbers import listing
 from fedfwer.study.pvalues import PValues
 
 _REMEDY = (
@@ -19,13 +19,13 @@ def selection_warnings(pvalues: dict[str, PValues], n_rows: dict[str, int], n_li
     if short := [site for site, count in n_rows.items() if count < n_listed]:
         warnings.append(
             f"The sites' identifiers differ: the family is their union, {n_listed:,} hypotheses, of which "
-            f"site {shown(short[0])} lists {n_rows[short[0]]:,}. {_REMEDY}"
+            f"site {short[0]!r} lists {n_rows[short[0]]:,}. {_REMEDY}"
         )
     cuts = {site: cut for site, each in pvalues.items() if (cut := _cut(each)) is not None}
     if cuts:
         warnings.append(
             f"The rows look filtered: no p-value is above {max(cuts.values())} at site(s) "
-            f"{listed(list(cuts), 5)}. {_REMEDY}"
+            f"{listing(list(map(repr, cuts)), 5)}. {_REMEDY}"
         )
     elif _every_row_is_significant(pvalues, n_listed):
         warnings.append(f"The rows look filtered: each has a p-value of at most 0.05 at some site. {_REMEDY}")
@@ -42,7 +42,7 @@ def copy_warnings(pvalues: dict[str, PValues]) -> list[str]:
         is_varied = len(np.unique(head[~np.isnan(head)])) >= 10
         if other != site and is_varied and np.array_equal(each.values, pvalues[other].values, equal_nan=True):
             warnings.append(
-                f"Sites {shown(other)} and {shown(site)} have the same p-values. The guarantee needs "
+                f"Sites {other!r} and {site!r} have the same p-values. The guarantee needs "
                 "independent sites; leave out a copy."
             )
     return warnings
