@@ -112,6 +112,19 @@ def test_an_ambiguous_layout_is_refused(write, text, options, message):
         read(write(text), **options)
 
 
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("id,A,B\n#3,,\nh,0.5,0.5\n", {"A": {"#3": None, "h": 0.5}, "B": {"#3": None, "h": 0.5}}),
+        ("what,A,B\nNA,1,0.5\n", {"A": {"NA": 1}, "B": {"NA": 0.5}}),
+        ("what,1,2\ngene,NA,1\nh,0.2,0.5\n", {"1": {"gene": None, "h": 0.2}, "2": {"gene": 1, "h": 0.5}}),
+    ],
+    ids=["comment", "gap", "header"],
+)
+def test_a_hypothesis_named_like_something_else_keeps_its_row(write, text, values):
+    assert by_site(read(write(text))) == values
+
+
 def test_each_file_may_have_its_own_name_for_the_pvalues(write):
     paths = write("id,P1,x\nh1,0.1,0.9\n", "A.csv"), write("id,x,P2\nh1,0.9,0.2\n", "B.csv")
     assert by_site(read(*paths, p_columns=("P1", "P2"))) == {"A": {"h1": 0.1}, "B": {"h1": 0.2}}

@@ -229,8 +229,8 @@ class _Reader:
     def _is_comment(self, row: int, line: str) -> bool:
         """A line that starts with `#` is a comment, unless it has the fields of a row."""
         record = [cell.strip() for cell in next(split([line], self.separator))]
-        is_row = span(record) <= self.width <= len(record) and any(map(is_value, record[1:]))
-        is_row = is_row and record[0] != "#"
+        has_content = record[0][1:].isdigit() or (record[0] != "#" and any(map(is_value, record[1:])))
+        is_row = has_content and span(record) <= self.width <= len(record)
         example = f"row {row}: {shown(line.strip())}"
         if is_row:
             text = "{count} line(s) start with # but were read as rows; delete them if they are comments."

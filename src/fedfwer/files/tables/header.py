@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fedfwer.files.tables import names
-from fedfwer.files.tables.spelling import is_fraction, is_value
+from fedfwer.files.tables.spelling import GAPS, is_fraction, is_value
 from fedfwer.study.errors import FedfwerError
 
 Row = list[str]
@@ -113,7 +113,7 @@ def _plain_header(rows: Sequence[Row], wide: list[int], width: int) -> int | Non
             named = names.key(row[0]) in names.IDENTIFIERS or (names.is_identifier(row[0]) and not wordy)
         else:
             named = _n_known(row) > 0 and all(row[1:width])
-        if named and not any(map(is_fraction, row)):
+        if named and not any(is_fraction(cell) or (cell and cell.lower() in GAPS) for cell in row):
             return index
     if wordy:
         widest = max(span(rows[index]) for index in wordy)

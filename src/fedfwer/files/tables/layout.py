@@ -86,6 +86,8 @@ def choose_identifier(table: Table, name: str | None, taken: Sequence[int], log:
     ):
         return (empty,)  # Reading it will say which cell is empty.
     first = filled[0] if filled else None
+    if first is not None and table.sampled(free[0]) and all(map(is_value, table.sampled(first))):
+        first = free[0]  # Identifiers that read like gaps, such as NA, must not give way to numbers.
     is_unnamed = first is not None and table.names[first] in names.UNNAMED
     is_numbered = first is not None and all(cell.isdigit() for cell in table.sampled(first))
     if (not is_unnamed or is_numbered) and (label := _named(table, filled, names.LABELS)) is not None:
