@@ -1,1 +1,41 @@
-"""Federated multiple testing with a finite-sample guarantee on the family-wise error rate."""
+"""Federated multiple testing with a finite-sample guarantee on the family-wise error rate.
+
+The public names are those below and in `fedfwer.theory`; docs/api.md describes them. All else is private.
+"""
+
+from fedfwer.files.protocols import load_protocol
+from fedfwer.files.reports import load_report
+from fedfwer.files.saving import save
+from fedfwer.planning.plan import Plan, plan
+from fedfwer.planning.power import Power, power
+from fedfwer.planning.stress import stress
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.pilot import Pilot
+from fedfwer.study.protocol import Protocol
+from fedfwer.study.report import Report
+from fedfwer.study.result import Result
+from fedfwer.workflow.analysis import analyze
+from fedfwer.workflow.centre import combine
+from fedfwer.workflow.protocols import make_protocol
+from fedfwer.workflow.reports import count_cells, make_report
+
+__all__ = [
+    "FedfwerError",
+    "Pilot",
+    "Plan",
+    "Power",
+    "Protocol",
+    "Report",
+    "Result",
+    "analyze",
+    "combine",
+    "count_cells",
+    "load_protocol",
+    "load_report",
+    "make_protocol",
+    "make_report",
+    "plan",
+    "power",
+    "save",
+    "stress",
+]

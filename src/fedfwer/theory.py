@@ -12,6 +12,7 @@ from fedfwer.planning.beta_dual import in_beta_region, witness_scan
 from fedfwer.planning.counts import best_count_test, count_test, count_test_power, unanimity_onset
 from fedfwer.planning.dual_bounds import deficit_bounds, enclose_multipliers, kink_scan
 from fedfwer.planning.normal_thresholds import search_normal_thresholds
+from fedfwer.planning.oracle import oracle
 from fedfwer.planning.rates import fit_deficit_rate, large_site_exponents
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "in_beta_region",
     "kink_scan",
     "large_site_exponents",
+    "oracle",
     "search_normal_thresholds",
     "unanimity_onset",
     "verify_certificate",

@@ -26,7 +26,9 @@ def adjust(pvalues: Floats, counts: Ints | None, size: int, correction: str, alp
     if correction == "bonferroni":
         return np.minimum(scaled(pvalues, size, 1, alpha), 1.0)
     # Under Holm, anything above 1 / (hypotheses left) is adjusted to 1, so most of a family needs no sort.
-    wanted = pvalues < _holm_ceiling(pvalues, size) if correction == "holm" and counts is None else pvalues < 1
+    wanted = (
+        pvalues < _holm_ceiling(pvalues, size) if correction == "holm" and counts is None else pvalues < 1
+    )
     rows = np.flatnonzero(wanted if counts is None else wanted & (counts > 0))
     rows = rows[np.argsort(pvalues[rows])]
     p, repeats = pvalues[rows], np.ones(len(rows), np.int64) if counts is None else counts[rows]

@@ -69,7 +69,9 @@ class Law:
     @cached_property
     def scored(self) -> tuple[Scored, ...]:
         pairs = zip(self.settings.maps, self.reporting, strict=True)
-        return tuple(Scored(each.scored, each.scores, count) for each, count in pairs if count and each.scores)
+        return tuple(
+            Scored(each.scored, each.scores, count) for each, count in pairs if count and each.scores
+        )
 
     @cached_property
     def weights(self) -> list[float]:
@@ -131,7 +133,9 @@ class Law:
             log_masses = logs + np.log(-np.expm1(np.minimum(np.diff(logs, append=-np.inf), 0.0)))
         values, rows = np.unique(statistic, return_inverse=True)
         blocks = np.array_split(values, 1 + len(values) * len(atoms) // 2**20)
-        parts = [logsumexp(self._continuous(x[:, None] - atoms) + log_masses, axis=1) for x in blocks if len(x)]
+        parts = [
+            logsumexp(self._continuous(x[:, None] - atoms) + log_masses, axis=1) for x in blocks if len(x)
+        ]
         return np.asarray(np.concatenate(parts)[rows] + _MIXTURE_ERROR)
 
 

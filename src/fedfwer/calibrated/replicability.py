@@ -24,7 +24,9 @@ class Replicability:
         if report_map.is_full:
             implied = np.maximum(released, 0.0)
         else:
-            implied = np.array([1.0, *map(float_above, report_map.upper_edges)])[np.asarray(released, np.intp)]
+            implied = np.array([1.0, *map(float_above, report_map.upper_edges)])[
+                np.asarray(released, np.intp)
+            ]
         rows = np.flatnonzero(implied <= 1.01 * self._alpha / self._n_hypotheses)
         self._rows.append(rows)
         self._pvalues.append(implied[rows])

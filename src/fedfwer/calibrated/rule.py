@@ -7,11 +7,11 @@ from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.null import representable
 from fedfwer.calibrated.tally import Tally
 from fedfwer.study.arrays import Floats, Ints
+from fedfwer.study.decisions import Calibrated
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.limits import MAX_GAP_PATTERNS
 from fedfwer.study.progress import stage
 from fedfwer.study.pvalues import log_of
-from fedfwer.study.result import Calibrated
 
 
 def decide(tally: Tally, n_hypotheses: int, only_pvalues: Floats | None = None) -> Calibrated:

@@ -120,13 +120,13 @@ def to_integers(
     repeats: Sequence[int],
     *,
     lattice: float | None = None,
-    most_slots: int = 2**20,
+    most_slots: int | None = 2**20,
     most_atoms: int = sums.MAX_ATOMS,
 ) -> tuple[float, tuple[Scored, ...]]:
     """Choose the unit, and return it with the scores as multiples of it.
 
     The unit is as fine as a float while the atoms can be listed. Otherwise it is the finest that can be
-    convolved in a few seconds, and scores go to the nearest multiple. On a given `lattice` they are rounded
+    convolved in a few seconds, unless `most_slots` is None, and scores go to the nearest multiple. On a given `lattice` they are rounded
     down, as in the paper's FeTS section.
     """
 
@@ -142,6 +142,8 @@ def to_integers(
     else:
         unit = 2.0 ** (math.ceil(math.log2(largest)) - 52)
     fine = scored(lambda each: each.integers(unit))
+    if most_slots is None:
+        return unit, fine
     terms = null_terms(fine)
     n_slots = int(min(most_slots, _LATTICE_WORK / max(sums.work_per_slot(terms), 1)))
     points = sums.lattice_of(terms)

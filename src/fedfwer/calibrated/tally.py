@@ -102,6 +102,7 @@ class Tally:
             codes, which = np.unique(stacked, axis=0, return_inverse=True)
         found = [dict(zip(words, row, strict=True)) for row in codes.reshape(-1, len(words)).tolist()]
         reporting = [
-            [base - 1 - row.get(word, 0) // place % base for word, place, base in self._digits] for row in found
+            [base - 1 - row.get(word, 0) // place % base for word, place, base in self._digits]
+            for row in found
         ]
         return reporting, which.ravel()

@@ -242,7 +242,9 @@ def _check_model_aware(given: Mapping[str, Any], n_hypotheses: int) -> None:
 
 def _statistic(given: Mapping[str, Any], report: object) -> str:
     statistic = given.get("statistic", "likelihood-ratio" if isinstance(report, Designed) else "fisher")
-    name = _choice({"statistic": statistic}, "statistic", STATISTICS) if isinstance(statistic, str) else "custom"
+    name = (
+        _choice({"statistic": statistic}, "statistic", STATISTICS) if isinstance(statistic, str) else "custom"
+    )
     if name != "stouffer":
         _refuse(given, ["weights"], f"with the {name} statistic", "or add --statistic stouffer")
     return name
@@ -257,7 +259,9 @@ def _calibrator(given: Mapping[str, Any], report: object, label: object) -> str:
             raise FedfwerError("--calibrator threshold needs cells, not a full report; use power:0.5.")
         return calibrator
     if kind != "power" or not 0 < (exponent := parse_number(value or 0.5, "--calibrator")) < 1:
-        raise FedfwerError(f"--calibrator: {calibrator!r} is not known; use threshold, or power:A with 0 < A < 1.")
+        raise FedfwerError(
+            f"--calibrator: {calibrator!r} is not known; use threshold, or power:A with 0 < A < 1."
+        )
     return f"power:{show(exponent)}"
 
 
@@ -275,11 +279,15 @@ def _lattice(given: Mapping[str, Any], report: object) -> float | None:
         _refuse(given, ["lattice"], "on full reports")
     lattice = parse_number(given["lattice"], "--lattice")
     if not 1e-9 <= lattice <= 1:
-        raise FedfwerError(f"--lattice is {show(lattice)}, but must lie between 1e-9 and 1; the paper uses 1e-5.")
+        raise FedfwerError(
+            f"--lattice is {show(lattice)}, but must lie between 1e-9 and 1; the paper uses 1e-5."
+        )
     return lattice
 
 
-def _check_cell_alternatives(report: object, alternatives: list[Alternative] | None, pilot: Pilot | None) -> None:
+def _check_cell_alternatives(
+    report: object, alternatives: list[Alternative] | None, pilot: Pilot | None
+) -> None:
     """Cell probabilities and pilot counts describe fixed cells only."""
     by_cell = pilot is not None or not all(isinstance(each, Continuous) for each in alternatives or [])
     fixed = isinstance(report, list) and not (pilot and any(each.is_full for each in report))

@@ -76,8 +76,9 @@ class PlugIn(_Record, frozen=True):
 class Settings(_Record, frozen=True):
     """The study options under their usual names, and what they were resolved to.
 
-    `cutoff` is the smallest sum of scores that is rejected at alpha/K when every site reports; it is absent
-    when there is none, with e-values, and when a full report is scored by a formula. `alternative_assumed` marks the default alternative.
+    `cutoff` is the smallest whole number whose null tail is at most alpha/K when every site reports; it is
+    absent when no sum of scores reaches it, and with e-values. When a full report is scored by a formula, `real_cutoff` gives
+    that statistic instead, for information. `alternative_assumed` marks the default alternative.
     """
 
     alpha: float
@@ -87,13 +88,16 @@ class Settings(_Record, frozen=True):
     unit: float
     maps: tuple[SiteMap, ...]
     statistic: Literal["fisher", "stouffer", "likelihood-ratio", "custom"] | None = None
-    correction: Literal["holm", "bonferroni", "hochberg", "hommel", "bh", "by", "e-bonferroni", "e-bh"] | None = None
+    correction: (
+        Literal["holm", "bonferroni", "hochberg", "hommel", "bh", "by", "e-bonferroni", "e-bh"] | None
+    ) = None
     calibrator: str | None = None
     missing: Literal["conservative", "available"] | None = None
     direction: Literal["greater", "less"] | None = None
     replicability: bool = False
     alternative_assumed: bool = False
     cutoff: int | None = None
+    real_cutoff: float | None = None
     seed: int | None = None
     deterministic_core: bool = False
     policy: Policy | None = None

@@ -1,0 +1,46 @@
+# Each target builds the environment that it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := build/demo
+
+.PHONY: demo test lint wheel paper benchmarks demo-flower
+
+demo: .venv/.product
+	mkdir -p $(DEMO)
+	$(BIN)/fedfwer init --sites north,east,west --family examples/hospitals/family.txt -o $(DEMO)/protocol.toml > /dev/null
+	for site in north east west; do \
+	  $(BIN)/fedfwer report $(DEMO)/protocol.toml examples/hospitals/$$site.csv --site $$site -o $(DEMO)/$$site.json > /dev/null || exit; \
+	done
+	$(BIN)/fedfwer combine $(DEMO)/protocol.toml $(DEMO)/north.json $(DEMO)/east.json $(DEMO)/west.json \
+	  -o $(DEMO)/results.csv --html $(DEMO)/results.html
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel: .venv/.dev
+	$(BIN)/python .ci/check_install.py
+
+paper: .venv/.dev
+	$(BIN)/python -m validation $(if $(SSRP),--ssrp $(SSRP))
+
+benchmarks: .venv/.dev
+	$(BIN)/python -m benchmarks
+
+demo-flower: .venv/.dev
+	$(BIN)/python examples/flower_demo.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev,flower]'
+	touch $@ .venv/.product

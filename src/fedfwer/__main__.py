@@ -1,0 +1,3 @@
+from fedfwer.cli import main
+
+main()

@@ -1,0 +1,82 @@
+"""What a null-calibrated design can do before any data is seen: its cutoff, and how much level it uses."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic
+from fedfwer.calibrated.laws import Law
+from fedfwer.study.numbers import exact
+from fedfwer.study.settings import Settings
+
+_WELL_USED = 2 / 3
+_REMEDY = "Use --report designed:M, which fits the cells to the study."
+
+
+def cutoff_of(law: Law, level: Fraction) -> int | None:
+    """The smallest whole number whose tail is at most `level`, if a sum of scores can reach it."""
+    row = law.null.first_within(level)
+    return None if row == len(law.null.atoms) else int(law.null.atoms[row - 1]) + 1
+
+
+def statistic_at(law: Law, pvalue: float) -> float:
+    """The smallest statistic with at most this p-value, where it has a real part."""
+    low, high = -1.0, 1.0
+    while law.log_tail(np.array([low]))[0] <= math.log(pvalue):
+        low *= 4
+    while law.log_tail(np.array([high]))[0] > math.log(pvalue):
+        high *= 4
+    for _ in range(13):
+        grid = np.linspace(low, high, 17)
+        row = min(max(int(np.count_nonzero(law.log_tail(grid) > math.log(pvalue))), 1), 16)
+        low, high = grid[row - 1], grid[row]
+    return float(high)
+
+
+def design_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
+    """Say when the design can never reject, can reject only in bulk, or leaves much of its level unused."""
+    law, level = Law.of(settings, n_hypotheses), exact(settings.alpha) / n_hypotheses
+    return _reach_warnings(law, level) + _replicability_warnings(settings, level)
+
+
+def _reach_warnings(law: Law, level: Fraction) -> list[str]:
+    if law.weights:
+        return []
+    settings, size = law.settings, law.n_hypotheses
+    top = sum(each.scores[0] * each.repeats for each in law.scored)
+    smallest = exact(law.tails(np.array([top]))[0][0])
+    correction = ON_RECIPROCALS.get(str(settings.correction), settings.correction)
+    alpha = exact(settings.alpha) / (Fraction(harmonic(size)) if correction == "by" else 1)
+    floor = f"no combined p-value can be below {float(smallest):.3g}"
+    if smallest > level and correction in ("holm", "bonferroni"):
+        return [
+            f"This design can never reject: {floor}, and a rejection needs alpha/K = {float(level):.3g}. {_REMEDY}"
+        ]
+    if smallest > alpha:
+        return [f"This design can never reject: {floor}, and a rejection needs {float(alpha):.3g}. {_REMEDY}"]
+    if smallest * size > alpha:
+        return [
+            f"This design can never reject a lone effect: {floor}, so {settings.correction} rejects only when "
+            f"many hypotheses have strong evidence together. {_REMEDY}"
+        ]
+    if law.is_exact_tail:
+        share = law.null.pvalues[law.null.first_within(level)] / float(level)
+        if share < _WELL_USED:
+            return [
+                f"This design leaves much of its level unused: at alpha/K = {float(level):.3g} its combined "
+                f"p-values are so coarse that it spends {share:.0%} of that. {_REMEDY}"
+            ]
+    return []
+
+
+def _replicability_warnings(settings: Settings, level: Fraction) -> list[str]:
+    released = [each.released for each in settings.maps]
+    if settings.replicability and all(
+        not each.is_full and each.upper_edges[0] * len(settings.sites) > level for each in released
+    ):
+        return [
+            "min_sites_with_effect can only be 0: it needs a first cell that ends at or below alpha/(K S) = "
+            f"{float(level) / len(settings.sites):.3g}. Use --report edges:... with such an edge, or full."
+        ]
+    return []

@@ -1,0 +1,76 @@
+"""The command line: parse, call, print. Heavy libraries are imported by the commands that use them."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from fedfwer.cli import certifying, planning, studies
+from fedfwer.render.terminal import showing_progress, tell
+from fedfwer.study.errors import FedfwerError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (
+    studies.analyze,
+    planning.plan,
+    planning.power,
+    studies.init,
+    studies.report,
+    studies.inspect,
+    studies.combine,
+    certifying.certify,
+    certifying.verify,
+):
+    app.command()(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"fedfwer {version('fedfwer')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Federated multiple testing with a finite-sample guarantee on the family-wise error rate.
+
+    A planner runs plan and init, each site runs report, and the centre runs combine. Anyone who holds all the
+    p-values can run analyze instead.
+    """
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 when a certificate does not hold, and 2 on bad input or usage."""
+    signal.signal(
+        signal.SIGTERM, lambda number, _frame: sys.exit(128 + number)
+    )  # Lets temporary files be removed.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            with showing_progress():
+                app(prog_name="fedfwer")
+        finally:
+            sys.stdout.flush()
+    except (FedfwerError, MemoryError, OSError) as error:
+        if isinstance(error, OSError):
+            os.dup2(
+                os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+            )  # Or Python's last flush fails too.
+        if not isinstance(error, BrokenPipeError):
+            tell("error", [str(error) or "out of memory; use a smaller study or a larger machine."])
+        sys.exit(2)

@@ -1,0 +1,72 @@
+"""What protocol and report files share: bounded reading, and a format name with a version."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from fedfwer.files.atomic import PathLike
+from fedfwer.study.errors import FedfwerError
+
+PARQUET_MAGIC = b"PAR1"
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a file, and turn a failure to read it into our error."""
+    try:
+        with Path(path).open("rb") as stream:
+            yield stream
+    except OSError as error:
+        raise FedfwerError(
+            f"cannot read {path}: {error.strerror or error}. Check the name of the file."
+        ) from error
+
+
+def read_text(path: PathLike, most_bytes: int, remedy: str) -> str:
+    """A file in UTF-8 or, with a byte-order mark, UTF-16."""
+    with reading(path) as stream:
+        is_large = Path(path).stat().st_size > most_bytes
+        blocks, size = [], 0
+        while not is_large and (block := stream.read(2**24)):
+            blocks.append(block)
+            size += len(block)
+            is_large = size > most_bytes
+    if is_large:
+        raise FedfwerError(f"{path} is above the limit of {most_bytes:,} bytes for such a file; {remedy}")
+    content = b"".join(blocks)
+    try:
+        return content.decode(
+            "utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+        )
+    except UnicodeError:
+        raise FedfwerError(f"{path} is not text in UTF-8; {remedy}") from None
+
+
+def kind_of(path: PathLike) -> str:
+    """Whether a file looks like a "report", a "certificate" or a "protocol"."""
+    with reading(path) as stream:
+        head = stream.read(2**16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if head.startswith(b"{"):
+        return (
+            "report"
+            if b"fedfwer-report" in head or b'"cells"' in head or b'"pvalues"' in head
+            else "certificate"
+        )
+    return "report" if head.startswith(PARQUET_MAGIC) else "protocol"
+
+
+def check_format(path: PathLike, name: object, version: object, kind: str, newest: int) -> None:
+    if name != f"fedfwer-{kind}":
+        raise FedfwerError(
+            f"{path} is not a fedfwer {kind}: its format is {name!r}. Check the order of the files."
+        )
+    if type(version) is not int or version < 1:
+        raise FedfwerError(
+            f"{path}: the format version {version!r} is not a whole number from 1; get a fresh copy."
+        )
+    if version > newest:
+        raise FedfwerError(
+            f"{path} has format version {version}, newer than this fedfwer reads ({newest}); upgrade fedfwer."
+        )

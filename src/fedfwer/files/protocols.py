@@ -1,0 +1,111 @@
+"""Protocol files, version 1. docs/formats.md specifies them."""
+
+import hashlib
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import tomli_w
+
+from fedfwer.files.atomic import Opener, PathLike
+from fedfwer.files.documents import check_format, kind_of, read_text, reading
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.family import Family, check_identifiers
+from fedfwer.study.limits import MAX_PROTOCOL_BYTES
+from fedfwer.study.protocol import Protocol
+from fedfwer.study.settings import Settings
+from fedfwer.workflow.validation import REMEDY, check_form
+
+VERSION = 1
+_MOST_INLINE = 1_000
+
+
+class _Family(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
+    n_hypotheses: int
+    hypotheses: list[str] | None = None
+    sha256: str | None = None
+
+
+def side_file(protocol: Protocol, path: PathLike) -> Path | None:
+    """The file beside `path` that holds a large family."""
+    family = protocol.family
+    return None if family.listed is None or family.n_listed <= _MOST_INLINE else _beside(path, family.sha256)
+
+
+def _beside(path: PathLike, sha256: str) -> Path:
+    return Path(path).with_name(f"family-{sha256}.txt")
+
+
+def write_protocol(protocol: Protocol, path: PathLike, open_output: Opener) -> None:
+    family, side = protocol.family, side_file(protocol, path)
+    stored = _Family(family.size)
+    if side is not None:
+        stored.sha256 = family.sha256
+        open_output(side).writelines(family.lines())
+    elif family.listed is not None:
+        stored.hypotheses = family.listed.to_list()
+    document = {"format": "fedfwer-protocol", "version": VERSION, **msgspec.to_builtins(protocol.settings)}
+    heading = f"# The fingerprint of this protocol, as it was written, is\n# {protocol.fingerprint}\n"
+    body = tomli_w.dumps({**document, "family": msgspec.to_builtins(stored)})
+    open_output(path).write((heading + body).encode())
+
+
+def load_protocol(path: PathLike) -> Protocol:
+    """Read a protocol that `save` or `fedfwer init` wrote, with the family's side file if it has one."""
+    if (kind := kind_of(path)) != "protocol":
+        raise FedfwerError(
+            f"{path} is not a protocol, but looks like a {kind}. Check the order of the files."
+        )
+    try:
+        document: dict[str, Any] = tomllib.loads(read_text(path, MAX_PROTOCOL_BYTES, REMEDY))
+    except FedfwerError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise FedfwerError(f"{path} is not a protocol in TOML ({error}); get a fresh copy.") from None
+    check_format(path, document.pop("format", None), document.pop("version", None), "protocol", VERSION)
+    try:
+        if "family" not in document:
+            raise FedfwerError("it has no [family], and may be cut short")
+        stored = msgspec.convert(document.pop("family"), _Family)
+        settings = msgspec.convert(document, Settings)
+        if stored.sha256 is not None and (
+            stored.hypotheses or not re.fullmatch("[0-9a-f]{64}", stored.sha256)
+        ):
+            raise FedfwerError("the family takes either hypotheses or a sha256 of 64 hexadecimal digits")
+        family = Family(stored.n_hypotheses)
+        if stored.hypotheses is not None:
+            family = Family.named(stored.hypotheses, stored.n_hypotheses)
+        check_form(settings, family.size)
+    except (msgspec.ValidationError, FedfwerError) as error:
+        raise FedfwerError(f"{path}: {str(error).split(';')[0].rstrip('.')}; {REMEDY}") from None
+    if stored.sha256 is not None:
+        family = _read_side_file(path, stored.sha256, family.size)
+    if not family.n_listed or (settings.policy is not None and family.n_listed < family.size):
+        raise FedfwerError(f"{path}: the family lists too few hypotheses; {REMEDY}")
+    return Protocol(family, settings)
+
+
+def _read_side_file(path: PathLike, sha256: str, size: int) -> Family:
+    import polars as pl
+
+    side = _beside(path, sha256)
+    if not side.is_file():
+        raise FedfwerError(
+            f"{path} keeps its family in {side.name}, which is not beside it; copy both files together."
+        )
+    with reading(side) as stream:
+        content = stream.read().removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
+    if hashlib.sha256(content).hexdigest() != sha256 or not content.endswith(b"\n"):
+        raise FedfwerError(
+            f"{side} is altered or cut short: its SHA-256 is not the one in its name. Get a fresh copy."
+        )
+    try:
+        identifiers = pl.read_lines(content).to_series().rename("")
+    except pl.exceptions.PolarsError:
+        raise FedfwerError(f"{side} is not text in UTF-8; {REMEDY}") from None
+    check_identifiers(identifiers, str(side))
+    family = Family(size, identifiers)
+    vars(family)["sha256"] = sha256
+    return family

@@ -1,0 +1,92 @@
+"""`save`: anything that fedfwer makes, in the format that the file's name says."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from fedfwer.files import reports, results
+from fedfwer.files.atomic import Opener, PathLike, check_outputs, writing
+from fedfwer.files.protocols import write_protocol
+from fedfwer.planning.plan import Plan
+from fedfwer.planning.power import Power
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.protocol import Protocol
+from fedfwer.study.report import Report
+from fedfwer.study.result import Result
+
+if TYPE_CHECKING:
+    from fedfwer.certificates.certificate import Certificate
+
+Saveable: TypeAlias = "Protocol | Report | Result | Power | Plan | Certificate"
+
+SUFFIXES: dict[type, tuple[str, ...]] = {
+    Report: reports.SUFFIXES,
+    Result: (*results.TABLE_SUFFIXES, ".json", ".html"),
+    Plan: (".json", ".html"),
+    Power: (".json",),
+}
+
+
+def suffix_of(path: PathLike, allowed: Sequence[str]) -> str:
+    """The ending of an output's name, which chooses its format."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise FedfwerError(f"{path}: the name chooses the format, and must end in {' or '.join(allowed)}.")
+    return suffix
+
+
+def save(item: Saveable, path: PathLike) -> None:
+    """Write a whole file or none.
+
+    A protocol is TOML, with a side file for more than 1,000 named hypotheses, and a certificate is JSON. For
+    the others the name chooses: `.json` or `.parquet` for a report; `.csv`, `.tsv`, `.parquet`, `.json` or
+    `.html` for a result; `.json` or `.html` for a plan; `.json` for a power.
+    """
+    save_all([(item, path)])
+
+
+def save_all(
+    outputs: Iterable[tuple[Saveable, PathLike | None]],
+    pages: Iterable[tuple[Result | Plan, PathLike | None]] = (),
+) -> None:
+    """Write all the files that have a name, or none of them. `pages` are HTML whatever their name."""
+    with writing() as open_output:
+        for item, path in outputs:
+            if path is not None:
+                check_outputs([path])
+                _write(item, path, open_output)
+        for item, path in pages:
+            if path is not None:
+                open_output(path).write(_page(item))
+
+
+def _page(item: Result | Plan) -> bytes:
+    from fedfwer.render.pages import plan_page, result_page
+
+    return (result_page(item) if isinstance(item, Result) else plan_page(item)).encode()
+
+
+def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
+    if isinstance(item, Protocol):
+        write_protocol(item, path, open_output)
+    elif not isinstance(item, Report | Result | Plan | Power):
+        from fedfwer.certificates.certificate import Certificate
+
+        if not isinstance(item, Certificate):
+            raise FedfwerError(
+                f"cannot save a {type(item).__name__}; call save(item, path) on what fedfwer returned."
+            )
+        open_output(path).write(item.to_json().encode())
+    elif (suffix := suffix_of(path, SUFFIXES[type(item)])) == ".html" and isinstance(item, Result | Plan):
+        open_output(path).write(_page(item))
+    elif isinstance(item, Report):
+        reports.write_report(item, suffix, open_output(path))
+    elif not isinstance(item, Result):
+        open_output(path).write(json.dumps(item.to_dict(), indent=2).encode() + b"\n")
+    elif suffix == ".json":
+        results.write_json(item, open_output(path))
+    else:
+        results.write_table(item.to_frame(), suffix, open_output(path))

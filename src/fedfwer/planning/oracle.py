@@ -1,0 +1,85 @@
+"""The centralized oracle: the most power that any valid rule has with every p-value in hand."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+from fedfwer.planning.performance import rates_under, with_holm
+from fedfwer.planning.settings import alternatives_of, settings_for
+from fedfwer.study.alternatives import Alternative, Beta, Normal
+from fedfwer.study.limits import MAX_MODEL_AWARE_HYPOTHESES
+from fedfwer.study.maps import FULL
+from fedfwer.study.options import Study, check_study, planned_sites
+
+
+@dataclass(frozen=True)
+class Oracle:
+    """The oracle's power lies between `power`, which a valid rule attains, and `power_upper`.
+
+    `method` is "closed form" or "quadrature", where the two are equal, or "bracket".
+    """
+
+    power: float
+    power_upper: float
+    method: str
+
+
+def oracle(
+    *,
+    n_hypotheses: int,
+    n_sites: int,
+    alternative: Any,
+    alpha: float = 0.05,
+    prior: str | Sequence[float] = "flat",
+) -> Oracle:
+    """The power of the best rule on full p-values, for any K and prior.
+
+    Examples
+    --------
+    >>> best = oracle(n_hypotheses=2, n_sites=2, alternative="beta:2", prior="point")
+    >>> round(best.power, 6), best.method
+    (0.156461, 'quadrature')
+    """
+    options = {"alternative": alternative, "alpha": alpha, "prior": prior, "report": "full"}
+    return oracle_of(check_study(planned_sites(n_sites, options), n_hypotheses, options, planning=True))
+
+
+def oracle_of(study: Study) -> Oracle:
+    from fedfwer.planning.review import upper_bound
+
+    alternatives, size = alternatives_of(study), study.n_hypotheses
+    single = _one_hypothesis(alternatives, study.alpha)
+    if size == 1 and single is not None:
+        return Oracle(single, single, "closed form")
+    first = alternatives[0]
+    if size == 2 and alternatives == [first] * 2 and isinstance(first, Beta) and first.theta > 1:
+        from fedfwer.planning.beta_dual import oracle_by_quadrature
+
+        value = oracle_by_quadrature(first.theta, study.prior.weights, study.alpha).power
+        return Oracle(value, value, "quadrature")
+    maps, marginal = [FULL] * len(alternatives), with_holm(study)
+    if size > MAX_MODEL_AWARE_HYPOTHESES:
+        marginal = replace(marginal, correction="bonferroni")
+    lower = rates_under(settings_for(marginal, maps), alternatives, study.prior).mean.value
+    if size <= MAX_MODEL_AWARE_HYPOTHESES:
+        aware = replace(marginal, rule="model-aware", statistic=None, correction=None, missing=None)
+        policy = settings_for(aware, maps).policy
+        assert policy is not None
+        lower = max(lower, policy.power)
+    upper = min(upper_bound(maps, alternatives, study.prior, study.alpha), single or 1.0)
+    return Oracle(lower, max(lower, upper), "bracket")
+
+
+def _one_hypothesis(alternatives: Sequence[Alternative], alpha: float) -> float | None:
+    """The Neyman-Pearson power, where the log likelihood ratio is normal or a multiple of a Gamma variable."""
+    shifts = [each.shift for each in alternatives if isinstance(each, Normal)]
+    if len(shifts) == len(alternatives):
+        return NormalDist().cdf(math.hypot(*shifts) + NormalDist().inv_cdf(alpha))
+    first = alternatives[0]
+    if isinstance(first, Beta) and len(set(alternatives)) == 1:
+        from scipy.special import gammainc, gammaincinv
+
+        return float(gammainc(len(alternatives), first.theta * gammaincinv(len(alternatives), alpha)))
+    return None

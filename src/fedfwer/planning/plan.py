@@ -1,0 +1,215 @@
+"""`plan`: power against bits, and the fewest bits that keep enough of it."""
+
+import math
+import shlex
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Unpack
+
+from fedfwer.planning.performance import rates_under
+from fedfwer.planning.power import full_report_rate, rate_text
+from fedfwer.planning.resolve import report_maps
+from fedfwer.planning.settings import alternatives_of, settings_for
+from fedfwer.planning.stepwise import Rate
+from fedfwer.study.alternatives import describe_alternatives
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.numbers import counted, parse_number, show
+from fedfwer.study.options import Study, StudyOptions, check_study, planned_sites
+from fedfwer.study.progress import stage
+from fedfwer.study.summary import Printable, fields, paragraphs, table, wrapped
+
+_BITS = (1, 2, 3, 4)
+_MODEL_AWARE_SIZE = 4
+_CALIBRATED_ONLY = ("statistic", "weights", "lattice", "correction", "calibrator", "missing")
+_MODEL_AWARE_ONLY = ("seed", "deterministic_core")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One design. `bits` is None for a full report, and `retained` is the share of that report's power."""
+
+    rule: str
+    report: str
+    bits: int | None
+    bytes_per_site: int
+    power: float
+    power_standard_error: float | None
+    retained: float | None
+    edges: list[list[float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Printable):
+    """Power against bits, from `plan`.
+
+    Attributes
+    ----------
+    alpha, n_hypotheses, n_sites, alternative, alternative_assumed, prior, rule, retain
+        The study. `alternative_assumed` marks the default alternative.
+    rows
+        A dictionary for each design: `rule`, `report`, `bits` (None for full), `bytes_per_site`, `power`,
+        `power_standard_error`, `retained` (the share of that rule's power on full reports) and `edges`.
+    bits, report, command
+        The fewest bits that keep `retain` under `rule`, the report that has them, and the `init` command for it.
+        If no four bits do, `bits` is None and the report is `full`.
+    """
+
+    alpha: float
+    n_hypotheses: int
+    n_sites: int
+    alternative: str
+    alternative_assumed: bool
+    prior: str
+    rule: str
+    retain: float
+    bits: int | None
+    report: str
+    command: str
+    designs: tuple[Row, ...]
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return [asdict(each) for each in self.designs]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields of the JSON output."""
+        return {name: value for name, value in vars(self).items() if name != "designs"} | {"rows": self.rows}
+
+    def summary(self) -> str:
+        size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
+        assumed = ", assumed by default (set --alternative)" * self.alternative_assumed
+        study = [("Study", f"{size} at {sites}, alpha = {show(self.alpha)}, {self.prior} prior")]
+        lines = []
+        for rule, bits in dict.fromkeys((each.rule, each.bits) for each in self.designs):
+            found = [each for each in self.designs if (each.rule, each.bits) == (rule, bits)]
+            cells = [text for each in (found[0], found[-1]) for text in _cells(each)]
+            lines.append([rule, str(bits or "full"), f"{found[0].bytes_per_site:,}", *cells])
+        header = ["rule", "bits", "bytes per site", "uniform", "retained", "designed", "retained"]
+        share = f"{100 * self.retain:.4g}%"
+        advice = (
+            f"No report of up to 4 bits keeps {share} of the power of full p-values; try designed:32, or:"
+        )
+        if self.bits is not None:
+            advice = f"The fewest bits that keep {share} of the power of full p-values: {self.bits} ({self.report}). Next:"
+        errors = [each.power_standard_error for each in self.designs if each.power_standard_error is not None]
+        note = f"Powers are simulated, with standard errors of at most {max(errors):.1g}." if errors else ""
+        return paragraphs(
+            fields([*study, ("Alternative", self.alternative + assumed)]),
+            table(header, lines) + wrapped(note),
+            [*wrapped(advice), f"  {self.command}"],
+        )
+
+
+def _cells(row: Row) -> tuple[str, str]:
+    return rate_text(Rate(row.power)), "-" if row.retained is None else f"{row.retained:.1%}"
+
+
+def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Unpack[StudyOptions]) -> Plan:
+    """Compare 1 to 4 bits, in uniform and in designed cells, with full p-values.
+
+    The model-aware rule joins the table when an alternative is given and K is at most 4, or when it is the
+    `rule`. Without a `statistic`, uniform cells use Fisher's, and designed cells and full reports the
+    likelihood ratio.
+
+    Parameters
+    ----------
+    n_hypotheses, n_sites
+        The size of the study.
+    retain
+        The share of the full report's power that the recommended report must keep.
+    **options
+        The study options of docs/commands.md, except `report`.
+
+    Examples
+    --------
+    >>> plan(n_hypotheses=1000, n_sites=3, correction="bonferroni").report
+    'designed:8'
+    """
+    retain = parse_number(retain, "--retain")
+    if not 0 < retain <= 1:
+        raise FedfwerError(
+            f"--retain is {show(retain)}, but must be above 0 and at most 1; for 95% write 0.95."
+        )
+    if options.get("report") is not None:
+        raise FedfwerError(
+            "--report has no effect in a plan, which compares reports; leave it out, or use power."
+        )
+    sites = planned_sites(n_sites, options)
+    study = check_study(sites, n_hypotheses, options, planning=True)
+    if study.calibrator == "threshold" or (study.statistic == "custom" and not callable(study.scores)):
+        raise FedfwerError(
+            "a plan needs scores that are defined for any cells and for full reports; use power."
+        )
+    rules = ["null-calibrated"]
+    if study.model_aware or (study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE):
+        rules.append("model-aware")
+    rows: list[Row] = []
+    with stage("Comparing designs", len(rules) * (2 * len(_BITS) + 1)) as advance:
+        for rule in rules:
+            full = full_report_rate(_variant(study, options, rule, "designed:2"))
+            assert full is not None
+            for bits in _BITS:
+                for kind in ("uniform", "designed"):
+                    rows.append(_row(_variant(study, options, rule, f"{kind}:{2**bits}"), bits, full.value))
+                    advance(1)
+            rows.append(Row(rule, "full", None, 8 * study.n_hypotheses, *full, 1.0, [[] for _ in sites]))
+            advance(1)
+    enough = [row for row in rows if row.rule == study.rule and row.bits and (row.retained or 0) >= retain]
+    best = min(enough, key=lambda row: (row.bits, -row.power), default=None)
+    report = "full" if best is None else best.report
+    return Plan(
+        alpha=study.alpha,
+        n_hypotheses=study.n_hypotheses,
+        n_sites=len(sites),
+        alternative=describe_alternatives([each.label for each in alternatives_of(study)]),
+        alternative_assumed=study.alternatives is None,
+        prior=study.prior.label,
+        rule=study.rule,
+        retain=retain,
+        bits=None if best is None else best.bits,
+        report=report,
+        command=_command(study, options, report),
+        designs=tuple(rows),
+    )
+
+
+def _options_for(options: Mapping[str, Any], rule: str, report: str) -> dict[str, Any]:
+    """The user's options, without those that this rule and report would refuse."""
+    unused = [*(_CALIBRATED_ONLY if rule == "model-aware" else _MODEL_AWARE_ONLY)]
+    unused += ["vary_cells"] * (not report.startswith("designed")) + ["lattice"] * (report == "full")
+    kept = {name: value for name, value in options.items() if name not in unused}
+    return {**kept, "rule": rule, "report": report}
+
+
+def _variant(study: Study, options: Mapping[str, Any], rule: str, report: str) -> Study:
+    found = check_study(study.sites, study.n_hypotheses, _options_for(options, rule, report), planning=True)
+    return replace(found, seed=None)
+
+
+def _row(study: Study, bits: int, full: float) -> Row:
+    maps = report_maps(study)
+    rate = rates_under(settings_for(study, maps), alternatives_of(study), study.prior).mean
+    size, edges = math.ceil(study.n_hypotheses * bits / 8), [list(each.edges) for each in maps]
+    return Row(study.rule, study.report_label, bits, size, *rate, rate.value / full if full else None, edges)
+
+
+def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
+    chosen = _options_for(options, study.rule, report)
+    if not study.model_aware:
+        chosen |= {"rule": None, "prior": None}
+        if report == "full" and study.statistic == "likelihood-ratio":
+            chosen["statistic"] = study.statistic
+        if not report.startswith("designed") and chosen.get("statistic") != "likelihood-ratio":
+            chosen["alternative"] = None
+    if chosen.get("alternative") is not None and not isinstance(chosen["alternative"], str):
+        chosen["alternative"] = describe_alternatives([each.label for each in alternatives_of(study)])
+    words = ["fedfwer", "init", "--sites", ",".join(study.sites), "--family", "hypotheses.txt"]
+    for name, value in {"report": report, **chosen}.items():
+        flag = "--" + name.replace("_", "-")
+        if value is True:
+            words.append(flag)
+        elif isinstance(value, Mapping):
+            words += [flag, ",".join(f"{site}={each}" for site, each in value.items())]
+        elif value is not None and value is not False:
+            words += [flag, ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)]
+    return shlex.join([*words, "-o", "protocol.toml"])

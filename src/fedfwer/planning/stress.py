@@ -1,0 +1,186 @@
+"""`stress`: how a fixed protocol does when the world differs from the one that it was designed for."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from fedfwer.calibrated.corrections import ON_RECIPROCALS
+from fedfwer.calibrated.laws import Law
+from fedfwer.calibrated.tally import Tally
+from fedfwer.optimal.groups import group_of
+from fedfwer.optimal.policy import decode, rejects_of
+from fedfwer.planning.margins import true_maps
+from fedfwer.planning.performance import rates_under
+from fedfwer.planning.power import Power
+from fedfwer.planning.stepwise import Rate, Rates, thresholds
+from fedfwer.study.alternatives import Alternative, Cells, Continuous, normal_cdf, parse_alternatives
+from fedfwer.study.arrays import Floats, Ints
+from fedfwer.study.errors import FedfwerError
+from fedfwer.study.numbers import parse_number, parse_whole, show
+from fedfwer.study.options import check_seed
+from fedfwer.study.priors import Prior, parse_prior
+from fedfwer.study.progress import stage
+from fedfwer.study.protocol import Protocol
+from fedfwer.study.pvalues import TINY
+from fedfwer.study.settings import Settings, SiteMap
+
+_BLOCK = 2**19
+_DEFAULT_VALUES = 3 * 10**7
+_MOST_CORRELATED = 100
+
+Outcome = Callable[[Ints, Floats | None, int], tuple[Floats, Floats]]
+
+
+def stress(
+    protocol: Protocol,
+    *,
+    alternative: Any = None,
+    correlation: float = 0.0,
+    prior: str | Sequence[float] | None = None,
+    n_draws: int | None = None,
+    seed: int = 0,
+) -> Power:
+    """The power and the error rate of a fixed protocol under another truth.
+
+    Parameters
+    ----------
+    alternative
+        The true alternative; by default the protocol's own. The figures are as exact as those of `power`.
+    correlation
+        The correlation between any two hypotheses' z statistics within a site (a Gaussian copula), for up to
+        100 hypotheses. Sites stay independent. The figures are then simulated.
+    prior
+        Weights the power; by default the policy's prior, or `flat`.
+    n_draws, seed
+        The simulation's size for each number of false hypotheses, and its seed.
+
+    Examples
+    --------
+    >>> from fedfwer import make_protocol
+    >>> protocol = make_protocol(["A", "B"], 2, report="uniform:4", rule="model-aware", alternative="normal:1")
+    >>> stress(protocol).fwer <= 0.05 < stress(protocol, alternative="normal:2").fwer
+    True
+    """
+    settings, size = protocol.settings, protocol.n_hypotheses
+    if alternative is None:
+        truth = list(map(_stated, settings.maps_by_site()))
+    else:
+        truth = parse_alternatives(alternative, settings.sites)
+    weighting = parse_prior(
+        (settings.policy.prior if settings.policy else "flat") if prior is None else prior, size
+    )
+    correlation = parse_number(correlation, "correlation")
+    if not correlation:
+        return Power(protocol, truth, weighting, rates_under(settings, truth, weighting))
+    least = -1 / max(size - 1, 1)
+    if not least <= correlation <= 1 or size > _MOST_CORRELATED:
+        raise FedfwerError(
+            f"correlation {show(correlation)} among {size:,} hypotheses is out of range: it must lie between "
+            f"{least:.3g} and 1, in a family of at most {_MOST_CORRELATED}."
+        )
+    fitting = min(max(_DEFAULT_VALUES // (size * (size + 1) * protocol.n_sites), 2_000), 10**6)
+    count = fitting if n_draws is None else parse_whole(n_draws, "n_draws")
+    if count < 2:
+        raise FedfwerError(f"n_draws is {count}, but a standard error needs at least 2.")
+    rates = _simulated(
+        settings, truth, weighting, correlation, count, np.random.default_rng(check_seed(seed))
+    )
+    return Power(protocol, truth, weighting, rates, correlation=correlation)
+
+
+def _stated(site_map: SiteMap) -> Alternative:
+    if str(site_map.alternative).startswith(("beta:", "normal:")):
+        return parse_alternatives(site_map.alternative, site_map.sites[:1])[0]
+    if site_map.probabilities and site_map.report != "full":
+        return Cells(site_map.probabilities)
+    raise FedfwerError(
+        "this protocol does not hold an alternative; give the true one, as in alternative='normal:2'."
+    )
+
+
+def _simulated(
+    settings: Settings,
+    truth: Sequence[Alternative],
+    prior: Prior,
+    correlation: float,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Rates:
+    size = prior.n_hypotheses
+    outcome = _calibrated(settings, size) if settings.policy is None else _model_aware(settings, size)
+    maps = true_maps(settings, truth)
+    power, fwer = {}, {}
+    with stage("Simulating", (size + 1) * n_draws) as advance:
+        for n_false in range(size + 1):
+            blocks = []
+            for start in range(0, n_draws, _BLOCK // size):
+                count = min(_BLOCK // size, n_draws - start)
+                tally = Tally(settings, count * size)
+                for site_map, alternative in maps.items():
+                    for site in site_map.sites:
+                        uniform = _copula(count, size, correlation, rng)
+                        tally.add(site, _released(site_map, alternative, uniform, n_false).ravel(), 0)
+                blocks.append(outcome(*tally.sums(), n_false))
+                advance(count)
+            found, errs = np.hstack(blocks)
+            power[n_false], fwer[n_false] = Rate.mean_of(found / max(n_false, 1)), Rate.mean_of(errs)
+    del power[0], fwer[size]
+    values, errors = np.array(list(power.values())).T
+    return Rates(Rate(float(values @ prior.weights), math.hypot(*(errors * prior.weights))), power, fwer)
+
+
+def _copula(count: int, size: int, correlation: float, rng: np.random.Generator) -> Floats:
+    z = rng.standard_normal((count, size))
+    mean = z.mean(axis=1, keepdims=True)
+    common = math.sqrt(max(1 + (size - 1) * correlation, 0))
+    return normal_cdf(math.sqrt(1 - correlation) * (z - mean) + common * mean)
+
+
+def _released(site_map: SiteMap, alternative: Alternative, uniform: Floats, n_false: int) -> Ints | Floats:
+    """What a site releases when the first `n_false` hypotheses of each draw are false."""
+    if site_map.report == "full":
+        uniform[:, :n_false] = cast("Continuous", alternative).quantile(uniform[:, :n_false])
+        return np.maximum(uniform, TINY)
+    cells = site_map.released.cells(uniform.ravel()).reshape(uniform.shape)
+    cells[:, :n_false] = 1 + np.searchsorted(np.cumsum(site_map.probabilities)[:-1], uniform[:, :n_false])
+    return cells
+
+
+def _calibrated(settings: Settings, size: int) -> Outcome:
+    law, alpha, ranks = Law.of(settings, 10**6), settings.alpha, np.arange(1, size + 1)
+    correction = ON_RECIPROCALS.get(str(settings.correction), str(settings.correction))
+    levels = thresholds(correction, alpha, size, ranks)
+
+    def outcome(whole: Ints, real: Floats | None, n_false: int) -> tuple[Floats, Floats]:
+        pvalues = law.tails(whole, real)[0].reshape(-1, size)
+        ordered = np.sort(pvalues, axis=1)
+        if correction == "hommel":
+            standing = [j * (ordered[:, -j:] > alpha * ranks[:j] / j).all(axis=1) for j in ranks]
+            cutoffs = levels[size - np.maximum(np.max(standing, axis=0), 1)]
+        else:
+            passes = ordered <= levels
+            passes = np.logical_and.accumulate(passes, axis=1) if correction == "holm" else passes
+            cutoffs = np.where(passes, levels, -1.0).max(axis=1)
+        rejected = pvalues <= cutoffs[:, None]
+        return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
+
+    return outcome
+
+
+def _model_aware(settings: Settings, size: int) -> Outcome:
+    """Average over the policy's rules exactly. Ties are broken by a draw of their own."""
+    policy, rng = settings.policy, np.random.default_rng(1)
+    assert policy is not None
+    rejects = rejects_of(policy.weights, decode(policy, size), size)
+    places = np.array([[math.comb(g + k, k + 1) for g in range(len(policy.cuts) + 1)] for k in range(size)])
+
+    def outcome(whole: Ints, _real: Floats | None, n_false: int) -> tuple[Floats, Floats]:
+        groups = group_of(whole, policy.cuts).reshape(-1, size)
+        order = np.argsort(groups + rng.random(groups.shape) / 2, axis=1)
+        profiles = places[np.arange(size), np.take_along_axis(groups, order, axis=1)].sum(axis=1)
+        chances, is_false = rejects[:, profiles].T, order < n_false
+        return (chances * is_false).sum(axis=1), (chances * ~is_false).max(axis=1)
+
+    return outcome

@@ -1,0 +1,88 @@
+"""What an analysis controls, and what that rests on, in plain words."""
+
+from dataclasses import dataclass
+
+from fedfwer.study.alternatives import describe_alternatives
+from fedfwer.study.numbers import show
+from fedfwer.study.settings import Settings
+
+FALSE_DISCOVERY = ("bh", "by", "e-bh")
+_POSITIVE = {
+    "hochberg": "the hypotheses are independent or positively dependent (Simes' inequality holds)",
+    "hommel": "the hypotheses are independent or positively dependent (Simes' inequality holds)",
+    "bh": "the hypotheses are independent or positively dependent (PRDS)",
+}
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    claim: str
+    assumptions: tuple[str, ...]
+    caveats: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return " ".join([self.claim, f"It assumes that: {'; '.join(self.assumptions)}.", *self.caveats])
+
+
+def guarantee_of(settings: Settings) -> Guarantee:
+    assumptions = [
+        "the sites are independent",
+        "the family and the design were fixed before the data were seen",
+    ]
+    caveats = ["A rejection means an effect at one site at least, not at every site."]
+    if settings.policy is None:
+        claim = _calibrated(settings, assumptions, caveats)
+    else:
+        claim = _model_aware(settings, assumptions, caveats)
+    if settings.direction:
+        assumptions.append(
+            "each test's null distribution is symmetric, and all sites code their effects alike"
+        )
+    if settings.replicability:
+        caveats.append(
+            f"Separately, with probability at least {1 - settings.alpha:.12g}, every min_sites_with_effect is a "
+            "true lower bound, under any dependence."
+        )
+    if all(each.report == "full" for each in settings.maps):
+        caveats.append("Full reports disclose the p-values, and are not differential privacy.")
+    else:
+        caveats.append("Few bits are not differential privacy.")
+    return Guarantee(claim, tuple(assumptions), tuple(caveats))
+
+
+def _calibrated(settings: Settings, assumptions: list[str], caveats: list[str]) -> str:
+    assumptions.insert(1, "each site's p-values are valid under the null")
+    if settings.missing == "available":
+        assumptions.append("gaps do not depend on the results")
+    dependence = ", under any dependence between hypotheses"
+    if settings.correction in _POSITIVE:
+        assumptions.append(_POSITIVE[settings.correction])
+        dependence = ""
+    rate = "family-wise error rate (FWER)"
+    if settings.correction in FALSE_DISCOVERY:
+        rate = "false discovery rate (FDR)"
+        caveats.insert(0, "The chance of any false rejection is not controlled.")
+    return f"The {rate} is at most {show(settings.alpha)} in finite samples{dependence}."
+
+
+def _model_aware(settings: Settings, assumptions: list[str], caveats: list[str]) -> str:
+    assumptions += [
+        "null p-values are exactly uniform (not discrete or conservative)",
+        "the hypotheses are independent",
+        "each hypothesis is true at every site or false at every site",
+    ]
+    if settings.plug_in is None:
+        alternative = describe_alternatives([str(each.alternative) for each in settings.maps_by_site()])
+        assumptions.append(f"false hypotheses follow the stated alternative, {alternative}")
+    else:
+        assumptions.append(
+            "the pilot's p-values are independent draws from the alternative of the false hypotheses, and "
+            "independent of the tested data"
+        )
+    if settings.seed is not None:
+        caveats.insert(
+            0,
+            f"The rule is randomized, and the guarantee covers one draw (seed {settings.seed}): do not run it "
+            "again with another seed.",
+        )
+    return f"The family-wise error rate (FWER) is at most {show(settings.alpha)} in finite samples."

@@ -1,0 +1,150 @@
+"""The pieces of plain text from which protocols, reports and results describe themselves."""
+
+import html
+import math
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from fedfwer.study.alternatives import describe_alternatives
+from fedfwer.study.guarantee import guarantee_of
+from fedfwer.study.numbers import counted, listing, show
+from fedfwer.study.settings import Settings, SiteMap
+
+WIDTH = 100
+_MOST_MAPS = 6
+_MOST_EDGES = 15
+
+
+class Printable(ABC):
+    """Prints as its summary and its warnings, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> str: ...
+
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        return paragraphs([self.summary()], *(wrapped(f"Warning: {each}") for each in self.warnings))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def inert(text: str) -> str:
+    """Text with its control characters spelled out, so that a terminal does not obey them."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def wrapped(text: str, first: str = "") -> list[str]:
+    return textwrap.wrap(
+        inert(text),
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def paragraphs(*blocks: Sequence[str]) -> str:
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def fields(rows: Sequence[tuple[str, str]]) -> list[str]:
+    """Labelled values, one under another."""
+    width = max(len(label) for label, _ in rows) + 2
+    return [line for label, value in rows for line in wrapped(value, label.ljust(width))]
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], n_left: int = 1) -> list[str]:
+    """Columns, of which the first `n_left` are aligned to the left."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    aligns = "<" * n_left + ">" * (len(widths) - n_left)
+    return [
+        "  ".join(
+            f"{cell:{align}{width}}" for cell, align, width in zip(row, aligns, widths, strict=True)
+        ).rstrip()
+        for row in (header, *rows)
+    ]
+
+
+def bits(n_cells: int) -> str:
+    return f"{math.log2(n_cells):.3g} bit{'s' * (n_cells > 2)}"
+
+
+def pvalue_text(pvalue: float, neg_log10: float) -> str:
+    """Three digits, also below the range of floats."""
+    if neg_log10 < 300:
+        return f"{pvalue:.3g}"
+    exponent = math.ceil(neg_log10)
+    return f"{10 ** (exponent - neg_log10):.3g}e-{exponent}"
+
+
+def design_lines(settings: Settings, n_hypotheses: int) -> list[str]:
+    return fields(design_rows(settings, n_hypotheses))
+
+
+def design_rows(settings: Settings, n_hypotheses: int) -> list[tuple[str, str]]:
+    """The design as labels and values."""
+    size, sites = counted(n_hypotheses, "hypothesis", "hypotheses"), counted(len(settings.sites), "site")
+    rows = [("Study", f"{size} at {sites} ({listing(settings.sites)}), alpha = {show(settings.alpha)}")]
+    released: dict[str, list[str]] = {}
+    for site, each in zip(settings.sites, settings.maps_by_site(), strict=True):
+        released.setdefault(_map_text(each), []).append(site)
+    if len(released) == 1:
+        label = (
+            "" if settings.report == "full" or settings.report.startswith("edges") else f"{settings.report}; "
+        )
+        rows.append(("Report", label + next(iter(released))))
+    else:
+        rows.append(("Report", settings.report))
+        rows += [("", f"{listing(names, 3)}: {text}") for text, names in list(released.items())[:_MOST_MAPS]]
+        rows += [("", "...")] * (len(released) > _MOST_MAPS)
+    rows.append(("Rule", _rule_text(settings)))
+    labels = [each.alternative for each in settings.maps_by_site() if each.alternative]
+    if labels:
+        text = describe_alternatives(labels)
+        text += ", assumed by default (set --alternative)" * settings.alternative_assumed
+        rows.append(("Alternative", text + "; if wrong, it costs power only" * (settings.policy is None)))
+    if settings.plug_in is not None and settings.policy is not None:
+        sizes = listing([f"{size:,}" for size in settings.plug_in.sizes])
+        rows.append(
+            ("Pilot", f"{sizes} p-values by site, which leave a level of {settings.policy.level:.4g}")
+        )
+    if settings.direction:
+        rows.append(("Direction", f"{settings.direction}; sites make their two-sided p-values one-sided"))
+    return rows
+
+
+def guarantee_lines(settings: Settings) -> list[str]:
+    guarantee = guarantee_of(settings)
+    assumptions = [line for each in guarantee.assumptions for line in wrapped(each, "  - ")]
+    claim = wrapped(f"Guarantee: {guarantee.claim} It assumes that:")
+    return [*claim, *assumptions, *wrapped(" ".join(guarantee.caveats))]
+
+
+def _map_text(site_map: SiteMap) -> str:
+    if site_map.report == "full":
+        return "full p-values"
+    edges = site_map.edges
+    size = f"{len(edges) + 1:,} cells ({bits(len(edges) + 1)})"
+    if site_map.report == "uniform":
+        return f"{size} of equal width"
+    digits = next(n for n in range(3, 18) if all(float(f"{edge:.{n}g}") < 1 for edge in edges))
+    return f"{size} split at {listing([f'{edge:.{digits}g}' for edge in edges], _MOST_EDGES)}"
+
+
+def _rule_text(settings: Settings) -> str:
+    if settings.policy is not None:
+        policy = settings.policy
+        core = ", deterministic core" * settings.deterministic_core
+        return (
+            f"model-aware{core}, {policy.prior} prior; power {policy.power:.4f}, and no valid rule on these "
+            f"reports has more than {policy.power_upper:.4f}"
+        )
+    evidence = f"{settings.statistic} statistic" if settings.statistic else f"{settings.calibrator} e-values"
+    gaps = ", gaps left out" * (settings.missing == "available")
+    return f"null-calibrated, {evidence}, {settings.correction} correction{gaps}"
