@@ -15,7 +15,7 @@ demo: .venv/.product
 	  -o $(DEMO)/results.csv --html $(DEMO)/results.html
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

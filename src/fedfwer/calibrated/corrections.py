@@ -101,4 +101,4 @@ def _hommel(pvalues: Floats, repeats: Ints, size: int, alpha: float) -> Floats:
     smaller_sizes = size - 1 - dropped
     with np.errstate(divide="ignore"):
         turn = np.searchsorted(worst[:-1] / smaller_sizes, pvalues, side="right")
-    return np.minimum(scaled(pvalues, size - turn, 1, alpha), worst[turn])
+    return np.asarray(np.minimum(scaled(pvalues, size - turn, 1, alpha), worst[turn]))

@@ -92,7 +92,7 @@ def stouffer(maps: Sequence[ReportMap], weights: Sequence[float]) -> list[Scores
 def log_ratios(widths: Floats, probabilities: Floats) -> Floats:
     """The log likelihood ratio of each cell, kept finite where the alternative has no mass."""
     with np.errstate(divide="ignore"):
-        return np.maximum(np.log(probabilities) - np.log(widths), SMALLEST_LOG_RATIO)
+        return np.asarray(np.maximum(np.log(probabilities) - np.log(widths), SMALLEST_LOG_RATIO))
 
 
 def likelihood_ratio(cells: ReportMap, alternative: Alternative, *, monotone: bool) -> Scores:
@@ -126,8 +126,8 @@ def to_integers(
     """Choose the unit, and return it with the scores as multiples of it.
 
     The unit is as fine as a float while the atoms can be listed. Otherwise it is the finest that can be
-    convolved in a few seconds, unless `most_slots` is None, and scores go to the nearest multiple. On a given `lattice` they are rounded
-    down, as in the paper's FeTS section.
+    convolved in a few seconds, unless `most_slots` is None, and scores go to the nearest multiple.
+    On a given `lattice` they are rounded down, as in the paper's FeTS section.
     """
 
     def scored(convert: Callable[[Scores], Sequence[int]]) -> tuple[Scored, ...]:

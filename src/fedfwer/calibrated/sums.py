@@ -158,7 +158,7 @@ def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:
             before, after = np.full(reach, everything if tails else nothing), np.full(reach, nothing)
             padded = np.concatenate([before, values, after])
             values = np.empty(len(values) + reach)
-            offsets, weights = (reach - shifts).tolist(), np.bincount(cell, masses)
+            offsets, weights = (reach - shifts).tolist(), np.bincount(cell, masses).astype(float)
             for start in range(0, len(values), _BLOCK):
                 block = values[start : start + _BLOCK]
                 parts = [padded[start + offset : start + offset + len(block)] for offset in offsets]
@@ -187,7 +187,7 @@ def _log_mixture(parts: list[Floats], weights: Floats) -> Floats:
     total = np.zeros_like(largest)
     for part, log in zip(parts, logs, strict=True):
         total += np.exp(np.maximum(part - largest + log, -60.0))  # The floor errs upwards, and is quick.
-    return largest + np.log(total)
+    return np.add(largest, np.log(total), out=total)
 
 
 def masses_of(terms: Terms) -> tuple[Ints, Floats]:

@@ -1,6 +1,7 @@
 """Adding up the sites' scores as their reports arrive, in any order, without keeping the reports."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Tally:
         table = np.array([0 if available else site_map.scores[-1], *site_map.scores], dtype=np.int64)
         if len(table) * math.prod(len(other) for _, other in self._waiting) > _PACKED_CODES:
             self._flush()
-        self._waiting.append((cells, table))
+        self._waiting.append((cast("Ints", cells), table))
 
     def _flush(self) -> None:
         """Pack the waiting sites' cells into one code, so that one look-up serves them all."""

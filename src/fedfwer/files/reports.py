@@ -80,7 +80,8 @@ def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
         written += stream.write(b"," * (start > 0) + b"\n    " + b",\n    ".join(lines))
         if written > MAX_JSON_REPORT_BYTES - 16:
             raise FedfwerError(
-                f"this report is above the limit of {MAX_JSON_REPORT_BYTES:,} bytes for JSON; name a .parquet file."
+                f"this report is above the limit of {MAX_JSON_REPORT_BYTES:,} bytes for JSON; "
+                "name a .parquet file."
             )
     stream.write(b"\n  ]\n}\n")
 
@@ -158,9 +159,7 @@ def _checked(document: _Document, values: Ints | Floats, n_gaps: int, place: str
         position = int(np.argmax(~allowed & ~is_gap if (~allowed & ~is_gap).any() else ~allowed))
         raise FedfwerError(f"{place}, entry {position + 1}: {values[position]:g} is not {rule}; {_REMEDY}")
     if n_cells is not None:
-        values = (np.nan_to_num(values) if values.dtype.kind == "f" else values).astype(
-            cell_type(n_cells), copy=False
-        )
+        values = np.asarray(np.nan_to_num(values) if values.dtype.kind == "f" else values, cell_type(n_cells))
     report = Report(document.fingerprint, document.site, n_cells, values, source=place)
     if report.checksum != document.checksum:
         raise FedfwerError(f"{place} was altered after it was made: its checksum does not match; {_REMEDY}")

@@ -107,7 +107,7 @@ def _neyman_pearson(maps: tuple[SiteMap, ...], atoms: Atoms, allowed: Ints, leve
     tails = np.append(0.0, null.pvalues[null.locate(lowest)])
     tails[-1] = 1.0
     n_whole = int(np.searchsorted(tails, level, side="right")) - 1
-    left = max(exact(level) * (1 - Fraction(MARGIN)) - exact(tails[n_whole]), 0)
+    left = max(exact(level) * (1 - Fraction(MARGIN)) - exact(tails[n_whole]), Fraction(0))
     share = float(left / (exact(tails[n_whole + 1]) - exact(tails[n_whole])))
     around = allowed[max(n_whole - 1, 0) : n_whole + 1]
     cuts = atoms.sums[np.union1d(around, place(atoms.null, allowed, 1000, level, PLACEMENTS[0]))]

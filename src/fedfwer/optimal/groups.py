@@ -34,9 +34,8 @@ class Atoms(NamedTuple):
     def grouped(self, cuts: Sequence[int] | Ints) -> tuple[Floats, Floats]:
         """The masses of the groups."""
         groups = group_of(self.sums, cuts)
-        return np.bincount(groups, self.null, len(cuts) + 1), np.bincount(
-            groups, self.alternative, len(cuts) + 1
-        )
+        null, alternative = (np.bincount(groups, each, len(cuts) + 1).astype(float) for each in self[1:])
+        return null, alternative
 
 
 def group_of(sums: Ints, cuts: Sequence[int] | Ints) -> Ints:

@@ -89,7 +89,7 @@ def decide(settings: Settings, sums: Ints) -> Drawn:
     starts, stops = np.searchsorted(profile, [groups, groups + 1]).tolist()
     probabilities = [
         sum(
-            chance * min(max(Fraction(count - start, stop - start), 0), 1)
+            chance * Fraction(min(max(count, start), stop) - start, stop - start)
             for count, chance in enumerate(chances)
         )
         for start, stop in zip(starts, stops, strict=True)

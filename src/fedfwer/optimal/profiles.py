@@ -11,7 +11,7 @@ polynomials in the likelihood ratios (its section on the K-hypothesis dual).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -82,7 +82,8 @@ def _errors(orderings: Floats, null: Floats, alternative: Floats) -> Iterator[tu
     """For each position k, what rejecting it adds to the error rates at k, ..., K - 1 false hypotheses."""
     size = len(null)
     leading = np.cumprod(np.vstack([orderings, alternative[:-1]]), axis=0) * null
-    later, choices = np.ones((1, len(orderings))), _choices(size)
+    later: Floats = np.ones((1, len(orderings)))
+    choices = _choices(size)
     for position in reversed(range(size)):
         yield position, later * leading[position] / choices[position:size, None]
         later = _with_position(later, null[position], alternative[position])
@@ -106,7 +107,7 @@ class Coefficients:
     """`gains[k, i]`, and `errors[k][j, i]` for k + j false hypotheses, at position k of profile i."""
 
     gains: Floats
-    errors: list[Floats]
+    errors: Sequence[Floats]
 
 
 def coefficients(q0: Floats, q1: Floats, prior: Floats) -> Coefficients:
@@ -133,7 +134,8 @@ def performance(q0: Floats, q1: Floats, rejects: Floats) -> tuple[Floats, Floats
     for span, orderings, null, alternative in profiles_of(len(q0), size).blocks(q0, q1):
         for position, added in _errors(orderings, null, alternative):
             fwer[position:] += (added * rejects[position, span]).sum(axis=1)
-        earlier, hits = orderings[None, :], np.zeros((1, len(orderings)))
+        earlier = orderings[None, :]
+        hits: Floats = np.zeros((1, len(orderings)))
         for position in range(size):
             hits = _with_position(hits, null[position], alternative[position])
             hits[1:] += earlier * (alternative[position] * rejects[position, span])

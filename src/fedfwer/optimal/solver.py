@@ -112,9 +112,11 @@ def solve(
     size = len(prior)
     table = coefficients(q0, q1, prior)
     master = Master(size)
-    rules, tried = [zlib.compress(bytes(table.gains.shape[1]), 1)], [np.zeros(size + 1)]
+    rules = [zlib.compress(bytes(table.gains.shape[1]), 1)]
+    tried: list[Floats] = [np.zeros(size + 1)]
     master.add_rule(0.0, np.zeros(size))
-    upper, centre = 1.0, np.zeros(size)
+    upper = 1.0
+    centre: Floats = np.zeros(size)
     trial = np.full(size, 0.3 / size) if start is None else start
     # Powers are scaled by this, so that the solver's absolute tolerances suit a small level too.
     scale = 1 / max(min(1.0, 20 * level), 1e-4)

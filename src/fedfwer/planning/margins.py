@@ -138,7 +138,7 @@ def _on_lattice(settings: Settings, site_map: SiteMap, alternative: Alternative,
         both = np.bincount(
             np.append(below, below + 1), np.append(masses * (1 - share), masses * share), _POINTS
         )
-        return both[:_POINTS]
+        return both[:_POINTS].astype(float)
     ends = (np.arange(_POINTS) + 0.5) * step
     pvalues = np.exp(-ends) if uses_logarithms(settings) else normal_cdf(-_LOWEST_Z - ends / site_map.weight)
     return np.diff(cast("Continuous", alternative).sf(pvalues), prepend=0.0)

@@ -86,11 +86,9 @@ class Plan(Printable):
             lines.append([rule, str(bits or "full"), f"{found[0].bytes_per_site:,}", *cells])
         header = ["rule", "bits", "bytes per site", "uniform", "retained", "designed", "retained"]
         share = f"{100 * self.retain:.4g}%"
-        advice = (
-            f"No report of up to 4 bits keeps {share} of the power of full p-values; try designed:32, or:"
-        )
+        advice = f"No report of up to 4 bits keeps {share} of full-report power; try designed:32, or:"
         if self.bits is not None:
-            advice = f"The fewest bits that keep {share} of the power of full p-values: {self.bits} ({self.report}). Next:"
+            advice = f"Fewest bits that keep {share} of full-report power: {self.bits} ({self.report}). Next:"
         errors = [each.power_standard_error for each in self.designs if each.power_standard_error is not None]
         note = f"Powers are simulated, with standard errors of at most {max(errors):.1g}." if errors else ""
         return paragraphs(

@@ -43,7 +43,8 @@ def upper_bound(
 
 
 def _neyman_pearson(atoms: Atoms, alpha: float) -> float:
-    return float(np.interp(alpha, *(np.append(0.0, np.cumsum(masses[::-1])) for masses in atoms)))
+    levels, powers = (np.append(0.0, np.cumsum(masses[::-1])) for masses in atoms)
+    return float(np.interp(alpha, levels, powers))
 
 
 def reviewed(study: Study, settings: Settings) -> Settings:
@@ -67,7 +68,8 @@ def reviewed(study: Study, settings: Settings) -> Settings:
         worst = max(counts, key=behind.__getitem__)
         warnings.append(
             f"Holm's rule on the same reports has more power when {listing(list(map(str, counts)))} of the "
-            f"hypotheses are false ({holm.power[worst].value:.3f} against {ours.power[worst].value:.3f} at {worst}). "
+            f"hypotheses are false ({holm.power[worst].value:.3f} against {ours.power[worst].value:.3f} "
+            f"at {worst}). "
             f"The policy is best only under the {policy.prior} prior, and can leave strong evidence unrejected."
         )
     if policy.power == 0:

@@ -91,7 +91,8 @@ def site_maps(
 ) -> tuple[float, tuple[SiteMap, ...]]:
     """The unit of the scores, and one stored map for each set of equal sites."""
     sites: dict[Kind, list[str]] = {}
-    columns = released, alternatives or [None] * len(released), study.weights, custom_scores(study)
+    stated: Sequence[Alternative | None] = alternatives or [None for _ in released]
+    columns = released, stated, study.weights, custom_scores(study)
     for site, kind in zip(study.sites, map(Kind, *columns), strict=True):
         if kind.released.is_full and kind.alternative and not isinstance(kind.alternative, Continuous):
             raise FedfwerError(f"--alternative gives cell probabilities for {site}, whose report is full.")

@@ -50,5 +50,5 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     if law.is_exact_tail:
         return replace(settings, cutoff=cutoff_of(law, exact(study.alpha) / study.n_hypotheses))
     if study.calibrator is None:
-        return replace(settings, real_cutoff=round(statistic_at(law, study.level), 9))
+        return replace(settings, real_cutoff=round(statistic_at(law, study.level) + 1e-9, 9))
     return settings

@@ -63,13 +63,13 @@ class Beta(Continuous):
         return f"beta:{show(self.theta)}"
 
     def cdf(self, p: Floats) -> Floats:
-        return -np.expm1(self.theta * _log_complement(p))
+        return np.asarray(-np.expm1(self.theta * _log_complement(p)))
 
     def sf(self, p: Floats) -> Floats:
-        return np.exp(self.theta * _log_complement(p))
+        return np.asarray(np.exp(self.theta * _log_complement(p)))
 
     def quantile(self, probability: Floats) -> Floats:
-        return -np.expm1(_log_complement(probability) / self.theta)
+        return np.asarray(-np.expm1(_log_complement(probability) / self.theta))
 
     def log_density(self, p: Floats) -> Floats:
         if self.theta == 1:

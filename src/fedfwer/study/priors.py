@@ -22,7 +22,7 @@ class Prior:
     def weights(self) -> Floats:
         """The probabilities of 1 to K false hypotheses."""
         if self.given:
-            return np.array(self.given) / sum(self.given)
+            return np.array([each / sum(self.given) for each in self.given])
         if self.label == "flat":
             return np.full(self.n_hypotheses, 1 / self.n_hypotheses)
         weights = np.zeros(self.n_hypotheses)

@@ -77,8 +77,8 @@ class Settings(_Record, frozen=True):
     """The study options under their usual names, and what they were resolved to.
 
     `cutoff` is the smallest whole number whose null tail is at most alpha/K when every site reports; it is
-    absent when no sum of scores reaches it, and with e-values. When a full report is scored by a formula, `real_cutoff` gives
-    that statistic instead, for information. `alternative_assumed` marks the default alternative.
+    absent when no sum of scores reaches it, and with e-values. When a full report is scored by a formula,
+    `real_cutoff` gives that statistic instead, rounded up. `alternative_assumed` marks the default alternative.
     """
 
     alpha: float

@@ -45,7 +45,7 @@ def numbers_of(values: Any, place: str) -> Floats:
         if hasattr(values, "isna"):
             values = values.to_numpy(dtype=float, na_value=np.nan)
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind in "bcmM":
             raise TypeError(f"they are of type {array.dtype}")

@@ -6,6 +6,7 @@ level is nearly spent anyway, and a pattern search refines the quantizer.
 """
 
 import warnings
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -44,7 +45,7 @@ def search(problem: Problem, *, vary: bool, effort: float = 1.0) -> list[Design]
     return [(problem, shared), (finer, _best_of(finer, starts, effort))]
 
 
-def _around(centre: Floats, offsets: list[float] | list[Floats]) -> list[Floats]:
+def _around(centre: Floats, offsets: Sequence[float | Floats]) -> list[Floats]:
     scales = _SCALES if centre.shape[1] > 1 else (1.0, 0.5, 1.7)
     return [
         stretched(centre, scale, shift + offset) for scale, shift, offset in product(scales, _SHIFTS, offsets)
@@ -77,7 +78,7 @@ def _best_of(problem: Problem, starts: list[Floats], effort: float) -> Floats:
 
 
 def _ranked(problem: Problem, z: Floats) -> tuple[Ints, tuple[int, int], float, float]:
-    """The atoms in order; how many are rejected, without and with the next; and the power, without and with a draw."""
+    """The atoms in order, the number rejected without and with the next, and the power without and with a draw."""
     masses = problem.masses(z)
     sums = problem.atoms[0] @ problem.scores(z, masses).ravel()
     order = np.argsort(-sums)
@@ -121,7 +122,8 @@ def power_at(problem: Problem, z: Floats) -> float:
 
 def _climb(problem: Problem, z: Floats) -> Floats:
     """Alternate between choosing the rejected atoms and fitting the edges to them."""
-    best, best_power, seen = z, power_at(problem, z), set()
+    best, best_power = z, power_at(problem, z)
+    seen: set[bytes] = set()
     for round_ in range(6):
         order, sizes, _, _ = _ranked(problem, z)
         regions = [np.sort(order[:size]) for size in sizes if 0 < size < len(order)]
