@@ -1,9 +1,10 @@
 """The methodologist's tools: certificates, the dual, count tests and rates.
 
-The `certify_*` functions and `verify_certificate` work in exact or outward-rounded arithmetic, and
+The `certify_*` and `verify_*` functions work in exact or outward-rounded arithmetic, and
 `count_test` decides exactly. The other figures are floating point. See docs/theory.md.
 """
 
+from fedfwer.certificates.audit import verify_protocol
 from fedfwer.certificates.levels import certify_beta_levels
 from fedfwer.certificates.multipliers import certify_multipliers
 from fedfwer.certificates.thresholds import certify_thresholds
@@ -32,5 +33,6 @@ __all__ = [
     "search_normal_thresholds",
     "unanimity_onset",
     "verify_certificate",
+    "verify_protocol",
     "witness_scan",
 ]
