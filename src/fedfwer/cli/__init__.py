@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fedfwer.cli import certifying, planning, studies
+from fedfwer.cli import certifying, collecting, comparing, planning, studies
 from fedfwer.render.terminal import showing_progress, tell
 from fedfwer.study.errors import FedfwerError
 
@@ -26,6 +26,8 @@ for command in (
     studies.report,
     studies.inspect,
     studies.combine,
+    collecting.collect,
+    comparing.compare,
     certifying.certify,
     certifying.verify,
 ):
