@@ -187,7 +187,7 @@ def _log_mixture(parts: list[Floats], weights: Floats) -> Floats:
     total = np.zeros_like(largest)
     for part, log in zip(parts, logs, strict=True):
         total += np.exp(np.maximum(part - largest + log, -60.0))  # The floor errs upwards, and is quick.
-    return np.add(largest, np.log(total), out=total)
+    return np.asarray(largest + np.log(total))
 
 
 def masses_of(terms: Terms) -> tuple[Ints, Floats]:

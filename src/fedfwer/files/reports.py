@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import msgspec
 import numpy as np
@@ -90,7 +90,6 @@ def load_report(path: PathLike) -> Report:
     """Read a report in JSON or Parquet, and check it against its checksum."""
     with reading(path) as stream:
         if stream.read(4) == PARQUET_MAGIC:
-            stream.seek(0)
             return read_parquet_report(stream, str(path))
     if Path(path).suffix == ".toml":
         raise FedfwerError(f"{path} is not a report. Check the order of the files: the protocol comes first.")
@@ -120,7 +119,13 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
     """Read a Parquet report from an open file. `place` names it in messages."""
     import polars as pl
 
+    from fedfwer.files.tables.parquet_pages import expanded_bytes
+
+    expanded = expanded_bytes(stream)
+    if expanded is None or expanded > 10 * MAX_HYPOTHESES:
+        raise FedfwerError(f"{place} is not a whole report: it is cut short or altered; {_REMEDY}")
     try:
+        stream.seek(0)
         document = _decode(pl.read_parquet_metadata(stream).get(_KEY, "{}"), place)
         stream.seek(0)
         scan = pl.scan_parquet(stream)
@@ -159,7 +164,8 @@ def _checked(document: _Document, values: Ints | Floats, n_gaps: int, place: str
         position = int(np.argmax(~allowed & ~is_gap if (~allowed & ~is_gap).any() else ~allowed))
         raise FedfwerError(f"{place}, entry {position + 1}: {values[position]:g} is not {rule}; {_REMEDY}")
     if n_cells is not None:
-        values = np.asarray(np.nan_to_num(values) if values.dtype.kind == "f" else values, cell_type(n_cells))
+        whole = np.nan_to_num(values) if values.dtype.kind == "f" else values
+        values = cast("Ints", whole.astype(cell_type(n_cells), copy=False))
     report = Report(document.fingerprint, document.site, n_cells, values, source=place)
     if report.checksum != document.checksum:
         raise FedfwerError(f"{place} was altered after it was made: its checksum does not match; {_REMEDY}")

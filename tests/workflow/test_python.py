@@ -1,0 +1,100 @@
+"""The Python interface: what it accepts, and the objects that it returns."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import fedfwer
+
+P = np.array([[0.001, 0.02], [0.6, np.nan], [0.2, 0.9]])
+NAMES = ["x", "y", "z"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame(P, index=NAMES, columns=["A", "B"]),
+        pd.DataFrame({"id": NAMES, "A": P[:, 0], "B": pd.array([0.02, None, 0.9], dtype="Float64")}),
+        pl.DataFrame({"A": P[:, 0], "id": NAMES, "B": [0.02, None, 0.9]}),
+        {"A": dict(zip(NAMES, P[:, 0], strict=True)), "B": {"z": 0.9, "x": 0.02}},
+    ],
+)
+def test_frames_and_mappings_are_joined_by_name(table):
+    expected = fedfwer.analyze(P, sites=["A", "B"], hypotheses=NAMES, report="uniform:8")
+    result = fedfwer.analyze(table, report="uniform:8")
+    assert result.protocol == expected.protocol
+    assert result.hypotheses == expected.hypotheses
+    backwards = fedfwer.analyze(table, hypotheses=NAMES[::-1], report="uniform:8")
+    assert backwards.hypotheses == expected.hypotheses[::-1]
+
+
+def test_a_series_is_joined_by_its_index():
+    protocol = fedfwer.make_protocol(["A"], NAMES, report="uniform:4")
+    report = fedfwer.make_report(protocol, "A", pd.Series({"z": 0.9, "x": 0.1, "w": 0.5}))
+    assert report.cells.tolist() == [1, 0, 4]
+    assert "outside the family" in report.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ([[0.1, 7.3]], "site site2, entry 1: 7.3 is not a p-value"),
+        ([[-0.1]], "not a p-value"),
+        ([[np.inf]], "not a p-value"),
+        ([["a", 0.1]], "not numbers"),
+        ([[True]], "not numbers"),
+        ([0.1, 0.2], "a column for each site"),
+        ([[0.1], [0.1, 0.2]], "a column for each site"),
+        (np.zeros((0, 2)), "at least 1"),
+        ({"A": [0.1], "B": [0.1, 0.2]}, "1 p-values for 2 hypotheses"),
+        (pd.DataFrame({"A": [0.1, 0.2]}, index=["x", "x"]), "list each hypothesis once"),
+        (pl.DataFrame({"id": ["x"], "site": ["A"], "p": [0.1]}), "pivot a long table"),
+    ],
+)
+def test_bad_input_is_located(table, words):
+    with pytest.raises(fedfwer.FedfwerError, match=words):
+        fedfwer.analyze(table, report="uniform:2")
+
+
+def test_a_misspelt_option_is_a_type_error():
+    with pytest.raises(TypeError, match="try 'correction'"):
+        fedfwer.analyze(P, corection="holm")
+
+
+def test_zero_is_an_underflow_and_the_input_is_untouched():
+    p = np.array([[0.0], [1e-320]])
+    result = fedfwer.analyze(p, report="full")
+    assert result.neg_log10_pvalue == pytest.approx([308, 320], abs=1e-4)
+    assert "underflow" in result.warnings[0]
+    assert p[0, 0] == 0
+
+
+def test_results_are_frozen_and_print_well():
+    result = fedfwer.analyze(P, hypotheses=["<b>", "y", "z"], report="uniform:8")
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.n_rejected = 3
+    with pytest.raises(ValueError, match="read-only"):
+        result.rejected[1] = True
+    assert str(result).splitlines()[:4] == [
+        "Rejected 1 of 3 hypotheses at alpha = 0.05",
+        "",
+        "hypothesis  statistic  p-value  adjusted  sites  rejected",
+        "<b>             4.159   0.0156    0.0469      2       yes",
+    ]
+    assert "&lt;b&gt;" in result._repr_html_()
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+    assert all(getattr(result, name).tolist() == column.to_list() for name, column in result.to_frame().to_dict().items())
+
+
+@pytest.mark.parametrize("report", ["designed:4", "full", "uniform:300"])
+def test_the_order_of_sites_and_reports_does_not_matter(report):
+    p = np.random.default_rng(0).random((70_000, 4)) ** 3
+    forwards = fedfwer.analyze(p, report=report)
+    protocol = forwards.protocol
+    reports = (fedfwer.make_report(protocol, site, column) for site, column in zip(protocol.sites, p.T[::-1], strict=True))
+    assert np.array_equal(fedfwer.combine(protocol, reports).adjusted_pvalue, forwards.adjusted_pvalue)
+    assert np.array_equal(fedfwer.analyze(p[:500], report=report, n_hypotheses=70_000).pvalue, forwards.pvalue[:500])
