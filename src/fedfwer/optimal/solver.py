@@ -149,7 +149,7 @@ def solve(
     used = np.flatnonzero(weights)
     chosen = np.array([np.frombuffer(zlib.decompress(rules[index]), np.uint8) for index in used])
     power = float(weights @ columns[:, 0])
-    return Solution(weights[used], chosen, power, min(1.0, max(power, upper * (1 + 1e-12))), centre, columns)
+    return Solution(weights[used], chosen, power, min(1.0, max(power, float(upper) * (1 + 1e-12))), centre, columns)
 
 
 def _valid_weights(master: Master, weights: Floats, shares: Floats) -> Floats:
