@@ -16,6 +16,7 @@ from fedfwer.study.report import Report
 from fedfwer.study.result import Result
 from fedfwer.workflow.analysis import analyze
 from fedfwer.workflow.centre import combine
+from fedfwer.workflow.comparison import compare_models
 from fedfwer.workflow.protocols import make_protocol
 from fedfwer.workflow.reports import count_cells, make_report
 
@@ -29,6 +30,7 @@ __all__ = [
     "Result",
     "analyze",
     "combine",
+    "compare_models",
     "count_cells",
     "load_protocol",
     "load_report",
