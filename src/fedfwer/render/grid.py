@@ -80,7 +80,7 @@ def grid_of(result: Result, excerpts: dict[str, Excerpt], n_rows: int) -> Grid |
         cells = (
             excerpts[site].cells if site in excerpts else np.full(n_rows, np.nan if site_map.is_full else 0)
         )
-        levels[:, column] = cells - 1 if is_by_cell else _levels(site_map, cells)
+        levels[:, column] = cells.astype(int) - 1 if is_by_cell else _levels(site_map, cells)
         if len(released) <= _MOST_COLUMNS:
             texts.append(_texts(site_map, cells))
     shades = _shades(_cell_labels(first), 0) if is_by_cell else _bound_shades(levels)
