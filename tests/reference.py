@@ -75,7 +75,9 @@ def brute_force_power(null, alternative, prior, alpha):
     one_each = np.kron(np.eye(len(null) ** size), np.ones(len(sets)))
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     limits = [alpha] * len(errors)
-    return -optimize.linprog(-gains.ravel(), errors, limits, one_each, np.ones(len(one_each)), options=tight).fun
+    return -optimize.linprog(
+        -gains.ravel(), errors, limits, one_each, np.ones(len(one_each)), options=tight
+    ).fun
 
 
 def likelihood_ratio_test(edges, alternative, n_sites, level):
@@ -89,7 +91,8 @@ def likelihood_ratio_test(edges, alternative, n_sites, level):
     counts = np.column_stack([counts, (n_sites - counts.sum(axis=1)).astype(np.int8)])
     factorials = np.array([math.lgamma(n + 1) for n in range(n_sites + 1)])
     logs = [
-        factorials[-1] + sum(n * math.log(mass) - factorials[n] for n, mass in zip(counts.T, masses, strict=True))
+        factorials[-1]
+        + sum(n * math.log(mass) - factorials[n] for n, mass in zip(counts.T, masses, strict=True))
         for masses in (null, found)
     ]
     order = np.argsort(logs[0] - logs[1])

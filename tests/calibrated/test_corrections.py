@@ -22,7 +22,9 @@ def test_published_adjustments(shared):
     pairs = [(case, name) for case in cases.values() for name in case if name.lower() in PEERS]
     assert {name.lower() for _, name in pairs} == set(PEERS)
     for case, name in pairs:
-        assert corrected(case["rawp"], name.lower()).adjusted_pvalue == pytest.approx(case[name], rel=1e-6, abs=1e-9)
+        assert corrected(case["rawp"], name.lower()).adjusted_pvalue == pytest.approx(
+            case[name], rel=1e-6, abs=1e-9
+        )
 
 
 @pytest.mark.parametrize("correction", PEERS)
@@ -32,10 +34,14 @@ def test_random_families_with_ties_agree_with_statsmodels(correction):
         size = rng.integers(1, 60)
         p = rng.choice(np.append(rng.random(size) ** rng.integers(1, 8), 1), size)
         result = corrected(p, correction)
-        assert result.adjusted_pvalue == pytest.approx(multipletests(p, method=PEERS[correction])[1], rel=1e-11)
+        assert result.adjusted_pvalue == pytest.approx(
+            multipletests(p, method=PEERS[correction])[1], rel=1e-11
+        )
         assert (result.rejected == (result.adjusted_pvalue <= 0.05)).all()
         cells = fedfwer.analyze(rng.random((size, 3)) ** 5, report="uniform:8", correction=correction)
-        assert cells.adjusted_pvalue == pytest.approx(multipletests(cells.pvalue, method=PEERS[correction])[1])
+        assert cells.adjusted_pvalue == pytest.approx(
+            multipletests(cells.pvalue, method=PEERS[correction])[1]
+        )
 
 
 @pytest.mark.parametrize("correction", PEERS)
@@ -61,13 +67,18 @@ def test_a_pvalue_on_the_level_is_rejected_and_one_just_above_is_not():
 @pytest.mark.parametrize("correction", ["bonferroni", "holm", "hochberg", "hommel", "e-bonferroni"])
 def test_fwer_and_power_by_enumeration(correction):
     options = {"report": "edges:0.08,0.3", "correction": correction, "alpha": 0.2}
+    options |= {"calibrator": "threshold"} if correction == "e-bonferroni" else {}
     protocol = fedfwer.make_protocol(["A", "B"], 3, **options)
     vectors = np.array(list(itertools.product(midpoints([0.08, 0.3]), repeat=2)))
     arrays = vectors[np.array(list(itertools.product(range(9), repeat=3)))]
-    rejected = np.array([
-        fedfwer.combine(protocol, [fedfwer.make_report(protocol, s, p) for s, p in zip("AB", each.T, strict=True)]).rejected
-        for each in arrays
-    ])  # fmt: skip
+    rejected = np.array(
+        [
+            fedfwer.combine(
+                protocol, [fedfwer.make_report(protocol, s, p) for s, p in zip("AB", each.T, strict=True)]
+            ).rejected
+            for each in arrays
+        ]
+    )
     null, alternative = (joint_masses(protocol.edges, [each] * 2) for each in (None, "normal:1.5"))
     announced = fedfwer.power(n_hypotheses=3, n_sites=2, alternative="normal:1.5", **options).by_n_false
     for is_false in map(np.array, configurations(3)):
@@ -99,10 +110,16 @@ def test_the_threshold_calibrator_is_unanimity():
 
 @pytest.mark.parametrize(
     ("correction", "rate", "dependence"),
-    [("holm", "FWER", "any dependence"), ("hommel", "FWER", "positively"), ("hochberg", "FWER", "positively"),
-     ("bh", "FDR", "PRDS"), ("by", "FDR", "any dependence"), ("e-bh", "FDR", "any dependence"),
-     ("e-bonferroni", "FWER", "any dependence")],
-)  # fmt: skip
+    [
+        ("holm", "FWER", "any dependence"),
+        ("hommel", "FWER", "positively"),
+        ("hochberg", "FWER", "positively"),
+        ("bh", "FDR", "PRDS"),
+        ("by", "FDR", "any dependence"),
+        ("e-bh", "FDR", "any dependence"),
+        ("e-bonferroni", "FWER", "any dependence"),
+    ],
+)
 def test_the_guarantee_names_the_rate_and_the_dependence(correction, rate, dependence):
     guarantee = corrected([0.5], correction).guarantee
     assert rate in guarantee

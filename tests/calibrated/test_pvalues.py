@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import tomllib
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +17,9 @@ EDGES = [Fraction("0.001"), Fraction("0.05"), Fraction("0.3")]
 
 
 def pvalues_in(cells, edges_by_site):
-    return np.column_stack([midpoints(edges)[column] for edges, column in zip(edges_by_site, cells.T, strict=True)])
+    return np.column_stack(
+        [midpoints(edges)[column] for edges, column in zip(edges_by_site, cells.T, strict=True)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -41,7 +44,9 @@ def test_pvalues_are_the_exact_tails_and_never_below(report, edges):
     for row, pvalue, log in zip(cells, result.pvalue.tolist(), result.neg_log10_pvalue, strict=True):
         tail = tails[math.prod([*each, 1][cell] for each, cell in zip(edges, row, strict=True))]
         assert tail <= Fraction(repr(pvalue)) <= max(tail * (1 + Fraction(1, 10**9)), Fraction(1, 10**307))
-        assert log == pytest.approx(math.log10(tail.denominator) - math.log10(tail.numerator), rel=1e-10, abs=1e-10)
+        assert log == pytest.approx(
+            math.log10(tail.denominator) - math.log10(tail.numerator), rel=1e-10, abs=1e-10
+        )
 
 
 def test_equal_products_are_one_atom():
@@ -52,7 +57,9 @@ def test_equal_products_are_one_atom():
 
 def test_uniform_cells_are_closed_on_the_left_and_edges_on_the_right():
     def cells(report):
-        return fedfwer.make_report(fedfwer.make_protocol(["A"], 3, report=report), "A", [0, 0.5, 1]).cells.tolist()
+        return fedfwer.make_report(
+            fedfwer.make_protocol(["A"], 3, report=report), "A", [0, 0.5, 1]
+        ).cells.tolist()
 
     assert cells("uniform:2") == [1, 2, 2]
     assert cells("threshold:0.5") == cells("edges:0.5") == [1, 1, 2]
@@ -70,21 +77,31 @@ def test_the_fets_cutoffs_of_the_paper(report, cutoff):
 
 
 def test_the_level_on_exact_atoms_and_on_the_papers_lattice():
-    levels = [fedfwer.power(n_hypotheses=12, n_sites=25, report="uniform:4", lattice=each).level for each in (None, 1e-5)]
+    levels = [
+        fedfwer.power(n_hypotheses=12, n_sites=25, report="uniform:4", lattice=each).level
+        for each in (None, 1e-5)
+    ]
     assert levels == pytest.approx([0.00407907, 0.00408822], abs=5e-9)
 
 
-def test_beyond_listed_atoms_the_tail_is_that_of_the_lattice_statistic():
-    n_sites, n_cells = 12, 64
+@pytest.mark.parametrize("lattice", [1e-2, None])
+def test_beyond_listed_atoms_the_tail_is_that_of_the_lattice_statistic(tmp_path, lattice):
+    n_sites, n_cells = 8, 40
     p = np.random.default_rng(1).random((40, n_sites)) ** np.linspace(1, 30, 40)[:, None]
-    result = fedfwer.analyze(p, report=f"uniform:{n_cells}", lattice=1e-2)
-    scores = np.floor(-np.log(np.arange(1, n_cells + 1) / n_cells) / 1e-2).astype(int)
+    result = fedfwer.analyze(p, report=f"uniform:{n_cells}", lattice=lattice)
+    fedfwer.save(result.protocol, tmp_path / "protocol.toml")
+    unit = tomllib.loads((tmp_path / "protocol.toml").read_text())["unit"]
+    assert 1e-6 < unit <= 1e-2
+    rounded = np.rint if lattice is None else np.floor
+    scores = rounded(-np.log(np.arange(1, n_cells + 1) / n_cells) / unit).astype(int)
     law = np.ones(1)
     for _ in range(n_sites):
-        law = np.convolve(law, np.bincount(scores) / n_cells)
-    tails = np.cumsum(law[::-1])[::-1][scores[(p * n_cells).astype(int)].sum(axis=1)]
-    assert result.pvalue == pytest.approx(tails, rel=1e-9, abs=0)
-    assert fedfwer.analyze(p, report=f"uniform:{n_cells}").pvalue == pytest.approx(tails, rel=0.15, abs=0)
+        law = sum(np.pad(law, (score, scores[0] - score)) for score in scores) / n_cells
+    cells = (p * n_cells).astype(int)
+    assert result.pvalue == pytest.approx(
+        np.cumsum(law[::-1])[::-1][scores[cells].sum(axis=1)], rel=1e-9, abs=0
+    )
+    assert np.abs(result.statistic + np.log((cells + 1) / n_cells).sum(axis=1)).max() <= n_sites * unit
 
 
 def test_a_hundred_sites_with_256_cells_reach_the_smallest_tail():
@@ -94,7 +111,9 @@ def test_a_hundred_sites_with_256_cells_reach_the_smallest_tail():
 
 def test_unanimity_rejects_within_its_level_at_every_size():
     for size, n_sites in itertools.product(range(1, 61), range(1, 31)):
-        protocol = fedfwer.make_protocol(list(map(str, range(n_sites))), size, report="unanimity", correction="bonferroni")
+        protocol = fedfwer.make_protocol(
+            list(map(str, range(n_sites))), size, report="unanimity", correction="bonferroni"
+        )
         edges = [each[0] for each in protocol.edges]
         for as_fraction in (Fraction, lambda edge: Fraction(repr(edge)))[n_sites == 1 :]:
             level = math.prod(map(as_fraction, edges))
@@ -141,7 +160,9 @@ def test_full_reports_agree_with_the_published_values(shared):
     cases = [each for each in cases if each["method"] in ("fisher", "stouffer")]
     assert len(cases) >= 3
     for each in cases:
-        result = fedfwer.analyze([each["p"]], report="full", statistic=each["method"], weights=each["weights"])
+        result = fedfwer.analyze(
+            [each["p"]], report="full", statistic=each["method"], weights=each["weights"]
+        )
         assert result.pvalue[0] == pytest.approx(each["pvalue"], rel=1e-9)
         assert result.statistic[0] * (1 + (each["method"] == "fisher")) == pytest.approx(each["statistic"])
 

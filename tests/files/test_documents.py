@@ -53,16 +53,32 @@ FAULTS = {
         fedfwer.make_report(fedfwer.make_protocol(["A", "B"], 3, report="uniform:8"), "B", P["B"]), "B.json"
     ),
     "B.json was altered": lambda protocol: edit("B.json", "1,4,2", "1,1,2"),
-    "B.json is not a whole report": lambda protocol: Path("B.json").write_text(Path("B.json").read_text()[:-9]),
-    "B.json has format version 2, newer": lambda protocol: edit("B.json", '"version": 1', '"version": 2, "new": 0'),
-    "site A reports twice (A.json and B.json)": lambda protocol: Path("B.json").write_text(Path("A.json").read_text()),
-    "B.json is from the unknown site 'C'": lambda protocol: written_by_hand("B.json", protocol, "C", [1, 1, 1]),
+    "B.json is not a whole report": lambda protocol: Path("B.json").write_text(
+        Path("B.json").read_text()[:-9]
+    ),
+    "B.json has format version 2, newer": lambda protocol: edit(
+        "B.json", '"version": 1', '"version": 2, "new": 0'
+    ),
+    "site A reports twice (A.json and B.json)": lambda protocol: Path("B.json").write_text(
+        Path("A.json").read_text()
+    ),
+    "B.json is from the unknown site 'C'": lambda protocol: written_by_hand(
+        "B.json", protocol, "C", [1, 1, 1]
+    ),
     "B.json has 2 hypotheses": lambda protocol: written_by_hand("B.json", protocol, "B", [1, 1]),
-    "B.json, entry 2: 9 is not a cell": lambda protocol: written_by_hand("B.json", protocol, "B", [1, 9, None]),
+    "B.json, entry 2: 9 is not a cell": lambda protocol: written_by_hand(
+        "B.json", protocol, "B", [1, 9, None]
+    ),
     "cannot read B.json": lambda protocol: Path("B.json").unlink(),
-    "A.json was made under another protocol": lambda protocol: edit("protocol.toml", "alpha = 0.05", "alpha = 0.1"),
-    "protocol.toml has format version 2": lambda protocol: edit("protocol.toml", "version = 1", "version = 2"),
-    "protocol.toml: Object contains unknown field `alfa`": lambda protocol: edit("protocol.toml", "alpha", "alfa"),
+    "A.json was made under another protocol": lambda protocol: edit(
+        "protocol.toml", "alpha = 0.05", "alpha = 0.1"
+    ),
+    "protocol.toml has format version 2": lambda protocol: edit(
+        "protocol.toml", "version = 1", "version = 2"
+    ),
+    "protocol.toml: Object contains unknown field `alfa`": lambda protocol: edit(
+        "protocol.toml", "alpha", "alfa"
+    ),
     "scores must not rise": lambda protocol: edit("protocol.toml", "    0,\n", f"    {2**55},\n"),
 }
 
@@ -80,7 +96,7 @@ def test_combine_refuses_by_name_and_writes_nothing(study, message):
 def test_an_absent_site_must_be_allowed(study):
     assert "no report from site B" in run("combine", "protocol.toml", "A.json").err
     found = run("combine", "protocol.toml", "A.json", "--allow-absent-sites", "--json").json
-    as_gaps = fedfwer.analyze({"A": P["A"], "B": [None] * 3}, hypotheses="x y z".split(), report="uniform:8")
+    as_gaps = fedfwer.analyze({"A": P["A"], "B": [None] * 3}, hypotheses=["x", "y", "z"], report="uniform:8")
     assert found["hypotheses"] == as_gaps.hypotheses
     assert "No report from B" in found["warnings"][-1]
 
@@ -93,7 +109,15 @@ def test_a_report_can_be_written_from_the_specification(study, name):
 
 
 def test_a_report_holds_nothing_else(study):
-    assert set(json.loads(Path("A.json").read_text())) == {"format", "version", "fingerprint", "site", "n_cells", "checksum", "cells"}
+    assert set(json.loads(Path("A.json").read_text())) == {
+        "format",
+        "version",
+        "fingerprint",
+        "site",
+        "n_cells",
+        "checksum",
+        "cells",
+    }
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -126,10 +150,14 @@ def test_a_million_cells_of_three_bits_take_under_400_kilobytes(tmp_path):
 
 
 def test_a_raised_policy_weight_is_refused(tmp_path):
-    protocol = fedfwer.make_protocol(["A"], 2, rule="model-aware", alternative="beta:3", report="threshold:0.3")
+    protocol = fedfwer.make_protocol(
+        ["A"], 2, rule="model-aware", alternative="beta:3", report="threshold:0.3"
+    )
     fedfwer.save(protocol, tmp_path / "p.toml")
     text = (tmp_path / "p.toml").read_text()
-    (tmp_path / "p.toml").write_text(re.sub(r"(weights = \[\s*)([\d.]+)", lambda m: f"{m[1]}{float(m[2]) * 1.001}", text))
+    (tmp_path / "p.toml").write_text(
+        re.sub(r"(weights = \[\s*)([\d.]+)", lambda m: f"{m[1]}{float(m[2]) * 1.001}", text)
+    )
     raised = fedfwer.load_protocol(tmp_path / "p.toml")
     with pytest.raises(fedfwer.FedfwerError, match="above its level"):
         fedfwer.combine(raised, [fedfwer.make_report(raised, "A", [0.1, 0.2])])
@@ -187,7 +215,9 @@ def test_what_is_written_reads_back_the_same(tmp_path_factory, rows, site, optio
 
 
 STORED = sorted(path for path in FIXTURES.glob("v*/*") if path.is_dir())
-JUNK = st.sampled_from([b"", b"-", b"9", b"0", b"nan", b"1e999", b"9" * 30, b"\xff", b'"', b"[", b"\n", b"#", b"null"])
+JUNK = st.sampled_from(
+    [b"", b"-", b"9", b"0", b"nan", b"1e999", b"9" * 30, b"\xff", b'"', b"[", b"\n", b"#", b"null"]
+)
 
 
 @settings(max_examples=300)
@@ -198,14 +228,21 @@ def test_a_damaged_file_gives_the_same_decisions_or_our_error(tmp_path_factory, 
     index = data.draw(st.integers(0, len(paths) - 1))
     content = paths[index].read_bytes()
     start = data.draw(st.integers(0, len(content)))
-    damaged = content[:start] + data.draw(JUNK) + content[start + data.draw(st.sampled_from([0, 1, 3, 20, 10**6])) :]
+    damaged = (
+        content[:start]
+        + data.draw(JUNK)
+        + content[start + data.draw(st.sampled_from([0, 1, 3, 20, 10**6])) :]
+    )
     paths[index] = tmp_path_factory.mktemp("damaged") / paths[index].name
     paths[index].write_bytes(damaged)
     try:
         result = fedfwer.combine(fedfwer.load_protocol(paths[0]), map(fedfwer.load_report, paths[1:]))
     except fedfwer.FedfwerError:
         return
-    assert result.hypothesis[result.rejected].tolist() == json.loads((folder / "result.json").read_text())["rejected"]
+    assert (
+        result.hypothesis[result.rejected].tolist()
+        == json.loads((folder / "result.json").read_text())["rejected"]
+    )
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: f"{path.parent.name}-{path.name}")
@@ -214,5 +251,7 @@ def test_files_of_every_format_version_open_and_decide_as_they_did(folder):
     found = run("combine", folder / "protocol.toml", *folder.glob("[A-Z].*"), "--json").json
     assert found["fingerprint"] == stored["fingerprint"]
     assert [row["hypothesis"] for row in found["hypotheses"] if row["rejected"]] == stored["rejected"]
-    assert found["hypotheses"][:4] == [pytest.approx(row, rel=1e-9) for row in stored["first"]]
+    for row, stored_row in zip(found["hypotheses"][:4], stored["first"], strict=True):
+        for name, value in stored_row.items():
+            assert row[name] == (pytest.approx(value, rel=1e-9, abs=0) if isinstance(value, float) else value)
     assert run("verify", folder / "protocol.toml").status == 0

@@ -42,7 +42,10 @@ def test_one_hypothesis_needs_no_deflation():
 def test_a_small_pilot_is_told_the_size_that_it_needs():
     with pytest.raises(fedfwer.FedfwerError, match="pilot is too small") as refusal:
         plug_in(Pilot([[70, 30]] * 2))
-    least, half = (int(n.replace(",", "")) for n in re.search(r"needs (\S+) .* and (\S+) to", str(refusal.value)).groups())
+    least, half = (
+        int(n.replace(",", ""))
+        for n in re.search(r"needs (\S+) .* and (\S+) to", str(refusal.value)).groups()
+    )
     assert 0 < plug_in(Pilot([[least - 1000, 1000]] * 2)).fwer < 1e-4
     assert plug_in(Pilot([[half - 9000, 9000]] * 2)).fwer == pytest.approx(0.025, abs=1e-4)
     with pytest.raises(fedfwer.FedfwerError, match="pilot is too small"):
@@ -54,7 +57,9 @@ def test_the_true_fwer_over_every_pilot_is_within_alpha():
     total = 0
     for count in range(size + 1):
         pilot = Pilot({"A": [count, size - count]})
-        protocol = fedfwer.make_protocol(["A"], 2, alpha=alpha, report="threshold:0.3", rule="model-aware", alternative=pilot)
+        protocol = fedfwer.make_protocol(
+            ["A"], 2, alpha=alpha, report="threshold:0.3", rule="model-aware", alternative=pilot
+        )
         fwer = [row["fwer"] for row in fedfwer.stress(protocol, alternative="beta:3").by_n_false]
         total += stats.binom.pmf(count, size, chance) * np.array(fwer)
     assert 0.05 < total.max() <= alpha

@@ -78,7 +78,9 @@ def test_the_stored_policy_keeps_its_level_and_has_its_power(options, tmp_path):
 
     def chance_of_error(result, is_false):
         """Try every order that is consistent with the ranking."""
-        orders = [o for o in itertools.permutations(range(3)) if (np.diff(result.statistic[list(o)]) <= 0).all()]
+        orders = [
+            o for o in itertools.permutations(range(3)) if (np.diff(result.statistic[list(o)]) <= 0).all()
+        ]
         errs = [[not is_false[list(order[:count])].all() for count in range(4)] for order in orders]
         return np.mean(errs, axis=0) @ result.rejection_count_probabilities
 
@@ -97,17 +99,23 @@ def test_the_stored_policy_keeps_its_level_and_has_its_power(options, tmp_path):
         assert (result.deterministic_core == (result.rejection_probability == 1)).all()
         assert (result.deterministic_core <= result.rejected).all()
         assert (result.rejected <= (result.rejection_probability > 0)).all()
-    is_random = any(((0 < each.rejection_probability) & (each.rejection_probability < 1)).any() for each in results)
+    is_random = any(
+        ((each.rejection_probability > 0) & (each.rejection_probability < 1)).any() for each in results
+    )
     assert is_random == ("deterministic_core" not in options)
 
 
 def test_draws_follow_the_announced_probabilities_and_ties_are_fair():
     study = {"report": "threshold:0.3", "rule": "model-aware", "alternative": "beta:3", "prior": [1, 0, 0]}
-    results = [fedfwer.analyze([[0.1, 0.1], [0.1, 0.1], [0.9, 0.9]], seed=seed, **study) for seed in range(150)]
+    results = [
+        fedfwer.analyze([[0.1, 0.1], [0.1, 0.1], [0.9, 0.9]], seed=seed, **study) for seed in range(150)
+    ]
     chances = results[0].rejection_probability
     assert 0.05 < chances[0] == chances[1] < 0.95
     counts = np.sum([each.rejected for each in results], axis=0)
-    assert all(stats.binomtest(n, 150, chance).pvalue > 1e-3 for n, chance in zip(counts, chances, strict=True))
+    assert all(
+        stats.binomtest(n, 150, chance).pvalue > 1e-3 for n, chance in zip(counts, chances, strict=True)
+    )
     again = fedfwer.analyze([[0.1, 0.1], [0.1, 0.1], [0.9, 0.9]], seed=7, **study)
     assert (again.rejected == results[7].rejected).all()
     assert (again.seed, again.pvalue) == (7, None)
@@ -145,7 +153,7 @@ def test_the_oracle_by_each_method():
 
 def test_surprising_optima_are_flagged():
     assert "barely uses the data" in " ".join(aware(50, 2, "threshold:0.3", "beta:2", "flat").warnings)
-    assert "Holm's rule" in " ".join(aware(4, 3, "uniform:4", "normal:1.5").warnings)
+    assert "Holm's rule" in " ".join(aware(2, 3, "uniform:8", "normal:1.5").warnings)
 
 
 def test_refusals():

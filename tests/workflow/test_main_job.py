@@ -44,22 +44,32 @@ def test_ssrp_replicability(shared):
 
 
 def test_many_labs_in_full_is_fisher_then_holm(shared):
-    table = pd.read_csv(shared / "data/manylabs1_long.csv").pivot(index="effect", columns="site", values="p_two_sided")
+    table = pd.read_csv(shared / "data/manylabs1_long.csv").pivot(
+        index="effect", columns="site", values="p_two_sided"
+    )
     found = run("analyze", shared / "data/manylabs1_long.csv", *MANY_LABS, "--report", "full", "--json").json
     p = table.loc[column(found, "hypothesis")].fillna(1).clip(lower=1e-308)
     combined = stats.combine_pvalues(p, axis=1).pvalue
     assert column(found, "pvalue") == pytest.approx(combined, rel=1e-9, abs=1e-300)
-    assert column(found, "adjusted_pvalue") == pytest.approx(multipletests(combined, method="holm")[1], rel=1e-9, abs=1e-300)
+    assert column(found, "adjusted_pvalue") == pytest.approx(
+        multipletests(combined, method="holm")[1], rel=1e-9, abs=1e-300
+    )
     assert sum(column(found, "n_reporting")) == 16 * 36 - 2
 
 
-@pytest.mark.parametrize(("report", "suffix"), [("uniform:2", "json"), ("uniform:4", "parquet"), ("uniform:8", "json"), ("full", "parquet")])
+@pytest.mark.parametrize(
+    ("report", "suffix"),
+    [("uniform:2", "json"), ("uniform:4", "parquet"), ("uniform:8", "json"), ("full", "parquet")],
+)
 def test_three_commands_give_exactly_what_analyze_gives(shared, tmp_path, report, suffix):
     source = shared / "data/manylabs1_long.csv"
     table = pd.read_csv(source)
     family, protocol, sites = tmp_path / "family.txt", tmp_path / "protocol.toml", list(table.site.unique())
     family.write_text("\n".join(table.effect.unique()))
-    assert run("init", "--sites", ",".join(sites), "--family", family, "--report", report, "-o", protocol).status == 0
+    assert (
+        run("init", "--sites", ",".join(sites), "--family", family, "--report", report, "-o", protocol).status
+        == 0
+    )
     reports = [tmp_path / f"{site}.{suffix}" for site in sites]
     for site, path in zip(sites, reports, strict=True):
         assert run("report", protocol, source, *MANY_LABS, "--site", site, "-o", path).status == 0
@@ -73,12 +83,26 @@ def test_three_commands_give_exactly_what_analyze_gives(shared, tmp_path, report
 @pytest.mark.parametrize(
     ("name", "options", "field", "expected"),
     [
-        *((name, "", "pvalue", CLEAN) for name in ("clean.csv", "spreadsheet.csv", "trailing_tab.tsv", "r_write_table.txt", "as_printed.csv")),
+        *(
+            (name, "", "pvalue", CLEAN)
+            for name in (
+                "clean.csv",
+                "spreadsheet.csv",
+                "trailing_tab.tsv",
+                "r_write_table.txt",
+                "as_printed.csv",
+            )
+        ),
         ("tiny.csv", "", "neg_log10_pvalue", [397.035, 1496.286, 0]),
         ("zero.csv", "", "neg_log10_pvalue", [-math.log10(1.02103e-3), 307.067]),
         ("gaps.csv", "", "pvalue", [2.00441e-4, 1]),
         ("gaps.csv", "--missing available", "pvalue", [2.82447e-5, 1]),
-        ("opposite_effects.csv", "--site-column site --effect-column beta --direction greater", "pvalue", [4.29855e-3, 2.89916e-4]),
+        (
+            "opposite_effects.csv",
+            "--site-column site --effect-column beta --direction greater",
+            "pvalue",
+            [4.29855e-3, 2.89916e-4],
+        ),
     ],
 )
 def test_the_tables_that_people_bring(shared, name, options, field, expected):
@@ -90,7 +114,13 @@ def test_the_terminal_shows_decisions_and_assumptions():
     ran = run("analyze", *sorted(HOSPITALS.glob("*.csv")), "--family", HOSPITALS / "family.txt")
     words = " ".join(ran.out.split())
     assert ran.out.startswith("Rejected 3 of 12 hypotheses at alpha = 0.05")
-    for phrase in ("sites are independent", "valid under the null", "fixed before", "one site at least", "not differential privacy"):
+    for phrase in (
+        "sites are independent",
+        "valid under the null",
+        "fixed before",
+        "one site at least",
+        "not differential privacy",
+    ):
         assert phrase in words
     assert "warning" not in ran.err
 
@@ -108,12 +138,18 @@ def test_outputs_agree_and_identifiers_stay_inert(tmp_path):
     assert pl.read_parquet(tmp_path / "out.parquet").to_dicts() == rows
     assert [row["hypothesis"] for row in rows] == names
     rows[0]["hypothesis"] = "'=1+1"
-    assert pl.read_csv(tmp_path / "out.csv").to_dicts() == pl.read_csv(tmp_path / "out.tsv", separator="\t").to_dicts() == rows
+    assert (
+        pl.read_csv(tmp_path / "out.csv").to_dicts()
+        == pl.read_csv(tmp_path / "out.tsv", separator="\t").to_dicts()
+        == rows
+    )
 
 
 def test_a_large_result_shows_its_top(tmp_path):
     p = np.random.default_rng(0).random((5000, 2)) ** 9
-    pl.DataFrame({"id": [f"h{n}" for n in range(5000)], "A": p[:, 0], "B": p[:, 1]}).write_csv(tmp_path / "p.csv")
+    pl.DataFrame({"id": [f"h{n}" for n in range(5000)], "A": p[:, 0], "B": p[:, 1]}).write_csv(
+        tmp_path / "p.csv"
+    )
     ran = run("analyze", tmp_path / "p.csv", "--report", "full")
     assert ran.out.splitlines()[3].split()[0] == f"h{p.prod(axis=1).argmin()}"
     assert "and 4,980 more" in ran.out
@@ -122,10 +158,19 @@ def test_a_large_result_shows_its_top(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    ["--seed 1", "--prior point", "--weights 1,2,3", "--report uniform:4 --alternative beta:2", "--report full --vary-cells",
-     "--rule model-aware --alternative beta:2 --correction holm", "--rule model-aware --alternative beta:2 --missing available",
-     "--correction e-bh --statistic fisher", "--effect-column effect", "--report full --lattice 1e-5"],
-)  # fmt: skip
+    [
+        "--seed 1",
+        "--prior point",
+        "--weights 1,2,3",
+        "--report uniform:4 --alternative beta:2",
+        "--report full --vary-cells",
+        "--rule model-aware --alternative beta:2 --correction holm",
+        "--rule model-aware --alternative beta:2 --missing available",
+        "--correction e-bh --statistic fisher",
+        "--effect-column effect",
+        "--report full --lattice 1e-5",
+    ],
+)
 def test_an_option_that_would_be_ignored_is_refused(options):
     ran = run("analyze", *HOSPITALS.glob("*.csv"), *options.split())
     assert (ran.status, ran.out) == (2, "")
@@ -134,11 +179,17 @@ def test_an_option_that_would_be_ignored_is_refused(options):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [("--n-hypotheses 100000001 --n-sites 2", "limit of 100,000,000"), ("--n-hypotheses 2 --n-sites 1001", "limit of 1,000"),
-     ("--n-hypotheses 2 --n-sites 2 --report uniform:4097", "limit of 4,096"), ("--n-hypotheses 0 --n-sites 2", "at least 1"),
-     ("--n-hypotheses 2 --n-sites 2 --alpha 5", "write 0.05"), ("--n-hypotheses 2 --n-sites 2 --alpha nan", "finite"),
-     ("--n-hypotheses 2 --n-sites 2 --report edges:0.5,0.2", "increasing"), ("--n-hypotheses 2 --n-sites 2 --prior 1,2,3", "2 weights")],
-)  # fmt: skip
+    [
+        ("--n-hypotheses 100000001 --n-sites 2", "limit of 100,000,000"),
+        ("--n-hypotheses 2 --n-sites 1001", "limit of 1,000"),
+        ("--n-hypotheses 2 --n-sites 2 --report uniform:4097", "limit of 4,096"),
+        ("--n-hypotheses 0 --n-sites 2", "at least 1"),
+        ("--n-hypotheses 2 --n-sites 2 --alpha 5", "write 0.05"),
+        ("--n-hypotheses 2 --n-sites 2 --alpha nan", "finite"),
+        ("--n-hypotheses 2 --n-sites 2 --report edges:0.5,0.2", "increasing"),
+        ("--n-hypotheses 2 --n-sites 2 --prior 1,2,3", "2 weights"),
+    ],
+)
 def test_limits_and_bad_values_are_named(options, words):
     ran = run("power", *options.split())
     assert ran.status == 2

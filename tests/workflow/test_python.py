@@ -87,7 +87,10 @@ def test_results_are_frozen_and_print_well():
     ]
     assert "&lt;b&gt;" in result._repr_html_()
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
-    assert all(getattr(result, name).tolist() == column.to_list() for name, column in result.to_frame().to_dict().items())
+    assert all(
+        getattr(result, name).tolist() == column.to_list()
+        for name, column in result.to_frame().to_dict().items()
+    )
 
 
 @pytest.mark.parametrize("report", ["designed:4", "full", "uniform:300"])
@@ -95,6 +98,11 @@ def test_the_order_of_sites_and_reports_does_not_matter(report):
     p = np.random.default_rng(0).random((70_000, 4)) ** 3
     forwards = fedfwer.analyze(p, report=report)
     protocol = forwards.protocol
-    reports = (fedfwer.make_report(protocol, site, column) for site, column in zip(protocol.sites, p.T[::-1], strict=True))
+    reports = (
+        fedfwer.make_report(protocol, site, column)
+        for site, column in zip(protocol.sites, p.T[::-1], strict=True)
+    )
     assert np.array_equal(fedfwer.combine(protocol, reports).adjusted_pvalue, forwards.adjusted_pvalue)
-    assert np.array_equal(fedfwer.analyze(p[:500], report=report, n_hypotheses=70_000).pvalue, forwards.pvalue[:500])
+    assert np.array_equal(
+        fedfwer.analyze(p[:500], report=report, n_hypotheses=70_000).pvalue, forwards.pvalue[:500]
+    )

@@ -39,7 +39,12 @@ def test_an_array_that_looks_filtered():
 
 @pytest.mark.parametrize(
     ("text", "extra", "words"),
-    [("NA", [], "a gap"), ("<0.05", [], "a bound"), ("ns", [], "a bound"), ("0.2", ["--n-hypotheses", 5], "refuses gaps")],
+    [
+        ("NA", [], "a gap"),
+        ("<0.05", [], "a bound"),
+        ("ns", [], "a bound"),
+        ("0.2", ["--n-hypotheses", 5], "refuses gaps"),
+    ],
 )
 def test_the_model_aware_rule_refuses_gaps_and_bounds(table, text, extra, words):
     ran = run("analyze", table(f"id,A,B\nh1,0.01,{text}\nh2,0.5,0.6\n"), *AWARE, *extra)
@@ -48,7 +53,9 @@ def test_the_model_aware_rule_refuses_gaps_and_bounds(table, text, extra, words)
 
 
 def test_the_model_aware_rule_refuses_absent_sites_and_names_its_assumptions():
-    protocol = fedfwer.make_protocol(["A", "B"], 2, rule="model-aware", alternative="beta:3", report="uniform:2")
+    protocol = fedfwer.make_protocol(
+        ["A", "B"], 2, rule="model-aware", alternative="beta:3", report="uniform:2"
+    )
     with pytest.raises(fedfwer.FedfwerError, match="not monotone"):
         fedfwer.combine(protocol, [fedfwer.make_report(protocol, "A", [0.1, 0.2])], allow_absent_sites=True)
     for words in ("exactly uniform", "beta:3", "hypotheses are independent"):
@@ -57,7 +64,17 @@ def test_the_model_aware_rule_refuses_absent_sites_and_names_its_assumptions():
 
 def test_direction_on_a_bound_and_on_an_odds_ratio(table):
     rows = "id,p,OR\nh1,ns,0.9\nh2,<0.05,0.5\nh3,0.02,0.5\nh4,0.02,2\nh5,<0.04,2\nh6,0.02,NA\n"
-    found = run("analyze", table(rows), "--report", "full", "--direction", "greater", "--effect-column", "OR", "--json")
+    found = run(
+        "analyze",
+        table(rows),
+        "--report",
+        "full",
+        "--direction",
+        "greater",
+        "--effect-column",
+        "OR",
+        "--json",
+    )
     assert [row["pvalue"] for row in found.json["hypotheses"]] == pytest.approx([1, 1, 0.99, 0.01, 0.02, 1])
     assert "symmetric" in found.json["guarantee"]
 
@@ -66,7 +83,10 @@ def test_direction_in_python_gives_the_one_sided_pvalues():
     z = np.random.default_rng(0).normal(size=(50, 2))
     found = fedfwer.analyze(2 * stats.norm.sf(abs(z)), effects=z, direction="less", report="full")
     assert found.pvalue == pytest.approx(fedfwer.analyze(stats.norm.cdf(z), report="full").pvalue)
-    assert "ratios" in fedfwer.analyze(np.full((50, 1), 0.7), effects=np.exp(z[:, :1]), direction="less").warnings[0]
+    assert (
+        "ratios"
+        in fedfwer.analyze(np.full((50, 1), 0.7), effects=np.exp(z[:, :1]), direction="less").warnings[0]
+    )
     with pytest.raises(fedfwer.FedfwerError, match="needs the sign"):
         fedfwer.analyze([[0.1]], direction="less")
 
