@@ -8,6 +8,7 @@ import contextlib
 import datetime
 import ipaddress
 import os
+import random
 import shlex
 import shutil
 import signal
@@ -34,6 +35,12 @@ HOST = "127.0.0.1"
 PROGRAMS = Path(sysconfig.get_path("scripts"))
 START_SECONDS = 180
 STOP_SECONDS = 20
+PORTS = range(20_000, 32_000)  # Below those that a system gives to outgoing connections at any moment.
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+class StartError(Exception):
+    """One of Flower's programs did not come up."""
 
 
 class Federation:
@@ -51,7 +58,7 @@ class Federation:
 
     def __exit__(self, *_error: object) -> None:
         # A second Ctrl-C must not leave a server behind. Nodes go first, to take leave of the SuperLink.
-        handlers = {each: signal.signal(each, signal.SIG_IGN) for each in (signal.SIGINT, signal.SIGTERM)}
+        handlers = {each: signal.signal(each, signal.SIG_IGN) for each in ENDING_SIGNALS}
         try:
             self.stop(*(name for name in self._processes if name != "superlink"))
             self.stop(*self._processes)
@@ -67,9 +74,14 @@ class Federation:
         self._start(
             "superlink",
             f"flower-superlink --host {HOST} --port {port} --disable-runtime-dependency-installation "
-            "--ssl-ca-certfile ca.crt --ssl-certfile server.pem --ssl-keyfile server.key --enable-supernode-auth",
+            "--ssl-ca-certfile ca.crt --ssl-certfile server.pem --ssl-keyfile server.key --enable-supernode-auth "
+            "--isolation process",
         )
         self._wait_for("superlink", "Uvicorn running on")
+        # Left to itself, the SuperLink starts this runner of apps outside its process group, where it can linger.
+        self._start(
+            "superexec", f"flower-superexec --runtime-api-address {self.address} --root-certificates ca.crt"
+        )
         connection = {"address": self.address, "root-certificates": str(self.authority)}
         for site in sites:
             write_node_key(self.folder / f"{site}.key")
@@ -81,6 +93,7 @@ class Federation:
             self._start(name, f"flwr supernode register {site}.key.pub centre --name {site}")
         for site in sites:
             self._wait_for(f"register-{site}", "registered successfully")
+        self._wait_for("superexec", "Starting Flower SuperExec")
 
     def start_nodes(self, configs: dict[str, dict[str, str]]) -> None:
         """Start the SuperNode of each site, with its node configuration."""
@@ -138,17 +151,17 @@ class Federation:
             if words in self.log(name):
                 return
             if is_hopeless:
-                raise RuntimeError(f"{name} did not start. Its log:\n{self.log(name)}")
+                raise StartError(f"{name} did not start. Its log:\n{self.log(name)}")
             time.sleep(0.1)
 
     def _free_port(self) -> int:
         while True:
-            with socket.socket() as probe:
-                probe.bind((HOST, 0))
-                port = probe.getsockname()[1]
-            if port not in self._ports:
-                self._ports.add(port)
-                return port
+            port = random.SystemRandom().choice(PORTS)
+            with socket.socket() as probe, contextlib.suppress(OSError):
+                probe.bind((HOST, port))
+                if port not in self._ports:
+                    self._ports.add(port)
+                    return port
 
 
 def write_certificates(folder: Path) -> None:
@@ -202,13 +215,16 @@ def node_config(site: str, protocol: fedfwer.Protocol) -> dict[str, str]:
 
 
 def main() -> int:
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in ENDING_SIGNALS:
         signal.signal(number, lambda number, _frame: sys.exit(128 + number))
     output = Path("build", "demo-flower")
     shutil.rmtree(output / "reports", ignore_errors=True)  # Or collect would have nobody left to ask.
     output.mkdir(parents=True, exist_ok=True)
     protocol = write_protocol(output / "protocol.toml")
-    with tempfile.TemporaryDirectory(prefix="fedfwer-demo-") as folder, Federation(Path(folder)) as federation:
+    with (
+        tempfile.TemporaryDirectory(prefix="fedfwer-demo-") as folder,
+        Federation(Path(folder)) as federation,
+    ):
         print("Starting a SuperLink, with TLS and node authentication.", flush=True)
         federation.start_superlink(SITES)
         print(f"Starting the SuperNodes of {', '.join(SITES)}, whose data are synthetic.", flush=True)
@@ -234,5 +250,5 @@ def main() -> int:
 if __name__ == "__main__":
     try:
         sys.exit(main())
-    except KeyboardInterrupt:
-        sys.exit(130)
+    except StartError as error:
+        sys.exit(f"error: {error}")

@@ -75,12 +75,14 @@ def _check_roll(roll: "Roll", kept: "Collection", allow_absent_sites: bool) -> N
         tell(
             "warning",
             [
-                f"no node is registered under the name of {listing(unproven)}, so a node's own word was taken "
-                "for its site. Register each key with `flwr supernode register --name SITE`."
+                f"{listing(unproven)}: the node that reported is not registered under the site's name, so its own "
+                "word was taken. Register each key with `flwr supernode register --name SITE`."
             ],
         )
     may_be_absent = (
-        bool(kept.paths) and Status.DOUBLED not in roll.faults.values() and kept.protocol.settings.policy is None
+        bool(kept.paths)
+        and Status.DOUBLED not in roll.faults.values()
+        and kept.protocol.settings.policy is None
     )
     if not roll.faults or (may_be_absent and allow_absent_sites):
         tell("warning", reasons(roll))

@@ -27,7 +27,10 @@ def reply(message: Message, context: Context) -> Message:
         wanted = cast(list[str], message.content.config_records["fields"]["wanted"])
         files = message.content.array_records["files"]
         site, status, report = answer(
-            context.node_config, wanted, files["protocol"].data, files["family"].data if "family" in files else b""
+            context.node_config,
+            wanted,
+            files["protocol"].data,
+            files["family"].data if "family" in files else b"",
         )
     except Exception:  # Flower would send the exception's text to the centre.
         logging.getLogger("flwr.fedfwer").exception("fedfwer: install the same version as the centre.")

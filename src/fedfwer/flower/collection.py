@@ -56,7 +56,9 @@ class Collection:
     def ask(self, run: Callable[[Handover], None], timeout: float) -> Roll:
         """Have `run` put the request to the nodes. What has arrived is kept, even if it is cut short."""
         most_bytes = _MOST_BYTES_PER_HYPOTHESIS * self.protocol.family.n_listed + _MOST_OTHER_BYTES
-        with tempfile.TemporaryDirectory(prefix=".fedfwer-", dir=self.folder, ignore_cleanup_errors=True) as name:
+        with tempfile.TemporaryDirectory(
+            prefix=".fedfwer-", dir=self.folder, ignore_cleanup_errors=True
+        ) as name:
             handover = Handover(Path(name))
             save(self.protocol, handover.protocol)
             handover.write_request(Request(self.protocol.sites, self.wanted, timeout, most_bytes))

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from fedfwer.files.atomic import write_bytes
 from fedfwer.flower.handover import Handover, Node, Request, Status
 from fedfwer.study.errors import FedfwerError
+from fedfwer.study.family import clean_name
 
 _POLL_SECONDS = 0.25
 _SENT_BY_SITES = (
@@ -41,10 +42,18 @@ def relay(
     content = pack(
         {"wanted": request.wanted}, {"protocol": handover.protocol.read_bytes(), "family": handover.family()}
     )
-    nodes = [Node(each.node_id, each.name if each.name in request.sites else None) for each in grid.get_nodes()]
+    names = {each.node_id: clean_name(each.name) for each in grid.get_nodes()}
+    nodes = [Node(number, name if name in request.sites else None) for number, name in names.items()]
     nodes = [node for node in nodes if node.registered is None or node.registered in request.wanted]
+    sent = list(grid.push_messages([Message(content, node.id, "query") for node in nodes]))
+    if len(sent) != len(nodes):
+        raise FedfwerError("the protocol and its family are too large for a message; exchange files instead.")
+    # A message gets no identifier if its node has left since it was listed.
+    nodes = [
+        node if is_sent else replace(node, status=Status.DOWN)
+        for node, is_sent in zip(nodes, sent, strict=True)
+    ]
     handover.write_nodes(nodes)
-    sent = grid.push_messages([Message(content, node.id, "query") for node in nodes])
     waiting = {message_id: position for position, message_id in enumerate(sent) if message_id}
     deadline = time.monotonic() + request.timeout
     while waiting and time.monotonic() < deadline:

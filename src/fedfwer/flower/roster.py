@@ -7,7 +7,7 @@ from fedfwer.flower.handover import Node, Status
 from fedfwer.study.numbers import listing
 
 _REASONS = {
-    Status.DOWN: "is down: its node is not connected to the SuperLink",
+    Status.DOWN: "is down: no node of that name is connected to the SuperLink",
     Status.LATE: "is late: its node did not answer within --timeout",
     Status.DOUBLED: "is doubled: more than one node stands for it, so none is believed; stop all but one",
     Status.REFUSED: "refused: it has not approved this protocol",
@@ -32,7 +32,9 @@ class Roll(NamedTuple):
 def call_roll(wanted: Sequence[str], nodes: Sequence[Node]) -> Roll:
     """A node stands for the site that it is registered as or, failing that, for the one that it claims."""
     unidentified = [
-        node for node in nodes if not (node.registered or node.claimed) and node.status is not Status.NOT_ASKED
+        node
+        for node in nodes
+        if not (node.registered or node.claimed) and node.status is not Status.NOT_ASKED
     ]
     roll = Roll({}, {}, unidentified)
     for site in wanted:

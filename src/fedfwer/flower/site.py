@@ -11,7 +11,7 @@ import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import write_report
@@ -21,6 +21,9 @@ from fedfwer.study.family import clean_name
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.workflow.reports import known_site, report_of
+
+if TYPE_CHECKING:
+    from fedfwer.files.tables import TableOptions
 
 _REQUIRED = ("site", "table", "fingerprint")
 _TABLE_OPTIONS = ("id-column", "p-column", "site-column", "effect-column", "scale", "sheet")
@@ -60,8 +63,9 @@ def answer(config: Mapping[str, object], wanted: Sequence[str], protocol: bytes,
             return Answer(site, Status.REFUSED)
         on_failure = Status.MISCONFIGURED
         known_site(given, site)
+        options = _table_options(settings, given)
         on_failure = Status.BAD_TABLE
-        report = _report(given, site, settings)
+        report = _report(given, site, settings["table"], options)
         stream = io.BytesIO()
         write_report(report, suffix_for(report), stream)
     except FedfwerError as error:
@@ -103,13 +107,13 @@ def _load(protocol: bytes, family: bytes) -> Protocol:
         return load_protocol(path)
 
 
-def _report(protocol: Protocol, site: str, settings: Mapping[str, str]) -> Report:
-    from fedfwer.files.tables import TableOptions, read_site
+def _table_options(settings: Mapping[str, str], protocol: Protocol) -> "TableOptions":
+    from fedfwer.files.tables import TableOptions
 
     has_direction = protocol.settings.direction is not None
     if "effect-column" in settings and not has_direction:
         raise FedfwerError("effect-column has no effect unless the study has a direction; leave it out.")
-    options = TableOptions(
+    return TableOptions(
         id_column=settings.get("id-column"),
         p_columns=(settings["p-column"],) if "p-column" in settings else (),
         site_column=settings.get("site-column"),
@@ -118,8 +122,12 @@ def _report(protocol: Protocol, site: str, settings: Mapping[str, str]) -> Repor
         sheet=settings.get("sheet"),
         need_effects=has_direction,
     )
-    table = Path(settings["table"]).expanduser().absolute()
-    found = read_site(str(table), options, site=site, family=protocol.family)
+
+
+def _report(protocol: Protocol, site: str, table: str, options: "TableOptions") -> Report:
+    from fedfwer.files.tables import read_site
+
+    found = read_site(str(Path(table).expanduser().absolute()), options, site=site, family=protocol.family)
     for note in found.notes:
         _log.info("fedfwer: %s", note)
     report = report_of(protocol, site, found.pvalues.popitem()[1], found.warnings)

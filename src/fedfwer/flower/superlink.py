@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -69,9 +69,12 @@ class SuperLink:
         with tempfile.TemporaryDirectory(prefix="fedfwer-") as name:
             home = Path(name)
             self._configure(home)
-            _write_app(home / "app", handover)
+            _write_app(home / "app")
+            (home / "run.toml").write_bytes(
+                tomli_w.dumps({"handover": str(handover.folder.resolve())}).encode()
+            )
             # With --stream the command lasts as long as the run. Its exit status says nothing.
-            with _flwr(home, "run", str(home / "app"), _CONNECTION, "--stream") as process:
+            with _flwr(home, "run", "app", _CONNECTION, "--run-config", "run.toml", "--stream") as process:
                 is_in_time = _wait(process, handover)
             if handover.finished.exists():
                 return
@@ -93,8 +96,11 @@ class SuperLink:
                 f"cannot start a run on the SuperLink at {self.address}. Check that it is running, that its "
                 f"certificate names this host, and --root-certificates. Flower says: {said}"
             )
-        with _flwr(home, "list", _CONNECTION, "--run-id", started["run-id"]) as process:
-            process.wait()
+        with (
+            _flwr(home, "list", _CONNECTION, "--run-id", started["run-id"]) as process,
+            suppress(subprocess.TimeoutExpired),
+        ):
+            process.wait(_START_SECONDS)
         runs = _printed(home).get("runs") or [{}]
         return (
             f"the run on the SuperLink at {self.address} ended early. The SuperLink must stay up, and have "
@@ -102,14 +108,14 @@ class SuperLink:
         )
 
 
-def _write_app(folder: Path, handover: Handover) -> None:
-    """The app holds no protocol and no dependency, so it stays small and has nothing to install."""
+def _write_app(folder: Path) -> None:
+    """The app is the same in every run, so a site can read it once. It has no dependency to install."""
     folder.mkdir()
     shutil.copyfile(Path(__file__).with_name("app.py"), folder / "fedfwer_app.py")
     app = {
         "publisher": "fedfwer",
         "components": {"serverapp": "fedfwer_app:server", "clientapp": "fedfwer_app:client"},
-        "config": {"handover": str(handover.folder.resolve())},
+        "config": {"handover": ""},
     }
     project = {"name": "fedfwer-collect", "version": "1.0.0", "description": "Ask each site for its report"}
     document = {"project": {**project, "license": "MIT", "dependencies": []}, "tool": {"flwr": {"app": app}}}

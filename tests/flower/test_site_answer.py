@@ -1,0 +1,109 @@
+"""What a site sends back, and what stays in its log."""
+
+import logging
+
+import pytest
+
+import fedfwer
+from fedfwer.flower import site
+from fedfwer.flower.handover import Handover, Status
+from fedfwer.flower.site import Answer, answer
+
+TABLE = "id,p\nx,0.01\ny,0.6\n"
+
+
+@pytest.fixture
+def ask(tmp_path, caplog, monkeypatch):
+    """Ask site A, which approved the protocol that is sent unless `config` says otherwise."""
+    monkeypatch.setattr(logging.getLogger("flwr"), "propagate", True)
+
+    def ask(config=None, *, table=TABLE, wanted=("A", "B"), edit=lambda text: text, **options):
+        protocol = fedfwer.make_protocol(
+            sites=["A", "B"], **{"hypotheses": ["x", "y"], "report": "threshold:0.25", **options}
+        )
+        handover = Handover(tmp_path)
+        fedfwer.save(protocol, handover.protocol)
+        (tmp_path / "private.csv").write_text(table)
+        whole = {"site": "A", "table": str(tmp_path / "private.csv"), "fingerprint": protocol.fingerprint}
+        whole = {key: value for key, value in (whole | (config or {})).items() if value is not None}
+        return answer(whole, wanted, edit(handover.protocol.read_bytes()), handover.family())
+
+    return ask
+
+
+def cells(said, tmp_path):
+    assert said[:2] == ("A", Status.REPORTED)
+    (tmp_path / "received").write_bytes(said.report)
+    return fedfwer.load_report(tmp_path / "received").cells.tolist()
+
+
+def test_the_approved_protocol_is_answered(ask, tmp_path):
+    assert cells(ask({"partition-id": 3}), tmp_path) == [1, 2]
+
+
+def test_table_options_come_from_the_node_configuration(ask, tmp_path):
+    config = {"id-column": "code", "p-column": "second", "scale": "neg-log10", "effect-column": "change"}
+    table = "code,first,second,change\nx,0.1,3,-1\ny,0.1,3,1\n"
+    assert cells(ask(config, table=table, direction="greater"), tmp_path) == [2, 1]
+
+
+def test_a_large_family_comes_in_a_side_file_and_goes_back_as_parquet(ask, tmp_path):
+    names = ["y", "x", *(f"h{number}" for number in range(100_000))]
+    said = ask(hypotheses=names)
+    assert Handover(tmp_path).family()
+    assert said.report.startswith(b"PAR1")
+    assert cells(said, tmp_path) == [2, 1] + [0] * 100_000
+
+
+def test_another_threshold_is_refused_even_under_the_approved_heading(ask):
+    assert ask(edit=lambda text: text.replace(b"0.25", b"0.125")) == Answer("A", Status.REFUSED)
+
+
+def test_a_refusal_does_not_depend_on_the_table(ask):
+    assert ask({"fingerprint": "0" * 64, "table": "absent.csv"}) == Answer("A", Status.REFUSED)
+
+
+def test_a_site_that_is_not_wanted_sends_no_report(ask):
+    assert ask(wanted=["B"]) == Answer("A", Status.NOT_ASKED)
+
+
+@pytest.mark.parametrize(
+    ("config", "logged"),
+    [
+        ({"fingerprint": None}, "has no fingerprint"),
+        ({"table": " "}, "has no table"),
+        ({"fingerprint": "e58bf16186b2"}, "64 hexadecimal digits"),
+        ({"fingerprint": f"{'0' * 64},{'1' * 64}"}, "64 hexadecimal digits"),
+        ({"p_column": "p"}, "spell it 'p-column'"),
+        ({"scale": "log"}, "neg-log10"),
+        ({"effect-column": "beta"}, "has a direction"),
+    ],
+)
+def test_a_wrong_configuration_is_explained_in_the_log_only(ask, caplog, config, logged):
+    assert ask(config) == Answer("A", Status.MISCONFIGURED)
+    assert logged in caplog.text
+
+
+def test_a_node_without_a_site_gives_no_name(ask):
+    assert ask({"site": None}) == Answer("", Status.MISCONFIGURED)
+
+
+@pytest.mark.parametrize("edit", [lambda text: text[: len(text) // 2], lambda text: b"\xff\x00"])
+def test_an_unreadable_protocol(ask, edit):
+    assert ask(edit=edit) == Answer("A", Status.BAD_PROTOCOL)
+
+
+def test_a_bad_value_and_its_path_stay_in_the_log(ask, caplog):
+    assert ask(table="id,p\nx,0.01\ny,1.2345\n") == Answer("A", Status.BAD_TABLE)
+    assert "1.2345" in caplog.text
+    assert "private.csv" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [RuntimeError, BaseException])
+def test_an_unforeseen_exception_stays_in_the_log(ask, caplog, monkeypatch, kind):
+    def fail(*_arguments):
+        raise kind("p = 0.01")
+
+    monkeypatch.setattr(site, "report_of", fail)
+    assert ask() == Answer("A", Status.FAILED)
+    assert "p = 0.01" in caplog.text
