@@ -1,0 +1,1 @@
+"""Speed and memory against peers, on synthetic data. docs/performance.md holds the figures."""

@@ -1,0 +1,47 @@
+"""Synthetic studies in which one hypothesis in a thousand is false at every site."""
+
+from pathlib import Path
+
+import numpy as np
+
+_BLOCK = 10**6
+
+
+def z_scores(site: int, size: int, n_sites: int) -> np.ndarray:
+    z = np.random.default_rng(site).standard_normal(size)
+    z[::1000] += 7 / np.sqrt(n_sites)
+    return z
+
+
+def pvalues(site: int, size: int, n_sites: int) -> np.ndarray:
+    from scipy.special import ndtr
+
+    return ndtr(-z_scores(site, size, n_sites))
+
+
+def write_tables(folder: Path, size: int, n_sites: int, shuffled: bool) -> list[str]:
+    """Write each site's GWAS-style table, with two-sided p-values, and return the files' names."""
+    import polars as pl
+    from scipy.special import ndtr
+
+    names = [f"site{site}{'-shuffled' * shuffled}.tsv" for site in range(n_sites)]
+    for site, name in enumerate(names):
+        rng, z = np.random.default_rng([site, 1]), z_scores(site, size, n_sites)
+        order = rng.permutation(size) if shuffled else np.arange(size)
+        with (folder / name).open("wb") as stream:
+            for start in range(0, size, _BLOCK):
+                rows = order[start : start + _BLOCK]
+                error = rng.uniform(0.01, 0.1, len(rows))
+                columns = {
+                    "CHR": rows * 22 // size + 1,
+                    "BP": 10_000 + rows * 19,
+                    "SNP": "rs" + pl.Series(rows * 7_919 % 100_000_007).cast(pl.String),
+                    "A1": pl.Series(list("ACGT")).gather(rows % 4),
+                    "A2": pl.Series(list("GTAC")).gather(rows % 4),
+                    "FREQ": rng.uniform(0.01, 0.99, len(rows)).round(4),
+                    "BETA": (z[rows] * error).round(6),
+                    "SE": error.round(6),
+                    "P": pl.Series(2 * ndtr(-np.abs(z[rows]))).round_sig_figs(6),
+                }
+                pl.DataFrame(columns).write_csv(stream, separator="\t", include_header=not start)
+    return names
