@@ -19,6 +19,7 @@ from fedfwer.certificates.audit_cells import under_null
 from fedfwer.certificates.audit_sums import TIE_BITS, Sites, bits_for, law_of
 from fedfwer.certificates.exact import round_up, shortest_decimal, to_text, upper_end
 from fedfwer.certificates.verdict import Verdict
+from fedfwer.study.guarantee import FALSE_DISCOVERY
 from fedfwer.study.numbers import counted, show
 from fedfwer.study.progress import stage
 from fedfwer.study.settings import Settings
@@ -43,8 +44,12 @@ def check_cutoff(settings: Settings, size: int) -> Verdict:
         (finding, reasons), unused = _out_of_reach(cells, level), ["real_cutoff"]
     else:
         (finding, reasons), unused = _whole_cutoff(cells, settings.cutoff, level), ["real_cutoff"]
+    if len(settings.sites) == 1 and settings.maps[0].report == "full" and settings.calibrator is None:
+        finding += " With one full report, `combine` uses the site's own p-values in place of that statistic."
     reasons += [
-        f"this design has no {name}, but one is stored" for name in unused if getattr(settings, name) is not None
+        f"this design has no {name}, but one is stored"
+        for name in unused
+        if getattr(settings, name) is not None
     ]
     reasons += [
         f"the scores of {each.sites[0]} rise with the cell"
@@ -55,9 +60,12 @@ def check_cutoff(settings: Settings, size: int) -> Verdict:
 
 
 def _claim(settings: Settings, size: int, finding: str) -> str:
-    unchecked = [f"the {'e' if settings.calibrator else 'p'}-values that `combine` computes in floating point"]
+    unchecked = [
+        f"the {'e' if settings.calibrator else 'p'}-values that `combine` computes in floating point"
+    ]
     if settings.correction not in ("bonferroni", "e-bonferroni") and size > 1:
-        unchecked.append(f"the steps of {settings.correction} at levels other than alpha/K")
+        rate = " (which controls the FDR, not the FWER)" * (settings.correction in FALSE_DISCOVERY)
+        unchecked.append(f"the steps of {settings.correction}{rate} at levels other than alpha/K")
     if settings.missing == "available" and settings.calibrator is None:
         unchecked.append("hypotheses with gaps")
     if settings.replicability:
@@ -98,26 +106,36 @@ def _out_of_reach(cells: Sequence[Sites], level: fmpq) -> _Finding:
     for scores, masses, repeats in cells:
         top = max(scores)
         smallest *= sum((m for s, m in zip(scores, masses, strict=True) if s == top), fmpq(0)) ** repeats
-    nearly = ", less a millionth of that for rounding" * (level * _NEARLY < smallest <= level)
+    if level * _NEARLY < smallest <= level:
+        finding = _bonferroni("the sum of scores takes its largest value")
+        return (
+            f"{finding} No cutoff is stored, because the centre's rounding may pass over so near a tie.",
+            [],
+        )
     finding = (
         "there is no cutoff, and nothing is rejected at alpha/K, because even the largest sum of scores has a "
-        f"null probability above alpha/K{nearly}."
+        "null probability above alpha/K."
     )
-    if smallest > level * _NEARLY:
+    if smallest > level:
         return finding, []
-    return finding, [f"the largest sum has null probability {to_text(round_up(smallest, 6))}, and would reject"]
+    return finding, [
+        f"the largest sum has null probability {to_text(round_up(smallest, 6))}, and would reject"
+    ]
 
 
-def _real_cutoff(settings: Settings, cells: Sequence[Sites], weights: Sequence[fmpq], level: fmpq) -> _Finding:
+def _real_cutoff(
+    settings: Settings, cells: Sequence[Sites], weights: Sequence[fmpq], level: fmpq
+) -> _Finding:
     if settings.real_cutoff is None:
         return _bonferroni("the statistic reaches its cutoff"), ["no real_cutoff is stored"]
     cutoff, unit = shortest_decimal(settings.real_cutoff), shortest_decimal(settings.unit)
     law, real_tail = law_of(cells, bits_for(level)), _real_tail(settings, weights)
     tail, lost = arb(0), law.denominator
-    with stage("Summing tails", law.n_atoms) as advance:
+    with stage("Summing tails", len(law.sums)) as advance:
         for atom, numerator in law.atoms():
-            tail += real_tail(cutoff - atom * unit) * numerator
-            lost -= numerator
+            if numerator:
+                tail += real_tail(cutoff - atom * unit) * numerator
+                lost -= numerator
             advance(1)
     bound = (tail + lost) / law.denominator
     finding = _bonferroni(f"the statistic reaches the cutoff {show(settings.real_cutoff)}")

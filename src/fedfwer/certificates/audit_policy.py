@@ -5,6 +5,9 @@ depends on the number of false hypotheses alone. Each rate is enclosed in a ball
 the rates are summed again in rationals. They are polynomials in the groups' masses with no negative
 coefficient, so upper bounds on the masses give upper bounds on the rates, and exact masses give exact rates.
 
+Those rates average over the draw of a rule and of the order of tied hypotheses. Without a seed the centre takes
+the same draws in every study, so they hold only if no decision depends on a draw.
+
 A plug-in policy must leave room for its pilot's error (Dubey and Huo 2026, "Plug-in model-aware aggregation").
 """
 
@@ -12,6 +15,7 @@ import base64
 import math
 import zlib
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
@@ -44,7 +48,11 @@ def check_policy(settings: Settings, policy: Policy, size: int) -> Verdict:
     if (total := sum(weights, fmpq(0))) > 1:
         reasons.append(f"the rules' weights add up to {to_text(total)}, which is above 1")
     if len(rules) != len(weights) or not all(rules):
-        return Verdict(False, claim, (*reasons, "the policy lacks a rule's weight, or its action at a profile"))
+        return Verdict(
+            False, claim, (*reasons, "the policy lacks a rule's weight, or its action at a profile")
+        )
+    if settings.seed is None and _needs_draws(weights, rules, len(policy.cuts) + 1, size):
+        reasons.append("the policy needs random draws, but is marked as a deterministic core and has no seed")
 
     bits = bits_for(max(level, _SMALLEST_LEVEL))
     masses = [law_of(sites, bits).grouped(policy.cuts) for sites in (null, alternative)]
@@ -75,6 +83,19 @@ def _decode(text: str, n_profiles: int, size: int) -> bytes:
     except (ValueError, zlib.error):
         return b""
     return actions if len(actions) == n_profiles and max(actions) <= size else b""
+
+
+def _needs_draws(weights: Sequence[fmpq], rules: Sequence[bytes], n_groups: int, size: int) -> bool:
+    """Whether two draws can take different actions, or an action parts the hypotheses of one group."""
+    drawn = {rule for rule, weight in zip(rules, weights, strict=True) if weight > 0}
+    if not any(map(any, drawn)):
+        return False
+    if len(drawn) > 1 or sum(weights, fmpq(0)) < 1:
+        return True
+    # These are the profiles from the last to the first, each from its last position to its first.
+    profiles = combinations_with_replacement(reversed(range(n_groups)), size)
+    pairs = zip(profiles, reversed(drawn.pop()), strict=True)
+    return any(0 < action < size and profile[-action] == profile[-action - 1] for profile, action in pairs)
 
 
 def _prior(label: str, size: int) -> list[fmpq]:
@@ -139,11 +160,11 @@ def _claim(settings: Settings, policy: Policy, size: int, level: fmpq) -> str:
     sentences = [
         f"For {counted(size, 'hypothesis', 'hypotheses')} at {counted(len(labels), 'site')}, the stored policy "
         f"has FWER at most {to_text(round_up(level, _DIGITS))} at every configuration of true and false "
-        "hypotheses, averaged over its draws.",
+        f"hypotheses, {'with no draw' if settings.seed is None else 'averaged over its draws'}.",
         f"This assumes independent p-values that are exactly uniform under the null and otherwise follow "
         f"{alternative}.",
     ]
-    unchecked = "power_upper"
+    unchecked = "power_upper" + ", how the seed was chosen" * (settings.seed is not None)
     if settings.plug_in is not None and size > 1:
         sentences.append(
             "That FWER is at most alpha - (K - 1) epsilon - zeta, with epsilon recomputed from the pilot's sizes, "

@@ -101,7 +101,9 @@ class _Summer:
         """Sum over the profiles of `size` hypotheses in the first `n_groups` groups."""
         errors, found, pending = self.nothing()
         if size == 0:
-            pending = {action: self._polynomial([chance]) for action, chance in self._chances[block[0]].items()}
+            pending = {
+                action: self._polynomial([chance]) for action, chance in self._chances[block[0]].items()
+            }
             return _Sums(errors, found, pending)
         for first, stop, copies, inner, n_profiles in _pieces(size, n_groups, block):
             n_earlier = size - copies

@@ -10,14 +10,15 @@ plus `lost`. With enough bits and rational masses, nothing is lost.
 
 import heapq
 import math
-from bisect import bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-from flint import arb, fmpq, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
+from flint import arb, fmpq, fmpz, fmpz_mpoly_ctx, fmpz_poly
 
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.progress import Advance, stage
+from fedfwer.study.progress import stage
 
 TIE_BITS = 2**13
 """Enough for every tail that `init` itself finds to equal a level."""
@@ -53,8 +54,29 @@ class Masses(NamedTuple):
         return [arb(mass).union(arb(mass + self.lost)) for mass in self.least]
 
 
+class Law(NamedTuple):
+    """The sum is `sums[i]`, which increase, with probability at least `numerators[i] / denominator`."""
+
+    sums: Sequence[int]
+    numerators: Sequence[fmpz] | fmpz_poly
+    denominator: fmpz
+
+    def atoms(self) -> Iterator[tuple[int, fmpz]]:
+        """Each sum, with the numerator of its mass."""
+        return ((atom, self.numerators[index]) for index, atom in enumerate(self.sums))
+
+    def grouped(self, cuts: Sequence[int]) -> Masses:
+        """The mass of each group. A sum is in group g when it is below g of the cuts."""
+        ends = [0, *(bisect_left(self.sums, cut) for cut in sorted(cuts)), len(self.sums)]
+        totals = [sum(map(self.numerators.__getitem__, range(*span)), fmpz(0)) for span in pairwise(ends)]
+        least = [fmpq(total, self.denominator) for total in reversed(totals)]
+        return Masses(least, 1 - sum(least, fmpq(0)))
+
+
 class _Part(NamedTuple):
-    numerators: fmpz_mpoly
+    """`numerators` is an `fmpz_mpoly`, which stores only its terms, or an `fmpz_poly`, which multiplies faster."""
+
+    numerators: Any
     denominator: fmpz
 
     def rounded(self, bits: int) -> "_Part":
@@ -64,42 +86,22 @@ class _Part(NamedTuple):
         return _Part(self.numerators * scale // self.denominator, scale)
 
     def times(self, other: "_Part", bits: int) -> "_Part":
-        left, right = self.numerators, other.numerators
+        left, right = len(self.numerators), len(other.numerators)
+        n_terms = left + right - 1
+        if not isinstance(self.numerators, fmpz_poly):
+            n_terms = min(
+                left * right, int(self.numerators.total_degree() + other.numerators.total_degree()) + 1
+            )
         denominator = self.denominator * other.denominator
-        n_terms = min(len(left) * len(right), int(left.total_degree() + right.total_degree()) + 1)
         if n_terms > _MAX_TERMS or n_terms * min(denominator.bit_length(), bits) > _MAX_BITS:
             raise _too_large()
-        return _Part(left * right, denominator).rounded(bits)
+        return _Part(self.numerators * other.numerators, denominator).rounded(bits)
 
-
-class Law(NamedTuple):
-    """The sum is `lowest + step * e` with probability at least the coefficient of x^e in `part`."""
-
-    part: _Part
-    lowest: int
-    step: int
-
-    @property
-    def denominator(self) -> fmpz:
-        return self.part.denominator
-
-    @property
-    def n_atoms(self) -> int:
-        return len(self.part.numerators)
-
-    def atoms(self) -> Iterator[tuple[int, fmpz]]:
-        """Each sum, with the numerator of its mass."""
-        terms = self.part.numerators
-        for index in range(len(terms)):
-            yield self.lowest + self.step * int(terms.monomial(index)[0]), terms.coefficient(index)
-
-    def grouped(self, cuts: Sequence[int]) -> Masses:
-        """The mass of each group. A sum is in group g when it is below g of the cuts."""
-        rising, totals = sorted(cuts), [fmpz(0)] * (len(cuts) + 1)
-        for atom, numerator in self.atoms():
-            totals[len(cuts) - bisect_right(rising, atom)] += numerator
-        least = [fmpq(total, self.denominator) for total in totals]
-        return Masses(least, 1 - sum(least, fmpq(0)))
+    def dense(self) -> "_Part":
+        numerators = fmpz_poly()
+        for (exponent,), numerator in self.numerators.terms():
+            numerators[exponent] = numerator
+        return _Part(numerators, self.denominator)
 
 
 def bits_for(level: fmpq) -> int:
@@ -113,14 +115,13 @@ def law_of(sites: Sequence[Sites], bits: int) -> Law:
     highest = sum(max(each.scores) * each.repeats for each in sites)
     step = math.gcd(*(score - each.scores[0] for each in sites for score in each.scores)) or 1
     parts = [(_part_of(each, step).rounded(bits), each.repeats) for each in sites]
-    n_points = (highest - lowest) // step + 1
-    with stage("Multiplying the sites' laws", sum(each.repeats for each in sites)) as advance:
-        total = _one_by_one(parts, bits, advance) if n_points > _FEW_POINTS else None
-    if total is None:
-        if n_points > _MAX_TERMS:
-            raise _too_large()
-        total = _in_pairs(parts, bits)
-    return Law(total, lowest, step)
+    lattice = range(lowest, highest + 1, step)
+    if len(lattice) > _FEW_POINTS and (total := _one_by_one(parts, bits)) is not None:
+        sums = [lattice[int(exponent)] for (exponent,) in total.numerators.monoms()]
+        return Law(sums[::-1], total.numerators.coeffs()[::-1], total.denominator)
+    if len(lattice) > _MAX_TERMS:
+        raise _too_large()
+    return Law(lattice, *_in_pairs(parts, bits))
 
 
 def _part_of(sites: Sites, step: int) -> _Part:
@@ -132,24 +133,26 @@ def _part_of(sites: Sites, step: int) -> _Part:
     return _Part(_RING.from_dict(terms), fmpz(denominator))
 
 
-def _one_by_one(parts: Sequence[tuple[_Part, int]], bits: int, advance: Advance) -> _Part | None:
+def _one_by_one(parts: Sequence[tuple[_Part, int]], bits: int) -> _Part | None:
     """The order that suits a few atoms far apart. None when they turn out to be many."""
     total = _Part(_RING.constant(1), fmpz(1))
-    for part, repeats in parts:
-        for _ in range(repeats):
-            if len(total.numerators) > _MAX_LISTED:
-                return None
-            total = total.times(part, bits)
-            advance(1)
+    with stage("Multiplying the sites' laws", sum(repeats for _, repeats in parts)) as advance:
+        for part, repeats in parts:
+            for _ in range(repeats):
+                if len(total.numerators) > _MAX_LISTED:
+                    return None
+                total = total.times(part, bits)
+                advance(1)
     return total
 
 
 def _in_pairs(parts: Sequence[tuple[_Part, int]], bits: int) -> _Part:
     """The order that suits a lattice: square for equal sites, and then join the two shortest."""
     n_products = sum(repeats.bit_length() + repeats.bit_count() - 1 for _, repeats in parts) - 1
-    factors = [] if parts else [_Part(_RING.constant(1), fmpz(1))]
+    factors = [] if parts else [_Part(fmpz_poly([1]), fmpz(1))]
     with stage("Multiplying the sites' laws in pairs", max(n_products, 0)) as advance:
-        for part, repeats in parts:
+        for sparse, repeats in parts:
+            part = sparse.dense()
             for digit in range(repeats.bit_length()):
                 if digit:
                     part = part.times(part, bits)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fedfwer.certificates.verdict import Verdict
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import STUDY, taking, text
 from fedfwer.files.atomic import check_outputs
@@ -64,9 +65,7 @@ def verify(file: Annotated[str, typer.Argument(metavar="FILE", show_default=Fals
             f"{file} is a report, which makes no claim; `fedfwer inspect` checks and describes it."
         )
     if kind == "protocol":
-        from fedfwer.certificates.audit import verify_protocol
-
-        verdict = verify_protocol(load_protocol(file))
+        verdict = _verify_protocol_file(file)
     else:
         from fedfwer.certificates.verify import verify_certificate
 
@@ -78,3 +77,19 @@ def verify(file: Annotated[str, typer.Argument(metavar="FILE", show_default=Fals
     print("\n".join(line for paragraph in str(verdict).split("\n") for line in wrapped(paragraph)))
     if not verdict.holds:
         raise typer.Exit(1)
+
+
+def _verify_protocol_file(file: str) -> Verdict:
+    """Edges or scores that the reader refuses fail the check. Any other fault in the file is bad input."""
+    from fedfwer.certificates.audit import verify_protocol
+
+    try:
+        protocol = load_protocol(file)
+    except FedfwerError as error:
+        if not str(error).startswith(f"{file}: the map of "):
+            raise
+        return Verdict(False, "The protocol's rule keeps its level.", (str(error),))
+    try:
+        return verify_protocol(protocol)
+    except FedfwerError as error:
+        raise FedfwerError(f"{file}: {error}") from None
