@@ -1,4 +1,4 @@
-"""What all plots share: the style, the colours, and the way from a figure to SVG.
+"""What all plots share: the style, the colours, the digits of labels, and the way from a figure to SVG.
 
 Plots draw numbers and fixed words only. Identifiers and site names stay in the HTML, where the browser has
 fonts for any script and nothing is read as mathematics.
@@ -6,7 +6,7 @@ fonts for any script and nothing is read as mathematics.
 
 import io
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec
 
@@ -40,6 +40,12 @@ _STYLE: dict[Any, Any] = {
 }
 # Matplotlib's settings belong to the process, so two threads must not swap them at once.
 _SETTINGS = threading.Lock()
+
+
+def digits_apart(values: Iterable[float]) -> int:
+    """The fewest digits, from three, with which different values look different."""
+    distinct = set(values)
+    return next(n for n in range(3, 18) if len({f"{value:.{n}g}" for value in distinct}) == len(distinct))
 
 
 def plot(draw: Callable[Concatenate[Figure, Arguments], None]) -> Callable[Arguments, str]:

@@ -1,4 +1,4 @@
-"""The picture of hypotheses by sites: what each site released for the strongest hypotheses.
+"""The picture of hypotheses by sites: what each site released for a few of the hypotheses.
 
 It is a table, so that names in any script, and the cells themselves, can be read, searched and spoken. With
 many sites each row becomes a strip of pixels instead.
@@ -15,6 +15,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.image import imsave
 
+from fedfwer.render.drawing import digits_apart
 from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.maps import ReportMap
 from fedfwer.study.numbers import counted
@@ -115,7 +116,7 @@ def _texts(site_map: ReportMap, cells: Ints | Floats) -> list[str]:
 
 def _cell_labels(site_map: ReportMap) -> list[str]:
     edges = (0.0, *site_map.edges, 1.0)
-    digits = next(n for n in range(3, 18) if len({f"{edge:.{n}g}" for edge in edges}) == len(edges))
+    digits = digits_apart(edges)
     return [
         f"{cell}: p from {low:.{digits}g} to {high:.{digits}g}"
         for cell, (low, high) in enumerate(pairwise(edges), 1)

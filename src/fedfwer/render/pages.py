@@ -11,15 +11,16 @@ from importlib.metadata import version
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.planning.plan import Plan
 from fedfwer.planning.power import rate_text
 from fedfwer.planning.stepwise import Rate
 from fedfwer.render import plan_plots
+from fedfwer.render.drawing import digits_apart
 from fedfwer.render.grid import excerpts_of, grid_of
 from fedfwer.render.result_plots import Ranking, counts_plot, draw_plot, evidence_plot
-from fedfwer.render.thresholds import reading
 from fedfwer.study.arrays import Ints
 from fedfwer.study.decisions import Drawn
 from fedfwer.study.guarantee import guarantee_of
@@ -27,10 +28,10 @@ from fedfwer.study.maps import ReportMap
 from fedfwer.study.numbers import counted, listing, show
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.result import Result
-from fedfwer.study.summary import bits, design_rows, inert
+from fedfwer.study.summary import bits, design_rows, inert, pvalue_text
 
 _MOST_ROWS = 100
-_FEWEST_ROWS = 20
+_FEWEST_ROWS = 30
 _NEAR_MISSES = 5
 _MOST_PICTURED = 30
 _MOST_WARNINGS = 30
@@ -43,11 +44,10 @@ def result_page(result: Result) -> str:
     """The decisions, their evidence, the guarantee and the protocol. docs/pages.md says what it discloses."""
     protocol, settings = result.protocol, result.protocol.settings
     is_drawn = isinstance(result.decisions, Drawn)
-    wanted = _MOST_ROWS if is_drawn else max(result.n_rejected + _NEAR_MISSES, _FEWEST_ROWS)
-    rows = result.strongest(min(wanted, _MOST_ROWS))
+    order = result.strongest(_MOST_ROWS if is_drawn else max(result.n_rejected + _NEAR_MISSES, _FEWEST_ROWS))
+    rows, places = order[:_MOST_ROWS], _pictured(len(order), result.n_rejected)
     header, cells = result._cells(rows)
-    names = protocol.family.identifiers.gather(rows).to_list()
-    pictured = rows[:_MOST_PICTURED]
+    pictured = order[places]
     excerpts = excerpts_of(result, pictured)
     return _render(
         "result.html",
@@ -57,14 +57,15 @@ def result_page(result: Result) -> str:
         design=design_rows(settings, result.n_hypotheses),
         warnings=result.warnings[:_MOST_WARNINGS],
         header=header,
-        rows=list(zip(names, result.rejected[rows], cells, strict=True)),
+        rows=list(zip(_labels(result, order, np.arange(len(rows))), cells, strict=True)),
+        n_named=len({*rows.tolist(), *pictured.tolist()}),
         uses_evalues=settings.correction in ON_RECIPROCALS,
         has_full=any(each.is_full for each in protocol.released.values()),
         grid=grid_of(result, excerpts, len(pictured)),
-        n_pictured=len(pictured),
+        pictured=_labels(result, order, places),
         excerpts=excerpts,
         **_maps(protocol),
-        **_evidence(result, rows),
+        **_evidence(result, order),
     )
 
 
@@ -85,12 +86,28 @@ def plan_page(plan: Plan) -> str:
     )
 
 
-def _evidence(result: Result, rows: Ints) -> dict[str, Any]:
+def _pictured(n_ranked: int, n_rejected: int) -> Ints:
+    """The places in the ranking to picture: the first, or a spread of the rejections and the near misses."""
+    n_misses = min(n_ranked - n_rejected, _NEAR_MISSES)
+    if n_rejected + n_misses <= _MOST_PICTURED:
+        return np.arange(min(n_ranked, _MOST_PICTURED))
+    spread = np.linspace(0, n_rejected - 1, _MOST_PICTURED - n_misses).round().astype(np.int64)
+    return np.append(spread, n_rejected + np.arange(n_misses))
+
+
+def _labels(result: Result, order: Ints, places: Ints) -> list[tuple[int, str, bool]]:
+    """The rank, identifier and decision at these places in the ranking."""
+    rows = order[places]
+    names = result.protocol.family.identifiers.gather(rows).to_list()
+    return list(zip((places + 1).tolist(), names, result.rejected[rows].tolist(), strict=True))
+
+
+def _evidence(result: Result, order: Ints) -> dict[str, Any]:
     found = result.decisions
     if isinstance(found, Drawn):
         return {
             "ranking": None,
-            "evidence_plot": draw_plot(found, rows),
+            "evidence_plot": draw_plot(found, order),
             "counts_plot": counts_plot(found.count_probabilities, result.n_rejected),
             "chances": [each for each in enumerate(found.count_probabilities) if each[1]],
             "n_core": int(found.core.sum()),
@@ -99,8 +116,23 @@ def _evidence(result: Result, rows: Ints) -> dict[str, Any]:
     return {
         "ranking": ranking,
         "evidence_plot": evidence_plot(ranking),
-        "reading": reading(ranking.correction),
+        **_around_cutoff(result, order, ranking.cutoff.pvalue),
     }
+
+
+def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str | None]:
+    """The cutoff and the p-values on either side, with as many digits as tell them apart."""
+    assert result.pvalue is not None
+    assert result.neg_log10_pvalue is not None
+    places = {"weakest_rejected": result.n_rejected - 1, "strongest_kept": result.n_rejected}
+    rows = {name: order[place] for name, place in places.items() if 0 <= place < len(order)}
+    values = {"cutoff": cutoff} | {name: float(result.pvalue[row]) for name, row in rows.items()}
+    digits = digits_apart(values.values())
+    texts = dict.fromkeys(places) | {name: f"{value:.{digits}g}" for name, value in values.items()}
+    for name, row in rows.items():
+        if values[name] < cutoff / 2:  # It may be below the range of floats.
+            texts[name] = pvalue_text(values[name], result.neg_log10_pvalue[row])
+    return texts
 
 
 def _maps(protocol: Protocol) -> dict[str, Any]:

@@ -1,5 +1,6 @@
-"""The plots of a result: evidence against the threshold, and the draw of a model-aware rule."""
+"""The plots of a result: evidence against the cutoff, and the draw of a model-aware rule."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
+from fedfwer.render.cutoff import Cutoff, cutoff_of
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
-from fedfwer.render.thresholds import thresholds
 from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.decisions import Drawn
 from fedfwer.study.result import Result
@@ -21,31 +22,39 @@ _RANK = "Rank, strongest first"
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """The evidence and the threshold, as -log10 p, at the ranks that are drawn."""
+    """The evidence, as -log10 p, at the ranks that are drawn."""
 
     correction: str
+    cutoff: Cutoff
     n_rejected: int
     ranks: Ints
     evidence: Floats
-    thresholds: Floats
 
     @classmethod
     def of(cls, result: Result) -> "Ranking":
-        """Thin a large family evenly on a log scale, keeping the last rejection and the rank after it."""
+        """Thin a large family, on both a log and a linear scale, keeping the ranks beside the cutoff."""
         correction = result.protocol.settings.correction
         assert correction is not None
         assert result.neg_log10_pvalue is not None
         evidence = np.sort(result.neg_log10_pvalue)[::-1]
         size, n_rejected = len(evidence), result.n_rejected
-        spread = np.arange(1, size + 1) if size <= _MOST_POINTS else np.geomspace(1, size, _MOST_POINTS)
-        ranks = np.unique(np.append(spread.round(), [n_rejected, n_rejected + 1]).clip(1, size)).astype(int)
-        line = thresholds(correction, ranks, evidence, result.n_hypotheses, result.alpha)
-        return cls(correction, n_rejected, ranks, evidence[ranks - 1], line)
+        ranks = np.arange(1, size + 1) if size <= _MOST_POINTS else _spread(size)
+        ranks = np.unique(np.append(ranks, [n_rejected, n_rejected + 1]).clip(1, size))
+        return cls(correction, cutoff_of(result), n_rejected, ranks, evidence[ranks - 1])
+
+    @property
+    def line(self) -> float:
+        return -math.log10(max(self.cutoff.pvalue, math.ulp(0)))
 
     @property
     def ceiling(self) -> float:
-        """Stronger evidence is drawn at this height, so that it does not flatten the threshold."""
-        return max(4 * float(self.thresholds.max()), 16.0)
+        """Stronger evidence is drawn at this height, so that it does not flatten the cutoff."""
+        return max(4 * self.line, 20.0)
+
+
+def _spread(size: int) -> Ints:
+    ranks = [np.geomspace(1, size, 2 * _MOST_POINTS // 3), np.linspace(1, size, _MOST_POINTS // 3)]
+    return np.concatenate(ranks).round().astype(np.int64)
 
 
 @plot
@@ -61,10 +70,9 @@ def evidence_plot(figure: Figure, ranking: Ranking) -> None:
     ]:
         if chosen.any():
             axes.plot(ranks[chosen], heights[chosen], marker, ms=size, mec=edge, mfc=face, label=label)
-    ends = np.concatenate([[0.6], ranks, [ranks[-1] + 0.4]])
-    axes.plot(ends, np.pad(ranking.thresholds, 1, "edge"), "--", color=ORANGE, label="threshold")
+    axes.axhline(ranking.line, linestyle="--", color=ORANGE, zorder=1.5, label="cutoff")
     _rank_axis(axes, int(ranks[-1]))
-    top = max(heights.max(), ranking.thresholds.max(), 1.0)
+    top = max(heights.max(), ranking.line, 1.0)
     axes.set_ylim(-0.04 * top, 1.08 * top)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(
@@ -91,7 +99,7 @@ def draw_plot(figure: Figure, drawn: Drawn, rows: Ints) -> None:
     below.vlines(ranks, 0, drawn.probabilities[rows], color=GREY, linewidth=1, zorder=1)
     above.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     above.margins(y=0.15)
-    above.set_ylabel("Statistic")
+    above.set_ylabel("Log likelihood\nratio")
     below.set(ylabel="Rejection\nprobability", ylim=(-0.08, 1.08), yticks=[0, 0.5, 1])
     _rank_axis(below, len(rows))
     figure.align_ylabels()
