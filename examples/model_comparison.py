@@ -70,9 +70,8 @@ def run_study(sites: dict[str, pl.DataFrame]) -> None:
     decisions = {}
     for report in REPORTS:
         protocol = fedfwer.make_protocol(list(sites), family, report=report, correction="bonferroni")
-        reports = [
-            fedfwer.make_report(protocol, site, found[site]) for site in sites
-        ]  # Only these leave a site.
+        # Only the reports leave the sites.
+        reports = [fedfwer.make_report(protocol, site, found[site]) for site in sites]
         decisions[report] = fedfwer.combine(protocol, reports).rejected
 
     rows = [["report", *REPORTS], ["bits for a claim", *REPORTS.values()]]

@@ -11,7 +11,9 @@ from fedfwer.files.saving import suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.numbers import counted
-from fedfwer.workflow.comparison import Columns, claims_of, comparison_of
+from fedfwer.workflow.comparison import comparison_of
+from fedfwer.workflow.comparison_cases import Columns
+from fedfwer.workflow.comparison_claims import claims_of
 
 
 @taking({"sheet": TABLE["sheet"]})
@@ -72,7 +74,7 @@ def compare(
         tell("note", table.notes)
         found = comparison_of(claims, table, columns, missing)
         # As text, a p-value keeps its size below the range of floats.
-        pvalues = pl.Series([tally.pvalue for tally in found.tallies.values()], dtype=pl.String)
+        pvalues = pl.Series([each.pvalue for each in found.outcomes.values()], dtype=pl.String)
         frame = found.to_frame().with_columns(pvalue=pvalues)
         summary, warnings = found.summary(), table.warnings + found.warnings
         done = f"the p-values of {size}; keep it at this site, and pass it to report"
