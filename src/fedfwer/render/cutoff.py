@@ -27,10 +27,10 @@ class Cutoff:
 
 def cutoff_of(result: Result) -> Cutoff:
     """The cutoff of a result under the null-calibrated rule."""
-    correction, size, n_rejected = result.protocol.settings.correction, result.n_hypotheses, result.n_rejected
-    assert correction is not None
+    named, size, n_rejected = result.protocol.settings.correction, result.n_hypotheses, result.n_rejected
+    assert named is not None
     assert result.pvalue is not None
-    correction, last = ON_RECIPROCALS.get(correction, correction), max(n_rejected, 1)
+    correction, last = ON_RECIPROCALS.get(named, named), max(n_rejected, 1)
     if correction == "bh":
         share, formula = Fraction(last, size), f"alpha * {last:,} / {size:,}"
     elif correction == "by":

@@ -143,7 +143,7 @@ def _strip(levels: Ints, shades: dict[int, Shade]) -> bytes:
     pixels = np.array([[colours[level] for level in levels.tolist()]] * 3)
     pixels[::2, levels == GAP] = 1.0
     stream = io.BytesIO()
-    imsave(stream, pixels, format="png", origin="upper", metadata={"Software": None})
+    imsave(stream, pixels, format="png", origin="upper", metadata={"Software": ""})
     return stream.getvalue()
 
 
