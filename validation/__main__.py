@@ -1,0 +1,3 @@
+from validation.run import main
+
+raise SystemExit(main())
