@@ -31,6 +31,12 @@ def test_the_cutoff_has_the_rejections_on_one_side(correction, pvalues, unlisted
     assert (result.pvalue <= cutoff_of(result).pvalue).tolist() == result.rejected.tolist()
 
 
+def test_the_cutoff_follows_hommel_through_round_off():
+    pvalues = [0.03333333333333334, 0.06666666666666667, 0.06666666666666667, 0.1]
+    result = fedfwer.analyze({"A": pvalues}, alpha=0.1, report="full", correction="hommel")
+    assert (result.pvalue <= cutoff_of(result).pvalue).tolist() == result.rejected.tolist()
+
+
 @pytest.mark.parametrize(
     ("correction", "value", "formula"),
     [

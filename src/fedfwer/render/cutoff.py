@@ -38,7 +38,10 @@ def cutoff_of(result: Result) -> Cutoff:
         formula = f"alpha * {last:,} / ({size:,} * {harmonic(size):.4g})"
     else:
         if correction == "hommel":
-            divisor = _hommel_size(result.pvalue, size, result.alpha)
+            # The decisions settle round-off among collinear p-values conservatively, as if h were larger.
+            kept = result.pvalue[~result.rejected].min(initial=1.0)
+            least = exact(result.alpha) // exact(kept) + 1
+            divisor = max(_hommel_size(result.pvalue, size, result.alpha), least)
         else:
             divisor = {"bonferroni": size, "holm": size - n_rejected, "hochberg": size - last + 1}[correction]
         share, formula = Fraction(1, max(divisor, 1)), f"alpha / {divisor:,}" if divisor > 1 else "alpha"
