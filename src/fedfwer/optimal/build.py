@@ -16,6 +16,7 @@ from fedfwer.study.limits import MAX_MODEL_AWARE_COEFFICIENTS, MAX_MODEL_AWARE_P
 from fedfwer.study.numbers import exact
 from fedfwer.study.priors import Prior
 from fedfwer.study.settings import Policy, SiteMap
+from fedfwer.study.threads import one_thread
 
 _MERGED_PROFILES = 200_000
 _TRIAL_COEFFICIENTS = 400_000
@@ -32,6 +33,7 @@ class _Mixture(NamedTuple):
     upper: float | None
 
 
+@one_thread()
 def build_policy(
     maps: tuple[SiteMap, ...], unit: float, prior: Prior, level: float, *, deterministic_core: bool = False
 ) -> Policy:

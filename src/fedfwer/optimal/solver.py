@@ -15,6 +15,7 @@ import numpy as np
 from fedfwer.optimal.profiles import Coefficients, coefficients
 from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.progress import stage
+from fedfwer.study.threads import one_thread
 
 MARGIN = 1e-10
 """The share of the level that is left unused, to cover round-off in the error rates."""
@@ -105,6 +106,7 @@ def _best_rule(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
     return actions, moments
 
 
+@one_thread()
 def solve(
     q0: Floats, q1: Floats, prior: Floats, level: float, *, gap: float = 1e-9, start: Floats | None = None
 ) -> Solution:
@@ -149,7 +151,9 @@ def solve(
     used = np.flatnonzero(weights)
     chosen = np.array([np.frombuffer(zlib.decompress(rules[index]), np.uint8) for index in used])
     power = float(weights @ columns[:, 0])
-    return Solution(weights[used], chosen, power, min(1.0, max(power, float(upper) * (1 + 1e-12))), centre, columns)
+    return Solution(
+        weights[used], chosen, power, min(1.0, max(power, float(upper) * (1 + 1e-12))), centre, columns
+    )
 
 
 def _valid_weights(master: Master, weights: Floats, shares: Floats) -> Floats:

@@ -23,10 +23,12 @@ from fedfwer.study.arrays import Floats
 from fedfwer.study.maps import FULL, ReportMap
 from fedfwer.study.numbers import exact
 from fedfwer.study.options import Study
+from fedfwer.study.threads import one_thread
 
 _CLEAR_LEAD = 0.01
 
 
+@one_thread()
 def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
     """A map of `n_cells` cells for each site."""
     alternatives = cast("list[Continuous]", alternatives_of(study))
