@@ -106,3 +106,11 @@ def test_the_order_of_sites_and_reports_does_not_matter(report):
     assert np.array_equal(
         fedfwer.analyze(p[:500], report=report, n_hypotheses=70_000).pvalue, forwards.pvalue[:500]
     )
+
+
+def test_a_printed_adjusted_pvalue_shows_its_side_of_alpha():
+    assert " 0.05004 " in str(fedfwer.analyze([[0.02502], [0.9]], report="full"))
+
+
+def test_one_full_report_is_enough_to_warn_of_disclosure():
+    assert "disclose the p-values" in fedfwer.analyze([[0.1, 0.2]], report=["full", "uniform:4"]).guarantee

@@ -3,13 +3,21 @@
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from fedfwer.cli import certifying, collecting, comparing, planning, studies
 from fedfwer.render.terminal import showing_progress, tell
 from fedfwer.study.errors import FedfwerError
+
+
+class _Command(TyperCommand):
+    def get_help(self, ctx: Any) -> str:
+        """Typer 0.20 escapes the bracket of [required] for Rich, even in plain help."""
+        return super().get_help(ctx).replace("\\[", "[")
+
 
 app = typer.Typer(
     add_completion=False,
@@ -31,7 +39,7 @@ for command in (
     certifying.certify,
     certifying.verify,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(is_asked: bool) -> None:

@@ -14,7 +14,7 @@ from fedfwer.planning.stepwise import Rate
 from fedfwer.study.alternatives import describe_alternatives
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.numbers import counted, parse_number, show
-from fedfwer.study.options import Study, StudyOptions, check_study, planned_sites
+from fedfwer.study.options import CORRECTIONS, Study, StudyOptions, check_study, planned_sites
 from fedfwer.study.progress import stage
 from fedfwer.study.summary import Printable, fields, paragraphs, table, wrapped
 
@@ -44,8 +44,8 @@ class Plan(Printable):
 
     Attributes
     ----------
-    alpha, n_hypotheses, n_sites, alternative, alternative_assumed, prior, rule, retain
-        The study. `alternative_assumed` marks the default alternative.
+    alpha, n_hypotheses, n_sites, alternative, alternative_assumed, prior, rule, correction, retain
+        The study. `alternative_assumed` marks the default alternative; `correction` is the null-calibrated rule's.
     rows
         A dictionary for each design: `rule`, `report`, `bits` (None for full), `bytes_per_site`, `power`,
         `power_standard_error`, `retained` (the share of that rule's power on full reports) and `edges`.
@@ -61,6 +61,7 @@ class Plan(Printable):
     alternative_assumed: bool
     prior: str
     rule: str
+    correction: str
     retain: float
     bits: int | None
     report: str
@@ -78,7 +79,8 @@ class Plan(Printable):
     def summary(self) -> str:
         size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
         assumed = ", assumed by default (set --alternative)" * self.alternative_assumed
-        study = [("Study", f"{size} at {sites}, alpha = {show(self.alpha)}, {self.prior} prior")]
+        setting = f"alpha = {show(self.alpha)}, {self.prior} prior, {self.correction} correction"
+        study = [("Study", f"{size} at {sites}, {setting}")]
         lines = []
         for rule, bits in dict.fromkeys((each.rule, each.bits) for each in self.designs):
             found = [each for each in self.designs if (each.rule, each.bits) == (rule, bits)]
@@ -163,6 +165,7 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         alternative_assumed=study.alternatives is None,
         prior=study.prior.label,
         rule=study.rule,
+        correction=study.correction or CORRECTIONS[0],
         retain=retain,
         bits=None if best is None else best.bits,
         report=report,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,8 +17,11 @@ from fedfwer.study.numbers import by_site, parse_numbers
 from fedfwer.study.options import Study
 from fedfwer.study.settings import SiteMap
 
-CENTRE_CELLS = ReportMap("edges", tuple(float(f"{p:.9g}") for p in normal_cdf(np.linspace(-10, 4.5, 2047))))
-"""Where the centre sorts a full report that no formula scores."""
+
+@cache
+def centre_cells() -> ReportMap:
+    """Where the centre sorts a full report that no formula scores."""
+    return ReportMap("edges", tuple(float(f"{p:.9g}") for p in normal_cdf(np.linspace(-10, 4.5, 2047))))
 
 
 class Kind(NamedTuple):
@@ -98,7 +102,7 @@ def site_maps(
             raise FedfwerError(f"--alternative gives cell probabilities for {site}, whose report is full.")
         sites.setdefault(kind, []).append(site)
     weights = {kind: _formula_weight(study, kind) for kind in sites}
-    cells = {k: CENTRE_CELLS if k.released.is_full else k.released for k in sites if weights[k] is None}
+    cells = {k: centre_cells() if k.released.is_full else k.released for k in sites if weights[k] is None}
     unit, whole = 1.0, {}
     if cells:
         maps = list(cells.values())

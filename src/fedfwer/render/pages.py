@@ -46,7 +46,7 @@ def result_page(result: Result) -> str:
     is_drawn = isinstance(result.decisions, Drawn)
     order = result.strongest(_MOST_ROWS if is_drawn else max(result.n_rejected + _NEAR_MISSES, _FEWEST_ROWS))
     rows, places = order[:_MOST_ROWS], _pictured(len(order), result.n_rejected)
-    header, cells = result._cells(rows)
+    header, cells = result.shown(rows)
     pictured = order[places]
     excerpts = excerpts_of(result, pictured)
     return _render(

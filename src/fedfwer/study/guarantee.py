@@ -43,7 +43,7 @@ def guarantee_of(settings: Settings) -> Guarantee:
             f"Separately, with probability at least {1 - settings.alpha:.12g}, every min_sites_with_effect is a "
             "true lower bound, under any dependence."
         )
-    if all(each.report == "full" for each in settings.maps):
+    if any(each.report == "full" for each in settings.maps):
         caveats.append("Full reports disclose the p-values, and are not differential privacy.")
     else:
         caveats.append("Few bits are not differential privacy.")

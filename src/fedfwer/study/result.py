@@ -195,7 +195,7 @@ class Result(Printable):
         heading = [f"Rejected {self.n_rejected:,} of {size} at alpha = {show(self.alpha)}"]
         count = min(self.n_rejected + _FEWEST_SHOWN, MOST_SHOWN)
         rows = self.strongest(MOST_SHOWN if isinstance(self.decisions, Drawn) else count)
-        lines = table(*self._cells(rows))
+        lines = table(*self.shown(rows))
         if rest := self.protocol.family.n_listed - len(rows):
             rejected = max(self.n_rejected - len(rows), 0)
             lines.append(f"... and {rest:,} more, {f'{rejected:,}' if rejected else 'none'} of them rejected")
@@ -210,7 +210,9 @@ class Result(Printable):
             heading, lines, design_lines(settings, self.n_hypotheses), guarantee_lines(settings)
         )
 
-    def _cells(self, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]:
+    def shown(self, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]:
+        """The header and the text of a table of these hypotheses."""
+
         def marks(flags: Bools) -> list[str]:
             return ["yes" if flag else "no" for flag in flags[rows]]
 
@@ -226,7 +228,7 @@ class Result(Printable):
         else:
             at = rows if found.rows is None else found.rows[rows]
             columns["p-value"] = list(map(pvalue_text, found.pvalues[at], -found.logs[at] / math.log(10)))
-            columns["adjusted"] = [f"{p:.3g}" if p > 1e-300 else "<1e-300" for p in found.adjusted[at]]
+            columns["adjusted"] = [_adjusted_text(p, self.alpha) for p in found.adjusted[at].tolist()]
         columns["sites"] = [str(self.n_sites - (0 if self.gaps is None else self.gaps[row])) for row in rows]
         if self.bounds is not None:
             columns["with effect"] = [f">= {bound}" for bound in self.bounds[rows]]
@@ -237,6 +239,14 @@ class Result(Printable):
         assert isinstance(self.decisions, Calibrated)
         rows = self.decisions.rows
         return _frozen(values if rows is None else values.take(rows, mode="clip"))  # type: ignore[return-value]
+
+
+def _adjusted_text(adjusted: float, alpha: float) -> str:
+    """Three digits, or as many as show on which side of alpha it lies."""
+    if adjusted <= 1e-300:
+        return "<1e-300"
+    texts = (f"{adjusted:.{digits}g}" for digits in range(3, 18))
+    return next(text for text in texts if (float(text) <= alpha) == (adjusted <= alpha))
 
 
 def _frozen(array: Array) -> Array:

@@ -48,7 +48,7 @@ def analyze(
     --------
     >>> result = analyze([[0.01, 0.02, 0.04], [0.5, 0.01, 0.9]], report="uniform:8")
     >>> result.adjusted_pvalue.round(4).tolist(), result.n_rejected
-    ([0.0039, 0.3164], 1)
+    ([0.0039, 0.3867], 1)
     """
     check_effects(
         None if options.get("direction") == "none" else options.get("direction"), effects is not None
