@@ -6,7 +6,7 @@ DEMO := build/demo
 .PHONY: demo test lint wheel paper benchmarks demo-flower
 
 demo: .venv/.product
-	mkdir -p $(DEMO)
+	@mkdir -p $(DEMO)
 	$(BIN)/fedfwer init --sites north,east,west --family examples/hospitals/family.txt -o $(DEMO)/protocol.toml > /dev/null
 	for site in north east west; do \
 	  $(BIN)/fedfwer report $(DEMO)/protocol.toml examples/hospitals/$$site.csv --site $$site -o $(DEMO)/$$site.json > /dev/null || exit; \

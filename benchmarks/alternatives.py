@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import fedfwer
 from benchmarks.measure import call, print_table
 
+LOG_SPACED = "edges:1e-10,1e-7,1e-5,1e-3,0.01,0.05,0.3"
+
 
 def _normal(shifts: list[float]) -> str:
     return "normal:" + ",".join(f"{shift:.6g}" for shift in shifts)
@@ -23,20 +25,15 @@ def _rows(size: int, n_sites: int) -> list[list[str]]:
         "as assumed": (everywhere, everywhere),
         "half the assumed shift": ([2 * shift] * n_sites, everywhere),
         "double the assumed shift": ([shift / 2] * n_sites, everywhere),
-        f"at {n_sites * 3 // 5} sites only": (everywhere, some(n_sites * 3 // 5)),
-        f"at {n_sites // 5} only": (everywhere, some(n_sites // 5)),
+        f"at {n_sites * 3 // 5} of the sites": (everywhere, some(n_sites * 3 // 5)),
+        f"at {n_sites // 5} of the sites": (everywhere, some(n_sites // 5)),
     }
     rows = []
     for label, (assumed, truth) in cases.items():
         sites = list(map(str, range(n_sites)))
-        protocols = [
-            fedfwer.make_protocol(sites, size, correction="bonferroni", **options)
-            for options in (
-                {"alternative": _normal(assumed)},
-                {"alternative": _normal(truth)},
-                {"report": "full"},
-            )
-        ]
+        designs = [{"alternative": _normal(each)} for each in (assumed, truth)]
+        designs += [{"report": each} for each in (LOG_SPACED, "full")]
+        protocols = [fedfwer.make_protocol(sites, size, correction="bonferroni", **each) for each in designs]
         powers = [fedfwer.stress(each, alternative=_normal(truth)).power for each in protocols]
         rows.append([f"{size:,}", str(n_sites), label, *(f"{power:.3f}" for power in powers)])
     return rows
@@ -48,5 +45,5 @@ def _all_rows() -> Iterator[list[str]]:
 
 
 def cost() -> None:
-    header = ["K", "S", "True effect", "Designed as assumed", "Designed for the truth", "Full, Fisher"]
-    print_table(header, _all_rows())
+    header = ["K", "S", "True effect", "Designed as assumed", "Designed for the truth"]
+    print_table([*header, "Log-spaced, Fisher", "Full, Fisher"], _all_rows())

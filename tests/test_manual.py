@@ -1,0 +1,120 @@
+"""The manual's examples run and print what it shows, and its lists are those of the code."""
+
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+from running import run
+
+import fedfwer
+from fedfwer import theory
+from fedfwer.cli import app
+from fedfwer.study.options import StudyOptions
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SOURCES = [path for path in (ROOT / "src").rglob("*.py") if ">>> " in path.read_text("utf-8")]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def printed_by(words, folder):
+    if words == ["make", "demo"]:
+        tools = f"BIN={Path(sys.executable).parent}"
+        command = [
+            "make",
+            "--no-print-directory",
+            "--old-file=.venv/.product",
+            "demo",
+            tools,
+            f"DEMO={folder}",
+        ]
+        return subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    assert words[0] == "fedfwer"
+    ran = run(*words[1:])
+    assert (ran.status == 2) == ran.err.startswith("error")
+    return ran.err if ran.status else ran.out
+
+
+def check_python(path):
+    results = doctest.testfile(
+        str(path), module_relative=False, optionflags=doctest.ELLIPSIS, encoding="utf-8"
+    )
+    assert results.attempted
+    assert not results.failed
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+def test_the_commands_print_what_is_shown(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples" / "hospitals", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```console\n(.*?)```", (ROOT / name).read_text("utf-8"), re.DOTALL)
+    examples = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks), re.MULTILINE)
+    assert examples
+    for command, shown in examples:
+        printed = printed_by(shlex.split(command), tmp_path)
+        assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+    check_python(ROOT / name)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in PAGES[1:] if path.name != "tutorial.md" and ">>> " in path.read_text("utf-8")],
+    ids=lambda path: path.name,
+)
+def test_the_python_examples_of_a_page(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    check_python(path)
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)
+def test_the_examples_in_docstrings(path):
+    name = ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
+    results = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS)
+    assert results.attempted
+    assert not results.failed
+
+
+def test_the_public_names_are_those_of_the_reference_pages():
+    tables = re.findall(r"^\| Name \|.*?\n\n|^\| Name \|.*", page("api.md"), re.MULTILINE | re.DOTALL)
+    assert set(re.findall(r"^\| `(\w+)", "".join(tables), re.MULTILINE)) == set(fedfwer.__all__)
+    assert set(re.findall(r"^(?:\| )?`(\w+)\(", page("theory.md"), re.MULTILINE)) == set(theory.__all__)
+
+
+def test_the_listed_attributes_exist():
+    study = {"n_hypotheses": 2, "n_sites": 1}
+    result = fedfwer.analyze([[0.1]], report="full")
+    report = fedfwer.make_report(result.protocol, result.protocol.sites[0], [0.1])
+    for item in (result, result.protocol, report, fedfwer.power(**study), fedfwer.plan(**study)):
+        (row,) = re.findall(rf"^\| `{type(item).__name__}` \|(.*)", page("api.md"), re.MULTILINE)
+        assert [name for name in re.findall(r"`(\w+)", row) if not hasattr(item, name)] == []
+
+
+def test_every_command_flag_and_study_option_is_documented():
+    commands = typer.main.get_command(app).commands
+    assert set(re.findall(r"^\| `([a-z]+) ", page("commands.md"), re.MULTILINE)) == set(commands)
+    options = {"--" + name.replace("_", "-") for name in StudyOptions.__annotations__}
+    assert set(re.findall(r"^\| `(--[\w-]+)", page("commands.md"), re.MULTILINE)) == options
+    manual = "".join(path.read_text("utf-8") for path in PAGES)
+    flags = {each.opts[0] for command in commands.values() for each in command.params}
+    assert [flag for flag in flags if flag.startswith("-") and flag not in manual] == []
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    assert path == PAGES[0] or f"(docs/{path.name})" in PAGES[0].read_text("utf-8")
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        target = path.parent / name if name else path
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
