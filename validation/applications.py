@@ -27,7 +27,7 @@ _SSRP = {
     "`unanimity`, Bonferroni: rejections": 12,
     "`full`, Fisher, Bonferroni: rejections": 11,
     "`full`, Fisher, Holm: rejections": 13,
-    "Holm rejects Ramirez and Beilock, whose replication is not significant": True,
+    "One site dominates: Holm rejects Ramirez, with a replication p-value above 0.05": True,
     "An effect at both laboratories: number": 3,
     "An effect at both laboratories: studies": "Aviezer, Hauser, Wilson",
     "Replications alone, Bonferroni: rejections": 6,

@@ -14,7 +14,7 @@ from validation.studies import oracle
 # From the palette of Okabe and Ito. A marker or a hatch repeats whatever a colour says.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73")
 _MARKERS = ("o", "s")
-_HATCHES = ("", "//", "..")
+_HATCHES = ("", "//", "\\\\")
 _GREY = "#6b7480"
 _STYLE = {
     "svg.hashsalt": "fedfwer",

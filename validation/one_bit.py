@@ -107,7 +107,7 @@ def _two_hypotheses_in_text() -> Iterator[Row]:
         "Better thresholds for two hypotheses",
         "Power is nearly flat along a ridge of thresholds, and the paper's two searches stop at different points "
         f"of it. Its thresholds, as printed, give {theirs[0]:.6f} and {theirs[1]:.6f}; ours give "
-        f"{found.power:.6f}, which its own certificate also attains. Checked: our power is at least both, and "
+        f"{found.power:.6f}, as does the paper's certificate. Checked: our power is at least both, and "
         "our relative deficit is at most the paper's.",
         found.power >= max(theirs) and found.power >= (1 - 0.0855) * oracle(2, 2, "beta:2"),
     )

@@ -74,8 +74,9 @@ def _other_range() -> Excuse:
         "The exponent for one hypothesis",
         "The paper's figure does not follow from the range that it states. Sorting all M² cells by likelihood "
         f"ratio, without fedfwer, gives {direct:.4f} for M = 32 to 1024. The powers of two from 8 to 1024 give "
-        f"{wider:.4f}, which is the paper's figure. Theory gives 2. Checked: ours is within 0.002 of the direct "
-        "calculation, and the wider range gives 2.02.",
+        f"{wider:.4f}, which is the paper's figure. Theory gives 2. Ours is a little below the direct "
+        "calculation, since fedfwer merges atoms at M = 1024. Checked: it is within 0.002 of it, "
+        "and the wider range gives 2.02.",
         abs(_exponent(1, cells) - direct) <= 0.002 and round(wider, 2) == 2.02,
     )
 

@@ -56,7 +56,7 @@ def power_by_report() -> Iterator[Row]:
     yield from numbers("Model-aware threshold", _THRESHOLDS, _local_optimum("point"))
     for report in ("unanimity", "designed:2"):
         found = thresholds_of(bonferroni(2, 3, TRUTH, report))
-        yield from numbers(f"Null-calibrated threshold (`{report}`)", "0.766 0.347 0.094", found)
+        yield from numbers(f"Fisher, `{report}`: threshold", "0.766 0.347 0.094", found)
     yield number("Oracle power", "0.852", oracle(2, 3, TRUTH))
     for n_cells, printed in ((1000, "0.852242"), (2000, "0.852249"), (4000, "0.852249")):
         binned = model_aware(2, 1, _POOLED, f"uniform:{n_cells}").power
@@ -81,11 +81,7 @@ def power_by_report() -> Iterator[Row]:
 
 def robustness() -> Iterator[Row]:
     for (report, scale, correlation), line in _ROBUSTNESS.items():
-        case = f"correlation {correlation}" if correlation else f"{scale} times the shifts assumed"
-        name, printed = (
-            f"`{report}`, {'correct model' if (scale, correlation) == (1, 0) else case}:",
-            line.split(),
-        )
+        name, printed = _case(report, scale, correlation), line.split()
         joint = _stressed(report, scale, correlation, "point")
         for field, value in zip(("fwer", "power"), printed[:2], strict=True):
             row = _rate(f"{name} model-aware", value, joint, field)
@@ -96,7 +92,7 @@ def robustness() -> Iterator[Row]:
     highest = max(_stressed(*case, None).fwer for case in _ROBUSTNESS)
     yield at_most("Highest null-calibrated FWER above", "0.05", highest)
     for scale, printed in ((1, "0.6244"), (0.75, "0.6240"), (1.25, "0.6239")):
-        name = f"`threshold`, {scale} times the shifts assumed, in the text: null-calibrated"
+        name = f"In the text, {_case('threshold', scale, 0)} null-calibrated"
         yield _rate(name, printed, _stressed("threshold", scale, 0, None), "power")
     name = "Flat prior, `threshold`, 0.75 times the shifts assumed: model-aware"
     yield _rate(name, "0.0599", _stressed("threshold", 0.75, 0, "flat"), "fwer")
@@ -138,6 +134,12 @@ def _stressed(report: str, scale: float, correlation: float, prior: str | None) 
     protocol = fedfwer.make_protocol(["A", "B", "C"], 2, **options)
     truth = {"alternative": TRUTH, "correlation": correlation, "prior": prior or "point"}
     return fedfwer.stress(protocol, **truth, n_draws=_DRAWS)
+
+
+def _case(report: str, scale: float, correlation: float) -> str:
+    if correlation:
+        return f"`{report}`, correlation {correlation}:"
+    return f"`{report}`, correct model:" if scale == 1 else f"`{report}`, {scale} times the shifts assumed:"
 
 
 def _rate(name: str, printed: str, found: fedfwer.Power, field: str) -> Row:
