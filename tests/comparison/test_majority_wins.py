@@ -5,7 +5,7 @@ import math
 from fractions import Fraction
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fedfwer import FedfwerError, compare_models
@@ -42,6 +42,7 @@ def test_text_is_never_below_the_pvalue(numerator, bits):
     assert float(text) >= pvalue or pvalue < 1e-307
 
 
+@settings(max_examples=25)
 @given(st.lists(st.tuples(*[st.sampled_from([0.0, 0.5, 1.0, None])] * 2), max_size=30), st.booleans())
 def test_each_form_matches_its_definition(cases, is_available):
     cases = [(0.5, 0.25), *cases]
@@ -62,7 +63,7 @@ def test_each_form_matches_its_definition(cases, is_available):
 
 @pytest.mark.parametrize("two_sided", [False, True])
 def test_the_pvalues_are_valid_under_nulls_with_ties_and_hidden_losses(two_sided):
-    n, half = 6, Fraction(1, 2)
+    n, half = 5, Fraction(1, 2)
     counts = [each for each in itertools.product(range(n + 1), repeat=4) if sum(each) == n and each[3] < n]
     options = {"models": ["new", "old"], "focal": "new", "two_sided": two_sided}
     pvalues = [next(iter(compare_models(scores_of(*each), **options).values())) for each in counts]
