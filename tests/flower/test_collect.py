@@ -19,7 +19,7 @@ from flwr.common.constant import ErrorCode
 from fedfwer.flower import relay
 from fedfwer.flower.app import pack
 
-PROTOCOL = fedfwer.make_protocol(sites=["A", "B"], hypotheses=2, report="uniform:8")
+PROTOCOL = fedfwer.make_protocol(sites=["A", "B"], hypotheses=2)
 OTHER = fedfwer.make_protocol(sites=["A", "B"], hypotheses=2, report="uniform:2")
 SILENT, GONE = "silent", "gone"
 

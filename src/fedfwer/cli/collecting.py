@@ -56,7 +56,7 @@ def collect(
         if path is not None and kept.would_read(Path(path)):
             raise FedfwerError(f"{path} would be taken for a report next time; write it outside {reports}.")
     if kept.paths:
-        tell("note", [f"{reports} already has {counted(len(kept.paths), 'report')}."])
+        tell("note", [f"the folder {reports} already has {counted(len(kept.paths), 'report')}."])
     if kept.wanted:
         tell("note", [f"asking {listing(kept.wanted)}."])
         _check_roll(kept.ask(link.run, timeout), kept, allow_absent_sites)
@@ -89,6 +89,6 @@ def _check_roll(roll: "Roll", kept: "Collection", allow_absent_sites: bool) -> N
         return
     tell("error", reasons(roll))
     raise FedfwerError(
-        f"{kept.folder} has {len(kept.paths):,} of {counted(kept.protocol.n_sites, 'report')}. Run the same command "
-        f"again to ask for the rest{', or add --allow-absent-sites to count them as gaps' * may_be_absent}."
+        f"the folder {kept.folder} has {len(kept.paths):,} of {counted(kept.protocol.n_sites, 'report')}. Run the "
+        f"same command again to ask for the rest{', or add --allow-absent-sites to count them as gaps' * may_be_absent}."
     )

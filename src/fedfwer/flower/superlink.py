@@ -92,6 +92,7 @@ class SuperLink:
         started = _printed(home)
         if "run-id" not in started:
             said = " ".join(str(started.get("error-message", "no reason given")).split())
+            said = said.removeprefix(f"Using SuperLink: {_CONNECTION} ({self.address}) ")
             return (
                 f"cannot start a run on the SuperLink at {self.address}. Check that it is running, that its "
                 f"certificate names this host, and --root-certificates. Flower says: {said}"
