@@ -88,7 +88,8 @@ def _check_roll(roll: "Roll", kept: "Collection", allow_absent_sites: bool) -> N
         tell("warning", reasons(roll))
         return
     tell("error", reasons(roll))
+    otherwise = ", or add --allow-absent-sites to count them as gaps" * may_be_absent
     raise FedfwerError(
-        f"the folder {kept.folder} has {len(kept.paths):,} of {counted(kept.protocol.n_sites, 'report')}. Run the "
-        f"same command again to ask for the rest{', or add --allow-absent-sites to count them as gaps' * may_be_absent}."
+        f"the folder {kept.folder} has {len(kept.paths):,} of {counted(kept.protocol.n_sites, 'report')}. "
+        f"Run the same command again to ask for the rest{otherwise}."
     )
