@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := build/demo
+SSRP ?= $(wildcard ../shared/data/ssrp.csv)
 
 .PHONY: demo test lint wheel paper benchmarks demo-flower
 

@@ -62,5 +62,10 @@ def test_help_starts_without_the_heavy_libraries(arguments):
     assert not loaded & {"scipy", "polars", "matplotlib", "highspy", "flint", "flwr"}
 
 
+def test_importing_the_theory_tools_leaves_scipy_stats_unloaded():
+    script = "import sys, fedfwer.theory; print('scipy.stats' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
 def test_help_has_no_stray_escape():
     assert " [required]" in run("init", "--help").out

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import shlex
 import shutil
@@ -87,7 +88,9 @@ def test_the_examples_in_docstrings(path):
 def test_the_public_names_are_those_of_the_reference_pages():
     tables = re.findall(r"^\| Name \|.*?\n\n|^\| Name \|.*", page("api.md"), re.MULTILINE | re.DOTALL)
     assert set(re.findall(r"^\| `(\w+)", "".join(tables), re.MULTILINE)) == set(fedfwer.__all__)
-    assert set(re.findall(r"^(?:\| )?`(\w+)\(", page("theory.md"), re.MULTILINE)) == set(theory.__all__)
+    assert dict(re.findall(r"^(?:\| )?`(\w+)\((.*?)\)`", page("theory.md"), re.MULTILINE)) == {
+        name: ", ".join(inspect.signature(getattr(theory, name)).parameters) for name in theory.__all__
+    }
 
 
 def test_the_listed_attributes_exist():

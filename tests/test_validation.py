@@ -2,7 +2,6 @@
 
 import ast
 import math
-import sys
 from fractions import Fraction
 from pathlib import Path
 
@@ -10,9 +9,6 @@ import pytest
 
 import fedfwer
 from fedfwer import theory
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
 from validation import applications, one_bit, reference
 from validation.rows import Excuse, Picture, Section, at_least, at_most, number, numbers, same
 from validation.run import main, validate

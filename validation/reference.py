@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog, minimize
+from scipy.optimize import linprog
 from scipy.special import ndtr, ndtri
 
 from validation.studies import ALPHA
@@ -17,21 +17,6 @@ def uniform_power_one(n_cells: int) -> float:
     """The Neyman-Pearson power of one hypothesis on equal cells at two Beta(1, 2) sites."""
     ratios = np.sort(_uniform_ratios(n_cells))[::-1]
     return float(ratios @ np.clip(ALPHA * ratios.size - np.arange(ratios.size), 0, 1) / ratios.size)
-
-
-def uniform_power_two(n_cells: int) -> float:
-    """The same for two hypotheses under the point prior: the least value of the dual, on every atom."""
-    ratios, counts = np.unique(_uniform_ratios(n_cells), return_counts=True)
-    low, high = np.triu_indices(len(ratios))
-    x, z = ratios[low], ratios[high]
-    mass = counts[low] * counts[high] * np.where(low == high, 1, 2) / n_cells**4
-
-    def dual(multipliers: np.ndarray) -> float:
-        u, v = np.abs(multipliers)
-        best = np.maximum(x * (z / 2 - u), x * z - u * (x + z)) - v
-        return ALPHA * (2 * u + v) + float((mass * np.maximum(best, 0)).sum())
-
-    return float(minimize(dual, [1, 0.3], method="Nelder-Mead", options={"xatol": 1e-5, "fatol": 1e-11}).fun)
 
 
 def holm_power_two(shift: float) -> float:

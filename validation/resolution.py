@@ -35,13 +35,11 @@ def deficit(n_hypotheses: int, n_cells: int, alternative: str = "beta:2", prior:
 
 
 def uniform_reports() -> Iterator[Row]:
-    merged = _merged_atoms()
     for size, lines in TABLE.items():
         for n_cells, line in lines.items():
             printed, scaled = line.split()
             name, ours = f"K = {size}, M = {n_cells}:", deficit(size, n_cells)
-            row = number(f"{name} deficit", printed, ours)
-            yield row.unless(merged) if (size, n_cells) == (2, 64) else row
+            yield number(f"{name} deficit", printed, ours)
             yield number(f"{name} M² times the deficit", scaled, n_cells**2 * ours)
     for size, n_cells, share in ((1, 8, "0.72%"), (2, 8, "0.81%"), (2, 4, "2.9%"), (2, 2, "28%")):
         relative = deficit(size, n_cells) / oracle(size, 2, "beta:2")
@@ -50,7 +48,7 @@ def uniform_reports() -> Iterator[Row]:
         kept = 1 - deficit(2, n_cells) / oracle(2, 2, "beta:2")
         yield number(f"K = 2, M = {n_cells}: share of the oracle's power retained", share, kept)
     yield number("Exponent, K = 1, M = 32 to 1024", "2.02", _exponent(1, FITTED[1])).unless(_other_range())
-    yield number("Exponent, K = 2, seven M from 8 to 64", "1.998", _exponent(2, FITTED[2])).unless(merged)
+    yield number("Exponent, K = 2, seven M from 8 to 64", "1.998", _exponent(2, FITTED[2]))
     yield number("Exponent, K = 2, M = 8, 16, 32, 64", "1.96", _exponent(2, (8, 16, 32, 64)))
     for prior, printed in (("flat", "1.96"), ("point", "2.03")):
         exponent = _exponent(2, (6, 8, 10, 12), prior=prior)
@@ -78,21 +76,4 @@ def _other_range() -> Excuse:
         "calculation, since fedfwer merges atoms at M = 1024. Checked: it is within 0.002 of it, "
         "and the wider range gives 2.02.",
         abs(_exponent(1, cells) - direct) <= 0.002 and round(wider, 2) == 2.02,
-    )
-
-
-def _merged_atoms() -> Excuse:
-    found, best = model_aware(2, 2, "beta:2", "uniform:64"), oracle(2, 2, "beta:2")
-    exact = reference.uniform_power_two(64)
-    exponent = _fit(FITTED[2], [*(deficit(2, n_cells) for n_cells in FITTED[2][:-1]), best - exact])
-    return Excuse(
-        "Merged atoms at 64 cells",
-        "Here the paper is right and fedfwer falls short. At this size it merges neighbouring likelihood ratios, "
-        f"and its policy has {exact - found.power:.1e} less power than the optimum. The dual on every atom, "
-        f"minimized without fedfwer, gives the deficit {best - exact:.3e} and with it the exponent "
-        f"{exponent:.4f}. Checked: those two are the paper's, the optimum lies between `power` and "
-        "`power_upper`, and the loss is below 1e-6.",
-        found.power <= exact <= min(found.power_upper, found.power + 1e-6)
-        and abs(best - exact - 2.10e-5) <= 1e-7
-        and abs(exponent - 1.998) <= 1e-3,
     )

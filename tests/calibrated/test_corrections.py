@@ -28,7 +28,8 @@ def test_published_adjustments(shared):
 
 
 @pytest.mark.parametrize("correction", PEERS)
-def test_random_families_with_ties_agree_with_statsmodels(correction):
+def test_random_families_with_ties_agree_with_statsmodels(correction, monkeypatch):
+    monkeypatch.setattr("gc.collect", lambda: 0)  # statsmodels' Holm calls it each time, which is slow.
     rng = np.random.default_rng(2)
     for _ in range(40):
         size = rng.integers(1, 60)

@@ -163,6 +163,17 @@ def test_a_raised_policy_weight_is_refused(tmp_path):
         fedfwer.combine(raised, [fedfwer.make_report(raised, "A", [0.1, 0.2])])
 
 
+def test_a_randomized_policy_without_its_seed_is_refused(tmp_path):
+    protocol = fedfwer.make_protocol(
+        ["A"], 2, rule="model-aware", alternative="beta:3", report="threshold:0.3", seed=7
+    )
+    fedfwer.save(protocol, tmp_path / "p.toml")
+    edit(tmp_path / "p.toml", "seed = 7", "deterministic_core = true")
+    edited = fedfwer.load_protocol(tmp_path / "p.toml")
+    with pytest.raises(fedfwer.FedfwerError, match="needs a draw"):
+        fedfwer.combine(edited, [fedfwer.make_report(edited, "A", [0.1, 0.2])])
+
+
 def test_an_output_never_replaces_an_input(study):
     before = Path("A.json").read_bytes()
     assert "is an input" in run("combine", "protocol.toml", "A.json", "B.json", "-o", "./A.json").err

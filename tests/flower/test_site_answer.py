@@ -76,7 +76,7 @@ def test_a_site_that_is_not_wanted_sends_no_report(ask):
         ({"fingerprint": f"{'0' * 64},{'1' * 64}"}, "64 hexadecimal digits"),
         ({"p_column": "p"}, "spell it 'p-column'"),
         ({"scale": "log"}, "neg-log10"),
-        ({"effect-column": "beta"}, "has a direction"),
+        ({"effect-column": "beta"}, "has a --direction"),
     ],
 )
 def test_a_wrong_configuration_is_explained_in_the_log_only(ask, caplog, config, logged):

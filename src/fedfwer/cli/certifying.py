@@ -12,7 +12,7 @@ from fedfwer.files.atomic import check_outputs
 from fedfwer.files.documents import kind_of, read_text
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.saving import save
-from fedfwer.study.errors import FedfwerError
+from fedfwer.study.errors import FedfwerError, InvalidMapError
 from fedfwer.study.summary import wrapped
 
 
@@ -85,9 +85,7 @@ def _verify_protocol_file(file: str) -> Verdict:
 
     try:
         protocol = load_protocol(file)
-    except FedfwerError as error:
-        if not str(error).startswith(f"{file}: the map of "):
-            raise
+    except InvalidMapError as error:
         return Verdict(False, "The protocol's rule keeps its level.", (str(error),))
     try:
         return verify_protocol(protocol)

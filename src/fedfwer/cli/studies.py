@@ -173,8 +173,6 @@ def _table_options(options: dict[str, Any], direction: str | None) -> "TableOpti
     from fedfwer.files.tables import TableOptions
 
     given = {name: options.pop(name) for name in TABLE}
-    if given["effect_column"] is not None and direction is None:
-        raise FedfwerError("--effect-column has no effect unless the study has a --direction; leave it out.")
     return TableOptions(
         p_columns=tuple(given.pop("p_column") or ()), need_effects=direction is not None, **given
     )

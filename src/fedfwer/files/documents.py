@@ -47,21 +47,23 @@ def read_text(path: PathLike, most_bytes: int, remedy: str) -> str:
 def kind_of(path: PathLike) -> str:
     """Whether a file looks like a "report", a "certificate" or a "protocol"."""
     with reading(path) as stream:
-        head = stream.read(2**16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        head = stream.read(2**16)
+    if not head:
+        raise FedfwerError(f"{path} is empty; get a fresh copy.")
+    head = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b"{"):
         return (
             "report"
             if b"fedfwer-report" in head or b'"cells"' in head or b'"pvalues"' in head
             else "certificate"
         )
-    return "report" if head.startswith(PARQUET_MAGIC) else "protocol"
+    return "report" if head.startswith(PARQUET_MAGIC) or b'"fedfwer-report"' in head[:200] else "protocol"
 
 
 def check_format(path: PathLike, name: object, version: object, kind: str, newest: int) -> None:
     if name != f"fedfwer-{kind}":
-        raise FedfwerError(
-            f"{path} is not a fedfwer {kind}: its format is {name!r}. Check the order of the files."
-        )
+        found = "it names no format" if name is None else f"its format is {name!r}"
+        raise FedfwerError(f"{path} is not a fedfwer {kind}: {found}. Check the order of the files.")
     if type(version) is not int or version < 1:
         raise FedfwerError(
             f"{path}: the format version {version!r} is not a whole number from 1; get a fresh copy."

@@ -79,7 +79,8 @@ def load_protocol(path: PathLike) -> Protocol:
             family = Family.named(stored.hypotheses, stored.n_hypotheses)
         check_form(settings, family.size)
     except (msgspec.ValidationError, FedfwerError) as error:
-        raise FedfwerError(f"{path}: {str(error).split(';')[0].rstrip('.')}; {REMEDY}") from None
+        refusal = type(error) if isinstance(error, FedfwerError) else FedfwerError
+        raise refusal(f"{path}: {str(error).split(';')[0].rstrip('.')}; {REMEDY}") from None
     if stored.sha256 is not None:
         family = _read_side_file(path, stored.sha256, family.size)
     if not family.n_listed or (settings.policy is not None and family.n_listed < family.size):

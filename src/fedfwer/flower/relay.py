@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from fedfwer.files.atomic import write_bytes
 from fedfwer.flower.handover import Handover, Node, Request, Status
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import clean_name
+from fedfwer.study.names import clean_name
 
 _POLL_SECONDS = 0.25
 _SENT_BY_SITES = (

@@ -17,7 +17,7 @@ from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import write_report
 from fedfwer.flower.handover import Status
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import clean_name
+from fedfwer.study.names import clean_name
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.workflow.reports import known_site, report_of
@@ -110,9 +110,6 @@ def _load(protocol: bytes, family: bytes) -> Protocol:
 def _table_options(settings: Mapping[str, str], protocol: Protocol) -> "TableOptions":
     from fedfwer.files.tables import TableOptions
 
-    has_direction = protocol.settings.direction is not None
-    if "effect-column" in settings and not has_direction:
-        raise FedfwerError("effect-column has no effect unless the study has a direction; leave it out.")
     return TableOptions(
         id_column=settings.get("id-column"),
         p_columns=(settings["p-column"],) if "p-column" in settings else (),
@@ -120,7 +117,7 @@ def _table_options(settings: Mapping[str, str], protocol: Protocol) -> "TableOpt
         effect_column=settings.get("effect-column"),
         scale=settings.get("scale"),
         sheet=settings.get("sheet"),
-        need_effects=has_direction,
+        need_effects=protocol.settings.direction is not None,
     )
 
 

@@ -1,4 +1,4 @@
-"""The one exception that bad input raises."""
+"""The exception that bad input raises."""
 
 
 class FedfwerError(ValueError):
@@ -6,3 +6,7 @@ class FedfwerError(ValueError):
 
     The message names the place, the value, the rule that it breaks and the remedy.
     """
+
+
+class InvalidMapError(FedfwerError):
+    """A stored map whose edges or scores cannot be right. To `verify` that is a claim that fails."""

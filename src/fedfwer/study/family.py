@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -138,12 +137,6 @@ def has_repeats(identifiers: pl.Series) -> bool:
     """Sorting hashes is quicker than a table of the text, which is needed only when two hashes are equal."""
     hashes = np.sort(identifiers.hash().to_numpy())
     return bool((hashes[1:] == hashes[:-1]).any()) and identifiers.n_unique() < len(identifiers)
-
-
-def clean_name(name: object) -> str:
-    """The name of a site or a column: trimmed, with single spaces, in Unicode's composed form (NFC)."""
-    visible = str(name).replace("\u200b", "").replace("\ufeff", "")
-    return unicodedata.normalize("NFC", " ".join(visible.split()))
 
 
 def clean_identifiers(identifiers: Iterable[object]) -> pl.Series:

@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import Any, TypeVar
 
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import clean_name
+from fedfwer.study.names import clean_name
 
 T = TypeVar("T")
 

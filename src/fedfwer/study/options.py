@@ -8,9 +8,9 @@ from typing import Any, TypedDict
 
 from fedfwer.study.alternatives import Alternative, Continuous, parse_alternatives
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import clean_name
 from fedfwer.study.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES, check_count
 from fedfwer.study.maps import Designed, ReportMap, Unanimity, parse_report
+from fedfwer.study.names import clean_name
 from fedfwer.study.numbers import numbers_by_site, parse_number, parse_whole, show
 from fedfwer.study.pilot import Pilot
 from fedfwer.study.priors import Prior, parse_prior

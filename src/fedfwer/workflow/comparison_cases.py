@@ -13,7 +13,8 @@ import numpy as np
 
 from fedfwer.study.arrays import Floats
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import clean_identifiers, clean_name
+from fedfwer.study.family import clean_identifiers
+from fedfwer.study.names import clean_name
 from fedfwer.study.numbers import listing
 from fedfwer.workflow.comparison_claims import Claim
 from fedfwer.workflow.inputs import numbers_of

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import check_identifiers, clean_identifiers, clean_name
+from fedfwer.study.family import check_identifiers, clean_identifiers
 from fedfwer.study.limits import check_count
+from fedfwer.study.names import clean_name
 from fedfwer.study.numbers import listing
 
 MAX_CLAIMS = 100_000

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import clean_name
 from fedfwer.study.maps import ReportMap, parse_report
+from fedfwer.study.names import clean_name
 from fedfwer.study.numbers import counted, listing
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.pvalues import BOUND, ROUNDED_ZERO, PValues

@@ -8,11 +8,11 @@ import numpy as np
 from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.scores import first_cell, fisher
 from fedfwer.optimal.groups import atoms_of
-from fedfwer.optimal.policy import decode, rejects_of
+from fedfwer.optimal.policy import core_of, decode, rejects_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles, performance
 from fedfwer.study import limits
 from fedfwer.study.alternatives import parse_alternatives
-from fedfwer.study.errors import FedfwerError
+from fedfwer.study.errors import FedfwerError, InvalidMapError
 from fedfwer.study.maps import ReportMap
 from fedfwer.study.numbers import exact, parse_number, show
 from fedfwer.study.options import check_alpha, check_seed, check_sites
@@ -37,7 +37,10 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
     _require(1e-300 < settings.unit < 1e100, f"the unit is {settings.unit}, but must be positive and finite")
     _require(math.isfinite(settings.real_cutoff or 0), "real_cutoff must be finite")
     for each in settings.maps:
-        _check_map(settings, each)
+        try:
+            _check_map(settings, each)
+        except FedfwerError as error:
+            raise InvalidMapError(str(error)) from None
     largest = sum(len(each.sites) * max(map(abs, each.scores), default=0) for each in settings.maps)
     _require(
         max(largest, abs(settings.cutoff or 0)) < 2**60, "the scores and the cutoff must stay below 2**60"
@@ -165,7 +168,11 @@ def recheck(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
         0 if spent is None else (n_hypotheses - 1) * spent.distance + spent.failure_probability
     )
     level = min(room, policy.level)
-    rejects = rejects_of(policy.weights, decode(policy, n_hypotheses), n_hypotheses)
+    actions = decode(policy, n_hypotheses)
+    if settings.deterministic_core:
+        core = core_of(policy.weights, actions, len(policy.cuts) + 1, n_hypotheses)
+        _require(np.array_equal(actions, core), f"the policy needs a draw, but has no seed; {REMEDY}")
+    rejects = rejects_of(policy.weights, actions, n_hypotheses)
     worst = float(performance(*atoms_of(settings.maps).grouped(policy.cuts), rejects)[1].max())
     _require(
         worst <= level * (1 + 1e-13),

@@ -26,3 +26,7 @@ class TableOptions:
     def __post_init__(self) -> None:
         if self.scale is not None and self.scale not in SCALES:
             raise FedfwerError(f"--scale is {self.scale!r}, but must be one of {', '.join(SCALES)}.")
+        if self.effect_column is not None and not self.need_effects:
+            raise FedfwerError(
+                "--effect-column has no effect unless the study has a --direction; leave it out."
+            )
