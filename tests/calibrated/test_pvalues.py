@@ -207,3 +207,16 @@ def test_gaps_are_the_last_cell_or_are_left_out(report):
 def test_a_weak_design_says_so_before_any_data(options, words):
     warnings = fedfwer.make_protocol(list("ABCDE"), **options).warnings
     assert [words in each for each in warnings] == ([True] if words else [])
+
+
+@pytest.mark.parametrize(
+    ("n_sites", "report"), [(25, "designed:8"), (10, "uniform:64"), (30, "uniform:8"), (4, "uniform:8")]
+)
+def test_a_large_family_has_the_pvalues_of_a_small_one_over_the_whole_range(n_sites, report):
+    skews = np.geomspace(1e-3, 1e3, 500)[:, None]
+    p = np.maximum(np.random.default_rng(6).random((500, n_sites)) ** skews, 1e-300)
+    p[0] = np.nan
+    small = fedfwer.analyze(p, report=report, n_hypotheses=50_000)
+    large = fedfwer.analyze(np.tile(p, (100, 1)), report=report)
+    assert np.array_equal(large.pvalue, np.tile(small.pvalue, 100))
+    assert (large.pvalue[0], large.rejected[0]) == (1, False)

@@ -39,7 +39,10 @@ def null_terms(scored: Sequence[Scored]) -> sums.Terms:
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """Increasing `atoms`, the tail at each, and its natural logarithm, which cannot underflow."""
+    """Increasing `atoms`, the tail at each, and its natural logarithm, which cannot underflow.
+
+    Of atoms whose tails are equal in floats only the last is kept, so a sum can lie below the first.
+    """
 
     atoms: Ints
     pvalues: Floats
@@ -52,7 +55,7 @@ class Null:
         shift, first_rows = self._buckets
         rows = np.empty(len(observed), np.int32)
         for start in range(0, len(observed), 2**16):
-            block = observed[start : start + 2**16]
+            block = np.maximum(observed[start : start + 2**16], self.atoms[0])
             found = first_rows.take((block - self.atoms[0]) >> shift)
             behind = np.flatnonzero(self.atoms.take(found) < block)
             found[behind] = np.searchsorted(self.atoms, block[behind])
