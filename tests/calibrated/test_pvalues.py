@@ -220,3 +220,11 @@ def test_a_large_family_has_the_pvalues_of_a_small_one_over_the_whole_range(n_si
     large = fedfwer.analyze(np.tile(p, (100, 1)), report=report)
     assert np.array_equal(large.pvalue, np.tile(small.pvalue, 100))
     assert (large.pvalue[0], large.rejected[0]) == (1, False)
+
+
+def test_decimal_scores_tie_as_their_decimals_do():
+    p = np.random.default_rng(7).random((50, 5))
+    tenths, whole = (
+        fedfwer.analyze(p, report="uniform:4", statistic=each) for each in ([0.3, 0.2, 0.1, 0], [3, 2, 1, 0])
+    )
+    assert tenths.pvalue.tolist() == whole.pvalue.tolist()

@@ -147,3 +147,27 @@ def test_a_small_plan_has_both_rules_and_can_fall_back_on_full_reports():
     assert {row["rule"] for row in found.rows} == {"null-calibrated", "model-aware"}
     assert (found.bits, found.report) == (None, "full")
     assert "--rule model-aware" in found.command
+
+
+def test_full_reports_at_many_sites_beat_three_bits():
+    study = {"n_hypotheses": 1, "n_sites": 300, "alternative": "beta:1.15", "statistic": "likelihood-ratio"}
+    assert fedfwer.power(**study, report="full").power > fedfwer.power(**study, report="uniform:8").power
+
+
+@pytest.mark.parametrize("report", ["full", ["full", "uniform:4", "full"]])
+def test_a_tiny_level_is_not_lost_in_round_off(report):
+    found = fedfwer.power(n_hypotheses=10**8, n_sites=3, report=report, correction="e-bonferroni", alpha=1e-9)
+    assert found.fwer <= 1e-9
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_policy_spends_a_tiny_level(size):
+    study = {"n_sites": 2, "report": "uniform:4", "alternative": "normal:4", "rule": "model-aware"}
+    found = fedfwer.power(n_hypotheses=size, alpha=1e-9, **study)
+    assert 0.9e-9 < found.fwer <= 1e-9 < found.power
+
+
+def test_one_full_report_is_stressed_as_it_is_combined():
+    protocol = fedfwer.make_protocol(["A"], 2, report="full", statistic=lambda p: 1.0 * (p < 0.1))
+    exact, drawn = (fedfwer.stress(protocol, alternative="normal:1", correlation=each) for each in (0, 1e-9))
+    assert drawn.power == pytest.approx(exact.power, abs=4 * drawn.power_standard_error)

@@ -114,3 +114,37 @@ def test_a_printed_adjusted_pvalue_shows_its_side_of_alpha():
 
 def test_one_full_report_is_enough_to_warn_of_disclosure():
     assert "disclose the p-values" in fedfwer.analyze([[0.1, 0.2]], report=["full", "uniform:4"]).guarantee
+
+
+def test_labels_that_a_numbered_family_cannot_join_are_never_silently_taken_in_order():
+    protocol = fedfwer.make_protocol(["A"], 8, report="full")
+    p = pd.Series([0.5, 0.1, 0.9, 0.3, 0.2, 0.8, 0.7, 0.4])
+    named = p.set_axis(list("abcdefgh"))
+    assert "taken in order" in fedfwer.make_report(protocol, "A", named).warnings[0]
+    assert fedfwer.make_report(protocol, "A", p.set_axis(range(1, 9)).sort_values()).cells.tolist() == list(p)
+    for faulty in (named.sort_values(), p.sort_values(), p[1:]):
+        with pytest.raises(fedfwer.FedfwerError, match="sorted or dropped"):
+            fedfwer.make_report(protocol, "A", faulty)
+
+
+def test_a_count_of_hypotheses_does_not_stop_the_join_by_name():
+    table = {"A": {"x": 1e-4, "y": 0.9}, "B": {"y": 0.8, "x": 1e-4}}
+    assert fedfwer.analyze(table, hypotheses=2, report="full").rejected.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("table", "effects", "words"),
+    [
+        ({"A": pd.Series([0.1, 0.5]), "B": pd.Series([0.3, 0.2]).sort_values()}, None, "have no labels"),
+        (pd.DataFrame({"A": ["0.01", "0.5"], "B": [0.1, 0.2]}, index=["x", "y"]), None, "numbers as text"),
+        ({"A": pd.Series([0.3, 0.2]).sort_values()}, {"A": pd.Series([1, -1])}, "do not match"),
+        (
+            pd.DataFrame({"A": {"x": 0.1, "y": 0.2}}),
+            pl.DataFrame({"id": ["y", "x"], "A": [1, -1]}),
+            "do not match",
+        ),
+    ],
+)
+def test_rows_that_may_be_out_of_step_are_refused(table, effects, words):
+    with pytest.raises(fedfwer.FedfwerError, match=words):
+        fedfwer.analyze(table, effects=effects, direction=None if effects is None else "less", report="full")

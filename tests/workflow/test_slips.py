@@ -106,3 +106,24 @@ def test_a_randomized_rule_covers_one_draw(table):
         assert words in " ".join(ran.out.split())
     seeds = {run("analyze", table("id,A\nh1,0.2\n"), *AWARE, "--json").json["seed"] for _ in range(2)}
     assert len(seeds) == 2
+
+
+@pytest.mark.parametrize("n_trials", [5, 15, 101])
+def test_a_discrete_test_is_flagged_where_it_breaks_the_guarantee(n_trials):
+    wins = np.random.default_rng(1).binomial(n_trials, 0.5, (15, 1))
+    p = np.minimum(2 * stats.binom.cdf(np.minimum(wins, n_trials - wins), n_trials, 0.5), 1)
+    directed = fedfwer.analyze(p, effects=wins - n_trials / 2, direction="greater", report="full")
+    assert "discrete test" in " ".join(directed.warnings)
+    assert "not discrete or conservative" in directed.guarantee
+    assert (directed.pvalue[(p[:, 0] == 1) & (wins[:, 0] < n_trials / 2)] == 1).all()
+    aware = fedfwer.analyze(p, rule="model-aware", alternative="normal:2", report="uniform:2")
+    assert "discrete test" in " ".join(aware.warnings)
+    assert "discrete test" not in " ".join(fedfwer.analyze(p, report="full").warnings)
+
+
+@pytest.mark.parametrize("size", [10, 100, 20_000])
+def test_three_digits_do_not_look_discrete(size):
+    z = np.random.default_rng(2).normal(size=(size, 20))
+    p = np.maximum((2 * stats.norm.sf(abs(z))).round(3), 0.001)
+    found = fedfwer.analyze(p, effects=z, direction="greater", report="full", hypotheses=size)
+    assert found.warnings == []

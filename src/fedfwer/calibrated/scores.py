@@ -114,6 +114,16 @@ def likelihood_ratio(cells: ReportMap, alternative: Alternative, *, monotone: bo
     return Scores(np.minimum.accumulate(values) if monotone else values)
 
 
+def _decimal_unit(scores: Sequence[Scores], largest: float) -> float | None:
+    """The power of ten of which all scores are multiples, if they are short decimals, so 0.1 + 0.2 ties with 0.3."""
+    for places in range(7):
+        if largest * 10**places < 2**50 and all(
+            (each.values == each.values.round(places)).all() for each in scores
+        ):
+            return float(f"1e-{places}")
+    return None
+
+
 def to_integers(
     maps: Sequence[ReportMap],
     scores: Sequence[Scores],
@@ -137,15 +147,12 @@ def to_integers(
     if lattice is not None:
         return lattice, scored(lambda each: np.floor(each.real / lattice + 1e-9).tolist())
     largest = sum(count * np.abs(each.real).max() for each, count in zip(scores, repeats, strict=True))
-    if all((each.real == np.rint(each.real)).all() for each in scores) and largest < 2**52:
-        unit = 1.0
-    else:
-        unit = 2.0 ** (math.ceil(math.log2(largest)) - 52)
+    unit = _decimal_unit(scores, largest) or 2.0 ** (math.ceil(math.log2(largest)) - 52)
     fine = scored(lambda each: each.integers(unit))
     if most_slots is None:
         return unit, fine
     terms = null_terms(fine)
-    n_slots = int(min(most_slots, _LATTICE_WORK / max(sums.work_per_slot(terms), 1)))
+    n_slots = int(min(most_slots, sums.affordable_slots(terms, _LATTICE_WORK)))
     points = sums.lattice_of(terms)
     if len(points) <= n_slots or sums.most_atoms(terms) <= most_atoms:
         return unit, fine

@@ -137,8 +137,16 @@ def can_underflow(terms: Terms) -> bool:
 
 def work_per_slot(terms: Terms) -> float:
     """About how many additions each slot costs in all."""
-    additions = sum(len(term.scores) * term.repeats for term in terms) / 2
-    return additions * (_LOGARITHM_COST if can_underflow(terms) else 1)
+    return sum(len(set(term.scores)) * term.repeats for term in terms) / 2 * _cost(terms)
+
+
+def affordable_slots(terms: Terms, work: float) -> float:
+    """The slots that this many additions buy. On n slots, the sites have about n distinct scores in all."""
+    return max(work / max(work_per_slot(terms), 1), math.sqrt(2 * work / _cost(terms)))
+
+
+def _cost(terms: Terms) -> int:
+    return _LOGARITHM_COST if can_underflow(terms) else 1
 
 
 def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:

@@ -65,9 +65,8 @@ def _root(
 
 def main() -> None:
     """Exit with 0 when done, 1 when a certificate does not hold, and 2 on bad input or usage."""
-    signal.signal(
-        signal.SIGTERM, lambda number, _frame: sys.exit(128 + number)
-    )  # Lets temporary files be removed.
+    # Exiting by an exception lets temporary files be removed.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -78,9 +77,8 @@ def main() -> None:
             sys.stdout.flush()
     except (FedfwerError, MemoryError, OSError) as error:
         if isinstance(error, OSError):
-            os.dup2(
-                os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-            )  # Or Python's last flush fails too.
+            # Or Python's last flush fails too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             tell("error", [str(error) or "out of memory; use a smaller study or a larger machine."])
         sys.exit(2)

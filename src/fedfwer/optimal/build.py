@@ -118,5 +118,5 @@ def _neyman_pearson(maps: tuple[SiteMap, ...], atoms: Atoms, allowed: Ints, leve
     masses, found = atoms.grouped(cuts)
     slope = found[boundary] / masses[boundary]
     upper = (found[:boundary].sum() + slope * (level - masses[:boundary].sum())) * (1 + 1e-12)
-    share = 0.0 if share < 1e-7 else share
+    share = 0.0 if share < 1e-7 and left < 1e-4 * level else share
     return _Mixture(cuts, np.array([1 - share, share]), actions, float(upper))

@@ -161,7 +161,8 @@ def _valid_weights(master: Master, weights: Floats, shares: Floats) -> Floats:
 
     def cleaned(weights: Floats, least: float) -> tuple[Floats, float]:
         kept = np.zeros(len(shares))
-        kept[: len(weights)] = np.where(weights > least, weights, 0.0)
+        matters = (weights > least) | (weights * shares[: len(weights)].max(axis=1) > 1e-4)
+        kept[: len(weights)] = np.where(matters, weights, 0.0)
         kept /= kept.sum()
         return kept, float((kept @ shares).max())
 

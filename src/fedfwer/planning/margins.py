@@ -52,7 +52,7 @@ def true_maps(settings: Settings, alternatives: Sequence[Alternative]) -> dict[S
 
 def margins_of(settings: Settings, n_hypotheses: int, alternatives: Sequence[Alternative]) -> Margins:
     law, truth = Law.of(settings, n_hypotheses), true_maps(settings, alternatives)
-    if len(settings.sites) == 1 and settings.maps[0].report == "full" and settings.statistic is not None:
+    if settings.is_one_pvalue:
         return Margins(lambda t: t, cast("Continuous", alternatives[0]).cdf)
     if law.weights:
         return _continuous(law, truth)
@@ -88,7 +88,12 @@ def _continuous(law: Law, truth: dict[SiteMap, Alternative]) -> Margins:
     true = cdf(_true_tails(settings, truth, grid))
     if settings.calibrator is None:
         return Margins(lambda t: t, true)
-    return Margins(cdf(_true_tails(settings, {_as_null(each): Normal(0.0) for each in truth}, grid)), true)
+    if not law.scored:
+        fisher = Law.of(replace(settings, calibrator=None, statistic="fisher"), law.n_hypotheses)
+        return Margins(cdf(np.exp(fisher.log_tail(grid))), true)
+    # Markov's inequality caps the transform's noise, which is near 1e-14.
+    null = cdf(_true_tails(settings, {_as_null(each): Normal(0.0) for each in truth}, grid))
+    return Margins(lambda t: np.minimum(null(t), t), true)
 
 
 def _as_null(site_map: SiteMap) -> SiteMap:

@@ -132,14 +132,11 @@ def site_maps(
 def _budget(study: Study, kinds: Sequence[Kind], *, mixed: bool) -> tuple[int | None, int]:
     """The most slots and atoms: fewer where the null distribution is used many times over."""
     if study.calibrator is not None:
-        return (
-            None,
-            MAX_ATOMS,
-        )  # E-values need no null distribution, and rounding a score up would inflate them.
+        return None, MAX_ATOMS  # E-values need no null distribution, and rounding up would inflate them.
     if mixed:
-        return (4096, 4096) if study.n_hypotheses <= 2000 else (512, 512)
+        return (4096, 4096) if study.n_hypotheses <= 2000 or len(study.sites) > 8 else (512, 512)
     if study.missing == "available" and len(kinds) > 1:
-        return 2**14, 2**14
+        return 2**14, MAX_ATOMS
     if any(kind.released.is_full for kind in kinds):
         return 2**16, MAX_ATOMS
     return 2**18 if study.missing == "available" or study.model_aware else 2**20, MAX_ATOMS

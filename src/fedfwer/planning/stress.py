@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
+from msgspec.structs import replace
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.calibrated.laws import Law
@@ -109,6 +110,8 @@ def _simulated(
     rng: np.random.Generator,
 ) -> Rates:
     size = prior.n_hypotheses
+    if settings.is_one_pvalue:  # Fisher's statistic gives those p-values back.
+        settings = replace(settings, statistic="fisher", maps=(SiteMap(settings.sites, "full", weight=1.0),))
     outcome = _calibrated(settings, size) if settings.policy is None else _model_aware(settings, size)
     maps = true_maps(settings, truth)
     power, fwer = {}, {}

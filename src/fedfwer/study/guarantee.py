@@ -36,7 +36,8 @@ def guarantee_of(settings: Settings) -> Guarantee:
         claim = _model_aware(settings, assumptions, caveats)
     if settings.direction:
         assumptions.append(
-            "each test's null distribution is symmetric, and all sites code their effects alike"
+            "each two-sided p-value is exactly uniform under a symmetric null (not discrete or conservative), "
+            "and all sites code their effects alike"
         )
     if settings.replicability:
         caveats.append(

@@ -51,18 +51,28 @@ class PValues:
 
         return replace(self, values=values[:size], kinds=moved(self.kinds), signs=moved(self.signs))
 
+    def looks_discrete(self) -> bool:
+        """Whether the larger p-values tie far more often than their rounding explains."""
+        head = self.values[:10_000]
+        is_exact = True if self.kinds is None else self.kinds[:10_000] == EXACT
+        counts = np.unique(head[(head > 0.01) & is_exact], return_counts=True)[1]
+        size, n_ties = int(counts.sum()), int(counts @ (counts - 1)) // 2
+        by_chance = 5 * 10.0 ** -min(self.decimals or 3, 3) * math.comb(size, 2)
+        return size >= 8 and n_ties > 1 + by_chance
+
     def one_sided(self, direction: str) -> "PValues":
         """Turn two-sided p-values into one-sided ones, for effects `greater` or `less` than none.
 
         The right sign gives p/2 and the wrong sign 1 - p/2. An upper bound on p would make 1 - p/2 too
-        small, so a bound with the wrong sign becomes 1. So does any value without a sign.
+        small, so a bound with the wrong sign becomes 1. So does p = 1, which is a discrete test's cap, and
+        any value without a sign.
         """
         assert self.signs is not None
         p = self.values
         gap = np.isnan(p)
         agreement = self.signs * (1 if direction == "greater" else -1)
         kinds = np.zeros(len(p), np.int8) if self.kinds is None else self.kinds
-        unknown = ~gap & ((agreement == 0) | ((agreement < 0) & (kinds != EXACT)))
+        unknown = ~gap & ((agreement == 0) | ((agreement < 0) & ((kinds != EXACT) | (p == 1))))
         right = np.where(p < 0, p - math.log10(2), p / 2)
         values = np.where(agreement > 0, right, 1 - np.maximum(p, 0) / 2)
         values[unknown] = 1.0

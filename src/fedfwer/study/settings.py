@@ -104,6 +104,11 @@ class Settings(_Record, frozen=True):
     plug_in: PlugIn | None = None
     warnings: tuple[str, ...] = ()
 
+    @property
+    def is_one_pvalue(self) -> bool:
+        """Whether there is nothing to combine, so that the one full report's p-values stand as they are."""
+        return len(self.sites) == 1 and self.maps[0].report == "full" and self.statistic is not None
+
     def maps_by_site(self) -> list[SiteMap]:
         """Each site's map, in the order of `sites`."""
         found = {site: each for each in self.maps for site in each.sites}

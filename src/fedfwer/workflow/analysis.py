@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, Unpack
 
 from fedfwer.study.errors import FedfwerError
@@ -12,7 +13,7 @@ from fedfwer.study.pvalues import PValues
 from fedfwer.study.result import Result
 from fedfwer.study.selection import copy_warnings, selection_warnings
 from fedfwer.workflow.centre import combine
-from fedfwer.workflow.inputs import aligned, columns_of, family_of, labels_of, pvalues_of
+from fedfwer.workflow.inputs import aligned, check_same_rows, columns_of, family_of, labels_of, pvalues_of
 from fedfwer.workflow.protocols import protocol_for
 from fedfwer.workflow.reports import check_effects, report_of
 
@@ -55,17 +56,16 @@ def analyze(
     )
     columns, labels = columns_of(pvalues, None if sites is None else check_sites(sites), "pvalues")
     signs, signed = ({}, None) if effects is None else columns_of(effects, list(columns), "effects")
-    if labels is not None and signed is not None and list(labels) != list(signed):
-        raise FedfwerError(
-            "effects: the rows differ from those of the p-values; give them in the same order."
-        )
     names = {site: labels_of(column) if labels is None else labels for site, column in columns.items()}
     found, warnings = {}, []
     for site, column in columns.items():
+        if site in signs:
+            rows = labels_of(signs[site]) if signed is None else signed
+            check_same_rows((column, names[site]), (signs[site], rows), f"site {site}")
         found[site], remarks = pvalues_of(column, signs.get(site), f"site {site}")
         warnings += remarks
     n_rows = {site: len(each) for site, each in found.items()}
-    family = _family(hypotheses, n_hypotheses, list(names.values()), max(n_rows.values()))
+    family = _family(hypotheses, n_hypotheses, names, max(n_rows.values()))
     for site, each in found.items():
         found[site], remarks = aligned(family, names[site], each, f"site {site}")
         warnings += remarks
@@ -75,11 +75,19 @@ def analyze(
     return analyze_family(family, found, options, warnings)
 
 
-def _family(hypotheses: Any, n_hypotheses: int | None, labels: list[Any], n_rows: int) -> Family:
+def _family(hypotheses: Any, n_hypotheses: int | None, labels: dict[str, Any], n_rows: int) -> Family:
     size = None if n_hypotheses is None else parse_whole(n_hypotheses, "n_hypotheses")
+    named = [each for each in labels.values() if each is not None]
+    if named and isinstance(hypotheses, Integral):
+        hypotheses, size = None, int(hypotheses) if size is None else size
     if hypotheses is not None:
         family = family_of(hypotheses)
-    elif named := [each for each in labels if each is not None]:
+    elif named:
+        if plain := [site for site, each in labels.items() if each is None]:
+            raise FedfwerError(
+                f"site {plain[0]}: its rows have no labels, but another site's have. Label them all, or give "
+                "the family's names as `hypotheses`."
+            )
         is_shared = all(each is named[0] or list(each) == list(named[0]) for each in named)
         family = Family.named(
             named[0] if is_shared else dict.fromkeys(name for each in named for name in each)

@@ -63,7 +63,7 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
             tally.add(report.site, report.cells, report.n_gaps)
             if bounds is not None:
                 bounds.add(protocol.released[report.site], report.cells)
-            if protocol.n_sites == 1 and report.n_cells is None and settings.statistic is not None:
+            if settings.is_one_pvalue:
                 only_pvalues = np.asarray(report.cells, dtype=float)
             advance(1)
     absent = [site for site in settings.sites if site not in places]

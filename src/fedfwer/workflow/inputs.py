@@ -1,5 +1,6 @@
 """P-values and families as Python holds them: arrays, series, mappings and frames."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -12,6 +13,12 @@ from fedfwer.study.family import Family, check_identifiers, clean_identifiers
 from fedfwer.study.numbers import counted
 from fedfwer.study.options import check_sites, numbered_sites
 from fedfwer.study.pvalues import TINY, PValues
+
+_EFFECTS_DIFFER = "the effects do not match the p-values; give one for each, in the same order."
+
+
+class _RowNumbers(list[int]):
+    """An unnamed pandas index of integers, such as sorting or dropping rows leaves."""
 
 
 def family_of(hypotheses: Any, place: str = "hypotheses") -> Family:
@@ -32,10 +39,9 @@ def labels_of(values: Any) -> Any:
     index = getattr(values, "index", None)
     if index is None or callable(index):
         return None
-    is_numbering = (
-        index.dtype.kind in "iu" and index.name is None and np.array_equal(index, np.arange(len(index)))
-    )
-    return None if is_numbering else index.tolist()
+    if index.dtype.kind not in "iu" or index.name is not None:
+        return index.tolist()
+    return None if np.array_equal(index, np.arange(len(index))) else _RowNumbers(index.tolist())
 
 
 def numbers_of(values: Any, place: str) -> Floats:
@@ -79,11 +85,8 @@ def pvalues_of(values: Any, effects: Any, place: str) -> tuple[PValues, list[str
     if effects is None:
         return PValues(p), warnings
     signs = np.nan_to_num(np.sign(numbers_of(effects, f"{place}, effects"))).astype(np.int8)
-    labels = labels_of(effects)
-    if len(signs) != len(p) or (labels is not None and labels != labels_of(values)):
-        raise FedfwerError(
-            f"{place}: the effects do not match the p-values; give one for each, in the same order."
-        )
+    if len(signs) != len(p):
+        raise FedfwerError(f"{place}: {_EFFECTS_DIFFER}")
     if len(signs) >= 20 and signs.min() >= 0:
         warnings.append(
             f"{place}: no effect is negative. If these are ratios, the guarantee does not hold: pass their logarithms."
@@ -91,23 +94,52 @@ def pvalues_of(values: Any, effects: Any, place: str) -> tuple[PValues, list[str
     return PValues(p, signs=signs), warnings
 
 
+def check_same_rows(pvalues: tuple[Any, Any], effects: tuple[Any, Any], place: str) -> None:
+    """Refuse effects whose rows are not those of the p-values. Each argument is a column and its labels."""
+    (first, labels), (second, signed) = pvalues, effects
+    if labels is not None and signed is not None:
+        is_same = list(labels) == list(signed)
+    else:
+        is_same = not (hasattr(first, "isna") and hasattr(second, "isna")) or first.index.equals(second.index)
+    if not is_same:
+        raise FedfwerError(f"{place}: {_EFFECTS_DIFFER}")
+
+
 def aligned(family: Family, labels: Any, pvalues: PValues, place: str) -> tuple[PValues, list[str]]:
-    """Join labelled p-values by identifier. Others, and those of a numbered family, are taken in order."""
+    """Join labelled p-values by identifier, and take others in order."""
+    warnings = []
     if labels is not None:
         identifiers = clean_identifiers(labels)
-        if (
-            family.listed is not None
-            or len(labels) != family.size
-            or identifiers.sort().equals(family.identifiers.sort())
-        ):
+        if family.listed is not None or _name_numbers(family, labels, identifiers):
             check_identifiers(identifiers, place)
             return family.align(identifiers, pvalues, place)
+        steps = np.diff(pvalues.values[~np.isnan(pvalues.values)])
+        is_sorted = np.count_nonzero(steps) >= 5 and (steps.min() >= 0 or steps.max() <= 0)
+        fault = (
+            f"{place}: the family is numbered 1 to {family.size:,}, so these labels cannot be joined to it"
+        )
+        if is_sorted or len(pvalues) != family.size:
+            raise FedfwerError(
+                f"{fault}, and the rows look sorted or dropped. Name the hypotheses in the protocol, or give a "
+                "plain array in the family's order, with NaN for a gap."
+            )
+        warnings.append(
+            f"{fault}, and the rows were taken in order. The guarantee needs that order to be fixed beforehand, "
+            "and the same at every site; name the hypotheses in the protocol to be sure."
+        )
     if len(pvalues) != family.n_listed:
         raise FedfwerError(
             f"{place}: there are {len(pvalues):,} p-values for {family.n_listed:,} hypotheses; give one for "
             "each, in the family's order, with NaN for a gap."
         )
-    return pvalues, []
+    return pvalues, warnings
+
+
+def _name_numbers(family: Family, labels: Any, identifiers: Any) -> bool:
+    """Whether labels are among 1 to K. What is left of a pandas numbering from 0 may only look so."""
+    if isinstance(labels, _RowNumbers) and len(labels) < family.size:
+        return False
+    return bool(identifiers.is_in(family.identifiers.implode()).all())
 
 
 def columns_of(table: Any, sites: Sequence[str] | None, place: str) -> tuple[dict[str, Any], Any]:
@@ -118,6 +150,12 @@ def columns_of(table: Any, sites: Sequence[str] | None, place: str) -> tuple[dic
             raise FedfwerError(f"{place}: two columns have the same name; give each site its own.")
         table = {name: table[name] for name in table.columns}
         text = [name for name, column in table.items() if _is_text(column)]
+        for name in text:
+            if any(re.fullmatch(r"0?[.,]\d+|[\d.]+[eE]-\d+", str(each)) for each in table[name].head(100)):
+                raise FedfwerError(
+                    f"{place}: the column {name!r} holds numbers as text, and would be taken for identifiers; "
+                    "convert it to floats."
+                )
         if text:
             labels = table.pop(text[0])
         if len(text) > 1:

@@ -11,7 +11,7 @@ from fedfwer.study.numbers import counted, listing
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.pvalues import BOUND, ROUNDED_ZERO, PValues
 from fedfwer.study.report import Report
-from fedfwer.workflow.inputs import aligned, labels_of, pvalues_of
+from fedfwer.workflow.inputs import aligned, check_same_rows, labels_of, pvalues_of
 
 NOT_MONOTONE = (
     "The model-aware rule is not monotone, so even a cautious stand-in can raise its error rate. Supply exact "
@@ -42,8 +42,10 @@ def make_report(protocol: Protocol, site: str, pvalues: Any, *, effects: Any = N
     site = known_site(protocol, site)
     place = f"site {site}"
     check_effects(protocol.settings.direction, effects is not None)
+    labels = labels_of(pvalues)
+    check_same_rows((pvalues, labels), (effects, labels_of(effects)), place)
     values, warnings = pvalues_of(pvalues, effects, place)
-    values, strangers = aligned(protocol.family, labels_of(pvalues), values, place)
+    values, strangers = aligned(protocol.family, labels, values, place)
     return report_of(protocol, site, values, warnings + strangers)
 
 
@@ -83,6 +85,8 @@ def check_effects(direction: str | None, has_effects: bool) -> None:
 def report_of(protocol: Protocol, site: str, pvalues: PValues, warnings: list[str]) -> Report:
     """The report for p-values that are in the family's order."""
     released = protocol.released[site]
+    if (protocol.settings.direction or protocol.settings.policy) and pvalues.looks_discrete():
+        warnings = [*warnings, _discrete_warning(protocol, site)]
     if protocol.settings.direction:
         pvalues = pvalues.one_sided(protocol.settings.direction)
     if protocol.settings.policy is not None:
@@ -102,6 +106,18 @@ def report_of(protocol: Protocol, site: str, pvalues: PValues, warnings: list[st
         return Report(protocol.fingerprint, site, None, pvalues.values.copy(), tuple(warnings))
     return Report(
         protocol.fingerprint, site, released.n_cells, released.cells(pvalues.values), tuple(warnings)
+    )
+
+
+def _discrete_warning(protocol: Protocol, site: str) -> str:
+    remedy = "use the null-calibrated rule"
+    if protocol.settings.direction:
+        remedy = (
+            "give the test's own one-sided p-values, under a null-calibrated protocol without --direction"
+        )
+    return (
+        f"site {site}: many p-values are equal, as from a discrete test. If so, the guarantee does not hold, "
+        f"since this protocol needs exactly uniform null p-values; {remedy}."
     )
 
 
