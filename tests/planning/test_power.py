@@ -171,3 +171,11 @@ def test_one_full_report_is_stressed_as_it_is_combined():
     protocol = fedfwer.make_protocol(["A"], 2, report="full", statistic=lambda p: 1.0 * (p < 0.1))
     exact, drawn = (fedfwer.stress(protocol, alternative="normal:1", correlation=each) for each in (0, 1e-9))
     assert drawn.power == pytest.approx(exact.power, abs=4 * drawn.power_standard_error)
+
+
+def test_a_plan_spells_python_options_as_flags_where_it_can():
+    study = {"n_hypotheses": 5, "n_sites": 2, "correction": "bonferroni"}
+    assert "--weights 1,2 " in fedfwer.plan(**study, statistic="stouffer", weights=np.array([1, 2])).command
+    assert fedfwer.plan(**study, alternative=["beta:4", "normal:2"]).command.startswith(
+        "fedfwer.make_protocol"
+    )

@@ -3,6 +3,9 @@
 import csv
 import json
 import math
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -194,3 +197,29 @@ def test_limits_and_bad_values_are_named(options, words):
     ran = run("power", *options.split())
     assert ran.status == 2
     assert words in ran.err
+
+
+@pytest.mark.parametrize("flag", ["--html", "--save-protocol"])
+def test_a_flag_that_lost_its_value_does_not_replace_a_table(tmp_path, flag):
+    table = tmp_path / "north.csv"
+    table.write_text("id,p\nx,0.1\n")
+    ran = run("analyze", flag, table, HOSPITALS / "east.csv", "--report", "full")
+    assert (ran.status, table.read_text()) == (2, "id,p\nx,0.1\n")
+    assert "is not replaced" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("redirection", "status"),
+    [(">&-", 0), ("2>&-", 0), ("-o north.csv", 2), ("--html -", 2), (">&{pipe}", 2)],
+)
+def test_odd_streams_give_no_traceback_and_lose_nothing(tmp_path, redirection, status):
+    (tmp_path / "north.csv").write_text("id,p\nx,0.1\n")
+    unread, pipe = os.pipe()
+    os.close(unread)
+    command = f'"$0" -m fedfwer analyze - --report full < north.csv {redirection.format(pipe=pipe)}'
+    ran = subprocess.run(
+        ["bash", "-c", command, sys.executable], cwd=tmp_path, capture_output=True, pass_fds=[pipe]
+    )
+    os.close(pipe)
+    assert (ran.returncode, b"Traceback" in ran.stderr) == (status, False)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["id,p\nx,0.1\n"]

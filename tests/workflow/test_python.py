@@ -148,3 +148,57 @@ def test_a_count_of_hypotheses_does_not_stop_the_join_by_name():
 def test_rows_that_may_be_out_of_step_are_refused(table, effects, words):
     with pytest.raises(fedfwer.FedfwerError, match=words):
         fedfwer.analyze(table, effects=effects, direction=None if effects is None else "less", report="full")
+
+
+def test_only_pvalue_columns_become_sites():
+    frame = pd.DataFrame({"pvalue": [0.03, 0.5], "padj": [0.06, 0.5]}, index=["x", "y"])
+    with pytest.raises(fedfwer.FedfwerError, match="'padj' is not named like"):
+        fedfwer.analyze(frame)
+    with pytest.raises(fedfwer.FedfwerError, match="text in 'note'"):
+        fedfwer.analyze(frame[["pvalue"]].assign(note=["a", "b"]))
+    noted = frame.assign(note=["a", "b"])
+    for table in (noted, noted.reset_index(names="id"), {"id": ["x", "y"], "pvalue": [0.03, 0.5]}):
+        assert fedfwer.analyze(table, sites=["pvalue"], report="full").hypothesis.tolist() == ["x", "y"]
+    assert fedfwer.analyze(pl.LazyFrame({"N": [0.1], "Q": [0.2]}), report="full").n_sites == 2
+
+
+def test_options_in_a_series_are_joined_by_site():
+    options = {"alternative": {"B": "normal:1", "A": "normal:3"}, "weights": {"B": 1, "A": 2}}
+    plain, labelled = (
+        fedfwer.make_protocol(["A", "B"], 3, report="designed:2", statistic="stouffer", **each)
+        for each in (options, {name: pd.Series(value) for name, value in options.items()})
+    )
+    assert plain == labelled
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda result: fedfwer.make_protocol(3, 3),
+        lambda result: fedfwer.make_report("protocol.toml", "A", [0.1]),
+        lambda result: fedfwer.combine([], result.protocol),
+        lambda result: fedfwer.combine(result.protocol, ["A.json"]),
+        lambda result: fedfwer.stress(result),
+        lambda result: fedfwer.save("results.csv", result),
+        lambda result: fedfwer.save(result, None),
+    ],
+)
+def test_arguments_of_the_wrong_kind_get_our_error(call):
+    with pytest.raises(fedfwer.FedfwerError):
+        call(fedfwer.analyze(P, report="full"))
+
+
+@pytest.mark.parametrize("missing", ["conservative", "available"])
+def test_gaps_that_put_hypotheses_out_of_reach_are_counted(missing):
+    p = np.full((12, 3), 1e-200)
+    p[:4, 0] = p[:2, 1] = np.nan
+    result = fedfwer.analyze(
+        p, report="threshold:0.01", correction="bonferroni", missing=missing, hypotheses=12
+    )
+    assert result.n_rejected == 10
+    assert "2 hypotheses out of reach: without 2 sites" in " ".join(result.warnings)
+
+
+def test_a_policy_warns_of_bounds_that_can_only_be_zero():
+    options = {"rule": "model-aware", "alternative": "normal:2", "report": "uniform:2", "replicability": True}
+    assert "can only be 0" in " ".join(fedfwer.make_protocol(["A", "B"], 2, **options).warnings)

@@ -1,13 +1,15 @@
 """What a null-calibrated design can do before any data is seen: its cutoff, and how much level it uses."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic
 from fedfwer.calibrated.laws import Law
-from fedfwer.study.numbers import exact
+from fedfwer.study.arrays import Ints
+from fedfwer.study.numbers import counted, exact
 from fedfwer.study.settings import Settings
 
 _WELL_USED = 2 / 3
@@ -37,7 +39,33 @@ def statistic_at(law: Law, pvalue: float) -> float:
 def design_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
     """Say when the design can never reject, can reject only in bulk, or leaves much of its level unused."""
     law, level = Law.of(settings, n_hypotheses), exact(settings.alpha) / n_hypotheses
-    return _reach_warnings(law, level) + _replicability_warnings(settings, level)
+    return (_reach_warnings(law, level) if settings.policy is None else []) + _replicability_warnings(
+        settings, level
+    )
+
+
+def gap_warnings(settings: Settings, n_hypotheses: int, gaps: Ints, absent: Sequence[str]) -> list[str]:
+    """Say when gaps put hypotheses out of reach, even if the other gaps are at the sites that matter least."""
+    law = Law.of(settings, n_hypotheses)
+    if law.weights:
+        return []
+    is_available = settings.missing == "available"
+    losses = {
+        site: -math.log(each.edges[0]) if is_available else each.scores[0] - each.scores[-1]
+        for site, each in zip(settings.sites, settings.maps_by_site(), strict=True)
+    }
+    order = sorted(losses, key=lambda site: (site not in absent, losses[site]))
+    lost = np.cumsum([0, *(losses[site] for site in order)])
+    top = sum(each.scores[0] * each.repeats for each in law.scored)
+    smallest = np.exp(lost - lost[-1]) if is_available else law.tails(top - lost)[0]
+    fewest = int(np.count_nonzero(smallest <= settings.alpha / n_hypotheses * (1 + 1e-9)))
+    count = int(np.count_nonzero((gaps >= fewest) & (gaps < len(order))))
+    if not (fewest and count):
+        return []
+    return [
+        f"Gaps put {counted(count, 'hypothesis', 'hypotheses')} out of reach: without {counted(fewest, 'site')}, "
+        "no evidence at the others can reach alpha/K. That such a hypothesis is not rejected says nothing."
+    ]
 
 
 def _reach_warnings(law: Law, level: Fraction) -> list[str]:

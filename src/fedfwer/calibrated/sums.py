@@ -23,6 +23,7 @@ MAX_ATOMS = 2**17
 _MAX_SLOTS = 2**25
 _MAX_WORK = 10**11
 _FEW_SLOTS = 2**21
+_LISTING_WORK = 3 * 10**8
 _LOGARITHM_COST = 12
 _BLOCK = 2**15
 _NO_MASS = -(10**9)
@@ -99,8 +100,14 @@ def _merge(atoms: Ints, mantissas: Floats, exponents: Ints) -> Listed | None:
 
 def listed_if_better(terms: Terms) -> Listed | None:
     """The listed atoms, unless they are too many or slots are plainly quicker."""
-    quick = len(lattice_of(terms)) <= _FEW_SLOTS and most_atoms(terms) > MAX_ATOMS
-    return None if quick and not can_underflow(terms) else listed(terms)
+    n_slots = len(lattice_of(terms))
+    if n_slots > _FEW_SLOTS or most_atoms(terms) <= MAX_ATOMS:
+        return listed(terms)
+    # Listed atoms keep more digits than logarithms do, but cost a sort.
+    is_cheap = (
+        min(n_slots, MAX_ATOMS) * sum(len(term.scores) * term.repeats for term in terms) < _LISTING_WORK
+    )
+    return listed(terms) if can_underflow(terms) and is_cheap else None
 
 
 def exact_masses(terms: Terms, masses: Sequence[Sequence[Fraction]]) -> dict[int, Fraction] | None:

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,12 @@ class _Command(TyperCommand):
         """Typer 0.20 escapes the bracket of [required] for Rich, even in plain help."""
         return super().get_help(ctx).replace("\\[", "[")
 
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # Typer would exit with 1, which means that a claim does not hold.
+            raise typer.Exit(2) from None
+
 
 app = typer.Typer(
     add_completion=False,
@@ -26,6 +33,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
+app.suggest_commands = False  # Click makes the same suggestion.
 for command in (
     studies.analyze,
     planning.plan,
@@ -67,6 +75,10 @@ def main() -> None:
     """Exit with 0 when done, 1 when a certificate does not hold, and 2 on bad input or usage."""
     # Exiting by an exception lets temporary files be removed.
     signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    sys.stdout, sys.stderr = (
+        sys.stdout or Path(os.devnull).open("w"),
+        sys.stderr or Path(os.devnull).open("w"),
+    )  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

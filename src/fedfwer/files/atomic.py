@@ -15,18 +15,22 @@ Opener: TypeAlias = Callable[[PathLike], BinaryIO]
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, outputs that cannot be written or that would replace an input."""
-    sources = [Path(each) for each in inputs if each is not None and Path(each).exists()]
-    seen: set[Path] = set()
-    for path in (Path(each) for each in outputs if each is not None):
+    named = [Path("/dev/stdin" if each == "-" else each) for each in inputs if each is not None]
+    sources = [each for each in named if each.exists()]
+    seen: set[str] = set()
+    for name in (os.fspath(each) for each in outputs if each is not None):
+        if name == "-" or name.endswith(("/", os.sep)):
+            raise FedfwerError(f"{name!r} is not the name of a file; name a file to write.")
+        path = Path(name)
         if path.exists() and not path.is_file():
             raise FedfwerError(f"{path} is a folder or a device; name a file to write.")
         if not path.parent.is_dir():
             raise FedfwerError(f"{path}: the folder {path.parent} does not exist; create it first.")
         if path.exists() and any(path.samefile(source) for source in sources):
             raise FedfwerError(f"{path} is an input of this command; choose another name for the output.")
-        if path.resolve() in seen:
+        if os.path.realpath(path) in seen:
             raise FedfwerError(f"{path} is named for two outputs; give each its own file.")
-        seen.add(path.resolve())
+        seen.add(os.path.realpath(path))
 
 
 @contextmanager
@@ -39,7 +43,7 @@ def writing() -> Iterator[Opener]:
         nonlocal current
         current = target
         check_outputs([target])
-        path = Path(target).resolve()
+        path = Path(os.path.realpath(target))
         temporary = path.with_name(f".fedfwer-{secrets.token_hex(8)}.tmp")
         stream = temporary.open("xb")
         pending.append((temporary, path, stream))

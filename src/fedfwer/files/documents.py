@@ -16,6 +16,8 @@ PARQUET_MAGIC = b"PAR1"
 def reading(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file, and turn a failure to read it into our error."""
     try:
+        if Path(path).is_fifo():
+            raise FedfwerError(f"{path} is a pipe, which can be read only once; save it to a file first.")
         with Path(path).open("rb") as stream:
             yield stream
     except OSError as error:

@@ -63,7 +63,9 @@ def load_protocol(path: PathLike) -> Protocol:
     except FedfwerError:
         raise
     except (ValueError, RecursionError) as error:
-        raise FedfwerError(f"{path} is not a protocol in TOML ({error}); get a fresh copy.") from None
+        raise FedfwerError(
+            f"{path} is not a protocol in TOML ({error}); check the order of the files, or get a fresh copy."
+        ) from None
     check_format(path, document.pop("format", None), document.pop("version", None), "protocol", VERSION)
     try:
         if "family" not in document:

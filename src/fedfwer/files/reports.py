@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from fedfwer.files.atomic import PathLike
-from fedfwer.files.documents import PARQUET_MAGIC, check_format, read_text, reading
+from fedfwer.files.documents import PARQUET_MAGIC, check_format, kind_of, read_text, reading
 from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES, check_count
@@ -93,6 +93,10 @@ def load_report(path: PathLike) -> Report:
             return read_parquet_report(stream, str(path))
     if Path(path).suffix == ".toml":
         raise FedfwerError(f"{path} is not a report. Check the order of the files: the protocol comes first.")
+    if Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".gz") and kind_of(path) != "report":
+        raise FedfwerError(
+            f"{path} is not a report. Run `fedfwer report` on a site's table, or use `analyze`."
+        )
     document = _decode(read_text(path, MAX_JSON_REPORT_BYTES, _REMEDY), str(path))
     values = document.pvalues if document.n_cells is None else document.cells
     if values is None or (document.cells is not None and document.pvalues is not None):

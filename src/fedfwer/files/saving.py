@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -45,6 +46,8 @@ def save(item: Saveable, path: PathLike) -> None:
     the others the name chooses: `.json` or `.parquet` for a report; `.csv`, `.tsv`, `.parquet`, `.json` or
     `.html` for a result; `.json` or `.html` for a plan; `.json` for a power.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise FedfwerError(f"the path is a {type(path).__name__}; call save(item, path) with a file's name.")
     save_all([(item, path)])
 
 
@@ -60,7 +63,16 @@ def save_all(
                 _write(item, path, open_output)
         for item, path in pages:
             if path is not None:
+                _check_replaceable(path, "page", (".html", ".htm"))
                 open_output(path).write(_page(item))
+
+
+def _check_replaceable(path: PathLike, kind: str, suffixes: Sequence[str]) -> None:
+    """A flag that lost its value takes the next word, which may be a site's table."""
+    if Path(path).suffix.lower() not in suffixes and Path(path).is_file() and Path(path).stat().st_size:
+        raise FedfwerError(
+            f"{path} exists and is not named like a {kind}, so it is not replaced; name a {suffixes[0]} file."
+        )
 
 
 def _page(item: Result | Plan) -> bytes:
@@ -71,6 +83,7 @@ def _page(item: Result | Plan) -> bytes:
 
 def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
     if isinstance(item, Protocol):
+        _check_replaceable(path, "protocol", (".toml",))
         write_protocol(item, path, open_output)
     elif not isinstance(item, Report | Result | Plan | Power):
         from fedfwer.certificates.certificate import Certificate

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ class _Mixture(NamedTuple):
     upper: float | None
 
 
+@lru_cache(maxsize=4)
 @one_thread()
 def build_policy(
     maps: tuple[SiteMap, ...], unit: float, prior: Prior, level: float, *, deterministic_core: bool = False

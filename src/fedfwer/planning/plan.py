@@ -1,8 +1,9 @@
 """`plan`: power against bits, and the fewest bits that keep enough of it."""
 
 import math
+import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Unpack
 
@@ -13,7 +14,7 @@ from fedfwer.planning.settings import alternatives_of, settings_for
 from fedfwer.planning.stepwise import Rate
 from fedfwer.study.alternatives import describe_alternatives
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.numbers import counted, parse_number, show
+from fedfwer.study.numbers import by_name, counted, parse_number, show
 from fedfwer.study.options import CORRECTIONS, Study, StudyOptions, check_study, planned_sites
 from fedfwer.study.progress import stage
 from fedfwer.study.summary import Printable, fields, paragraphs, table, wrapped
@@ -44,8 +45,9 @@ class Plan(Printable):
 
     Attributes
     ----------
-    alpha, n_hypotheses, n_sites, alternative, alternative_assumed, prior, rule, correction, retain
-        The study. `alternative_assumed` marks the default alternative; `correction` is the null-calibrated rule's.
+    alpha, n_hypotheses, n_sites, alternative, alternative_assumed, prior, rule, statistic, correction, retain
+        The study. `alternative_assumed` marks the default alternative; `statistic` and `correction` are the
+        null-calibrated rule's, and the statistic is None where each report has its own default.
     rows
         A dictionary for each design: `rule`, `report`, `bits` (None for full), `bytes_per_site`, `power`,
         `power_standard_error`, `retained` (the share of that rule's power on full reports) and `edges`.
@@ -61,6 +63,7 @@ class Plan(Printable):
     alternative_assumed: bool
     prior: str
     rule: str
+    statistic: str | None
     correction: str
     retain: float
     bits: int | None
@@ -93,6 +96,8 @@ class Plan(Printable):
             advice = f"Fewest bits that keep {share} of full-report power: {self.bits} ({self.report}). Next:"
         errors = [each.power_standard_error for each in self.designs if each.power_standard_error is not None]
         note = f"Powers are simulated, with standard errors of at most {max(errors):.1g}." if errors else ""
+        if self.statistic is None and not self.correction.startswith("e-"):
+            note = f"Uniform cells use Fisher's statistic; designed and full reports the likelihood ratio. {note}"
         return paragraphs(
             fields([*study, ("Alternative", self.alternative + assumed)]),
             table(header, lines) + wrapped(note),
@@ -165,6 +170,7 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         alternative_assumed=study.alternatives is None,
         prior=study.prior.label,
         rule=study.rule,
+        statistic=None if options.get("statistic") is None else study.statistic,
         correction=study.correction or CORRECTIONS[0],
         retain=retain,
         bits=None if best is None else best.bits,
@@ -204,13 +210,17 @@ def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
             chosen["alternative"] = None
     if chosen.get("alternative") is not None and not isinstance(chosen["alternative"], str):
         chosen["alternative"] = describe_alternatives([each.label for each in alternatives_of(study)])
+    has_flag = re.fullmatch(r"(beta|normal):[^;]*", str(chosen.get("alternative") or "normal:").strip())
+    if study.statistic == "custom" or not has_flag:
+        return f"fedfwer.make_protocol(sites, hypotheses, report={report!r}, ...)  # with your Python options"
     words = ["fedfwer", "init", "--sites", ",".join(study.sites), "--family", "hypotheses.txt"]
     for name, value in {"report": report, **chosen}.items():
-        flag = "--" + name.replace("_", "-")
+        flag, value = "--" + name.replace("_", "-"), by_name(value)
         if value is True:
             words.append(flag)
         elif isinstance(value, Mapping):
             words += [flag, ",".join(f"{site}={each}" for site, each in value.items())]
         elif value is not None and value is not False:
-            words += [flag, ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)]
+            is_list = isinstance(value, Iterable) and not isinstance(value, str)
+            words += [flag, ",".join(map(str, value)) if is_list else str(value)]
     return shlex.join([*words, "-o", "protocol.toml"])

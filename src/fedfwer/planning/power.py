@@ -166,10 +166,19 @@ class Power(Printable):
         rows = [
             ("Power", f"{rate_text(self.rates.mean)} under {self.alternative} and the {self.prior} prior")
         ]
-        rows.append(("FWER", f"{rate_text(self._worst)} at worst"))
+        settings = self.protocol.settings
+        other = f"; {settings.correction} controls only the false discovery rate"
+        rows.append(
+            ("FWER", f"{rate_text(self._worst)} at worst" + other * (settings.correction in FALSE_DISCOVERY))
+        )
         if full := vars(self).get("_full"):
             kept = f"; this report keeps {self.power / full.value:.1%}" if full.value else ""
-            rows.append(("Full report", rate_text(full) + kept))
+            rows.append(
+                (
+                    "Full report",
+                    f"{rate_text(full)} with the same {'statistic' if settings.statistic else 'rule'}{kept}",
+                )
+            )
         if best := vars(self).get("_oracle"):
             ends = " to ".join(dict.fromkeys(f"{end:.4f}" for end in (best.power, best.power_upper)))
             rows.append(("Oracle", f"{ends}; deficit {max(best.power - self.power, 0):.4f}"))
@@ -184,7 +193,7 @@ class Power(Printable):
             self._worst.error is not None
         )
         return paragraphs(
-            fields(rows + design_rows(self.protocol.settings, self.n_hypotheses)),
+            fields(rows + design_rows(settings, self.n_hypotheses)),
             table(["false hypotheses", "power", "FWER"], cells, n_left=0),
             wrapped(
                 f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps.{simulated}"

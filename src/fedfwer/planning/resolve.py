@@ -17,11 +17,11 @@ from fedfwer.study.settings import Settings
 def resolve(study: Study) -> Settings:
     """The settings for a study, with its warnings."""
     settings = settings_for(study, report_maps(study))
-    if settings.policy is None:
-        return replace(settings, warnings=tuple(design_warnings(settings, study.n_hypotheses)))
-    from fedfwer.planning.review import reviewed
+    if settings.policy is not None:
+        from fedfwer.planning.review import reviewed
 
-    return reviewed(study, settings)
+        settings = reviewed(study, settings)
+    return replace(settings, warnings=(*settings.warnings, *design_warnings(settings, study.n_hypotheses)))
 
 
 def report_maps(study: Study) -> list[ReportMap]:

@@ -23,7 +23,7 @@ from fedfwer.study.numbers import parse_number, parse_whole, show
 from fedfwer.study.options import check_seed
 from fedfwer.study.priors import Prior, parse_prior
 from fedfwer.study.progress import stage
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import TINY
 from fedfwer.study.settings import Settings, SiteMap
 
@@ -64,6 +64,7 @@ def stress(
     >>> stress(protocol).fwer <= 0.05 < stress(protocol, alternative="normal:2").fwer
     True
     """
+    check_protocol(protocol)
     settings, size = protocol.settings, protocol.n_hypotheses
     if alternative is None:
         truth = list(map(_stated, settings.maps_by_site()))

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from fedfwer.study.progress import Advance, listening
@@ -16,7 +16,8 @@ def tell(label: str, messages: Iterable[str]) -> None:
     """Print labelled messages. They are wrapped only for a terminal, so that a log has one on each line."""
     for message in messages:
         lines = wrapped(message, f"{label}: ") if sys.stderr.isatty() else [f"{label}: {inert(message)}"]
-        print("\n".join(lines), file=sys.stderr)
+        with suppress(OSError):
+            print("\n".join(lines), file=sys.stderr)
 
 
 @contextmanager

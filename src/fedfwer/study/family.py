@@ -71,7 +71,13 @@ class Family:
             digest.update(block)
         return digest.hexdigest()
 
-    def align(self, identifiers: pl.Series, pvalues: PValues, place: str) -> tuple[PValues, list[str]]:
+    def align(
+        self,
+        identifiers: pl.Series,
+        pvalues: PValues,
+        place: str,
+        remedy: str = "Pick the matching column with --id-column.",
+    ) -> tuple[PValues, list[str]]:
         """Put p-values with clean, distinct identifiers into the family's order; also return warnings."""
         if identifiers.equals(self.identifiers):
             return pvalues, []
@@ -80,7 +86,7 @@ class Family:
         if outside == len(identifiers):
             raise FedfwerError(
                 f"{place}: no identifier is in the family. It has {examples(identifiers)}, while the family "
-                f"has {examples(self.identifiers)}. Pick the matching column with --id-column."
+                f"has {examples(self.identifiers)}. {remedy}"
             )
         warnings = []
         if outside:

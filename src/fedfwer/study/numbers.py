@@ -62,8 +62,16 @@ def parse_numbers(values: Any, place: str) -> list[float]:
     return [parse_number(item, place) for item in (items if isinstance(items, Iterable) else [items])]
 
 
+def by_name(values: Any) -> Any:
+    """A pandas series or frame whose labels are text as a dictionary, and anything else as it is."""
+    if hasattr(values, "isna") and hasattr(values, "keys") and values.keys().dtype.kind not in "iu":
+        return dict(values.items())
+    return values
+
+
 def by_site(values: Mapping[Any, T] | Iterable[T], sites: Sequence[str], place: str) -> list[T]:
     """One value for each site, from one value for all, a value for each in order, or values by name."""
+    values = by_name(values)
     if isinstance(values, Mapping):
         named = {clean_name(name): value for name, value in values.items()}
         unknown = [name for name in named if name not in sites]

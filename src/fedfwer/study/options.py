@@ -2,7 +2,7 @@
 
 import difflib
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
@@ -11,7 +11,7 @@ from fedfwer.study.errors import FedfwerError
 from fedfwer.study.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES, check_count
 from fedfwer.study.maps import Designed, ReportMap, Unanimity, parse_report
 from fedfwer.study.names import clean_name
-from fedfwer.study.numbers import numbers_by_site, parse_number, parse_whole, show
+from fedfwer.study.numbers import by_name, numbers_by_site, parse_number, parse_whole, show
 from fedfwer.study.pilot import Pilot
 from fedfwer.study.priors import Prior, parse_prior
 
@@ -86,6 +86,8 @@ class Study:
 
 def check_sites(sites: Any) -> tuple[str, ...]:
     """Clean, distinct site names."""
+    if not isinstance(sites, Iterable):
+        raise FedfwerError(f"sites is {sites!r}; give the sites' names, such as ['A', 'B'].")
     names = tuple(map(clean_name, sites.split(",") if isinstance(sites, str) else sites))
     check_count("sites", len(names), MAX_SITES)
     for position, name in enumerate(names):
@@ -106,11 +108,15 @@ def planned_sites(n_sites: Any, options: Mapping[str, Any]) -> tuple[str, ...]:
     """Site names for a study that has only a count: those that an option gives, or else numbered ones."""
     numbered = numbered_sites(n_sites)
     for value in (options.get(name) for name in ("alternative", "weights", "report")):
-        value = value.counts if isinstance(value, Pilot) else value
+        value = by_name(value.counts if isinstance(value, Pilot) else value)
         if isinstance(value, str) and "=" in value:
             value = {item.rpartition("=")[0]: item for item in value.split(":", 1)[-1].split(",")}
         if isinstance(value, Mapping) and len(value) == len(numbered):
             return check_sites(value)
+        if isinstance(value, Mapping) and "" not in value:
+            raise FedfwerError(
+                f"--n-sites is {len(numbered):,}, but an option names {len(value):,}; give a value for each site."
+            )
     return numbered
 
 
@@ -197,7 +203,7 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
         if name not in StudyOptions.__annotations__:
             close = difflib.get_close_matches(name, StudyOptions.__annotations__, 1)
             raise TypeError(f"{name!r} is not a study option" + (f"; try {close[0]!r}" if close else ""))
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: by_name(value) for name, value in options.items() if value is not None}
     for name in ("vary_cells", "replicability", "deterministic_core"):
         if given.get(name, False) not in (True, False):
             raise FedfwerError(f"{name} is {given[name]!r}, but must be True or False.")

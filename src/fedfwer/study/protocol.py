@@ -6,6 +6,7 @@ from functools import cached_property
 
 import msgspec
 
+from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import Family
 from fedfwer.study.guarantee import guarantee_of
 from fedfwer.study.maps import ReportMap
@@ -102,6 +103,14 @@ class Protocol(Printable):
         heading = [f"Protocol {self.fingerprint}"]
         design = design_lines(self.settings, self.n_hypotheses)
         return paragraphs(heading, design, guarantee_lines(self.settings))
+
+
+def check_protocol(protocol: object) -> None:
+    if not isinstance(protocol, Protocol):
+        raise FedfwerError(
+            f"the first argument is a {type(protocol).__name__}, but must be a protocol; get one from "
+            "make_protocol or load_protocol."
+        )
 
 
 def _leaves(path: str, value: object) -> list[str]:

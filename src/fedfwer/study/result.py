@@ -46,7 +46,7 @@ class Result(Printable):
 
     Attributes
     ----------
-    alpha, n_hypotheses, n_sites, n_rejected, guarantee, warnings, protocol
+    alpha, n_hypotheses, n_sites, n_rejected, guarantee, warnings, fingerprint, protocol
         The study and its outcome.
     hypothesis, statistic, n_reporting, rejected
         Arrays: the identifier, the sum of the sites' scores, the sites without a gap, and the decision.
@@ -94,6 +94,10 @@ class Result(Printable):
     @property
     def warnings(self) -> list[str]:
         return list(self.remarks)
+
+    @property
+    def fingerprint(self) -> str:
+        return self.protocol.fingerprint
 
     @property
     def seed(self) -> int | None:
@@ -174,8 +178,8 @@ class Result(Printable):
 
     def overall(self) -> dict[str, Any]:
         """The fields of the JSON output that are not per hypothesis."""
-        names = ["alpha", "n_hypotheses", "n_sites", "n_rejected", "guarantee", "warnings"]
-        found = {name: getattr(self, name) for name in names} | {"fingerprint": self.protocol.fingerprint}
+        names = ["alpha", "n_hypotheses", "n_sites", "n_rejected", "guarantee", "warnings", "fingerprint"]
+        found = {name: getattr(self, name) for name in names}
         if self.rejection_count_probabilities is not None:
             found["rejection_count_probabilities"] = self.rejection_count_probabilities.tolist()
             found["seed"] = self.seed

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from fedfwer.calibrated import rule
+from fedfwer.calibrated.reach import gap_warnings
 from fedfwer.calibrated.replicability import Replicability
 from fedfwer.calibrated.tally import Tally
 from fedfwer.optimal import policy
@@ -12,7 +13,7 @@ from fedfwer.study.errors import FedfwerError
 from fedfwer.study.maps import cell_type
 from fedfwer.study.numbers import counted, listing
 from fedfwer.study.progress import stage
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result import Result
 from fedfwer.workflow.reports import NOT_MONOTONE
@@ -40,8 +41,10 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
     >>> result.pvalue.tolist(), result.rejected.tolist()
     ([0.0225, 0.2775], [True, False])
     """
+    check_protocol(protocol)
     settings, size = protocol.settings, protocol.family.n_listed
     reports = reports.values() if isinstance(reports, Mapping) else reports
+    reports = reports if isinstance(reports, Iterable) else [reports]
     tally = Tally(settings, size)
     bounds = (
         Replicability(protocol.n_sites, protocol.n_hypotheses, settings.alpha)
@@ -74,6 +77,8 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         tally.add(site, blank, size)
     warnings = [*settings.warnings, *recheck(settings, protocol.n_hypotheses)]
     warnings += [each for site in settings.sites for each in remarks.get(site, ())]
+    if tally.gaps is not None:
+        warnings += gap_warnings(settings, protocol.n_hypotheses, tally.gaps, absent)
     return Result(
         protocol=protocol,
         decisions=rule.decide(tally, protocol.n_hypotheses, only_pvalues)
@@ -81,7 +86,7 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         else policy.decide(settings, tally.sums()[0]),
         gaps=tally.gaps,
         bounds=None if bounds is None else bounds.bounds(size),
-        remarks=(*warnings, *_gap_warnings(protocol, gaps, absent)),
+        remarks=(*warnings, *_gap_counts(protocol, gaps, absent)),
         absent=tuple(absent),
         reports=reports if isinstance(reports, Collection) else None,
     )
@@ -126,7 +131,7 @@ def _check_absent(protocol: Protocol, absent: list[str], allowed: bool) -> None:
         raise FedfwerError(f"{missing}; add it, or pass --allow-absent-sites to count it as gaps.")
 
 
-def _gap_warnings(protocol: Protocol, gaps: dict[str, int], absent: list[str]) -> list[str]:
+def _gap_counts(protocol: Protocol, gaps: dict[str, int], absent: list[str]) -> list[str]:
     treatment = "A gap counts as the least significant cell, which is valid whatever caused it."
     if protocol.settings.missing == "available":
         treatment = (

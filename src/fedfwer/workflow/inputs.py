@@ -1,19 +1,22 @@
 """P-values and families as Python holds them: arrays, series, mappings and frames."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from fedfwer.study import names
 from fedfwer.study.arrays import Floats
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import Family, check_identifiers, clean_identifiers
-from fedfwer.study.numbers import counted
+from fedfwer.study.numbers import counted, listing
 from fedfwer.study.options import check_sites, numbered_sites
 from fedfwer.study.pvalues import TINY, PValues
 
+_PVALUE_TEXT = re.compile(r"[<>\s]*(0?[.,]\d+|[\d.]+[eE]-\d+)")
 _EFFECTS_DIFFER = "the effects do not match the p-values; give one for each, in the same order."
 
 
@@ -112,7 +115,7 @@ def aligned(family: Family, labels: Any, pvalues: PValues, place: str) -> tuple[
         identifiers = clean_identifiers(labels)
         if family.listed is not None or _name_numbers(family, labels, identifiers):
             check_identifiers(identifiers, place)
-            return family.align(identifiers, pvalues, place)
+            return family.align(identifiers, pvalues, place, "Label the rows with the family's names.")
         steps = np.diff(pvalues.values[~np.isnan(pvalues.values)])
         is_sorted = np.count_nonzero(steps) >= 5 and (steps.min() >= 0 or steps.max() <= 0)
         fault = (
@@ -145,24 +148,19 @@ def _name_numbers(family: Family, labels: Any, identifiers: Any) -> bool:
 def columns_of(table: Any, sites: Sequence[str] | None, place: str) -> tuple[dict[str, Any], Any]:
     """Each site's column of a frame, a mapping or a K by S array; and the identifiers, if a column has them."""
     labels = None
+    table = table.collect() if hasattr(table, "collect") else table
     if hasattr(table, "columns"):
         if len(set(table.columns)) < len(table.columns):
             raise FedfwerError(f"{place}: two columns have the same name; give each site its own.")
-        table = {name: table[name] for name in table.columns}
-        text = [name for name, column in table.items() if _is_text(column)]
-        for name in text:
-            if any(re.fullmatch(r"0?[.,]\d+|[\d.]+[eE]-\d+", str(each)) for each in table[name].head(100)):
-                raise FedfwerError(
-                    f"{place}: the column {name!r} holds numbers as text, and would be taken for identifiers; "
-                    "convert it to floats."
-                )
-        if text:
-            labels = table.pop(text[0])
-        if len(text) > 1:
+        is_indexed = type(labels_of(table)) is list
+        table, labels = _without_text({name: table[name] for name in table.columns}, is_indexed, sites, place)
+        others = [name for name in map(str, table) if len(name) > 1 and names.is_other_number(name)]
+        if others and sites is None:
             raise FedfwerError(
-                f"{place}: the columns {text[0]!r} and {text[1]!r} both hold text. Keep one column of "
-                "identifiers and one of p-values for each site; pivot a long table first."
+                f"{place}: the column {others[0]!r} is not named like a site's p-values; pick those with `sites`."
             )
+    elif isinstance(table, Mapping):
+        table, labels = _without_text(table, False, sites, place)
     if isinstance(table, Mapping):
         columns = dict(zip(check_sites(table), table.values(), strict=True))
         if sites is None:
@@ -183,6 +181,36 @@ def columns_of(table: Any, sites: Sequence[str] | None, place: str) -> tuple[dic
     return dict(zip(sites or numbered_sites(array.shape[1]), array.T, strict=True)), None
 
 
-def _is_text(column: Any) -> bool:
-    head = column.drop_nulls() if hasattr(column, "drop_nulls") else column.dropna()
-    return isinstance(next(iter(head), None), str)
+def _without_text(
+    table: Mapping[Any, Any], is_indexed: bool, sites: Sequence[str] | None, place: str
+) -> tuple[dict[Any, Any], Any]:
+    """The other columns, and the one of text that names the rows unless an index does."""
+    text = {name: head for name, column in table.items() if (head := _text_in(column))}
+    for name, head in text.items():
+        is_picked = (
+            any(map(_PVALUE_TEXT.fullmatch, head)) if sites is None else names.clean_name(name) in sites
+        )
+        if is_picked:
+            raise FedfwerError(
+                f"{place}: the column {name!r} holds numbers as text; convert it to floats, or pick the sites' "
+                "columns with `sites`."
+            )
+    wanted = [] if is_indexed else [name for name in text if len(text) == 1 or names.is_identifier(str(name))]
+    if (sites is None and len(text) > (not is_indexed)) or (text and not is_indexed and len(wanted) != 1):
+        raise FedfwerError(
+            f"{place}: there is text in {listing(list(map(repr, text)))}. Keep one index or column of "
+            "identifiers, and a column of p-values for each site; pivot a long table first."
+        )
+    numbers = {name: column for name, column in table.items() if name not in text}
+    return numbers, table[wanted[0]] if wanted else None
+
+
+def _text_in(column: Any) -> list[str]:
+    """The text among a column's first entries."""
+    if (
+        isinstance(column, Mapping | str)
+        or not isinstance(column, Collection)
+        or not getattr(column, "ndim", 1)
+    ):
+        return []
+    return [each for each in islice(column, 100) if isinstance(each, str)]

@@ -8,7 +8,7 @@ from fedfwer.study.errors import FedfwerError
 from fedfwer.study.maps import ReportMap, parse_report
 from fedfwer.study.names import clean_name
 from fedfwer.study.numbers import counted, listing
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import BOUND, ROUNDED_ZERO, PValues
 from fedfwer.study.report import Report
 from fedfwer.workflow.inputs import aligned, check_same_rows, labels_of, pvalues_of
@@ -39,6 +39,7 @@ def make_report(protocol: Protocol, site: str, pvalues: Any, *, effects: Any = N
     >>> make_report(protocol, "A", [0.01, 0.6, None]).cells.tolist()
     [1, 3, 0]
     """
+    check_protocol(protocol)
     site = known_site(protocol, site)
     place = f"site {site}"
     check_effects(protocol.settings.direction, effects is not None)

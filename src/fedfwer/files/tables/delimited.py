@@ -14,7 +14,6 @@ from itertools import chain, islice
 import numpy as np
 import polars as pl
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.dialect import Dialect, sniff, split
 from fedfwer.files.tables.header import Row, no_header, span
 from fedfwer.files.tables.listing import listing_table
@@ -22,7 +21,7 @@ from fedfwer.files.tables.remarks import Log, shown
 from fedfwer.files.tables.spelling import is_value
 from fedfwer.files.tables.streams import Stream, count_byte, line_blocks
 from fedfwer.files.tables.table import ROW, SAMPLE_ROWS, Table, blanks_as_nulls
-from fedfwer.study import limits
+from fedfwer.study import limits, names
 from fedfwer.study.errors import FedfwerError
 
 Block = tuple[int, int, bytes]

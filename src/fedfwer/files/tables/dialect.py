@@ -4,9 +4,9 @@ import csv
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.header import Header, Row, find_header, span
 from fedfwer.files.tables.spelling import is_fraction, is_value
+from fedfwer.study import names
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 """In order of preference. A space stands for any run of spaces and tabs."""

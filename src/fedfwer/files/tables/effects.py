@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.remarks import Log, shown
 from fedfwer.files.tables.table import Column
+from fedfwer.study import names
 from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.errors import FedfwerError
 

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.spelling import GAPS, is_fraction, is_value
+from fedfwer.study import names
 from fedfwer.study.errors import FedfwerError
 
 Row = list[str]
@@ -44,7 +44,7 @@ def find_header(rows: Sequence[Row]) -> Header | None:
         index = _plain_header(rows, wide[:_MAX_TITLE_ROWS], width)
     if index is None:
         return None
-    header = [names.clean(cell) for cell in rows[index]]
+    header = [names.clean_name(cell) for cell in rows[index]]
     if is_comment(header):
         header[0] = header[0].lstrip("# ")
         if rows[index][0] == "#" and len(header) > width:

@@ -4,12 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.options import TableOptions
 from fedfwer.files.tables.remarks import Log, shown
 from fedfwer.files.tables.spelling import GAPS, is_fraction, is_value
 from fedfwer.files.tables.table import Table
-from fedfwer.study import limits
+from fedfwer.study import limits, names
 from fedfwer.study.errors import FedfwerError
 
 _OUT_OF_RANGE = re.compile(r"-.|[2-9](?!.*[eE]-)|1\d")

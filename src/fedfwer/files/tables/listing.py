@@ -5,8 +5,8 @@ from itertools import chain
 
 import polars as pl
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.table import Table
+from fedfwer.study import names
 
 
 def listing_table(place: str, batches: Iterator[pl.DataFrame]) -> Table:

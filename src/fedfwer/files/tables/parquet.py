@@ -6,10 +6,10 @@ from typing import IO
 
 import polars as pl
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.expansion import check_expansion
 from fedfwer.files.tables.parquet_pages import expanded_bytes
 from fedfwer.files.tables.table import ROW, SAMPLE_ROWS, Table, check_rows
+from fedfwer.study import names
 from fedfwer.study.errors import FedfwerError
 
 _BATCH_ROWS = 2**21
@@ -39,7 +39,7 @@ def open_parquet(file: IO[bytes], place: str) -> Table:
             yield text.with_row_index(ROW, offset=start + 1)
 
     head = next(read(range(len(stored)), SAMPLE_ROWS)).drop(ROW)
-    header = ["" if name == _PANDAS_INDEX else names.clean(name) for name in stored]
+    header = ["" if name == _PANDAS_INDEX else names.clean_name(name) for name in stored]
     sample = [[cell or "" for cell in row] for row in head.iter_rows()]
     return Table(place, header, sample, lambda indices: read(indices, _BATCH_ROWS))
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fedfwer.files.tables import names, spelling
+from fedfwer.files.tables import spelling
 from fedfwer.files.tables.remarks import Log, shown
 from fedfwer.files.tables.table import Column
+from fedfwer.study import names
 from fedfwer.study.arrays import Bools, Floats, Ints
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.pvalues import BOUND, EXACT, ROUNDED_ZERO, TINY, PValues

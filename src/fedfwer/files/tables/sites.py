@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.effects import read_signs
 from fedfwer.files.tables.layout import choose_layout
 from fedfwer.files.tables.options import TableOptions
@@ -14,7 +13,7 @@ from fedfwer.files.tables.pcolumn import read_pvalues
 from fedfwer.files.tables.remarks import Log, listed, shown
 from fedfwer.files.tables.rows import cleaned, identifiers_of, read_rows, warn_of_spreadsheet_marks
 from fedfwer.files.tables.table import Column, Table
-from fedfwer.study import limits
+from fedfwer.study import limits, names
 from fedfwer.study.errors import FedfwerError
 from fedfwer.study.pvalues import PValues
 
@@ -65,14 +64,14 @@ def read_sites(
 
 
 def _rows_of(sites: Column, site: str) -> pl.Series:
-    wanted = sites.cells == names.clean(site)
+    wanted = sites.cells == names.clean_name(site)
     found = sites.cells.unique(maintain_order=True).head(limits.MAX_SITES).to_list()
     if not wanted.any():
         raise FedfwerError(
             f"{sites.place}, column {shown(sites.name)}: no row is of site {shown(site)}. The sites there "
             f"are {listed(found)}; check --site and --site-column."
         )
-    _check_spellings(sites, [each for each in found if each.casefold() == names.clean(site).casefold()])
+    _check_spellings(sites, [each for each in found if each.casefold() == names.clean_name(site).casefold()])
     return wanted
 
 

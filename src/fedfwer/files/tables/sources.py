@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.containers import STANDARD_INPUT, place_of
+from fedfwer.study import names
 from fedfwer.study.errors import FedfwerError
 
 _CONTAINERS = {".gz", ".bgz", ".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".parquet", ".pq"}
@@ -26,7 +26,7 @@ def site_names(sources: Sequence[str]) -> list[str]:
                 shares_folder = sum(rival.parent == paths[index].parent for rival in rivals) > 1
                 name = each[min(level, len(each) - 1)]
                 sites[index] = _with_suffixes(paths[index], level - 1) if shares_folder else name
-    return [names.clean(site.encode(errors="replace").decode()) for site in sites]
+    return [names.clean_name(site.encode(errors="replace").decode()) for site in sites]
 
 
 def _choices(path: Path) -> list[str]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from fedfwer.files.tables import names, spelling
+from fedfwer.files.tables import spelling
 from fedfwer.files.tables.remarks import listed, shown
-from fedfwer.study import limits
+from fedfwer.study import limits, names
 from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.errors import FedfwerError
 
@@ -76,7 +76,7 @@ class Table:
 
     def matches(self, name: str) -> list[int]:
         """The columns with this name, or failing that, with this name in another case."""
-        wanted = names.clean(name)
+        wanted = names.clean_name(name)
         labels = [self.label(index) for index in range(len(self.names))]
         exact = [index for index, label in enumerate(labels) if wanted in (label, self.names[index])]
         loose = wanted.lstrip("#").casefold()

@@ -9,12 +9,12 @@ from dataclasses import replace
 import fastexcel
 import polars as pl
 
-from fedfwer.files.tables import names
 from fedfwer.files.tables.expansion import check_expansion
 from fedfwer.files.tables.header import find_header, no_header
 from fedfwer.files.tables.listing import listing_table
 from fedfwer.files.tables.remarks import listed, shown
 from fedfwer.files.tables.table import ROW, SAMPLE_ROWS, Table, blanks_as_nulls
+from fedfwer.study import names
 from fedfwer.study.errors import FedfwerError
 
 MAX_WORKBOOK_BYTES = 2**28
@@ -59,7 +59,7 @@ def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bo
     body = grid.slice(header.index + 1)
     return Table(
         place,
-        [names.clean(cell) for cell in rows[header.index]],
+        [names.clean_name(cell) for cell in rows[header.index]],
         rows[header.index + 1 :],
         lambda indices: iter([body.select(*map(str, indices), ROW)]),
         is_workbook=True,

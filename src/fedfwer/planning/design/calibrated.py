@@ -162,9 +162,8 @@ def _fit(problem: Problem, z: Floats, region: Ints) -> Floats:
         return memo[key]
 
     start = np.diff(z, axis=1, prepend=0.0).ravel()
-    scale = 1 / min(
-        max(-log_totals(start)[0][1], 1e-6), 1.0
-    )  # Near power 1, what matters is the chance of a miss.
+    # Near power 1, what matters is the chance of a miss.
+    scale = 1 / min(max(-log_totals(start)[0][1], 1e-6), 1.0)
     room = np.log(problem.level) - _MARGIN
     bounds = [(LOWEST, HIGHEST), *[(SMALLEST_GAP, HIGHEST - LOWEST)] * (z.shape[1] - 1)] * len(z)
     with warnings.catch_warnings():
