@@ -75,10 +75,9 @@ def main() -> None:
     """Exit with 0 when done, 1 when a certificate does not hold, and 2 on bad input or usage."""
     # Exiting by an exception lets temporary files be removed.
     signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
-    sys.stdout, sys.stderr = (
-        sys.stdout or Path(os.devnull).open("w"),
-        sys.stderr or Path(os.devnull).open("w"),
-    )  # noqa: SIM115
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # The stream was closed.
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
