@@ -49,6 +49,9 @@ class Scores:
 
 @lru_cache(maxsize=2**14)
 def _whole_log(number: int, unit: float) -> int:
+    if number < 2**16:  # Loading FLINT takes a tenth of a second, which uniform cells need not pay.
+        prime = next((each for each in range(2, math.isqrt(number) + 1) if number % each == 0), number)
+        return round(math.log(prime) / unit) + (_whole_log(number // prime, unit) if prime < number else 0)
     from flint import fmpz
 
     return sum(int(power) * round(math.log(int(prime)) / unit) for prime, power in fmpz(number).factor())

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -62,17 +62,17 @@ def most_atoms(terms: Terms) -> int:
 @lru_cache(maxsize=8)
 def listed(terms: Terms) -> Listed | None:
     """The atoms of the sum, or None when there are more than `MAX_ATOMS`."""
-    total = Listed(np.zeros(1, np.int64), np.ones(1), np.zeros(1, np.int32))
+    # Exponents are carried apart only where a tail can underflow, since they double the time.
+    split = np.frexp if can_underflow(terms) else lambda masses: (masses,)
+    total: Sequence[Any] = (np.zeros(1, np.int64), *split(np.ones(1)))
     for scores, masses in _sites(terms):
-        mantissas, exponents = np.frexp(masses)
+        site = (scores, *split(masses))
         merged = None
-        width = max(1, 2**20 // len(total.atoms))
+        width = max(1, 2**20 // len(total[0]))
         for start in range(0, len(scores), width):
-            cells = slice(start, start + width)
             shifted = [
-                np.add.outer(scores[cells], total.atoms).ravel(),
-                np.multiply.outer(mantissas[cells], total.mantissas).ravel(),
-                np.add.outer(exponents[cells], total.exponents).ravel(),
+                join.outer(own[start : start + width], earlier).ravel()
+                for join, own, earlier in zip((np.add, np.multiply, np.add), site, total, strict=False)
             ]
             if merged is not None:
                 shifted = [np.concatenate(pair) for pair in zip(merged, shifted, strict=True)]
@@ -81,16 +81,18 @@ def listed(terms: Terms) -> Listed | None:
                 return None
         assert merged is not None
         total = merged
-    return total
+    return Listed(*total) if len(total) == 3 else Listed(total[0], *np.frexp(total[1]))
 
 
-def _merge(atoms: Ints, mantissas: Floats, exponents: Ints) -> Listed | None:
+def _merge(atoms: Ints, mantissas: Floats, exponents: Ints | None = None) -> Sequence[Any] | None:
     order = np.argsort(atoms, kind="stable")
     atoms = atoms[order]
     starts = np.flatnonzero(np.concatenate([[True], atoms[1:] != atoms[:-1]]))
     if len(starts) > MAX_ATOMS:
         return None
     mantissas = mantissas[order]
+    if exponents is None:
+        return atoms[starts], np.add.reduceat(mantissas, starts)
     exponents = np.where(mantissas > 0, exponents[order], _NO_MASS)
     largest = np.maximum.reduceat(exponents, starts)
     aligned = np.ldexp(mantissas, exponents - np.repeat(largest, np.diff(starts, append=len(atoms))))
