@@ -10,10 +10,12 @@ from benchmarks.measure import call, print_table, timed
 
 ALPHA = 0.05
 SIZES = [
-    *((2, 2, f"uniform:{n_cells}", "beta:2") for n_cells in (8, 32, 128)),
+    *((2, 2, f"uniform:{n_cells}", "beta:2") for n_cells in (8, 32, 64, 128)),
+    (5, 2, "uniform:9", "normal:2"),  # Just inside both caps on the unmerged program.
     *((size, 3, "uniform:4", "normal:1.5") for size in (2, 4, 8, 16)),
     *((size, 3, "threshold:0.2", "normal:1.5") for size in (8, 16, 50, 100)),
     *((size, 1, "full", "normal:2") for size in (3, 12)),
+    *((size, 3, "designed:8", "normal:2") for size in (2, 12, 100)),
 ]
 
 
