@@ -58,6 +58,7 @@ def check_python(path):
 def test_the_commands_print_what_is_shown(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples" / "hospitals", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MAKEFLAGS", raising=False)
     blocks = re.findall(r"```console\n(.*?)```", (ROOT / name).read_text("utf-8"), re.DOTALL)
     examples = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks), re.MULTILINE)
     assert examples

@@ -138,3 +138,15 @@ def test_replicability_is_partial_conjunction_with_the_prefix_maximum(report):
     bounds = fedfwer.analyze(p, report=report, replicability=True).min_sites_with_effect
     assert bounds.tolist() == (partial <= 0.05 / 20).sum(axis=1).tolist()
     assert len(set(bounds)) > 2
+
+
+@pytest.mark.parametrize("score", [1, 3, 3.5])
+def test_an_edge_with_a_round_logarithm_keeps_its_score(score):
+    options = {"report": f"edges:{np.exp(-score)}", "correction": "e-bonferroni"}
+    assert fedfwer.analyze([[0.001, 0.99]], **options).statistic[0] == pytest.approx(score)
+    assert fedfwer.power(n_hypotheses=10, n_sites=2, **options).fwer <= 0.05
+
+
+def test_sums_that_would_overflow_are_refused():
+    with pytest.raises(fedfwer.FedfwerError, match="too fine"):
+        fedfwer.analyze(np.full((1, 20), 0.1), report="uniform:2", statistic=[1e9, 0], lattice=1e-9)

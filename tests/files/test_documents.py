@@ -128,7 +128,7 @@ def test_the_fingerprint_covers_the_meaning_not_the_bytes(study, encoding):
 
 
 def test_a_large_family_sits_in_a_side_file(tmp_path):
-    protocol = fedfwer.make_protocol(["A"], [f'é "{n}",\t#' for n in range(2000)], report="full")
+    protocol = fedfwer.make_protocol(["A"], [f'x^é "{n}",\t#' for n in range(2000)], report="full")
     fedfwer.save(protocol, tmp_path / "protocol.toml")
     (side,) = tmp_path.glob("family-*.txt")
     assert hashlib.sha256(side.read_bytes()).hexdigest() in side.name

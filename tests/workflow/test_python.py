@@ -202,3 +202,36 @@ def test_gaps_that_put_hypotheses_out_of_reach_are_counted(missing):
 def test_a_policy_warns_of_bounds_that_can_only_be_zero():
     options = {"rule": "model-aware", "alternative": "normal:2", "report": "uniform:2", "replicability": True}
     assert "can only be 0" in " ".join(fedfwer.make_protocol(["A", "B"], 2, **options).warnings)
+
+
+def test_labelled_effects_need_labelled_pvalues():
+    protocol = fedfwer.make_protocol(["A"], NAMES, report="full", direction="greater")
+    with pytest.raises(fedfwer.FedfwerError, match="do not match"):
+        fedfwer.make_report(protocol, "A", [0.01] * 3, effects={"z": 1, "y": -1, "x": -1})
+
+
+@pytest.mark.parametrize("names", [[1, 2, 3], NAMES])
+def test_row_numbers_are_not_taken_for_names(names):
+    with pytest.raises(fedfwer.FedfwerError, match="looks like row numbers"):
+        fedfwer.make_report(
+            fedfwer.make_protocol(["A"], names, report="full"), "A", pd.Series([0.5, 0.8, 1e-6])[1:]
+        )
+    frame = pd.DataFrame({"id": names, "A": [0.9, 0.8, 1e-6]}).sort_values("A")
+    for directed in ({}, {"effects": frame[["A"]], "direction": "greater"}):
+        result = fedfwer.analyze(frame[["A"]], hypotheses=frame.id, report="full", **directed)
+        assert result.hypothesis[result.rejected].tolist() == [str(names[2])]
+
+
+def test_a_sorted_frame_keeps_its_names_and_effects():
+    frame = pd.DataFrame({"id": NAMES, "A": [0.9, 0.8, 1e-6]}).sort_values("A")
+    effects = {"effects": frame[["A"]], "direction": "greater"}
+    for table, options in ((frame, effects), (frame.set_index("id", drop=False), {})):
+        result = fedfwer.analyze(table, report="full", **options)
+        assert result.hypothesis[result.rejected].tolist() == ["z"]
+
+
+def test_a_column_of_identifiers_does_not_override_a_sites_own_labels():
+    table = {"id": NAMES, "A": [1e-4, 0.5, 0.9], "B": pd.Series([0.9, 0.5, 1e-4], index=NAMES[::-1])}
+    assert fedfwer.analyze(table, report="full").rejected.tolist() == [True, False, False]
+    with pytest.raises(fedfwer.FedfwerError, match="row numbers differ"):
+        fedfwer.analyze({"id": NAMES, "A": pd.Series(P[:, 0]), "B": pd.Series(P[:, 0]).sort_values()})

@@ -127,3 +127,10 @@ def test_three_digits_do_not_look_discrete(size):
     p = np.maximum((2 * stats.norm.sf(abs(z))).round(3), 0.001)
     found = fedfwer.analyze(p, effects=z, direction="greater", report="full", hypotheses=size)
     assert found.warnings == []
+
+
+def test_a_discrete_test_is_seen_behind_many_gaps():
+    p = np.append(np.full(20_000, np.nan), np.tile([0.06, 0.2, 0.5], 9_000))
+    protocol = fedfwer.make_protocol(["A"], len(p), report="uniform:4", direction="greater")
+    report = fedfwer.make_report(protocol, "A", p, effects=(-1) ** np.arange(len(p)))
+    assert "discrete test" in report.warnings[0]

@@ -18,6 +18,7 @@ from fedfwer.calibrated import sums
 from fedfwer.calibrated.null import Scored, null_terms
 from fedfwer.study.alternatives import Alternative, Beta, normal_quantile
 from fedfwer.study.arrays import Floats
+from fedfwer.study.errors import FedfwerError
 from fedfwer.study.maps import ReportMap
 from fedfwer.study.numbers import exact
 
@@ -119,6 +120,8 @@ def likelihood_ratio(cells: ReportMap, alternative: Alternative, *, monotone: bo
 
 def _decimal_unit(scores: Sequence[Scores], largest: float) -> float | None:
     """The power of ten of which all scores are multiples, if they are short decimals, so 0.1 + 0.2 ties with 0.3."""
+    if largest and any(each.ratios is not None for each in scores):
+        return None  # These are rounded prime by prime, which needs a fine unit even if the sum is round.
     for places in range(7):
         if largest * 10**places < 2**50 and all(
             (each.values == each.values.round(places)).all() for each in scores
@@ -147,9 +150,13 @@ def to_integers(
         rows = zip(maps, scores, repeats, strict=True)
         return tuple(Scored(cells, tuple(map(int, convert(each))), count) for cells, each, count in rows)
 
-    if lattice is not None:
-        return lattice, scored(lambda each: np.floor(each.real / lattice + 1e-9).tolist())
     largest = sum(count * np.abs(each.real).max() for each, count in zip(scores, repeats, strict=True))
+    if lattice is not None:
+        if largest / lattice >= 2**59:
+            raise FedfwerError(
+                f"--lattice {lattice:g} is too fine for sums up to {largest:.3g}; use a coarser one."
+            )
+        return lattice, scored(lambda each: np.floor(each.real / lattice + 1e-9).tolist())
     unit = _decimal_unit(scores, largest) or 2.0 ** (math.ceil(math.log2(largest)) - 52)
     fine = scored(lambda each: each.integers(unit))
     if most_slots is None:

@@ -105,7 +105,8 @@ def _read_side_file(path: PathLike, sha256: str, size: int) -> Family:
             f"{side} is altered or cut short: its SHA-256 is not the one in its name. Get a fresh copy."
         )
     try:
-        identifiers = pl.read_lines(content).to_series().rename("")
+        # Without the blank line, Polars takes a name that starts with x^ for compressed data.
+        identifiers = pl.read_lines(b"\n" + content).to_series().slice(1).rename("")
     except pl.exceptions.PolarsError:
         raise FedfwerError(f"{side} is not text in UTF-8; {REMEDY}") from None
     check_identifiers(identifiers, str(side))

@@ -13,7 +13,8 @@ from fedfwer.study.pvalues import PValues
 from fedfwer.study.result import Result
 from fedfwer.study.selection import copy_warnings, selection_warnings
 from fedfwer.workflow.centre import combine
-from fedfwer.workflow.inputs import aligned, check_same_rows, columns_of, family_of, labels_of, pvalues_of
+from fedfwer.workflow.inputs import columns_of, family_of, pvalues_of
+from fedfwer.workflow.labels import aligned, check_same_rows, labels_by_site
 from fedfwer.workflow.protocols import protocol_for
 from fedfwer.workflow.reports import check_effects, report_of
 
@@ -56,12 +57,11 @@ def analyze(
     )
     columns, labels = columns_of(pvalues, None if sites is None else check_sites(sites), "pvalues")
     signs, signed = ({}, None) if effects is None else columns_of(effects, list(columns), "effects")
-    names = {site: labels_of(column) if labels is None else labels for site, column in columns.items()}
+    names, signed = labels_by_site(columns, labels, hypotheses), labels_by_site(signs, signed, ())
     found, warnings = {}, []
     for site, column in columns.items():
         if site in signs:
-            rows = labels_of(signs[site]) if signed is None else signed
-            check_same_rows((column, names[site]), (signs[site], rows), f"site {site}")
+            check_same_rows((column, names[site]), (signs[site], signed[site]), f"site {site}")
         found[site], remarks = pvalues_of(column, signs.get(site), f"site {site}")
         warnings += remarks
     n_rows = {site: len(each) for site, each in found.items()}

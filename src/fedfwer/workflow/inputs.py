@@ -11,17 +11,13 @@ import numpy as np
 from fedfwer.study import names
 from fedfwer.study.arrays import Floats
 from fedfwer.study.errors import FedfwerError
-from fedfwer.study.family import Family, check_identifiers, clean_identifiers
+from fedfwer.study.family import Family
 from fedfwer.study.numbers import counted, listing
 from fedfwer.study.options import check_sites, numbered_sites
 from fedfwer.study.pvalues import TINY, PValues
+from fedfwer.workflow.labels import EFFECTS_DIFFER, labels_of
 
 _PVALUE_TEXT = re.compile(r"[<>\s]*(0?[.,]\d+|[\d.]+[eE]-\d+)")
-_EFFECTS_DIFFER = "the effects do not match the p-values; give one for each, in the same order."
-
-
-class _RowNumbers(list[int]):
-    """An unnamed pandas index of integers, such as sorting or dropping rows leaves."""
 
 
 def family_of(hypotheses: Any, place: str = "hypotheses") -> Family:
@@ -33,18 +29,6 @@ def family_of(hypotheses: Any, place: str = "hypotheses") -> Family:
             f"{place} is {hypotheses!r}; give the number of hypotheses, or their names in order."
         )
     return Family.named(hypotheses)
-
-
-def labels_of(values: Any) -> Any:
-    """The keys of a mapping, or a pandas index that is more than the row numbers; otherwise None."""
-    if isinstance(values, Mapping):
-        return list(values)
-    index = getattr(values, "index", None)
-    if index is None or callable(index):
-        return None
-    if index.dtype.kind not in "iu" or index.name is not None:
-        return index.tolist()
-    return None if np.array_equal(index, np.arange(len(index))) else _RowNumbers(index.tolist())
 
 
 def numbers_of(values: Any, place: str) -> Floats:
@@ -89,60 +73,12 @@ def pvalues_of(values: Any, effects: Any, place: str) -> tuple[PValues, list[str
         return PValues(p), warnings
     signs = np.nan_to_num(np.sign(numbers_of(effects, f"{place}, effects"))).astype(np.int8)
     if len(signs) != len(p):
-        raise FedfwerError(f"{place}: {_EFFECTS_DIFFER}")
+        raise FedfwerError(f"{place}: {EFFECTS_DIFFER}")
     if len(signs) >= 20 and signs.min() >= 0:
         warnings.append(
             f"{place}: no effect is negative. If these are ratios, the guarantee does not hold: pass their logarithms."
         )
     return PValues(p, signs=signs), warnings
-
-
-def check_same_rows(pvalues: tuple[Any, Any], effects: tuple[Any, Any], place: str) -> None:
-    """Refuse effects whose rows are not those of the p-values. Each argument is a column and its labels."""
-    (first, labels), (second, signed) = pvalues, effects
-    if labels is not None and signed is not None:
-        is_same = list(labels) == list(signed)
-    else:
-        is_same = not (hasattr(first, "isna") and hasattr(second, "isna")) or first.index.equals(second.index)
-    if not is_same:
-        raise FedfwerError(f"{place}: {_EFFECTS_DIFFER}")
-
-
-def aligned(family: Family, labels: Any, pvalues: PValues, place: str) -> tuple[PValues, list[str]]:
-    """Join labelled p-values by identifier, and take others in order."""
-    warnings = []
-    if labels is not None:
-        identifiers = clean_identifiers(labels)
-        if family.listed is not None or _name_numbers(family, labels, identifiers):
-            check_identifiers(identifiers, place)
-            return family.align(identifiers, pvalues, place, "Label the rows with the family's names.")
-        steps = np.diff(pvalues.values[~np.isnan(pvalues.values)])
-        is_sorted = np.count_nonzero(steps) >= 5 and (steps.min() >= 0 or steps.max() <= 0)
-        fault = (
-            f"{place}: the family is numbered 1 to {family.size:,}, so these labels cannot be joined to it"
-        )
-        if is_sorted or len(pvalues) != family.size:
-            raise FedfwerError(
-                f"{fault}, and the rows look sorted or dropped. Name the hypotheses in the protocol, or give a "
-                "plain array in the family's order, with NaN for a gap."
-            )
-        warnings.append(
-            f"{fault}, and the rows were taken in order. The guarantee needs that order to be fixed beforehand, "
-            "and the same at every site; name the hypotheses in the protocol to be sure."
-        )
-    if len(pvalues) != family.n_listed:
-        raise FedfwerError(
-            f"{place}: there are {len(pvalues):,} p-values for {family.n_listed:,} hypotheses; give one for "
-            "each, in the family's order, with NaN for a gap."
-        )
-    return pvalues, warnings
-
-
-def _name_numbers(family: Family, labels: Any, identifiers: Any) -> bool:
-    """Whether labels are among 1 to K. What is left of a pandas numbering from 0 may only look so."""
-    if isinstance(labels, _RowNumbers) and len(labels) < family.size:
-        return False
-    return bool(identifiers.is_in(family.identifiers.implode()).all())
 
 
 def columns_of(table: Any, sites: Sequence[str] | None, place: str) -> tuple[dict[str, Any], Any]:
@@ -152,8 +88,14 @@ def columns_of(table: Any, sites: Sequence[str] | None, place: str) -> tuple[dic
     if hasattr(table, "columns"):
         if len(set(table.columns)) < len(table.columns):
             raise FedfwerError(f"{place}: two columns have the same name; give each site its own.")
-        is_indexed = type(labels_of(table)) is list
-        table, labels = _without_text({name: table[name] for name in table.columns}, is_indexed, sites, place)
+        index = labels_of(table)
+        is_indexed = type(index) is list
+        kept = [
+            name
+            for name in table.columns
+            if not (is_indexed and _text_in(table[name]) and list(table[name]) == index)
+        ]
+        table, labels = _without_text({name: table[name] for name in kept}, is_indexed, sites, place)
         others = [name for name in map(str, table) if len(name) > 1 and names.is_other_number(name)]
         if others and sites is None:
             raise FedfwerError(

@@ -8,6 +8,7 @@ from fedfwer.study.family import Family
 from fedfwer.study.options import StudyOptions, check_sites, check_study
 from fedfwer.study.protocol import Protocol
 from fedfwer.workflow.inputs import family_of
+from fedfwer.workflow.validation import check_form
 
 
 def make_protocol(
@@ -34,4 +35,6 @@ def make_protocol(
 
 
 def protocol_for(sites: Sequence[str] | str, family: Family, options: Mapping[str, Any]) -> Protocol:
-    return Protocol(family, resolve(check_study(check_sites(sites), family.size, options)))
+    settings = resolve(check_study(check_sites(sites), family.size, options))
+    check_form(settings, family.size)  # Nothing is run that a reader of its file would refuse.
+    return Protocol(family, settings)

@@ -11,7 +11,8 @@ from fedfwer.study.numbers import counted, listing
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import BOUND, ROUNDED_ZERO, PValues
 from fedfwer.study.report import Report
-from fedfwer.workflow.inputs import aligned, check_same_rows, labels_of, pvalues_of
+from fedfwer.workflow.inputs import pvalues_of
+from fedfwer.workflow.labels import aligned, check_same_rows, labels_of
 
 NOT_MONOTONE = (
     "The model-aware rule is not monotone, so even a cautious stand-in can raise its error rate. Supply exact "
