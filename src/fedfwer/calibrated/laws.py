@@ -80,6 +80,11 @@ class Law:
         return [each.weight for each, count in pairs if each.weight is not None for _ in range(count)]
 
     @property
+    def top(self) -> int:
+        """The integer sum when every site is in its first cell."""
+        return sum(each.scores[0] * each.repeats for each in self.scored)
+
+    @property
     def is_exact_tail(self) -> bool:
         """Whether p-values are the rows of `null`."""
         return not self.weights and self.settings.calibrator is None

@@ -38,10 +38,9 @@ def statistic_at(law: Law, pvalue: float) -> float:
 
 def design_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
     """Say when the design can never reject, can reject only in bulk, or leaves much of its level unused."""
-    law, level = Law.of(settings, n_hypotheses), exact(settings.alpha) / n_hypotheses
-    return (_reach_warnings(law, level) if settings.policy is None else []) + _replicability_warnings(
-        settings, level
-    )
+    level = exact(settings.alpha) / n_hypotheses
+    reach = _reach_warnings(Law.of(settings, n_hypotheses), level) if settings.policy is None else []
+    return reach + _replicability_warnings(settings, level)
 
 
 def gap_warnings(settings: Settings, n_hypotheses: int, gaps: Ints, absent: Sequence[str]) -> list[str]:
@@ -56,8 +55,7 @@ def gap_warnings(settings: Settings, n_hypotheses: int, gaps: Ints, absent: Sequ
     }
     order = sorted(losses, key=lambda site: (site not in absent, losses[site]))
     lost = np.cumsum([0, *(losses[site] for site in order)])
-    top = sum(each.scores[0] * each.repeats for each in law.scored)
-    smallest = np.exp(lost - lost[-1]) if is_available else law.tails(top - lost)[0]
+    smallest = np.exp(lost - lost[-1]) if is_available else law.tails(law.top - lost)[0]
     fewest = int(np.count_nonzero(smallest <= settings.alpha / n_hypotheses * (1 + 1e-9)))
     count = int(np.count_nonzero((gaps >= fewest) & (gaps < len(order))))
     if not (fewest and count):
@@ -72,8 +70,7 @@ def _reach_warnings(law: Law, level: Fraction) -> list[str]:
     if law.weights:
         return []
     settings, size = law.settings, law.n_hypotheses
-    top = sum(each.scores[0] * each.repeats for each in law.scored)
-    smallest = exact(law.tails(np.array([top]))[0][0])
+    smallest = exact(law.tails(np.array([law.top]))[0][0])
     correction = ON_RECIPROCALS.get(str(settings.correction), settings.correction)
     alpha = exact(settings.alpha) / (Fraction(harmonic(size)) if correction == "by" else 1)
     floor = f"no combined p-value can be below {float(smallest):.3g}"

@@ -102,14 +102,15 @@ def _merge(atoms: Ints, mantissas: Floats, exponents: Ints | None = None) -> Seq
 
 def listed_if_better(terms: Terms) -> Listed | None:
     """The listed atoms, unless they are too many or slots are plainly quicker."""
-    n_slots = len(lattice_of(terms))
-    if n_slots > _FEW_SLOTS or most_atoms(terms) <= MAX_ATOMS:
+    if not _slots_are_quicker(terms):
         return listed(terms)
     # Listed atoms keep more digits than logarithms do, but cost a sort.
-    is_cheap = (
-        min(n_slots, MAX_ATOMS) * sum(len(term.scores) * term.repeats for term in terms) < _LISTING_WORK
-    )
-    return listed(terms) if can_underflow(terms) and is_cheap else None
+    work = min(len(lattice_of(terms)), MAX_ATOMS) * sum(len(term.scores) * term.repeats for term in terms)
+    return listed(terms) if can_underflow(terms) and work < _LISTING_WORK else None
+
+
+def _slots_are_quicker(terms: Terms) -> bool:
+    return len(lattice_of(terms)) <= _FEW_SLOTS and most_atoms(terms) > MAX_ATOMS
 
 
 def exact_masses(terms: Terms, masses: Sequence[Sequence[Fraction]]) -> dict[int, Fraction] | None:
@@ -209,7 +210,7 @@ def _log_mixture(parts: list[Floats], weights: Floats) -> Floats:
 
 def masses_of(terms: Terms) -> tuple[Ints, Floats]:
     """Increasing atoms and their masses as plain floats, in which a negligible mass may underflow."""
-    found = None if len(lattice_of(terms)) <= _FEW_SLOTS and most_atoms(terms) > MAX_ATOMS else listed(terms)
+    found = None if _slots_are_quicker(terms) else listed(terms)
     if found is not None:
         return found.atoms, np.ldexp(found.mantissas, found.exponents)
     masses, lattice = slots(terms, tails=False), lattice_of(terms)

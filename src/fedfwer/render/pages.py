@@ -52,7 +52,7 @@ def result_page(result: Result) -> str:
     return _render(
         "result.html",
         result=result,
-        headline=result.summary().partition("\n")[0],
+        headline=result.headline(),
         guarantee=guarantee_of(settings),
         design=design_rows(settings, result.n_hypotheses),
         warnings=result.warnings[:_MOST_WARNINGS],

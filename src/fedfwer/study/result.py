@@ -194,9 +194,11 @@ class Result(Printable):
             rows = np.append(np.flatnonzero(evidence > least), np.flatnonzero(evidence == least)[:count])
         return rows[np.lexsort((-evidence[rows], ~self.rejected[rows]))[:count]]
 
-    def summary(self) -> str:
+    def headline(self) -> str:
         size = counted(self.n_hypotheses, "hypothesis", "hypotheses")
-        heading = [f"Rejected {self.n_rejected:,} of {size} at alpha = {show(self.alpha)}"]
+        return f"Rejected {self.n_rejected:,} of {size} at alpha = {show(self.alpha)}"
+
+    def summary(self) -> str:
         count = min(self.n_rejected + _FEWEST_SHOWN, MOST_SHOWN)
         rows = self.strongest(MOST_SHOWN if isinstance(self.decisions, Drawn) else count)
         lines = table(*self.shown(rows))
@@ -211,7 +213,7 @@ class Result(Printable):
             )
         settings = self.protocol.settings
         return paragraphs(
-            heading, lines, design_lines(settings, self.n_hypotheses), guarantee_lines(settings)
+            [self.headline()], lines, design_lines(settings, self.n_hypotheses), guarantee_lines(settings)
         )
 
     def shown(self, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]:

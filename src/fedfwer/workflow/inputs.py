@@ -20,13 +20,13 @@ from fedfwer.workflow.labels import EFFECTS_DIFFER, labels_of
 _PVALUE_TEXT = re.compile(r"[<>\s]*(0?[.,]\d+|[\d.]+[eE]-\d+)")
 
 
-def family_of(hypotheses: Any, place: str = "hypotheses") -> Family:
+def family_of(hypotheses: Any) -> Family:
     """A family from its size or its identifiers."""
     if isinstance(hypotheses, Integral) and not isinstance(hypotheses, bool):
         return Family(int(hypotheses))
     if isinstance(hypotheses, str | bytes | set | frozenset) or not isinstance(hypotheses, Iterable):
         raise FedfwerError(
-            f"{place} is {hypotheses!r}; give the number of hypotheses, or their names in order."
+            f"hypotheses is {hypotheses!r}; give the number of hypotheses, or their names in order."
         )
     return Family.named(hypotheses)
 
@@ -138,7 +138,9 @@ def _without_text(
                 "columns with `sites`."
             )
     wanted = [] if is_indexed else [name for name in text if len(text) == 1 or names.is_identifier(str(name))]
-    if (sites is None and len(text) > (not is_indexed)) or (text and not is_indexed and len(wanted) != 1):
+    has_stray_text = sites is None and len(text) > (0 if is_indexed else 1)
+    is_ambiguous = bool(text) and not is_indexed and len(wanted) != 1
+    if has_stray_text or is_ambiguous:
         raise FedfwerError(
             f"{place}: there is text in {listing(list(map(repr, text)))}. Keep one index or column of "
             "identifiers, and a column of p-values for each site; pivot a long table first."
