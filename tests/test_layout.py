@@ -16,7 +16,7 @@ LAYERS = [
     ["workflow"],
     ["planning", "certificates"],
     ["calibrated", "optimal"],
-    ["study"],
+    ["study", "_version"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

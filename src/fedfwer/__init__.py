@@ -3,6 +3,7 @@
 The public names are those below and in `fedfwer.theory`; docs/api.md describes them. All else is private.
 """
 
+from fedfwer._version import __version__ as __version__
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report
 from fedfwer.files.saving import save

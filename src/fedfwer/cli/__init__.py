@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from fedfwer._version import __version__
 from fedfwer.cli import certifying, collecting, comparing, planning, studies
 from fedfwer.render.terminal import showing_progress, tell
 from fedfwer.study.errors import FedfwerError
@@ -52,9 +53,7 @@ for command in (
 
 def _print_version(is_asked: bool) -> None:
     if is_asked:
-        from importlib.metadata import version
-
-        print(f"fedfwer {version('fedfwer')}")
+        print(f"fedfwer {__version__}")
         raise typer.Exit
 
 

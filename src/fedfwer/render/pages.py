@@ -7,12 +7,12 @@ cut short, and says so.
 import base64
 from collections.abc import Sequence
 from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import jinja2
 import numpy as np
 
+from fedfwer._version import __version__
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.planning.plan import Plan
 from fedfwer.planning.power import rate_text
@@ -192,4 +192,4 @@ def _environment() -> jinja2.Environment:
 
 
 def _render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(version=version("fedfwer"), **values)
+    return _environment().get_template(template).render(version=__version__, **values)
