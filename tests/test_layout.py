@@ -11,13 +11,21 @@ from running import run
 PACKAGE = Path(__file__).parents[1] / "src" / "fedfwer"
 LAYERS = [
     ["__main__", "cli", "flower"],
-    ["__init__", "theory"],
-    ["render", "files"],
+    ["__init__"],
     ["workflow"],
-    ["planning", "certificates"],
+    ["files"],
+    ["render"],
+    ["theory"],
+    ["planning"],
+    ["design"],
+    ["comparison"],
+    ["audit"],
     ["calibrated", "optimal"],
-    ["study", "_version"],
+    ["tables"],
+    ["study"],
+    ["support", "_version"],
 ]
+MATHEMATICS = ["theory", "planning", "design", "comparison", "audit", "calibrated", "optimal", "study"]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
 
@@ -46,9 +54,22 @@ def test_imports_point_down():
                 assert DEPTH.get(rest.partition(".")[0], DEPTH["__init__"]) >= depth, f"{path} imports {rest}"
 
 
+def test_the_audit_imports_neither_rule():
+    for path in PACKAGE.glob("audit/**/*.py"):
+        names = imported(ast.parse(path.read_bytes()))
+        assert not [name for name in names if name.startswith(("fedfwer.calibrated", "fedfwer.optimal"))], (
+            path
+        )
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path, _, _ in modules()}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 18, folder
+
+
 def test_the_mathematics_reads_no_file_and_prints_nothing():
     for path, depth, tree in modules():
-        if depth >= DEPTH["workflow"]:
+        if depth in [DEPTH[name] for name in MATHEMATICS]:
             names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
             assert not names & {"print", "open", "Path"}, path
 

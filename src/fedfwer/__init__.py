@@ -4,22 +4,23 @@ The public names are those below and in `fedfwer.theory`; docs/api.md describes 
 """
 
 from fedfwer._version import __version__ as __version__
+from fedfwer.comparison.wins import compare_models
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report
 from fedfwer.files.saving import save
 from fedfwer.planning.plan import Plan, plan
 from fedfwer.planning.power import Power, power
 from fedfwer.planning.stress import stress
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.pilot import Pilot
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result import Result
-from fedfwer.workflow.analysis import analyze
-from fedfwer.workflow.centre import combine
-from fedfwer.workflow.comparison import compare_models
-from fedfwer.workflow.protocols import make_protocol
-from fedfwer.workflow.reports import count_cells, make_report
+from fedfwer.support.errors import FedfwerError
+from fedfwer.workflow.analyze import analyze
+from fedfwer.workflow.combine import combine
+from fedfwer.workflow.count_cells import count_cells
+from fedfwer.workflow.make_protocol import make_protocol
+from fedfwer.workflow.make_report import make_report
 
 __all__ = [
     "FedfwerError",

@@ -52,7 +52,7 @@ def test_a_call_keeps_its_defaults_and_its_numbers(call, tmp_path):
     result = fedfwer.analyze(ANSWERS["pvalues"], effects=effects, **call["options"])
     assert result.rejected.tolist() == call["rejected"]
     assert result.pvalue.tolist() == pytest.approx(call["pvalue"], rel=1e-4)
-    assert result.protocol.cutoff == pytest.approx(call["cutoff"], rel=1e-4)
+    assert result.protocol.cutoff == (call["cutoff"] and pytest.approx(call["cutoff"], rel=1e-4))
     fedfwer.save(result.protocol, tmp_path / "protocol.toml")
     assert "\nversion = 1\n" in (tmp_path / "protocol.toml").read_text()
 

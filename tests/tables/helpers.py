@@ -7,7 +7,8 @@ import zlib
 
 import xlsxwriter
 
-from fedfwer.files.tables import TableOptions, gather
+from fedfwer.tables.gathering import gather
+from fedfwer.tables.options import TableOptions
 
 CLEAN = "id,A,B,C\nh1,0.001,0.02,0.004\nh2,0.4,0.7,0.2\nh3,0.03,0.001,0.01\n"
 CLEAN_VALUES = {

@@ -22,8 +22,8 @@ from tables.helpers import (
     workbook,
 )
 
-from fedfwer.files.tables import streams
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.containers import streams
 
 LINES = CLEAN.splitlines()
 BODY = CLEAN.partition("\n")[2]

@@ -7,10 +7,13 @@ import polars as pl
 import pytest
 from tables.helpers import CLEAN, by_site, only, parquet, read, said, workbook
 
-from fedfwer.files.tables import TableOptions, read_family, read_site, read_text_table
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import Family, locate
 from fedfwer.study.pvalues import BOUND, EXACT, PValues
+from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.family_list import read_family
+from fedfwer.tables.gathering import read_site
+from fedfwer.tables.options import TableOptions
+from fedfwer.tables.text_table import read_text_table
 
 
 def site_table(values):

@@ -3,7 +3,7 @@
 import pytest
 from tables.helpers import by_site, only, read, said
 
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError
 
 LAYOUTS = {
     "PLINK 1.9": " CHR SNP  BP A1 TEST NMISS BETA STAT    P\n"

@@ -13,14 +13,15 @@ import pyarrow.parquet as pq
 import pytest
 from tables.helpers import CLEAN_ROWS, parquet, read, workbook
 
-from fedfwer.study import limits
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support import limits
+from fedfwer.support.errors import FedfwerError
 
 MIB = 2**20
 READ_ALL = """
 import json, re, sys
-from fedfwer.files.tables import TableOptions, gather
-from fedfwer.study.errors import FedfwerError
+from fedfwer.tables.options import TableOptions
+from fedfwer.tables.gathering import gather
+from fedfwer.support.errors import FedfwerError
 
 for path in sys.argv[1:]:
     try:

@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tables.helpers import CLEAN, CLEAN_ROWS, by_site, parquet, read, workbook
 
-from fedfwer.files.tables import read_family, read_text_table
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import clean_identifiers
+from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.family_list import read_family
+from fedfwer.tables.text_table import read_text_table
 
 TOKENS = [
     *("id", "p", "A", "B", "h1", "h2", "site", "beta", "TEST", "ADD", "LOG10P", "\u00e9", "\ufeff", "\u200b"),

@@ -8,8 +8,8 @@ import pytest
 from scipy.special import chdtrc
 from tables.helpers import CLEAN_VALUES, by_site, only, read, said
 
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.pvalues import BOUND, EXACT, ROUNDED_ZERO, log_of
+from fedfwer.support.errors import FedfwerError
 
 
 def fisher(sites):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from tables.helpers import only, read, said
 
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.pvalues import BOUND, EXACT, ROUNDED_ZERO, TINY
+from fedfwer.support.errors import FedfwerError
 
 
 @pytest.fixture

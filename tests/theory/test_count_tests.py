@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError
 from fedfwer.theory import best_count_test, count_test, count_test_power, unanimity_onset
 
 

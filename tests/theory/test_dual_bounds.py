@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from fedfwer.planning.beta_dual import moments, oracle_by_quadrature
-from fedfwer.planning.dual import Dual
-from fedfwer.planning.ratio_bracket import Atoms, bracket_ratio
+from fedfwer.optimal.ratio_bracket import Atoms, bracket_ratio
+from fedfwer.planning.quadrature import moments, oracle_by_quadrature
 from fedfwer.study.alternatives import Beta, Normal
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.maps import FULL
+from fedfwer.support.errors import FedfwerError
 from fedfwer.theory import deficit_bounds, enclose_multipliers, kink_scan
+from fedfwer.theory.dual import Dual
 
 
 class WeakSignal(stats.rv_continuous):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError
 from fedfwer.theory import fit_deficit_rate, large_site_exponents
 
 

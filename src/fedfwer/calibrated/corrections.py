@@ -10,8 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.numbers import exact, float_above
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.numbers import exact, float_above
 
 ON_RECIPROCALS = {"e-bonferroni": "bonferroni", "e-bh": "bh"}
 """An e-value correction is the ordinary one, applied to min(1, 1/E)."""

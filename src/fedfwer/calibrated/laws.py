@@ -14,10 +14,10 @@ import numpy as np
 
 from fedfwer.calibrated.null import Null, Scored, null_of, representable
 from fedfwer.study.alternatives import normal_quantile
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.numbers import float_above
 from fedfwer.study.pvalues import log_of
 from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.numbers import float_above
 
 _NEARLY_ONE = 1e-12
 """A p-value within this of 1, or a gap, gets the z of that distance. The clipped z is stochastically below z

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fedfwer.calibrated import sums
-from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.maps import ReportMap
-from fedfwer.study.numbers import float_above, float_below
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.numbers import float_above, float_below
 
 SMALLEST_PVALUE = 5e-324
 _ROUND_OFF = 2.0**-52

@@ -8,9 +8,10 @@ import numpy as np
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic
 from fedfwer.calibrated.laws import Law
-from fedfwer.study.arrays import Ints
-from fedfwer.study.numbers import counted, exact
 from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Ints
+from fedfwer.support.numbers import exact
+from fedfwer.support.text import counted
 
 _WELL_USED = 2 / 3
 _REMEDY = "Use --report designed:M, which fits the cells to the study."

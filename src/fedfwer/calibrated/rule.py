@@ -6,12 +6,12 @@ from fedfwer.calibrated.corrections import adjust
 from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.null import representable
 from fedfwer.calibrated.tally import Tally
-from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.decisions import Calibrated
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.limits import MAX_GAP_PATTERNS
-from fedfwer.study.progress import stage
 from fedfwer.study.pvalues import log_of
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_GAP_PATTERNS
+from fedfwer.support.progress import stage
 
 
 def decide(tally: Tally, n_hypotheses: int, only_pvalues: Floats | None = None) -> Calibrated:

@@ -17,10 +17,10 @@ import numpy as np
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.null import Scored, null_terms
 from fedfwer.study.alternatives import Alternative, Beta, normal_quantile
-from fedfwer.study.arrays import Floats
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.maps import ReportMap
-from fedfwer.study.numbers import exact
+from fedfwer.support.arrays import Floats
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import exact
 
 SMALLEST_LOG_RATIO = -700.0
 _LATTICE_WORK = 3e9

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.progress import stage
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.progress import stage
 
 MAX_ATOMS = 2**17
 _MAX_SLOTS = 2**25

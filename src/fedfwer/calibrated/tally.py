@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 
 from fedfwer.calibrated.laws import real_scores
-from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.support.arrays import Floats, Ints
 
 _BLOCK = 2**16
 _PACKED_CODES = 2**13

@@ -10,9 +10,21 @@ import typer
 from typer.core import TyperCommand
 
 from fedfwer._version import __version__
-from fedfwer.cli import certifying, collecting, comparing, planning, studies
+from fedfwer.cli import (
+    analyze,
+    certify,
+    collect,
+    combine,
+    compare,
+    init,
+    inspect,
+    plan,
+    power,
+    report,
+    verify,
+)
 from fedfwer.render.terminal import showing_progress, tell
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError
 
 
 class _Command(TyperCommand):
@@ -36,17 +48,17 @@ app = typer.Typer(
 )
 app.suggest_commands = False  # Click makes the same suggestion.
 for command in (
-    studies.analyze,
-    planning.plan,
-    planning.power,
-    studies.init,
-    studies.report,
-    studies.inspect,
-    studies.combine,
-    collecting.collect,
-    comparing.compare,
-    certifying.certify,
-    certifying.verify,
+    analyze.analyze,
+    plan.plan,
+    power.power,
+    init.init,
+    report.report,
+    inspect.inspect,
+    combine.combine,
+    collect.collect,
+    compare.compare,
+    certify.certify,
+    verify.verify,
 ):
     app.command(cls=_Command)(command)
 

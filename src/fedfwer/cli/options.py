@@ -2,9 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
+
+if TYPE_CHECKING:
+    from fedfwer.tables.options import TableOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -94,3 +97,13 @@ def taking(*groups: Mapping[str, Any]) -> Callable[[Command], Command]:
         return command
 
     return decorate
+
+
+def table_options(options: dict[str, Any], direction: str | None) -> "TableOptions":
+    """Take the table options out of `options`."""
+    from fedfwer.tables.options import TableOptions
+
+    given = {name: options.pop(name) for name in TABLE}
+    return TableOptions(
+        p_columns=tuple(given.pop("p_column") or ()), need_effects=direction is not None, **given
+    )

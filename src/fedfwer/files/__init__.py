@@ -1,1 +1,1 @@
-"""Tables, protocols, reports and results on disk."""
+"""Protocols, reports and results on disk, and their checks."""

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Opener: TypeAlias = Callable[[PathLike], BinaryIO]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fedfwer.files.atomic import PathLike
-from fedfwer.study.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError
 
 PARQUET_MAGIC = b"PAR1"
 

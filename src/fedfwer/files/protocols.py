@@ -10,13 +10,13 @@ import msgspec
 import tomli_w
 
 from fedfwer.files.atomic import Opener, PathLike
+from fedfwer.files.checks import REMEDY, check_form
 from fedfwer.files.documents import check_format, kind_of, read_text, reading
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import Family, check_identifiers
-from fedfwer.study.limits import MAX_PROTOCOL_BYTES
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.settings import Settings
-from fedfwer.workflow.validation import REMEDY, check_form
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_PROTOCOL_BYTES
 
 VERSION = 1
 _MOST_INLINE = 1_000

@@ -10,11 +10,11 @@ import numpy as np
 
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import PARQUET_MAGIC, check_format, kind_of, read_text, reading
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES, check_count
 from fedfwer.study.maps import cell_type
 from fedfwer.study.report import Report
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES, check_count
 
 VERSION = 1
 SUFFIXES = (".json", ".parquet")
@@ -123,7 +123,7 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
     """Read a Parquet report from an open file. `place` names it in messages."""
     import polars as pl
 
-    from fedfwer.files.tables.parquet_pages import expanded_bytes
+    from fedfwer.tables.containers.parquet_pages import expanded_bytes
 
     expanded = expanded_bytes(stream)
     if expanded is None or expanded > 10 * MAX_HYPOTHESES:

@@ -13,13 +13,13 @@ from fedfwer.files.atomic import Opener, PathLike, check_outputs, writing
 from fedfwer.files.protocols import write_protocol
 from fedfwer.planning.plan import Plan
 from fedfwer.planning.power import Power
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result import Result
+from fedfwer.support.errors import FedfwerError
 
 if TYPE_CHECKING:
-    from fedfwer.certificates.certificate import Certificate
+    from fedfwer.theory.certificates.certificate import Certificate
 
 Saveable: TypeAlias = "Protocol | Report | Result | Power | Plan | Certificate"
 
@@ -86,7 +86,7 @@ def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
         _check_replaceable(path, "protocol", (".toml",))
         write_protocol(item, path, open_output)
     elif not isinstance(item, Report | Result | Plan | Power):
-        from fedfwer.certificates.certificate import Certificate
+        from fedfwer.theory.certificates.certificate import Certificate
 
         if not isinstance(item, Certificate):
             raise FedfwerError(

@@ -11,9 +11,9 @@ from fedfwer.files.saving import save
 from fedfwer.flower.handover import Handover, Request, Status
 from fedfwer.flower.roster import Roll, call_roll
 from fedfwer.flower.site import suffix_for
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.protocol import Protocol
-from fedfwer.workflow.centre import check_report
+from fedfwer.support.errors import FedfwerError
+from fedfwer.workflow.combine import check_report
 
 _MOST_BYTES_PER_HYPOTHESIS = 32  # A p-value in JSON takes up to 27.
 _MOST_OTHER_BYTES = 2**16

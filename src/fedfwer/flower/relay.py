@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from fedfwer.files.atomic import write_bytes
 from fedfwer.flower.handover import Handover, Node, Request, Status
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.names import clean_name
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import clean_name
 
 _POLL_SECONDS = 0.25
 _SENT_BY_SITES = (

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fedfwer.flower.handover import Node, Status
-from fedfwer.study.numbers import listing
+from fedfwer.support.text import listing
 
 _REASONS = {
     Status.DOWN: "is down: no node of that name is connected to the SuperLink",

@@ -16,14 +16,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import write_report
 from fedfwer.flower.handover import Status
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.names import clean_name
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
-from fedfwer.workflow.reports import known_site, report_of
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import clean_name
+from fedfwer.workflow.make_report import known_site, report_of
 
 if TYPE_CHECKING:
-    from fedfwer.files.tables import TableOptions
+    from fedfwer.tables.options import TableOptions
 
 _REQUIRED = ("site", "table", "fingerprint")
 _TABLE_OPTIONS = ("id-column", "p-column", "site-column", "effect-column", "scale", "sheet")
@@ -108,7 +108,7 @@ def _load(protocol: bytes, family: bytes) -> Protocol:
 
 
 def _table_options(settings: Mapping[str, str], protocol: Protocol) -> "TableOptions":
-    from fedfwer.files.tables import TableOptions
+    from fedfwer.tables.options import TableOptions
 
     return TableOptions(
         id_column=settings.get("id-column"),
@@ -122,7 +122,7 @@ def _table_options(settings: Mapping[str, str], protocol: Protocol) -> "TableOpt
 
 
 def _report(protocol: Protocol, site: str, table: str, options: "TableOptions") -> Report:
-    from fedfwer.files.tables import read_site
+    from fedfwer.tables.gathering import read_site
 
     found = read_site(str(Path(table).expanduser().absolute()), options, site=site, family=protocol.family)
     for note in found.notes:

@@ -19,8 +19,8 @@ from typing import Any
 import tomli_w
 
 from fedfwer.flower.handover import Handover, Status
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.progress import stage
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.progress import stage
 
 OFFLINE = {
     "FLWR_TELEMETRY_ENABLED": "0",

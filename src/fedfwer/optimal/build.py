@@ -12,12 +12,13 @@ from fedfwer.optimal.groups import PLACEMENTS, Atoms, atoms_of, boundaries, grou
 from fedfwer.optimal.policy import core_of, encode, rejects_of
 from fedfwer.optimal.profiles import performance
 from fedfwer.optimal.solver import MARGIN, solve
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.limits import MAX_MODEL_AWARE_COEFFICIENTS, MAX_MODEL_AWARE_PROFILES
-from fedfwer.study.numbers import exact
+from fedfwer.study.policy import Policy
 from fedfwer.study.priors import Prior
-from fedfwer.study.settings import Policy, SiteMap
-from fedfwer.study.threads import one_thread
+from fedfwer.study.settings import SiteMap
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.limits import MAX_MODEL_AWARE_COEFFICIENTS, MAX_MODEL_AWARE_PROFILES
+from fedfwer.support.numbers import exact
+from fedfwer.support.threads import one_thread
 
 _MERGED_PROFILES = 200_000
 _TRIAL_COEFFICIENTS = 400_000

@@ -14,8 +14,8 @@ import numpy as np
 from fedfwer.calibrated.sums import Term, masses_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles
 from fedfwer.study.alternatives import normal_cdf, normal_quantile
-from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.settings import SiteMap
+from fedfwer.support.arrays import Floats, Ints
 
 PLACEMENTS = ((-0.65, 1.5), (0.1, 1.0), (0.85, 1.0))
 """Where cuts may lie: the mean and spread of their z scores, counted from the z of alpha. The first suits the

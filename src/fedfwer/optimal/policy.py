@@ -16,11 +16,12 @@ import numpy as np
 from fedfwer.calibrated.scores import log_ratios
 from fedfwer.optimal.groups import atoms_of, group_of
 from fedfwer.optimal.profiles import count_profiles, profiles_of, rank_of
-from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.decisions import Drawn
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.numbers import exact
-from fedfwer.study.settings import Policy, Settings
+from fedfwer.study.policy import Policy
+from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import exact
 
 
 def encode(actions: Ints) -> str:

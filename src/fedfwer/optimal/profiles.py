@@ -17,7 +17,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats, Ints
+from fedfwer.support.arrays import Floats, Ints
 
 _BLOCK_VALUES = 2**20
 

@@ -13,9 +13,9 @@ import highspy
 import numpy as np
 
 from fedfwer.optimal.profiles import Coefficients, coefficients
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.progress import stage
-from fedfwer.study.threads import one_thread
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.progress import stage
+from fedfwer.support.threads import one_thread
 
 MARGIN = 1e-10
 """The share of the level that is left unused, to cover round-off in the error rates."""

@@ -1,1 +1,1 @@
-"""Before any data: power, the oracle, the design of cells, stress tests and asymptotics."""
+"""What a design will find, before any data is seen: `power`, `plan`, `stress` and the oracle."""

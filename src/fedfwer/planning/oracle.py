@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
-from fedfwer.planning.performance import rates_under, with_holm
-from fedfwer.planning.settings import alternatives_of, settings_for
+from fedfwer.design.performance import rates_under, with_holm
+from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.study.alternatives import Alternative, Beta, Normal
-from fedfwer.study.limits import MAX_MODEL_AWARE_HYPOTHESES
 from fedfwer.study.maps import FULL
 from fedfwer.study.options import Study, check_study, planned_sites
+from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def oracle(
 
 
 def oracle_of(study: Study) -> Oracle:
-    from fedfwer.planning.review import upper_bound
+    from fedfwer.design.review import upper_bound
 
     alternatives, size = alternatives_of(study), study.n_hypotheses
     single = _one_hypothesis(alternatives, study.alpha)
@@ -55,7 +55,7 @@ def oracle_of(study: Study) -> Oracle:
         return Oracle(single, single, "closed form")
     first = alternatives[0]
     if size == 2 and alternatives == [first] * 2 and isinstance(first, Beta) and first.theta > 1:
-        from fedfwer.planning.beta_dual import oracle_by_quadrature
+        from fedfwer.planning.quadrature import oracle_by_quadrature
 
         value = oracle_by_quadrature(first.theta, study.prior.weights, study.alpha).power
         return Oracle(value, value, "quadrature")

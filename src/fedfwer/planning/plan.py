@@ -7,17 +7,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Unpack
 
-from fedfwer.planning.performance import rates_under
-from fedfwer.planning.power import full_report_rate, rate_text
-from fedfwer.planning.resolve import report_maps
-from fedfwer.planning.settings import alternatives_of, settings_for
-from fedfwer.planning.stepwise import Rate
+from fedfwer.design.performance import rates_under
+from fedfwer.design.resolve import report_maps
+from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.planning.power import full_report_rate
 from fedfwer.study.alternatives import describe_alternatives
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.numbers import by_name, counted, parse_number, show
+from fedfwer.study.by_site import by_name
 from fedfwer.study.options import CORRECTIONS, Study, StudyOptions, check_study, planned_sites
-from fedfwer.study.progress import stage
-from fedfwer.study.summary import Printable, fields, paragraphs, table, wrapped
+from fedfwer.study.rates import Rate, rate_text
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import parse_number, show
+from fedfwer.support.progress import stage
+from fedfwer.support.text import Printable, counted, fields, paragraphs, table, wrapped
 
 _BITS = (1, 2, 3, 4)
 _MODEL_AWARE_SIZE = 4

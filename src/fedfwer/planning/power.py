@@ -7,12 +7,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fedfwer.planning.margins import margins_of
+from fedfwer.calibrated.margins import margins_of
+from fedfwer.calibrated.stepwise import thresholds
+from fedfwer.design.performance import rates_under
+from fedfwer.design.resolve import resolve
+from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.planning.oracle import Oracle, oracle_of
-from fedfwer.planning.performance import rates_under
-from fedfwer.planning.resolve import resolve
-from fedfwer.planning.settings import alternatives_of, settings_for
-from fedfwer.planning.stepwise import Rate, Rates, thresholds
 from fedfwer.study.alternatives import Alternative, Continuous, describe_alternatives
 from fedfwer.study.family import Family
 from fedfwer.study.guarantee import FALSE_DISCOVERY
@@ -20,7 +20,9 @@ from fedfwer.study.maps import FULL
 from fedfwer.study.options import Study, StudyOptions, check_study, planned_sites
 from fedfwer.study.priors import Prior
 from fedfwer.study.protocol import Protocol
-from fedfwer.study.summary import Printable, design_rows, fields, paragraphs, table, wrapped
+from fedfwer.study.rates import Rate, Rates, rate_text
+from fedfwer.study.summary import design_rows
+from fedfwer.support.text import Printable, fields, paragraphs, table, wrapped
 
 _ORACLE_SIZE = 12
 _MOST_ROWS = 13
@@ -222,13 +224,6 @@ class Power(Printable):
         found = oracle_of(study)
         is_attained = found.method == "bracket" and self.power_standard_error is None
         return replace(found, power=max(found.power, self.power)) if is_attained else found
-
-
-def rate_text(rate: Rate | None) -> str:
-    if rate is None:
-        return "-"
-    text = f"{rate.value:.4f}" if rate.value == 0 or rate.value >= 1e-3 else f"{rate.value:.2e}"
-    return text if rate.error is None else f"{text} ({rate.error:.4f})"
 
 
 def full_report_rate(study: Study) -> Rate | None:

@@ -1,7 +1,7 @@
 """`stress`: how a fixed protocol does when the world differs from the one that it was designed for."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -9,29 +9,27 @@ from msgspec.structs import replace
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.calibrated.laws import Law
+from fedfwer.calibrated.stepwise import thresholds
 from fedfwer.calibrated.tally import Tally
-from fedfwer.optimal.groups import group_of
-from fedfwer.optimal.policy import decode, rejects_of
-from fedfwer.planning.margins import true_maps
-from fedfwer.planning.performance import rates_under
+from fedfwer.design.performance import rates_under
+from fedfwer.optimal.power import policy_outcome
 from fedfwer.planning.power import Power
-from fedfwer.planning.stepwise import Rate, Rates, thresholds
 from fedfwer.study.alternatives import Alternative, Cells, Continuous, normal_cdf, parse_alternatives
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.numbers import parse_number, parse_whole, show
 from fedfwer.study.options import check_seed
 from fedfwer.study.priors import Prior, parse_prior
-from fedfwer.study.progress import stage
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import TINY
+from fedfwer.study.rates import Outcome, Rate, Rates
 from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.study.truth import true_maps
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import parse_number, parse_whole, show
+from fedfwer.support.progress import stage
 
 _BLOCK = 2**19
 _DEFAULT_VALUES = 3 * 10**7
 _MOST_CORRELATED = 100
-
-Outcome = Callable[[Ints, Floats | None, int], tuple[Floats, Floats]]
 
 
 def stress(
@@ -113,7 +111,7 @@ def _simulated(
     size = prior.n_hypotheses
     if settings.is_one_pvalue:  # Fisher's statistic gives those p-values back.
         settings = replace(settings, statistic="fisher", maps=(SiteMap(settings.sites, "full", weight=1.0),))
-    outcome = _calibrated(settings, size) if settings.policy is None else _model_aware(settings, size)
+    outcome = _calibrated(settings, size) if settings.policy is None else policy_outcome(settings, size)
     maps = true_maps(settings, truth)
     power, fwer = {}, {}
     with stage("Simulating", (size + 1) * n_draws) as advance:
@@ -169,22 +167,5 @@ def _calibrated(settings: Settings, size: int) -> Outcome:
             cutoffs = np.where(passes, levels, -1.0).max(axis=1)
         rejected = pvalues <= cutoffs[:, None]
         return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
-
-    return outcome
-
-
-def _model_aware(settings: Settings, size: int) -> Outcome:
-    """Average over the policy's rules exactly. Ties are broken by a draw of their own."""
-    policy, rng = settings.policy, np.random.default_rng(1)
-    assert policy is not None
-    rejects = rejects_of(policy.weights, decode(policy, size), size)
-    places = np.array([[math.comb(g + k, k + 1) for g in range(len(policy.cuts) + 1)] for k in range(size)])
-
-    def outcome(whole: Ints, _real: Floats | None, n_false: int) -> tuple[Floats, Floats]:
-        groups = group_of(whole, policy.cuts).reshape(-1, size)
-        order = np.argsort(groups + rng.random(groups.shape) / 2, axis=1)
-        profiles = places[np.arange(size), np.take_along_axis(groups, order, axis=1)].sum(axis=1)
-        chances, is_false = rejects[:, profiles].T, order < n_false
-        return (chances * is_false).sum(axis=1), (chances * ~is_false).max(axis=1)
 
     return outcome

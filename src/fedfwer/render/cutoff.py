@@ -12,9 +12,9 @@ from fractions import Fraction
 import numpy as np
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic, scaled
-from fedfwer.study.arrays import Floats
-from fedfwer.study.numbers import exact, float_below
 from fedfwer.study.result import Result
+from fedfwer.support.arrays import Floats
+from fedfwer.support.numbers import exact, float_below
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,11 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.image import imsave
 
 from fedfwer.render.drawing import digits_apart
-from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.maps import ReportMap
-from fedfwer.study.numbers import counted
 from fedfwer.study.pvalues import log_of
 from fedfwer.study.result import Result
-from fedfwer.study.summary import pvalue_text
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.text import counted, pvalue_text
 
 GAP = -1
 _GAP_COLOUR = "#f0b43c"

@@ -15,20 +15,20 @@ import numpy as np
 from fedfwer._version import __version__
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.planning.plan import Plan
-from fedfwer.planning.power import rate_text
-from fedfwer.planning.stepwise import Rate
 from fedfwer.render import plan_plots
 from fedfwer.render.drawing import digits_apart
 from fedfwer.render.grid import excerpts_of, grid_of
 from fedfwer.render.result_plots import Ranking, counts_plot, draw_plot, evidence_plot
-from fedfwer.study.arrays import Ints
 from fedfwer.study.decisions import Drawn
 from fedfwer.study.guarantee import guarantee_of
 from fedfwer.study.maps import ReportMap
-from fedfwer.study.numbers import counted, listing, show
 from fedfwer.study.protocol import Protocol
+from fedfwer.study.rates import Rate, rate_text
 from fedfwer.study.result import Result
-from fedfwer.study.summary import bits, design_rows, inert, pvalue_text
+from fedfwer.study.summary import design_rows
+from fedfwer.support.arrays import Ints
+from fedfwer.support.numbers import show
+from fedfwer.support.text import bits, counted, inert, listing, pvalue_text
 
 _MOST_ROWS = 100
 _FEWEST_ROWS = 30

@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.render.cutoff import Cutoff, cutoff_of
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
-from fedfwer.study.arrays import Floats, Ints
 from fedfwer.study.decisions import Drawn
 from fedfwer.study.result import Result
+from fedfwer.support.arrays import Floats, Ints
 
 _MOST_POINTS = 300
 _MOST_LINEAR = 60

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from fedfwer.study.progress import Advance, listening
-from fedfwer.study.summary import inert, wrapped
+from fedfwer.support.progress import Advance, listening
+from fedfwer.support.text import inert, wrapped
 
 _QUIET_SECONDS = 0.7
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.numbers import by_site, numbers_by_site, parse_numbers, show
+from fedfwer.study.by_site import by_site, numbers_by_site
+from fedfwer.support.arrays import Floats
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import parse_numbers, show
 
 _FORMS = "beta:THETA, normal:SHIFT (either with a value per site) or cells:P1,P2,..."
 

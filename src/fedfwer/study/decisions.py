@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fedfwer.study.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

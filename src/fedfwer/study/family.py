@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedfwer.study.arrays import Ints
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.limits import MAX_HYPOTHESES, check_count
 from fedfwer.study.pvalues import PValues
+from fedfwer.support.arrays import Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_HYPOTHESES, check_count
 
 if TYPE_CHECKING:
     import polars as pl

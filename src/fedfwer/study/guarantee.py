@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from fedfwer.study.alternatives import describe_alternatives
-from fedfwer.study.numbers import show
 from fedfwer.study.settings import Settings
+from fedfwer.support.numbers import show
 
 FALSE_DISCOVERY = ("bh", "by", "e-bh")
 _POSITIVE = {

@@ -13,10 +13,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.limits import MAX_CELLS, SMALLEST_EDGE, check_count
-from fedfwer.study.numbers import by_site, exact, numbers_by_site, parse_numbers, parse_whole
+from fedfwer.study.by_site import by_site, numbers_by_site
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
+from fedfwer.support.numbers import exact, parse_numbers, parse_whole
 
 _FORMS = "designed:M, uniform:M, threshold:T, unanimity, edges:E1,E2,... or full"
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from fedfwer.study.alternatives import Alternative, Continuous, parse_alternatives
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES, check_count
+from fedfwer.study.by_site import by_name, numbers_by_site
 from fedfwer.study.maps import Designed, ReportMap, Unanimity, parse_report
-from fedfwer.study.names import clean_name
-from fedfwer.study.numbers import by_name, numbers_by_site, parse_number, parse_whole, show
 from fedfwer.study.pilot import Pilot
 from fedfwer.study.priors import Prior, parse_prior
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES, check_count
+from fedfwer.support.numbers import parse_number, parse_whole, show
+from fedfwer.support.text import clean_name
 
 RULES = ("null-calibrated", "model-aware")
 STATISTICS = ("fisher", "stouffer", "likelihood-ratio")

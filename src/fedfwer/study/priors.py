@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats
-from fedfwer.study.errors import FedfwerError
-from fedfwer.study.numbers import parse_numbers, show
+from fedfwer.support.arrays import Floats
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import parse_numbers, show
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import msgspec
 
-from fedfwer.study.errors import FedfwerError
 from fedfwer.study.family import Family
 from fedfwer.study.guarantee import guarantee_of
 from fedfwer.study.maps import ReportMap
 from fedfwer.study.settings import Settings
-from fedfwer.study.summary import Printable, design_lines, guarantee_lines, paragraphs
+from fedfwer.study.summary import design_lines, guarantee_lines
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import Printable, paragraphs
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats, Ints
+from fedfwer.support.arrays import Floats, Ints
 
 TINY = 1e-308
 """Smaller p-values are held as their log10. A zero that comes from underflow is read as this."""

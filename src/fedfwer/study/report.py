@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fedfwer.study.arrays import Floats, Ints
-from fedfwer.study.numbers import counted
-from fedfwer.study.summary import Printable, bits, fields, inert, paragraphs, wrapped
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.text import Printable, bits, counted, fields, inert, paragraphs, wrapped
 
 _MOST_COUNTS = 16
 

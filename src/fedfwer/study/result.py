@@ -11,21 +11,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fedfwer.study.arrays import Bools, Floats, Ints
 from fedfwer.study.decisions import Calibrated, Drawn
-from fedfwer.study.numbers import counted, show
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
-from fedfwer.study.summary import (
-    Printable,
-    design_lines,
-    guarantee_lines,
-    inert,
-    paragraphs,
-    pvalue_text,
-    table,
-    wrapped,
-)
+from fedfwer.study.summary import design_lines, guarantee_lines
+from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.numbers import show
+from fedfwer.support.text import Printable, counted, inert, paragraphs, pvalue_text, table, wrapped
 
 if TYPE_CHECKING:
     import polars as pl

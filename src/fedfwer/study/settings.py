@@ -6,16 +6,12 @@ so a field may be added with a default, but none may be renamed or change its me
 
 from typing import Literal
 
-import msgspec
-
 from fedfwer.study.maps import FULL, ReportMap
+from fedfwer.study.policy import PlugIn, Policy
+from fedfwer.study.record import Record
 
 
-class _Record(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    pass
-
-
-class SiteMap(_Record, frozen=True, dict=True):
+class SiteMap(Record, frozen=True, dict=True):
     """The sites that share a report map, scores and an alternative.
 
     A full report is scored by a formula with this `weight`, or else sorted into cells at the centre, and
@@ -46,34 +42,7 @@ class SiteMap(_Record, frozen=True, dict=True):
         return scored
 
 
-class Policy(_Record, frozen=True):
-    """A solved model-aware policy: a mixture of deterministic rules.
-
-    A hypothesis falls in group g when its sum of scores is below g of the `cuts`, which decrease; group 0
-    is the most significant. Rule r is drawn with probability `weights[r]`, and `actions[r]` encodes how many
-    hypotheses it rejects at each profile. With the weight left over, nothing is rejected. The family-wise
-    error rate is at most `level`, which is alpha unless the alternative was estimated from a pilot.
-    """
-
-    prior: str
-    level: float
-    power: float
-    power_upper: float
-    cuts: tuple[int, ...]
-    weights: tuple[float, ...]
-    actions: tuple[str, ...]
-
-
-class PlugIn(_Record, frozen=True):
-    """What the level was lowered by: pilot sizes by site, and the paper's zeta and epsilon."""
-
-    sizes: tuple[int, ...]
-    cells_from_pilot: bool
-    failure_probability: float
-    distance: float
-
-
-class Settings(_Record, frozen=True):
+class Settings(Record, frozen=True):
     """The study options under their usual names, and what they were resolved to.
 
     `cutoff` is the smallest whole number whose null tail is at most alpha/K when every site reports; it is

@@ -1,86 +1,13 @@
 """The pieces of plain text from which protocols, reports and results describe themselves."""
 
-import html
-import math
-import textwrap
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-
 from fedfwer.study.alternatives import describe_alternatives
 from fedfwer.study.guarantee import guarantee_of
-from fedfwer.study.numbers import counted, listing, show
 from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.support.numbers import show
+from fedfwer.support.text import bits, counted, fields, listing, wrapped
 
-WIDTH = 100
 _MOST_MAPS = 6
 _MOST_EDGES = 15
-
-
-class Printable(ABC):
-    """Prints as its summary and its warnings, in a terminal and in a notebook."""
-
-    @abstractmethod
-    def summary(self) -> str: ...
-
-    @property
-    def warnings(self) -> list[str]:
-        return []
-
-    def __repr__(self) -> str:
-        return paragraphs([self.summary()], *(wrapped(f"Warning: {each}") for each in self.warnings))
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def inert(text: str) -> str:
-    """Text with its control characters spelled out, so that a terminal does not obey them."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-
-
-def wrapped(text: str, first: str = "") -> list[str]:
-    return textwrap.wrap(
-        inert(text),
-        WIDTH,
-        initial_indent=first,
-        subsequent_indent=" " * len(first),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def paragraphs(*blocks: Sequence[str]) -> str:
-    return "\n\n".join("\n".join(block) for block in blocks if block)
-
-
-def fields(rows: Sequence[tuple[str, str]]) -> list[str]:
-    """Labelled values, one under another."""
-    width = max(len(label) for label, _ in rows) + 2
-    return [line for label, value in rows for line in wrapped(value, label.ljust(width))]
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], n_left: int = 1) -> list[str]:
-    """Columns, of which the first `n_left` are aligned to the left."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    aligns = "<" * n_left + ">" * (len(widths) - n_left)
-    return [
-        "  ".join(
-            f"{cell:{align}{width}}" for cell, align, width in zip(row, aligns, widths, strict=True)
-        ).rstrip()
-        for row in (header, *rows)
-    ]
-
-
-def bits(n_cells: int) -> str:
-    return f"{math.log2(n_cells):.3g} bit{'s' * (n_cells > 2)}"
-
-
-def pvalue_text(pvalue: float, neg_log10: float) -> str:
-    """Three digits, also below the range of floats."""
-    if neg_log10 < 300:
-        return f"{pvalue:.3g}"
-    exponent = math.ceil(neg_log10)
-    return f"{10 ** (exponent - neg_log10):.3g}e-{exponent}"
 
 
 def design_lines(settings: Settings, n_hypotheses: int) -> list[str]:

@@ -1,1 +1,1 @@
-"""The steps of a study: `make_protocol`, `make_report` and `combine`, and `analyze`, which runs all three."""
+"""The verbs of a study, one in each module. Each is a few named steps."""

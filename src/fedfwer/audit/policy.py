@@ -1,0 +1,181 @@
+"""Check that a stored model-aware policy keeps its level at every configuration, and has its stated power.
+
+The policy sees only the group of each hypothesis's sum of scores, and treats all hypotheses alike. So its FWER
+depends on the number of false hypotheses alone. Each rate is enclosed in a ball. If a ball straddles the level,
+the rates are summed again in rationals. They are polynomials in the groups' masses with no negative
+coefficient, so upper bounds on the masses give upper bounds on the rates, and exact masses give exact rates.
+
+Those rates average over the draw of a rule and of the order of tied hypotheses. Without a seed the centre takes
+the same draws in every study, so they hold only if no decision depends on a draw.
+
+A plug-in policy must leave room for its pilot's error (Dubey and Huo 2026, "Plug-in model-aware aggregation").
+"""
+
+import base64
+import math
+import zlib
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+from flint import arb, arb_poly, fmpq, fmpq_poly
+
+from fedfwer.audit.cells import STORED_LABELS, under_alternative, under_null
+from fedfwer.audit.exact import lower_end, round_down, round_up, shortest_decimal, to_text, upper_end
+from fedfwer.audit.profiles import rates_of
+from fedfwer.audit.sums import TIE_BITS, Sites, bits_for, law_of
+from fedfwer.audit.verdict import Verdict
+from fedfwer.study.alternatives import describe_alternatives
+from fedfwer.study.policy import PlugIn, Policy
+from fedfwer.study.priors import parse_prior
+from fedfwer.study.settings import Settings
+from fedfwer.support.numbers import show
+from fedfwer.support.text import counted
+
+_TOLERANCE = fmpq(1, 10**8)
+_DIGITS = 13
+_SMALLEST_LEVEL = fmpq(1, 10**30)
+
+
+def check_policy(settings: Settings, policy: Policy, size: int) -> Verdict:
+    weights = [shortest_decimal(weight) for weight in policy.weights]
+    rules = [_decode(text, math.comb(len(policy.cuts) + size, size), size) for text in policy.actions]
+    null = [under_null(each) for each in settings.maps]
+    alternative = [under_alternative(each) for each in settings.maps]
+    room, reasons = _room(settings, size)
+    level = min(room, shortest_decimal(policy.level))
+    claim = _claim(settings, policy, size, level)
+    reasons += _stale_probabilities(settings, alternative)
+    if any(weight < 0 for weight in weights):
+        reasons.append("a rule has a negative weight")
+    if (total := sum(weights, fmpq(0))) > 1:
+        reasons.append(f"the rules' weights add up to {to_text(total)}, which is above 1")
+    if len(rules) != len(weights) or not all(rules):
+        return Verdict(
+            False, claim, (*reasons, "the policy lacks a rule's weight, or its action at a profile")
+        )
+    if settings.seed is None and _needs_draws(weights, rules, len(policy.cuts) + 1, size):
+        reasons.append("the policy needs random draws, but is marked as a deterministic core and has no seed")
+
+    bits = bits_for(max(level, _SMALLEST_LEVEL))
+    masses = [law_of(sites, bits).grouped(policy.cuts) for sites in (null, alternative)]
+    rates = rates_of(arb_poly, masses[0].balls, masses[1].balls, weights, rules, size)
+    bounds = [upper_end(rate) for rate in rates.fwer]
+    if max(bounds) > level and not any(rate > level for rate in rates.fwer):
+        # With one hypothesis no error depends on the alternative.
+        masses[0] = law_of(null, TIE_BITS).grouped(policy.cuts)
+        masses[1] = law_of(alternative, TIE_BITS).grouped(policy.cuts) if size > 1 else masses[1]
+        bounds = rates_of(fmpq_poly, masses[0].most, masses[1].most, weights, rules, size).fwer
+    if (worst := max(bounds)) > level:
+        n_false = counted(bounds.index(worst), "false hypothesis", "false hypotheses")
+        reasons.append(
+            f"with {n_false} the FWER is up to {to_text(round_up(worst, _DIGITS))}, which is above "
+            f"{to_text(round_down(level, _DIGITS))}"
+        )
+    prior = _prior(policy.prior, size)
+    power = sum((each * weight for each, weight in zip(rates.power, prior, strict=True)), arb(0))
+    if not abs(power - shortest_decimal(policy.power)) <= _TOLERANCE:
+        reasons.append(f"the power is {float(power):.10g}, not the stored {policy.power:.10g}")
+    return Verdict(not reasons, claim, tuple(reasons))
+
+
+def _decode(text: str, n_profiles: int, size: int) -> bytes:
+    """A byte for each profile, with its number of rejections; or nothing, if the text is not that."""
+    try:
+        actions = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), n_profiles + 1)
+    except (ValueError, zlib.error):
+        return b""
+    return actions if len(actions) == n_profiles and max(actions) <= size else b""
+
+
+def _needs_draws(weights: Sequence[fmpq], rules: Sequence[bytes], n_groups: int, size: int) -> bool:
+    """Whether two draws can take different actions, or an action parts the hypotheses of one group."""
+    drawn = {rule for rule, weight in zip(rules, weights, strict=True) if weight > 0}
+    if not any(map(any, drawn)):
+        return False
+    if len(drawn) > 1 or sum(weights, fmpq(0)) < 1:
+        return True
+    # These are the profiles from the last to the first, each from its last position to its first.
+    profiles = combinations_with_replacement(reversed(range(n_groups)), size)
+    pairs = zip(profiles, reversed(drawn.pop()), strict=True)
+    return any(0 < action < size and profile[-action] == profile[-action - 1] for profile, action in pairs)
+
+
+def _prior(label: str, size: int) -> list[fmpq]:
+    given = [shortest_decimal(weight) for weight in parse_prior(label, size).given]
+    weights = given or [fmpq(int(label == "flat" or n_false == size)) for n_false in range(1, size + 1)]
+    total = sum(weights, fmpq(0))
+    return [weight / total for weight in weights]
+
+
+def _stale_probabilities(settings: Settings, alternative: Sequence[Sites]) -> list[str]:
+    return [
+        f"the stored probabilities of {each.sites[0]} are not those of {each.alternative}"
+        for each, sites in zip(settings.maps, alternative, strict=True)
+        if any(
+            abs(shortest_decimal(stored) - stated) > _TOLERANCE
+            for stored, stated in zip(each.probabilities, sites.masses, strict=True)
+        )
+    ]
+
+
+def _room(settings: Settings, size: int) -> tuple[fmpq, list[str]]:
+    """A lower bound on alpha - (K - 1) epsilon - zeta, and the faults in the record of the pilot."""
+    alpha, pilot = shortest_decimal(settings.alpha), settings.plug_in
+    if pilot is None or size == 1:
+        return alpha, []
+    zeta = shortest_decimal(pilot.failure_probability)
+    if len(pilot.sizes) != len(settings.sites) or min(pilot.sizes) < 1 or not 0 < zeta < 1:
+        return alpha, ["the pilot needs a positive size for each site, and a failure probability in (0, 1)"]
+    epsilon, rounding, reasons = _epsilon(settings, pilot, zeta), fmpq(0), []
+    for site, each, n in zip(settings.sites, settings.maps_by_site(), pilot.sizes, strict=True):
+        # The bound is about the pilot's exact shares, which the stored decimals only approach.
+        shares = under_alternative(each).masses
+        gap = sum((abs(share - fmpq((share * n + fmpq(1, 2)).floor(), n)) for share in shares), fmpq(0))
+        if each.alternative != "cells" or gap > fmpq(1, 10**14):
+            reasons.append(f"the probabilities of {site} are not the shares of a pilot of {n:,}")
+        rounding += gap / 2
+    if not abs(epsilon - shortest_decimal(pilot.distance)) <= epsilon * _TOLERANCE:
+        reasons.append(f"the pilot's epsilon is {float(epsilon):.10g}, not the stored {pilot.distance:.10g}")
+    return lower_end(alpha - (size - 1) * (epsilon + rounding) - zeta), reasons
+
+
+def _epsilon(settings: Settings, pilot: PlugIn, zeta: fmpq) -> arb:
+    """Each site's total variation, by Dvoretzky-Kiefer-Wolfowitz or, for fixed cells, by Hoeffding."""
+    log, total = arb(2 * len(pilot.sizes) / zeta).log(), arb(0)
+    for each, n in zip(settings.maps_by_site(), pilot.sizes, strict=True):
+        n_cells = len(each.scores)
+        bound = (log / (2 * n)).sqrt() * (1 if n_cells == 2 else n_cells)
+        if not pilot.cells_from_pilot:
+            bound = bound.min(((n_cells * arb(2).log() + log) / (2 * n)).sqrt())
+        total += bound
+    return total
+
+
+def _claim(settings: Settings, policy: Policy, size: int, level: fmpq) -> str:
+    labels = [str(each.alternative) for each in settings.maps_by_site()]
+    if all(label in STORED_LABELS for label in labels):
+        alternative = "the stored cell probabilities, scaled to add up to 1"
+    else:
+        alternative = describe_alternatives(labels)
+        if any(label in STORED_LABELS for label in labels):
+            alternative += " (cells and scipy mean the stored cell probabilities, scaled to add up to 1)"
+    sentences = [
+        f"For {counted(size, 'hypothesis', 'hypotheses')} at {counted(len(labels), 'site')}, the stored policy "
+        f"has FWER at most {to_text(round_up(level, _DIGITS))} at every configuration of true and false "
+        f"hypotheses, {'with no draw' if settings.seed is None else 'averaged over its draws'}.",
+        f"This assumes independent p-values that are exactly uniform under the null and otherwise follow "
+        f"{alternative}.",
+    ]
+    unchecked = "power_upper" + ", how the seed was chosen" * (settings.seed is not None)
+    if settings.plug_in is not None and size > 1:
+        sentences.append(
+            "That FWER is at most alpha - (K - 1) epsilon - zeta, with epsilon recomputed from the pilot's sizes, "
+            f"so under the law that the pilot was drawn from the FWER is at most {show(settings.alpha)}."
+        )
+        unchecked += ", the pilot's data and how its cells were chosen"
+    sentences += [
+        f"The power under the stored prior is {policy.power:.10g}, to within 1e-8.",
+        f"Not checked: {unchecked}, {'min_sites_with_effect, ' * settings.replicability}and whether the "
+        "assumptions hold.",
+    ]
+    return " ".join(sentences)

@@ -1,0 +1,42 @@
+"""`fedfwer analyze`: decide a family from all the sites' tables."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fedfwer.cli import options as flags
+from fedfwer.cli.options import STUDY, TABLE, table_options, taking, text
+from fedfwer.cli.results import check_result_outputs, present
+from fedfwer.render.terminal import tell
+from fedfwer.workflow.analyze import analyze_family
+
+if TYPE_CHECKING:
+    pass
+
+
+@taking(STUDY, TABLE)
+def analyze(
+    tables: Annotated[list[str], typer.Argument(metavar="TABLE...", show_default=False)],
+    family: flags.Family = None,
+    n_hypotheses: flags.FamilySize = None,
+    output: flags.Results = None,
+    html: flags.Page = None,
+    json: flags.Json = False,
+    save_protocol: Annotated[str | None, text("FILE", "Write the protocol that was used.")] = None,
+    **options: Any,
+) -> None:
+    """Decide a family from all the sites' p-values, in one step.
+
+    Give one wide table (a column for each site), one long table with --site-column, or a table for each site.
+    The name - reads standard input.
+    """
+    from fedfwer.tables.family_list import read_family
+    from fedfwer.tables.gathering import gather
+
+    check_result_outputs(output, [html, save_protocol], [*tables, family])
+    reading = table_options(options, None if options["direction"] == "none" else options["direction"])
+    stated = None if family is None else read_family(family)
+    found = gather(tables, reading, family=stated, n_hypotheses=n_hypotheses)
+    tell("note", found.notes)
+    result = analyze_family(found.family, found.pvalues, options, found.warnings)
+    present(result, output, html, json, save_protocol)

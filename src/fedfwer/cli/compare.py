@@ -1,0 +1,86 @@
+"""`fedfwer compare`: turn a site's case-level scores into p-values."""
+
+from typing import Annotated
+
+import typer
+
+from fedfwer.cli.options import TABLE, taking, text
+from fedfwer.comparison.cases import Columns
+from fedfwer.comparison.claims import claims_of
+from fedfwer.comparison.wins import comparison_of
+from fedfwer.files.atomic import check_outputs, writing
+from fedfwer.files.results import TABLE_SUFFIXES, write_table
+from fedfwer.files.saving import suffix_of
+from fedfwer.render.terminal import tell
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import counted
+
+
+@taking({"sheet": TABLE["sheet"]})
+def compare(
+    models: Annotated[str, text("A,B,C", "The models' names.")],
+    scores: Annotated[str | None, typer.Argument(metavar="[SCORES]", show_default=False)] = None,
+    output: Annotated[
+        str | None, text("TABLE", "Write the table to .csv, .tsv or .parquet.", "-o", "--output")
+    ] = None,
+    focal: Annotated[
+        str | None, text("NAME", "Compare this model with each other. Default: all ordered pairs.")
+    ] = None,
+    two_sided: Annotated[
+        bool, typer.Option("--two-sided", help="One claim for each pair: that either model beats the other.")
+    ] = False,
+    metrics: Annotated[str | None, text("M,N", "The metrics or regions, if there are several.")] = None,
+    better: Annotated[
+        str | None, text("SIDE", "higher (default) or lower; by metric dice=higher,hd95=lower.")
+    ] = None,
+    missing: Annotated[
+        str | None,
+        text("POLICY", "A case that lacks a score: conservative (default; no win) or available (left out)."),
+    ] = None,
+    case_column: Annotated[str | None, text("NAME", "The column that names the case.")] = None,
+    model_column: Annotated[
+        str | None, text("NAME", "The column that names the model in a long table.")
+    ] = None,
+    metric_column: Annotated[str | None, text("NAME", "The column that names the metric or region.")] = None,
+    score_column: Annotated[str | None, text("NAME", "The column of scores in a long table.")] = None,
+    **options: str | None,
+) -> None:
+    """Turn one site's scores into p-values that compare models.
+
+    Each tests whether a model strictly beats another in more than half of all cases. Give the table that it
+    writes to report. Without SCORES it writes the family, for init --family. The p-values are discrete and
+    conservative, so the model-aware rule must not be used on them.
+    """
+    import polars as pl
+
+    from fedfwer.tables.text_table import read_text_table
+
+    suffix = "" if output is None else suffix_of(output, TABLE_SUFFIXES)
+    check_outputs([output], [scores])
+    claims = claims_of(models, focal, two_sided, metrics, better)
+    columns = Columns(case_column, model_column, metric_column, score_column)
+    size = counted(len(claims), "hypothesis", "hypotheses")
+    if scores is None:
+        if any(each is not None for each in (*columns, missing, options["sheet"])):
+            raise FedfwerError(
+                "--missing, --sheet and the column options need a table of scores; give one, or leave them "
+                "out to write the family."
+            )
+        frame = pl.DataFrame({"hypothesis": [claim.name for claim in claims]})
+        summary, warnings = "\n".join(frame["hypothesis"]), []
+        done = f"the family of {size}, as no scores were given; pass it to init --family"
+    else:
+        table = read_text_table(scores, sheet=options["sheet"])
+        tell("note", table.notes)
+        found = comparison_of(claims, table, columns, missing)
+        # As text, a p-value keeps its size below the range of floats.
+        pvalues = pl.Series([each.pvalue for each in found.outcomes.values()], dtype=pl.String)
+        frame = found.to_frame().with_columns(pvalue=pvalues)
+        summary, warnings = found.summary(), table.warnings + found.warnings
+        done = f"the p-values of {size}; keep it at this site, and pass it to report"
+    if output is not None:
+        with writing() as open_output:
+            write_table(frame, suffix, open_output(output))
+    print(summary, flush=True)
+    tell("warning", warnings)
+    tell("note", [f"wrote {output}, {done}." if output else "add -o TABLE.csv to write the table."])

@@ -1,0 +1,26 @@
+"""`fedfwer inspect`: show what a file fixes or discloses."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fedfwer.files.documents import kind_of
+from fedfwer.files.protocols import load_protocol
+from fedfwer.files.reports import load_report
+from fedfwer.render.terminal import tell
+from fedfwer.support.errors import FedfwerError
+
+if TYPE_CHECKING:
+    pass
+
+
+def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)]) -> None:
+    """Show what a protocol fixes, or exactly what a report discloses."""
+    kind = kind_of(file)
+    if kind == "certificate":
+        raise FedfwerError(
+            f"{file} is not a protocol or a report. If it is a certificate, use `fedfwer verify`."
+        )
+    found = load_protocol(file) if kind == "protocol" else load_report(file)
+    print(found.summary(), flush=True)
+    tell("warning", found.warnings)

@@ -1,0 +1,45 @@
+"""`fedfwer report`: turn one site's table into its report."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fedfwer.cli import options as flags
+from fedfwer.cli.options import TABLE, table_options, taking, text
+from fedfwer.files.atomic import check_outputs
+from fedfwer.files.protocols import load_protocol
+from fedfwer.files.saving import SUFFIXES, save, suffix_of
+from fedfwer.render.terminal import tell
+from fedfwer.study.report import Report
+from fedfwer.workflow.make_report import known_site, report_of
+
+if TYPE_CHECKING:
+    pass
+
+
+@taking(TABLE)
+def report(
+    protocol: flags.ProtocolFile,
+    table: Annotated[str, typer.Argument(metavar="TABLE", show_default=False)],
+    site: Annotated[str, text("NAME", "This site's name in the protocol.")],
+    output: Annotated[
+        str, text("REPORT", "The report to write: .json, or .parquet for a large family.", "-o", "--output")
+    ],
+    **options: Any,
+) -> None:
+    """Turn one site's table into its report, and show what that discloses."""
+    from fedfwer.tables.gathering import read_site
+
+    suffix_of(output, SUFFIXES[Report])
+    check_outputs([output], [protocol, table])
+    agreed = load_protocol(protocol)
+    site = known_site(agreed, site)
+    found = read_site(
+        table, table_options(options, agreed.settings.direction), site=site, family=agreed.family
+    )
+    tell("note", found.notes)
+    made = report_of(agreed, site, found.pvalues.popitem()[1], found.warnings)
+    save(made, output)
+    print(made.summary(), flush=True)
+    gaps = [f"{made.n_gaps:,} of the family's hypotheses have no p-value, and are reported as gaps."]
+    tell("warning", made.warnings + gaps * (made.n_gaps > 0))

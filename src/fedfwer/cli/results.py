@@ -1,0 +1,35 @@
+"""What analyze, combine and collect do with a result."""
+
+import sys
+from typing import TYPE_CHECKING
+
+from fedfwer.files.atomic import PathLike, check_outputs
+from fedfwer.files.results import write_json
+from fedfwer.files.saving import SUFFIXES, save_all, suffix_of
+from fedfwer.render.terminal import tell
+from fedfwer.study.result import MOST_SHOWN, Result
+
+if TYPE_CHECKING:
+    pass
+
+
+def check_result_outputs(output: str | None, others: list[str | None], inputs: list[PathLike | None]) -> None:
+    """Refuse outputs that cannot be written, before any work is done."""
+    if output is not None:
+        suffix_of(output, SUFFIXES[Result])
+    check_outputs([output, *others], inputs)
+
+
+def present(
+    result: Result, output: str | None, html: str | None, json: bool, protocol: str | None = None
+) -> None:
+    """Write a result's files, and then print it and its warnings."""
+    save_all([(result, output), (result.protocol, protocol)], pages=[(result, html)])
+    if json:
+        write_json(result, sys.stdout.buffer)
+    else:
+        print(result.summary())
+    sys.stdout.flush()
+    tell("warning", result.warnings)
+    if not (json or output) and result.n_rejected > MOST_SHOWN:
+        tell("note", ["add -o results.csv for the full table."])

@@ -1,0 +1,1 @@
+"""`compare_models`: from one site's case-level scores to p-values."""

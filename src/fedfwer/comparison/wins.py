@@ -1,0 +1,170 @@
+"""One site's case-level scores as majority-win p-values (Dubey and Huo 2026, the FeTS reanalysis).
+
+The null is that a model strictly beats another on at most half of the site's population. For i.i.d. cases
+the number of wins is then stochastically at most Bin(n, 1/2), so its upper tail is a valid p-value: 4 wins
+in 5 cases give 6/32. A tie is no win, and stays in n. So does a case with a missing score, which can only
+raise the p-value. Twice the smaller of the two directions' p-values is valid by the union bound.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fedfwer.comparison.cases import Columns, FrameScores, Scores, scores_by_case
+from fedfwer.comparison.claims import Claim, claims_of
+from fedfwer.comparison.tails import text_above, upper_tail
+from fedfwer.study.pvalues import TINY
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import Printable, counted, inert, listing, paragraphs, table, wrapped
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_MOST_SHOWN = 60
+
+
+class Outcome(NamedTuple):
+    """The outcome for one claim. `pvalue` is text, which holds any size; it is None for a gap."""
+
+    pvalue: str | None = None
+    n_wins: int = 0
+    n_losses: int = 0
+    n_ties: int = 0
+    n_missing: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Printable, Mapping[str, float]):
+    """A mapping from each hypothesis to its p-value, with NaN for a gap. Get one from `compare_models`."""
+
+    outcomes: Mapping[str, Outcome]
+    remarks: tuple[str, ...] = ()
+
+    def __getitem__(self, hypothesis: str) -> float:
+        text = self.outcomes[hypothesis].pvalue
+        return math.nan if text is None else max(float(text), TINY)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outcomes)
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.remarks)
+
+    def to_frame(self) -> pl.DataFrame:
+        """A row for each hypothesis: its p-value, and the numbers of wins, losses, ties and missing cases."""
+        import polars as pl
+
+        rows = [(name, self[name], *outcome[1:]) for name, outcome in self.outcomes.items()]
+        return pl.DataFrame(rows, schema=["hypothesis", *Outcome._fields], orient="row").fill_nan(None)
+
+    def summary(self) -> str:
+        rows = []
+        for name, (text, *counts) in itertools.islice(self.outcomes.items(), _MOST_SHOWN):
+            pvalue = "gap" if text is None else text if float(text) < TINY else f"{float(text):.3g}"
+            rows.append([inert(name), pvalue, *(f"{count:,}" for count in counts)])
+        more = [f"... and {len(self) - len(rows):,} more"] * (len(self) > len(rows))
+        caution = "These p-values are discrete and conservative: do not use the model-aware rule on them."
+        return paragraphs(table(["hypothesis", *Outcome._fields], rows) + more, wrapped(caution))
+
+
+def compare_models(
+    scores: Any = None,
+    *,
+    models: Iterable[object],
+    focal: object = None,
+    two_sided: bool = False,
+    metrics: Iterable[object] | None = None,
+    better: str | Mapping[str, str] | None = None,
+    missing: str | None = None,
+    case_column: str | None = None,
+    model_column: str | None = None,
+    metric_column: str | None = None,
+    score_column: str | None = None,
+) -> Comparison:
+    """Test, at one site, whether a model strictly beats another in more than half of all cases.
+
+    The result maps each hypothesis to its exact binomial p-value, rounded upwards, for `make_report`. It is
+    valid if the cases are i.i.d., and each score depends on its own case only. Being discrete, it is
+    conservative, so the model-aware rule must not be used on it.
+
+    Parameters
+    ----------
+    scores
+        A pandas or Polars frame, or a mapping of columns, long or wide (docs/model-comparison.md). Without
+        it every p-value is a gap, and the result serves as the `hypotheses` of `make_protocol`.
+    models, metrics
+        The names of the models, and of the metrics or regions if there are several, in any order.
+    focal
+        The model to compare with each of the others. By default every ordered pair is compared.
+    two_sided
+        Make one claim for each pair: that one of the two, whichever it is, beats the other.
+    better
+        `higher` (the default) or `lower`, or a mapping from each metric to one of these.
+    missing
+        `conservative` (the default) counts a case that lacks a score as no win. `available` leaves it out,
+        which is valid only when the lack does not depend on which model would win.
+    case_column, model_column, metric_column, score_column
+        The columns' names, where they are not `case`, `model`, `metric` or `region`, and `score`.
+
+    Examples
+    --------
+    >>> scores = {"new": [0.9, 0.8, 0.7, 0.9, 0.6], "old": [0.8, 0.7, 0.6, 0.5, 0.6]}
+    >>> dict(compare_models(scores, models=["new", "old"]))
+    {'new>old': 0.1875, 'old>new': 1.0}
+    """
+    claims = claims_of(models, focal, two_sided, metrics, better)
+    if scores is None:
+        return Comparison({claim.name: Outcome() for claim in claims})
+    columns = Columns(case_column, model_column, metric_column, score_column)
+    return comparison_of(claims, FrameScores(scores), columns, missing)
+
+
+def comparison_of(
+    claims: Sequence[Claim], scores: Scores, columns: Columns, missing: str | None
+) -> Comparison:
+    if missing not in (None, "conservative", "available"):
+        raise FedfwerError(f"--missing is {missing!r}, but must be conservative or available.")
+    by_case, warnings = scores_by_case(claims, scores, columns)
+    outcomes = {}
+    for claim in claims:
+        one, other = by_case[claim.model, claim.metric], by_case[claim.other, claim.metric]
+        higher, lower, ties = (
+            int(np.count_nonzero(each)) for each in (one > other, one < other, one == other)
+        )
+        wins, losses = (lower, higher) if claim.relation == "<" else (higher, lower)
+        n_scored = wins + losses + ties
+        n_cases = n_scored if missing == "available" else len(one)
+        tail = (
+            2 * upper_tail(max(wins, losses), n_cases)
+            if claim.relation == "<>"
+            else upper_tail(wins, n_cases)
+        )
+        text = text_above(min(tail, Fraction(1))) if n_scored else None
+        outcomes[claim.name] = Outcome(text, wins, losses, ties, len(one) - n_scored)
+    lack = "They count as no win, which is valid whatever the cause, but costs power."
+    if missing == "available":
+        lack = "They were left out, which is valid only if the lack does not depend on which model would win."
+    tied = "ties in half or more of the cases. A tie is no win, so neither model can win a majority."
+    usable = {name: each for name, each in outcomes.items() if each.pvalue is not None}
+    remarks = {
+        "no case with both scores, and a gap for a p-value.": [
+            name for name in outcomes if name not in usable
+        ],
+        f"cases that lack a score. {lack}": [name for name, each in usable.items() if each.n_missing],
+        tied: [name for name, each in usable.items() if each.n_ties >= each.n_wins + each.n_losses],
+    }
+    for text, names in remarks.items():
+        subject = counted(len(names), "comparison has", "comparisons have")
+        warnings += [f"{scores.place} ({listing(names, 3)}): {subject} {text}"] * bool(names)
+    return Comparison(outcomes, tuple(warnings))

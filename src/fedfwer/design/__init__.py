@@ -1,0 +1,1 @@
+"""From options to settings: the cells, their scores, and the cutoff or the policy."""

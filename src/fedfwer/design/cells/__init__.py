@@ -1,0 +1,90 @@
+"""Designed cells: the edges that give a study the most power.
+
+Power is not smooth in the edges and has many local maxima, so the search starts from structure (`starts`) and
+then climbs (`calibrated`, `model_aware`). It draws nothing and counts work, not time, so it is deterministic.
+Its own figures only rank candidates: the winner is chosen by the power of the rule that would really be run,
+with uniform cells among the candidates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from fedfwer.design.cells import calibrated
+from fedfwer.design.cells.problem import Problem
+from fedfwer.design.performance import rates_under
+from fedfwer.design.scoring import Kind, cell_scores, custom_scores
+from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.unanimity import unanimity_maps
+from fedfwer.study.alternatives import Continuous, normal_quantile
+from fedfwer.study.maps import FULL, ReportMap
+from fedfwer.study.options import Study
+from fedfwer.support.arrays import Floats
+from fedfwer.support.numbers import exact
+from fedfwer.support.threads import one_thread
+
+_CLEAR_LEAD = 0.01
+
+
+@one_thread()
+def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
+    """A map of `n_cells` cells for each site."""
+    alternatives = cast("list[Continuous]", alternatives_of(study))
+    n_sites = len(study.sites)
+    is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
+    if study.calibrator == "threshold" or (is_one_test and study.calibrator is None):
+        firsts = unanimity_maps(exact(study.alpha) / study.n_hypotheses, n_sites, alternatives)
+        return [_ladder(each.edges[0], study, n_cells) for each in firsts]
+    kinds = list(map(Kind, [FULL] * n_sites, alternatives, study.weights, custom_scores(study)))
+    problem = _problem(study, kinds, n_cells)
+    uniform = [ReportMap.uniform(n_cells)] * n_sites
+    if study.model_aware:
+        from fedfwer.design.cells import model_aware
+
+        found = model_aware.search(problem, study.prior, study.alpha, vary=study.vary_cells)
+    else:
+        found = calibrated.search(problem, vary=study.vary_cells)
+        even = np.tile(normal_quantile(np.array(uniform[0].edges)), (len(problem.repeats), 1))
+        if (
+            not problem.is_small
+            and calibrated.power_at(*found[0]) > calibrated.power_at(problem, even) + _CLEAR_LEAD
+        ):
+            return problem.maps_by_site(found[0][1])
+    candidates = dict.fromkeys([*(tuple(each.maps_by_site(z)) for each, z in found), tuple(uniform)])
+    return list(max(candidates, key=lambda maps: _true_power(study, maps)))
+
+
+def _ladder(first: float, study: Study, n_cells: int) -> ReportMap:
+    """Only the first edge matters at alpha/K. The others rise geometrically, for the later steps of a correction."""
+    top = study.alpha if 2 * first <= study.alpha and len(study.sites) == 1 else (1 + first) / 2
+    return ReportMap.at(
+        [first, *(float(f"{edge:.12g}") for edge in np.geomspace(first, top, n_cells - 1)[1:])]
+    )
+
+
+def _problem(study: Study, kinds: Sequence[Kind], n_cells: int) -> Problem:
+    distinct = list(dict.fromkeys(kinds))
+    classes = tuple(distinct.index(kind) for kind in kinds)
+
+    def score(problem: Problem, z: Floats) -> Floats:
+        members = [kinds[problem.classes.index(number)] for number in range(len(z))]
+        return np.array([each.real for each in cell_scores(study, members, problem.maps(z))])
+
+    bar = None
+    if study.calibrator is not None:
+        exponent = float(study.calibrator.partition(":")[2])
+        bar = float(-np.log(study.level) - len(kinds) * np.log1p(-exponent)) / exponent
+    by_ratio = study.model_aware or study.statistic == "likelihood-ratio"
+    alternatives = tuple(cast("Continuous", kind.alternative) for kind in distinct)
+    return Problem(alternatives, classes, n_cells, study.level, None if by_ratio else score, bar)
+
+
+def _true_power(study: Study, maps: Sequence[ReportMap]) -> float:
+    if not study.model_aware:
+        study = replace(study, correction="bonferroni" if study.calibrator is None else "e-bonferroni")
+    settings = settings_for(study, maps)
+    if settings.policy is not None:
+        return settings.policy.power
+    return rates_under(settings, alternatives_of(study), study.prior).mean.value

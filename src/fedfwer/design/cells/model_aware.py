@@ -1,0 +1,142 @@
+"""The search for the model-aware rule: the most power of the optimal policy.
+
+At a fixed policy, power and error rates are smooth in the edges. So each step adds their slopes to the master
+program as bounded columns, beside the rules that the solver has generated, and the program then moves the
+edges and the mixture together. That follows the ridges on which the best designs lie.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fedfwer.design.cells import calibrated
+from fedfwer.design.cells.calibrated import Design
+from fedfwer.design.cells.problem import Problem, tidy
+from fedfwer.design.cells.starts import count_edges, quantizer, stretched
+from fedfwer.optimal.groups import PLACEMENTS, boundaries, most_groups, place
+from fedfwer.optimal.policy import rejects_of
+from fedfwer.optimal.profiles import count_coefficients, performance
+from fedfwer.optimal.solver import Master, Solution, solve
+from fedfwer.study.priors import Prior
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.progress import listening, stage
+
+_PROFILES = 2_500
+_COEFFICIENTS = 120_000
+_NUDGE = 1e-6
+
+
+class _Point(NamedTuple):
+    """A design, its atoms in order, where each group starts among them, and the policy solved on those groups."""
+
+    z: Floats
+    order: Ints
+    firsts: Ints
+    solution: Solution
+
+
+def search(problem: Problem, prior: Prior, alpha: float, *, vary: bool) -> list[Design]:
+    """Candidates for the best design."""
+    size = prior.n_hypotheses
+    marginal = [replace(problem, level=level) for level in dict.fromkeys((alpha, alpha / size))]
+    seeds = [
+        design
+        for each in marginal
+        for design in calibrated.search(each, vary=vary, effort=1 if size == 1 else 0.3)
+    ]
+    if not problem.is_small or count_coefficients(3, size) > _COEFFICIENTS:
+        return seeds
+    centre = quantizer(replace(problem, level=alpha / size**0.5))
+    shared = [z for each, z in seeds if each.classes == problem.classes]
+    starts = [*shared, *(stretched(centre, scale, shift) for scale in (1, 0.7) for shift in (0, 0.4, -0.4))]
+    if problem.n_cells == 2:
+        starts += [z for each in marginal for z in count_edges(each, centre)]
+        starts += [tidy(np.full_like(centre, z)) for z in np.linspace(-2, 0.5, 6)]
+    best = _best_of(problem, starts, prior, alpha)
+    found = [(problem, best)]
+    if vary and (split := problem.split()) is not None:
+        finer, parents, places = split
+        starts = [z for each, z in seeds if each.classes == finer.classes]
+        starts += [
+            stretched(z[parents], 1, places * width) for z in (best, centre) for width in (0.25, 0.5, 1, 1.5)
+        ]
+        found.append((finer, _best_of(finer, starts, prior, alpha)))
+    return found + seeds * (size == 1)
+
+
+def _best_of(problem: Problem, starts: list[Floats], prior: Prior, alpha: float) -> Floats:
+    """Climb a little from the better starts, and all the way from the best two."""
+    is_tiny = problem.n_atoms <= 30 and prior.n_hypotheses <= 8
+    rounds = ((12, 6), (4, 40)) if is_tiny else ((4, 8), (1, 25))
+    with (
+        stage("Designing cells", len(starts) + sum(count for count, _ in rounds)) as advance,
+        listening(None),
+    ):
+        points = []
+        for z in {z.tobytes(): z for z in starts}.values():
+            points.append(_solved(problem, z, prior, alpha, None))
+            advance(1)
+        for count, n_steps in rounds:
+            chosen, points = sorted(points, key=lambda each: -each.solution.power)[:count], []
+            for point in chosen:
+                points.append(_climb(problem, point, prior, alpha, n_steps))
+                advance(1)
+    return max(points, key=lambda each: each.solution.power).z
+
+
+def _solved(problem: Problem, z: Floats, prior: Prior, alpha: float, near: Solution | None) -> _Point:
+    masses = problem.masses(z)
+    ratios = problem.atoms[0] @ np.log(masses[1] / masses[0]).ravel()
+    order = np.argsort(-ratios)
+    atoms = problem.atom_masses(masses)[:, order]
+    n_groups = most_groups(prior.n_hypotheses, _PROFILES, _COEFFICIENTS)
+    placement = PLACEMENTS[0 if prior.label == "point" or n_groups > 20 else 1]
+    firsts = np.append(0, place(atoms[0], boundaries(ratios[order]), n_groups, alpha, placement) + 1)
+    null, alternative = np.add.reduceat(atoms, firsts, axis=1)
+    gap = 1e-8 if problem.n_atoms <= 30 else 1e-5
+    start = None if near is None else near.multipliers
+    return _Point(z, order, firsts, solve(null, alternative, prior.weights, alpha, gap=gap, start=start))
+
+
+def _slopes(problem: Problem, point: _Point, prior: Prior) -> Floats:
+    """For each edge, the slopes of the policy's power and of its K error rates."""
+    masses = problem.masses(point.z)
+    atoms, counts = problem.atom_masses(masses)[:, point.order], problem.atoms[0][point.order]
+    groups = np.add.reduceat(atoms, point.firsts, axis=1)
+    by_cell = np.add.reduceat(atoms[:, :, None] * counts, point.firsts, axis=1)
+    by_cell = by_cell.reshape(2, len(point.firsts), *masses.shape[1:]) / masses[:, None]
+    by_edge = (by_cell[..., :-1] - by_cell[..., 1:]) * problem.slopes(point.z)[:, None]
+    rejects = rejects_of(point.solution.weights, point.solution.actions, prior.n_hypotheses)
+
+    def moments(at: Floats) -> Floats:
+        power, fwer = performance(at[0], at[1], rejects)
+        return np.append(power @ prior.weights, fwer)
+
+    here, moves = moments(groups), np.moveaxis(by_edge.reshape(*groups.shape, -1), -1, 0)
+    return np.array([(moments(groups + _NUDGE * move) - here) / _NUDGE for move in moves])
+
+
+def _climb(problem: Problem, point: _Point, prior: Prior, alpha: float, n_steps: int) -> _Point:
+    """Each edge has its own radius, which grows while the edge keeps its direction and shrinks when it turns."""
+    radii, last = np.full(point.z.size, 0.15 / problem.n_cells**0.5), np.zeros(point.z.size)
+    slopes = _slopes(problem, point, prior)
+    for _ in range(n_steps):
+        master = Master(prior.n_hypotheses)
+        gaps = 0.45 * np.diff(point.z, axis=1, prepend=-np.inf, append=np.inf)
+        lows, highs = np.minimum(radii, gaps[:, :-1].ravel()), np.minimum(radii, gaps[:, 1:].ravel())
+        for slope, low, high in zip(slopes, lows, highs, strict=True):
+            master.add_direction(slope[0], slope[1:] / alpha, -low, high)
+        for rule in point.solution.tried:
+            master.add_rule(rule[0], rule[1:] / alpha)
+        proposed = master.solve()
+        if proposed is None or proposed[0] < point.solution.power * (1 + 2e-8):
+            break
+        step = np.where(np.abs(slopes).max(axis=1) > 1e-9, proposed[1][: len(radii)], 0.0)
+        trial = _solved(problem, tidy(point.z + step.reshape(point.z.shape)), prior, alpha, point.solution)
+        if trial.solution.power > point.solution.power:
+            radii = np.minimum(radii * np.where(step * last < 0, 0.5, 1.3), 0.4)
+            point, last, slopes = trial, step, _slopes(problem, trial, prior)
+        else:
+            radii = np.minimum(radii, np.abs(step).max()) * 0.4
+    return point

@@ -1,0 +1,39 @@
+"""The power and the FWER of any settings, under a true alternative and independent hypotheses."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fedfwer.calibrated.margins import margins_of
+from fedfwer.calibrated.stepwise import rates_of
+from fedfwer.optimal.power import policy_rates
+from fedfwer.study.alternatives import Alternative
+from fedfwer.study.options import Study
+from fedfwer.study.priors import Prior
+from fedfwer.study.rates import Rates
+from fedfwer.study.settings import Settings
+
+
+def rates_under(settings: Settings, alternatives: Sequence[Alternative], prior: Prior) -> Rates:
+    size, policy = prior.n_hypotheses, settings.policy
+    if policy is None:
+        return rates_of(
+            margins_of(settings, size, alternatives), str(settings.correction), settings.alpha, prior
+        )
+    return policy_rates(settings, alternatives, prior)
+
+
+def with_holm(study: Study) -> Study:
+    """The same study under the null-calibrated rule, with the likelihood ratio and Holm's correction."""
+    return replace(
+        study,
+        rule="null-calibrated",
+        statistic="likelihood-ratio",
+        scores=None,
+        weights=[1.0] * len(study.sites),
+        lattice=None,
+        correction="holm",
+        calibrator=None,
+        missing="conservative",
+        seed=None,
+        deterministic_core=False,
+    )

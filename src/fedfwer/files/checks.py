@@ -1,0 +1,143 @@
+"""Checks on a protocol that was read from a file, which a person or another program may have written."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from fedfwer.calibrated.laws import Law
+from fedfwer.calibrated.scores import first_cell, fisher
+from fedfwer.optimal.checks import check_level, check_policy
+from fedfwer.study.maps import ReportMap
+from fedfwer.study.options import check_alpha, check_seed, check_sites
+from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.support.errors import FedfwerError, InvalidMapError, require
+from fedfwer.support.numbers import parse_number
+
+REMEDY = "make the protocol again with `fedfwer init`, and do not edit it by hand."
+
+
+def check_form(settings: Settings, n_hypotheses: int) -> None:
+    """Refuse settings whose parts do not fit together. This is quick."""
+    check_alpha(settings.alpha)
+    require(check_sites(settings.sites) == settings.sites, "a site's name has stray spaces")
+    mapped = [site for each in settings.maps for site in each.sites]
+    is_partition = sorted(mapped) == sorted(settings.sites) and all(each.sites for each in settings.maps)
+    require(is_partition, "each site must be in exactly one of the maps")
+    require(1e-300 < settings.unit < 1e100, f"the unit is {settings.unit}, but must be positive and finite")
+    require(math.isfinite(settings.real_cutoff or 0), "real_cutoff must be finite")
+    for each in settings.maps:
+        try:
+            _check_map(settings, each)
+        except FedfwerError as error:
+            raise InvalidMapError(str(error)) from None
+    largest = sum(len(each.sites) * max(map(abs, each.scores), default=0) for each in settings.maps)
+    require(
+        max(largest, abs(settings.cutoff or 0)) < 2**60, "the scores and the cutoff must stay below 2**60"
+    )
+    if settings.rule == "model-aware":
+        require(settings.policy is not None, "the model-aware rule needs a policy")
+        unused = (
+            settings.statistic,
+            settings.correction,
+            settings.calibrator,
+            settings.missing,
+            settings.cutoff,
+        )
+        require(
+            set(unused) == {None}, "the model-aware rule takes no statistic, correction, missing or cutoff"
+        )
+        require((settings.seed is None) == settings.deterministic_core, "a randomized policy needs a seed")
+        check_seed(settings.seed)
+    else:
+        require(
+            settings.correction and settings.missing, "the null-calibrated rule needs correction and missing"
+        )
+        unused_here = settings.policy, settings.plug_in, settings.seed, settings.deterministic_core or None
+        require(set(unused_here) == {None}, "the null-calibrated rule takes no policy or seed")
+        uses_evalues = str(settings.correction).startswith("e-")
+        fits = (settings.calibrator is not None) == uses_evalues == (settings.statistic is None)
+        require(fits, "an e-value correction needs a calibrator, and any other a statistic")
+    if settings.policy is not None:
+        check_policy(settings, settings.policy, n_hypotheses)
+
+
+def _check_map(settings: Settings, site_map: SiteMap) -> None:
+    place = f"the map of {site_map.sites[0]}"
+    if site_map.weight is not None:
+        is_alone = site_map.report == "full" and not (
+            site_map.edges or site_map.scores or site_map.probabilities
+        )
+        require(
+            is_alone and 1e-300 < site_map.weight < 1e6,
+            f"{place}: a weight is for a full report without cells",
+        )
+        has_formula = settings.rule == "null-calibrated" and settings.statistic != "custom"
+        require(has_formula and settings.calibrator != "threshold", f"{place}: this rule needs cells")
+        _check_calibrator(settings, None, place)
+        return
+    cells = ReportMap.at(site_map.edges, place)
+    if site_map.report == "uniform":
+        require(cells.edges == ReportMap.uniform(cells.n_cells).edges, f"{place}: the edges are not uniform")
+    require(
+        len(site_map.scores) == cells.n_cells, f"{place}: it needs {cells.n_cells} scores, one for each cell"
+    )
+    if settings.rule == "model-aware":
+        masses = site_map.probabilities
+        is_law = len(masses) == cells.n_cells and all(0 <= mass <= 1 for mass in masses)
+        require(is_law and abs(math.fsum(masses) - 1) < 1e-12, f"{place}: the probabilities must add up to 1")
+        require(site_map.alternative, f"{place}: it must name its alternative")
+    else:
+        require(
+            list(site_map.scores) == sorted(site_map.scores)[::-1],
+            f"{place}: scores must not rise with the cell",
+        )
+        require(not site_map.probabilities, f"{place}: the null-calibrated rule takes no probabilities")
+        _check_calibrator(settings, site_map, place)
+
+
+def _check_calibrator(settings: Settings, site_map: SiteMap | None, place: str) -> None:
+    """An e-value is not calibrated afterwards, so its scores must be the right ones."""
+    if settings.calibrator is None:
+        return
+    if settings.calibrator != "threshold":
+        kind, _, exponent = settings.calibrator.partition(":")
+        require(
+            kind == "power" and 0 < parse_number(exponent, "calibrator") < 1, "the calibrator is not known"
+        )
+    if site_map is not None:
+        right = (first_cell if settings.calibrator == "threshold" else fisher)(site_map.scored).real
+        is_whole = settings.calibrator != "threshold" or settings.unit == 1
+        stored = np.array(site_map.scores, dtype=float) * settings.unit
+        require(
+            is_whole and np.allclose(stored, right, rtol=0, atol=1e-6),
+            f"{place}: these are not the calibrator's scores",
+        )
+
+
+@lru_cache(maxsize=4)
+def recheck(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
+    """Refuse a policy that does not keep its level, and return a warning if the cutoff is stale."""
+    policy = settings.policy
+    if policy is None:
+        return _stale_cutoff(settings, n_hypotheses)
+    try:
+        check_level(settings, policy, n_hypotheses)
+    except FedfwerError as error:
+        raise FedfwerError(f"{error}; {REMEDY}") from None
+    return ()
+
+
+def _stale_cutoff(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
+    law, level = Law.of(settings, n_hypotheses), settings.alpha / n_hypotheses
+    if settings.cutoff is None or not law.is_exact_tail:
+        return ()
+    tails = np.append(law.null.pvalues, 0.0)[
+        np.searchsorted(law.null.atoms, [settings.cutoff - 1, settings.cutoff])
+    ]
+    if tails[0] * (1 + 1e-9) > level >= tails[1] * (1 - 1e-9):
+        return ()
+    return (
+        "The protocol's cutoff does not fit its level and cells, so it was edited after `init`. The decisions do "
+        "not use that cutoff, but the guarantee needs a design that was fixed before the data.",
+    )

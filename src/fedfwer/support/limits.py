@@ -1,0 +1,23 @@
+"""The sizes beyond which fedfwer refuses at once. docs/guarantees.md lists them."""
+
+from fedfwer.support.errors import FedfwerError
+
+MAX_HYPOTHESES = 10**8
+MAX_SITES = 1_000
+MAX_CELLS = 4_096
+MAX_LINE_BYTES = 2**20
+MAX_PROTOCOL_BYTES = 2**26
+MAX_JSON_REPORT_BYTES = 2**28
+MAX_MODEL_AWARE_HYPOTHESES = 100
+MAX_MODEL_AWARE_PROFILES = 2 * 10**6
+MAX_MODEL_AWARE_COEFFICIENTS = 3 * 10**7
+MAX_GAP_PATTERNS = 20_000
+SMALLEST_EDGE = 1e-100
+
+
+def check_count(what: str, count: int, most: int, least: int = 1) -> None:
+    """Refuse a number of hypotheses, sites or cells that is out of range."""
+    if count > most:
+        raise FedfwerError(f"{count:,} {what} is above the limit of {most:,} {what}; use fewer.")
+    if count < least:
+        raise FedfwerError(f"the number of {what} is {count:,}, but must be at least {least}.")

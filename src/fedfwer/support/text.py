@@ -1,0 +1,94 @@
+"""Plain text: names, tables and paragraphs, made safe for a terminal."""
+
+import html
+import math
+import textwrap
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+
+def clean_name(name: object) -> str:
+    """The name of a site or a column: trimmed, with single spaces, in Unicode's composed form (NFC)."""
+    visible = str(name).replace("\u200b", "").replace("\ufeff", "")
+    return unicodedata.normalize("NFC", " ".join(visible.split()))
+
+
+WIDTH = 100
+
+
+class Printable(ABC):
+    """Prints as its summary and its warnings, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> str: ...
+
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        return paragraphs([self.summary()], *(wrapped(f"Warning: {each}") for each in self.warnings))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def inert(text: str) -> str:
+    """Text with its control characters spelled out, so that a terminal does not obey them."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def wrapped(text: str, first: str = "") -> list[str]:
+    return textwrap.wrap(
+        inert(text),
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def paragraphs(*blocks: Sequence[str]) -> str:
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def fields(rows: Sequence[tuple[str, str]]) -> list[str]:
+    """Labelled values, one under another."""
+    width = max(len(label) for label, _ in rows) + 2
+    return [line for label, value in rows for line in wrapped(value, label.ljust(width))]
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], n_left: int = 1) -> list[str]:
+    """Columns, of which the first `n_left` are aligned to the left."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    aligns = "<" * n_left + ">" * (len(widths) - n_left)
+    return [
+        "  ".join(
+            f"{cell:{align}{width}}" for cell, align, width in zip(row, aligns, widths, strict=True)
+        ).rstrip()
+        for row in (header, *rows)
+    ]
+
+
+def bits(n_cells: int) -> str:
+    return f"{math.log2(n_cells):.3g} bit{'s' * (n_cells > 2)}"
+
+
+def pvalue_text(pvalue: float, neg_log10: float) -> str:
+    """Three digits, also below the range of floats."""
+    if neg_log10 < 300:
+        return f"{pvalue:.3g}"
+    exponent = math.ceil(neg_log10)
+    return f"{10 ** (exponent - neg_log10):.3g}e-{exponent}"
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """A count with its noun: `1 site`, `2 sites`."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"

@@ -1,0 +1,43 @@
+"""Reading the next tables while the last is being joined."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from threading import Event, Lock
+from typing import TypeVar
+
+import polars as pl
+
+from fedfwer.support.progress import Advance
+
+Result = TypeVar("Result")
+
+_MAX_THREADS = 4
+"""Each thread holds a table's text, so memory grows with their number."""
+
+
+def read_ahead(
+    reads: Sequence[Callable[[Advance], Result]], advance: Advance
+) -> Generator[Result, None, None]:
+    """Yield the results of `reads` in order. Closing the generator stops each read at its next block."""
+    stopped, lock = Event(), Lock()
+
+    def advance_or_stop(steps: float) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        with lock:
+            advance(steps)
+
+    n_threads = min(_MAX_THREADS, pl.thread_pool_size())
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(n_threads) as pool:
+        try:
+            for read in reads:
+                pending.append(pool.submit(read, advance_or_stop))
+                if len(pending) > n_threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            stopped.set()
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""Stage one: bytes, frames, mappings and arrays become columns."""

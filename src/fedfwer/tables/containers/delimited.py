@@ -1,0 +1,272 @@
+"""Text tables, read a block of lines at a time.
+
+Polars reads a block that is regular: one record on each line, each with the same number of fields. It lets
+ragged rows and stray quotes through unseen, so regularity is checked here. Any other block goes through
+the standard `csv` module, which finds each fault and its line.
+"""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+import polars as pl
+
+from fedfwer.support import limits
+from fedfwer.support.errors import FedfwerError
+from fedfwer.tables import names
+from fedfwer.tables.containers.dialect import Dialect, sniff, split
+from fedfwer.tables.containers.header import Row, no_header, span
+from fedfwer.tables.containers.listing import listing_table
+from fedfwer.tables.containers.spelling import is_value
+from fedfwer.tables.containers.streams import Stream, count_byte, line_blocks
+from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Table, blanks_as_nulls
+from fedfwer.tables.remarks import Log, shown
+
+Block = tuple[int, int, bytes]
+_HEAD_BYTES = 2**22
+_SAMPLE_BYTES = 2**17
+
+
+def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Table:
+    """Open a text table, or with `may_be_list`, a list of one identifier a line."""
+    blocks = line_blocks(stream, place, log)
+    head: list[Block] = []
+    for block in blocks:
+        head.append(block)
+        if block[0] + block[1] > 25 * SAMPLE_ROWS or sum(len(each[2]) for each in head) > _HEAD_BYTES / 2:
+            break
+    lines = _first_lines(b"".join(block[2] for block in head))
+    if not any(line.strip() for line in lines):
+        raise FedfwerError(f"{place}: the file is empty, or starts with nothing but blank lines.")
+    dialect = sniff(lines)
+    if may_be_list and (dialect is None or not dialect.holds_table()):
+        return listing_table(place, (_listed(*block) for block in chain(head, blocks)))
+    if dialect is None:
+        raise no_header(place)
+    _check_decimal_commas(dialect, place)
+    if any(line.strip(" \t\n,;") and line[0] != "#" for line in lines[: dialect.header.index]):
+        log.notes.add(place, f"the header is row {dialect.header_end}; the text above it was passed over.")
+    if not names.is_identifier(dialect.header.names[0] or "id") and all(
+        map(is_value, dialect.header.names[1:])
+    ):
+        text = (
+            f"row {dialect.header_end} was read as the header; if it is a hypothesis, add a header above it."
+        )
+        log.warnings.add(place, text)
+    reader = _Reader(place, dialect.separator, len(dialect.header.names), log)
+    body = _after(chain(head, blocks), dialect.header_end)
+    return Table(place, dialect.header.names, dialect.fitting, lambda indices: reader.batches(body, indices))
+
+
+def _first_lines(head: bytes) -> list[str]:
+    """Enough lines to hold every comment, the header and a sample of rows."""
+    lines: list[str] = []
+    n_rows = n_bytes = 0
+    for line in islice(io.BytesIO(head), 25 * SAMPLE_ROWS):
+        lines.append(line.decode())
+        if line.strip() and not line.startswith(b"#"):
+            n_rows += 1
+            n_bytes += len(line)
+        if n_rows > SAMPLE_ROWS or (n_bytes > _SAMPLE_BYTES and n_rows > 10):
+            break
+    return lines
+
+
+def _check_decimal_commas(dialect: Dialect, place: str) -> None:
+    """`id,p` over `h1,0,01` looks like R's short header, but is a decimal comma that split a number."""
+    if dialect.separator != ",":
+        return
+    rows, header = dialect.fitting, dialect.header.names
+    for index in range(1, len(header) - 1):
+        has_room = dialect.header.has_row_names or not header[-1]
+        if has_room and sum(row[index] == "0" and row[index + 1].isdigit() for row in rows) > len(rows) / 2:
+            raise FedfwerError(
+                f"{place}, row {dialect.header_end + 1}: {shown(','.join(rows[0]))} has a field more than "
+                "the header, as if a decimal comma split a number. Use decimal points, or semicolons "
+                "between the columns."
+            )
+
+
+def _after(blocks: Iterator[Block], n_skipped: int) -> Iterator[Block]:
+    for row, n_lines, text in blocks:
+        skip = max(0, n_skipped + 1 - row)
+        if skip < n_lines:
+            yield row + skip, n_lines - skip, text.split(b"\n", skip)[-1] if skip else text
+
+
+def _row_numbers(row: int, n_lines: int) -> pl.Series:
+    return pl.Series(ROW, np.arange(row, row + n_lines, dtype=np.uint32))
+
+
+def _listed(row: int, n_lines: int, text: bytes) -> pl.DataFrame:
+    lines = pl.Series("0", [text[:-1].decode()]).str.split("\n").explode(empty_as_null=True)
+    frame = blanks_as_nulls(pl.DataFrame([lines, _row_numbers(row, n_lines)]))
+    return _unquoted(frame) if b'"' in text else frame
+
+
+def _unquoted(frame: pl.DataFrame) -> pl.DataFrame:
+    def bare(name: str) -> pl.Expr:
+        cell = pl.col(name).str.strip_chars()
+        inside = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
+        return pl.when(cell.str.starts_with('"') & cell.str.ends_with('"')).then(inside).otherwise(cell)
+
+    return blanks_as_nulls(frame.with_columns(bare(name) for name in frame.columns if name != ROW))
+
+
+def _single_spaced(text: bytes) -> bytes:
+    """Lines with one space between their fields, and none around them."""
+    if b"\t" in text:
+        text = text.replace(b"\t", b" ")
+    codes, step = np.frombuffer(text, np.uint8), 2**18
+    blanks = (codes[at : at + step + 1] <= 32 for at in range(0, len(codes), step))
+    if text[0] != 32 and not any((blank[1:] & blank[:-1]).any() for blank in blanks):
+        return text
+    keep = codes != 32
+    keep[1:] |= keep[:-1] & (codes[:-1] != 10)
+    return codes.compress(keep).tobytes().replace(b" \n", b"\n")
+
+
+@dataclass(frozen=True)
+class _Reader:
+    place: str
+    separator: str
+    width: int
+    log: Log
+
+    def batches(self, blocks: Iterator[Block], indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+        unfinished = b""
+        row = 0
+        for row, n_lines, text in blocks:
+            if unfinished:
+                held = unfinished.count(b"\n")
+                row, n_lines, text = row - held, n_lines + held, unfinished + text
+            elif text.isspace():
+                continue
+            elif (frame := self._regular(row, n_lines, text, indices)) is not None:
+                yield frame
+                continue
+            frame, unfinished = self._irregular(row, text, indices)
+            row += n_lines - unfinished.count(b"\n")
+            if len(unfinished) > limits.MAX_LINE_BYTES:
+                break
+            yield frame
+        if unfinished:
+            raise self._stray_quote(row, unfinished.split(b"\n", 1)[0].decode())
+
+    def _regular(self, row: int, n_lines: int, text: bytes, indices: Sequence[int]) -> pl.DataFrame | None:
+        """Read a block with Polars, or return None unless it is regular."""
+        has_quotes = b'"' in text
+        if self.separator == " ":
+            text = _single_spaced(text)
+        if b"#" in text and (text.startswith(b"#") or b"\n#" in text):
+            return None
+        separator = self.separator.encode()
+        width = text.count(separator, 0, text.index(b"\n")) + 1
+        if width < self.width or count_byte(text, separator) != n_lines * (width - 1):
+            return None
+        surplus = [str(index) for index in range(self.width, width)]
+        wanted, last = [str(index) for index in indices], str(width - 1)
+        try:
+            frame = pl.read_csv(
+                text,
+                has_header=False,
+                columns=sorted({*indices, *range(self.width, width), width - 1}),
+                separator=self.separator,
+                quote_char=None,
+                schema={str(index): pl.String for index in range(width)},
+            )
+        except (pl.exceptions.PolarsError, OSError):
+            return None
+        if frame.height != n_lines or any(frame[name].count() for name in surplus):
+            return None
+        # The separators add up, so if every line has a last field then none has one too many.
+        if has_quotes or frame[last].has_nulls():
+            marks = text.translate(None, bytes(set(range(256)) - set(separator + b'"\n')))
+            if marks.replace(b'""', b"") != (separator * (width - 1) + b"\n") * n_lines:
+                return None
+        frame = pl.DataFrame([*(frame[name] for name in wanted), _row_numbers(row, n_lines)])
+        if has_quotes:
+            return _unquoted(frame)
+        return blanks_as_nulls(frame) if self.separator != " " and b" " in text else frame
+
+    def _irregular(self, row: int, text: bytes, indices: Sequence[int]) -> tuple[pl.DataFrame, bytes]:
+        """Read a block record by record. Also return its last lines if a quote is still open in them."""
+        lines = [line + "\n" for line in text.decode().split("\n")[:-1]]
+        start = end = 0
+
+        def feed() -> Iterator[str]:
+            nonlocal end
+            for line in lines:
+                end += 1
+                is_comment = end == start + 1 and line[0] == "#" and self._is_comment(row + start, line)
+                yield "\n" if is_comment else line
+            end += 1
+
+        records: list[Row] = []
+        rows: list[int] = []
+        try:
+            for record in split(feed(), self.separator):
+                if end > len(lines):
+                    break
+                if end > start + 1:
+                    self._check_long_record(row + start, lines[start:end])
+                if len(record) == self.width or self._fits(row + start, record, lines[start]):
+                    records.append(record)
+                    rows.append(row + start)
+                start = end
+        except csv.Error:
+            raise FedfwerError(
+                f"{self.place}, row {row + start}: a field of {shown(lines[start])} is longer than the limit "
+                f"of {csv.field_size_limit():,} characters; close its quote, or shorten it."
+            ) from None
+        columns = [pl.Series(str(i), [record[i] for record in records], pl.String) for i in indices]
+        frame = blanks_as_nulls(pl.DataFrame([*columns, pl.Series(ROW, rows, pl.UInt32)]))
+        return frame, "".join(lines[start:]).encode()
+
+    def _is_comment(self, row: int, line: str) -> bool:
+        """A line that starts with `#` is a comment, unless it has the fields of a row."""
+        record = [cell.strip() for cell in next(split([line], self.separator))]
+        has_content = record[0][1:].isdigit() or (record[0] != "#" and any(map(is_value, record[1:])))
+        is_row = has_content and span(record) <= self.width <= len(record)
+        example = f"row {row}: {shown(line.strip())}"
+        if is_row:
+            text = "{count} line(s) start with # but were read as rows; delete them if they are comments."
+            self.log.warnings.add(self.place, text, count=1, example=example)
+        else:
+            text = "passed over {count} comment line(s) under the header."
+            self.log.notes.add(self.place, text, count=1, example=example)
+        return not is_row
+
+    def _fits(self, row: int, record: Row, line: str) -> bool:
+        """Accept a record with empty fields beyond the header, drop a blank one, and refuse the others."""
+        used = span([cell.strip() for cell in record])
+        if used and not used <= self.width <= len(record):
+            remedy = (
+                "Write NA for a gap, and delete lines that are not rows."
+                if len(record) < self.width
+                else "Put quotes around a field that holds the separator."
+            )
+            raise FedfwerError(
+                f"{self.place}, row {row}: {shown(line.strip())} has {len(record)} field(s), but the table "
+                f"has {self.width} columns. {remedy}"
+            )
+        return bool(used)
+
+    def _check_long_record(self, row: int, lines: list[str]) -> None:
+        """Refuse a record of several lines when two stray quotes may have swallowed whole rows."""
+        try:
+            list(split(lines, self.separator, strict=True))
+        except csv.Error:
+            raise self._stray_quote(row, lines[0]) from None
+        unquoted = split((line.replace('"', "'") for line in lines), self.separator)
+        if all(len(record) == self.width for record in unquoted):
+            raise self._stray_quote(row, lines[0])
+
+    def _stray_quote(self, row: int, line: str) -> FedfwerError:
+        return FedfwerError(
+            f"{self.place}, row {row}: a quote opens in {shown(line.strip())} and does not close in that "
+            "row; close it or remove it."
+        )

@@ -1,0 +1,133 @@
+"""Finding the header among titles, comments and rows of data."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import clean_name
+from fedfwer.tables import names
+from fedfwer.tables.containers.spelling import GAPS, is_fraction, is_value
+
+Row = list[str]
+_MAX_TITLE_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Header:
+    """The header is row `index` of those given. `has_row_names` when it is one field short, as R writes."""
+
+    index: int
+    names: list[str]
+    has_row_names: bool = False
+
+
+def span(row: Row) -> int:
+    """The number of fields up to the last that is not empty."""
+    return next((index + 1 for index in reversed(range(len(row))) if row[index]), 0)
+
+
+def is_comment(row: Row) -> bool:
+    return bool(row) and row[0].startswith("#") and not is_value(row[0])
+
+
+def find_header(rows: Sequence[Row]) -> Header | None:
+    """Find the header among the first rows of a table, whose cells are trimmed. None when there is none."""
+    filled = [index for index, row in enumerate(rows) if any(row) and not is_comment(row)]
+    with_values = [index for index in filled if any(map(is_value, rows[index]))] or filled
+    if not with_values:
+        return None
+    body = [rows[index] for index in with_values[len(with_values) // 2 :]]
+    width = Counter(map(span, body)).most_common(1)[0][0]
+    wide = [index for index in filled if _could_head(rows[index], width)]
+    index = _commented_header(rows, wide, width)
+    if index is None:
+        index = _plain_header(rows, wide[:_MAX_TITLE_ROWS], width)
+    if index is None:
+        return None
+    header = [clean_name(cell) for cell in rows[index]]
+    if is_comment(header):
+        header[0] = header[0].lstrip("# ")
+        if rows[index][0] == "#" and len(header) > width:
+            del header[0]
+    below = [rows[each] for each in filled if each > index]
+    if below and header[0] and header[-1] and _has_row_names(header, below):
+        return Header(index, ["", *header], has_row_names=True)
+    used = max([span(header), *(min(span(row), len(header)) for row in below)])
+    return Header(index, header[:used])
+
+
+def no_header(place: str) -> FedfwerError:
+    return FedfwerError(
+        f"{place}: found no header above two or more columns. Start the table with a row that names its "
+        "columns, such as id,p, and separate them by commas, tabs, semicolons or spaces."
+    )
+
+
+def _could_head(row: Row, width: int) -> bool:
+    n_cells = sum(map(bool, row))
+    if n_cells == 1 and width <= 2:
+        return (span(row) == 2 and not row[0]) or (width == 2 and names.is_plain_pvalue(row[0]))
+    return n_cells >= 2 and (span(row) >= width - 1 or names.key(row[0]) in ("id", "hypothesis"))
+
+
+def _n_known(row: Row) -> int:
+    return sum(names.is_identifier(cell) or names.is_plain_pvalue(cell) for cell in row)
+
+
+def _commented_header(rows: Sequence[Row], wide: list[int], width: int) -> int | None:
+    """The comment just above the first row of values, when it names the columns as PLINK's `#CHROM` does."""
+    first = next((index for index in wide if any(map(is_value, rows[index]))), len(rows))
+    above = next((index for index in reversed(range(first)) if any(rows[index])), None)
+    if above is None or first == len(rows) or names.is_identifier(rows[first][0]):
+        return None
+    row, earlier = rows[above], [rows[index] for index in wide if index < above]
+    if not is_comment(row) or not _could_head(row, width) or any(map(is_fraction, row)):
+        return None
+    is_prose = row[0] == "#" or row[0].startswith(("# ", "##"))
+    if is_prose and earlier:
+        return None
+    return (
+        above if not (is_prose or earlier) or _n_known(row) > max(map(_n_known, earlier), default=0) else None
+    )
+
+
+def _plain_header(rows: Sequence[Row], wide: list[int], width: int) -> int | None:
+    """Choose among the rows that are wide enough. Only a well-known name lets a row of values be passed."""
+    if not wide:
+        return None
+    n_wordy = next((n for n, index in enumerate(wide) if any(map(is_value, rows[index]))), len(wide))
+    wordy = wide[:n_wordy]
+    if n_wordy == len(wide):  # Nothing but text, as in a list of hypotheses with descriptions.
+        return next((index for index in wide[:3] if _n_known(rows[index])), wide[0])
+
+    def merit(index: int) -> tuple[int, bool, int]:
+        return _n_known(rows[index]), names.key(rows[index][0]) in names.IDENTIFIERS, index
+
+    known = [index for index in wordy if _n_known(rows[index])]
+    if known := [index for index in known if index == wide[0] or all(rows[index][1:width])]:
+        return max(known, key=merit)
+    # Sites may be named by numbers, and a title may hold one.
+    for index in wide[: n_wordy + 5]:
+        row = rows[index]
+        if any(map(is_value, row)):
+            named = names.key(row[0]) in names.IDENTIFIERS or (names.is_identifier(row[0]) and not wordy)
+        else:
+            named = _n_known(row) > 0 and all(row[1:width])
+        if named and not any(is_fraction(cell) or (cell and cell.lower() in GAPS) for cell in row):
+            return index
+    if wordy:
+        widest = max(span(rows[index]) for index in wordy)
+        full = [index for index in wordy if span(rows[index]) == widest]
+        # An empty row parts a title from the table.
+        return next((index for index in full[::-1] if index and not any(rows[index - 1])), full[0])
+    row = rows[wide[0]]
+    values = [cell for cell in row[1:] if is_value(cell)]
+    is_numbering = all(cell.isdigit() for cell in values) and (not row[0] or not set(values) <= {"0", "1"})
+    return wide[0] if is_numbering and not is_value(row[0]) else None
+
+
+def _has_row_names(header: Row, below: Sequence[Row]) -> bool:
+    width = len(header) + 1
+    longer = [row for row in below if len(row) == width]
+    return len(longer) > 0.9 * len(below) and any(row[-1] for row in longer)

@@ -1,0 +1,186 @@
+"""From the bytes of a file to blocks of whole UTF-8 lines, in bounded memory."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from fedfwer.support import limits
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.progress import Advance
+from fedfwer.tables.containers.expansion import check_expansion
+from fedfwer.tables.remarks import Log, shown
+
+BLOCK_BYTES = 2**21
+_LOOK_AHEAD_BYTES = 2**12
+
+_BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# By the surrogate that stands for each byte. The five that Windows-1252 lacks keep their Latin-1 meaning.
+_WINDOWS_1252 = {
+    0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 256)
+}
+
+
+class Stream:
+    """An open file or pipe whose first bytes are known, and which reports the share of it that was read."""
+
+    def __init__(self, file: IO[bytes], size: int, advance: Advance) -> None:
+        self.file = file
+        self.size = size
+        self.start = file.read(16)
+        self.end = b""
+        self.n_read = 0
+        self._pending = self.start
+        self._advance = advance
+
+    def read(self, size: int = BLOCK_BYTES, /) -> bytes:
+        data, self._pending = self._pending[:size], self._pending[size:]
+        data += self.file.read(size - len(data))
+        self.n_read += len(data)
+        self.end = (self.end + data[-len(_BGZIP_END) :])[-len(_BGZIP_END) :]
+        if self.size:
+            self._advance(len(data) / self.size)
+        return data
+
+    def read_lines(self) -> bytes:
+        """Read a block. In a file it runs on to the end of a line, which spares a copy to cut it."""
+        size = BLOCK_BYTES
+        if self.size > self.n_read + size and not self._pending:
+            start = self.file.tell()
+            self.file.seek(start + size)
+            size += len(self.file.readline(_LOOK_AHEAD_BYTES))
+            self.file.seek(start)
+        return self.read(size)
+
+
+def count_byte(block: bytes, byte: bytes) -> int:
+    """`block.count(byte)`, several times faster."""
+    codes, step = np.frombuffer(block, np.uint8), 2**18
+    return sum(int(np.count_nonzero(codes[at : at + step] == byte[0])) for at in range(0, len(codes), step))
+
+
+def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[tuple[int, int, bytes]]:
+    """Yield the number of a block's first line, its count of lines, and its lines, each ending in a feed."""
+    chunks = (
+        _inflated(stream, place) if stream.start.startswith(b"\x1f\x8b") else iter(stream.read_lines, b"")
+    )
+    row, rest = 1, b""
+    for chunk in _with_line_feeds(_without_wide_encoding(chunks, place)):
+        if b"\0" in chunk:
+            at = row + chunk.count(b"\n", 0, chunk.index(b"\0"))
+            raise FedfwerError(
+                f"{place}, row {at}: a zero byte, so the file is damaged or is not text. "
+                "Give a text table (gzipped or not), an xlsx workbook or a Parquet file."
+            )
+        cut = chunk.rfind(b"\n") + 1
+        block, rest = (rest + chunk[:cut], chunk[cut:]) if cut else (b"", rest + chunk)
+        _check_line_lengths(block, row, place)
+        n_lines = count_byte(block, b"\n")
+        if block:
+            yield row, n_lines, _as_utf8(block, row, place, log)
+        row += n_lines
+        _check_line_lengths(rest, row, place)
+        if row > 2 * limits.MAX_HYPOTHESES:
+            raise FedfwerError(
+                f"{place}: {row - 1:,} lines and more, where the limit is {limits.MAX_HYPOTHESES:,} "
+                "hypotheses; use fewer."
+            )
+    if rest := rest.removesuffix(b"\x1a"):
+        yield row, 1, _as_utf8(rest + b"\n", row, place, log)
+
+
+def _inflated(stream: Stream, place: str) -> Iterator[bytes]:
+    size = 0
+    try:
+        with gzip.GzipFile(fileobj=stream, mode="rb") as file:  # type: ignore[call-overload]
+            while chunk := file.read(BLOCK_BYTES):
+                size += len(chunk)
+                check_expansion(size, stream.n_read, place)
+                yield chunk
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise FedfwerError(
+            f"{place}: the gzip file is cut short or damaged ({error}); copy it again."
+        ) from None
+    # Each bgzip block is a whole gzip file, so only the closing block shows that none was lost.
+    if stream.start[3] & 4 and stream.start[12:14] == b"BC" and stream.end != _BGZIP_END:
+        raise FedfwerError(f"{place}: the bgzip file is cut short (it has no closing block); copy it again.")
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:200:2], start[1:200:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _without_wide_encoding(chunks: Iterator[bytes], place: str) -> Iterator[bytes]:
+    first = next(chunks, b"")
+    encoding = _wide_encoding(first)
+    if encoding is None:
+        yield first
+        yield from chunks
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        yield decoder.decode(first).encode()
+        for chunk in chunks:
+            yield decoder.decode(chunk).encode()
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        raise FedfwerError(
+            f"{place}: the {encoding.upper()} text is cut short or damaged; save it again as UTF-8."
+        ) from None
+
+
+def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    after_return = False
+    for chunk in filter(None, chunks):
+        text = chunk.removeprefix(b"\n") if after_return else chunk
+        after_return = chunk.endswith(b"\r")
+        yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+
+
+def _check_line_lengths(block: bytes, row: int, place: str) -> None:
+    start, most = 0, limits.MAX_LINE_BYTES
+    while len(block) - start > most:
+        end = block.rfind(b"\n", start, start + most + 1)
+        if end < 0:
+            at = row + block.count(b"\n", 0, start)
+            raise FedfwerError(
+                f"{place}, row {at}: the line is longer than the limit of {most:,} bytes; "
+                "give a table with one row on each line."
+            )
+        start = end + 1
+
+
+def _as_utf8(block: bytes, row: int, place: str, log: Log) -> bytes:
+    """Drop byte-order marks, and read the bytes that are not UTF-8 as Windows-1252."""
+    if block.isascii():
+        return block
+    block = block.replace(codecs.BOM_UTF8, b"")
+    try:
+        block.decode()
+    except UnicodeDecodeError as error:
+        text = block.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+        index = block.count(b"\n", 0, error.start)
+        line = text.split("\n", index + 1)[index]
+        log.warnings.add(
+            place,
+            "some bytes are not UTF-8 and were read as Windows-1252; if letters look wrong, save the file "
+            "as UTF-8.",
+            example=f"row {row + index}: {shown(line)}",
+        )
+        return text.encode()
+    return block

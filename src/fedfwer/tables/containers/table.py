@@ -1,0 +1,131 @@
+"""A table of text, whatever container it came from, and its columns."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from fedfwer.support import limits
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import clean_name
+from fedfwer.tables.containers import spelling
+from fedfwer.tables.remarks import listed, shown
+
+ROW = "row"
+SAMPLE_ROWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells as text, null where empty, beside the row numbers that a person sees in the file."""
+
+    place: str
+    name: str
+    cells: pl.Series
+    rows: pl.Series
+
+    def take(self, indices: Ints) -> "Column":
+        return replace(self, cells=self.cells.gather(indices), rows=self.rows.gather(indices))
+
+    def cell(self, index: int) -> str:
+        """Where a cell is and what it holds."""
+        at = int(index)
+        return f"row {self.rows[at]}, column {shown(self.name)}: {shown(self.cells[at])}"
+
+    def fault(self, index: int, why: str) -> FedfwerError:
+        return FedfwerError(f"{self.place}, {self.cell(index)} {why}")
+
+    def numbers(self, remedy: str = "correct it, or leave the cell empty") -> Floats:
+        """Finite numbers, with NaN for a gap. Anything else is refused."""
+        values = self.cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        odd = np.flatnonzero(~np.isfinite(values))
+        if len(odd):
+            text = spelling.tidied(self.cells.gather(odd))
+            values[odd] = text.cast(pl.Float64, strict=False).to_numpy()
+            gap = text.is_in([*spelling.GAPS, *spelling.NOT_A_NUMBER]).to_numpy()
+            faulty = odd[~np.isfinite(values[odd]) & ~gap]
+            if len(faulty):
+                raise self.fault(faulty[0], f"is not a finite number; {remedy}.")
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """An open table. `sample` holds its first rows, trimmed. An unnamed column has the name "".
+
+    `batches` can be called once, with the indices of the columns to read. It yields frames that have a text
+    column named by each index, and the row numbers in `ROW`.
+    """
+
+    place: str
+    names: list[str]
+    sample: list[list[str]]
+    batches: Callable[[Sequence[int]], Iterator[pl.DataFrame]]
+    is_workbook: bool = False
+
+    def sampled(self, index: int) -> list[str]:
+        """The first cells of a column that are not empty."""
+        return [row[index] for row in self.sample if index < len(row) and row[index]]
+
+    def label(self, index: int) -> str:
+        return self.names[index] or f"(column {index + 1})"
+
+    def labels(self, indices: Sequence[int] | None = None) -> str:
+        return listed([self.label(i) for i in (range(len(self.names)) if indices is None else indices)], 25)
+
+    def matches(self, name: str) -> list[int]:
+        """The columns with this name, or failing that, with this name in another case."""
+        wanted = clean_name(name)
+        labels = [self.label(index) for index in range(len(self.names))]
+        exact = [index for index, label in enumerate(labels) if wanted in (label, self.names[index])]
+        loose = wanted.lstrip("#").casefold()
+        return exact or [index for index, label in enumerate(labels) if label.lstrip("#").casefold() == loose]
+
+    def find(self, name: str, flag: str) -> int:
+        found = self.matches(name)
+        if len(found) > 1:
+            raise FedfwerError(
+                f"{self.place}: columns {found[0] + 1} and {found[1] + 1} are both named {shown(name)}; "
+                "rename one of them."
+            )
+        if not found:
+            raise FedfwerError(
+                f"{self.place}: no column is named {shown(name)}. Give {flag} one of {self.labels()}."
+            )
+        return found[0]
+
+    def read(
+        self, indices: Sequence[int], check: Callable[[pl.DataFrame], None] | None = None
+    ) -> pl.DataFrame:
+        """Read these columns, without the rows that are empty in all of them. `check` sees each batch."""
+        wanted = sorted(set(indices))
+        parts, n_rows = [], 0
+        for batch in self.batches(wanted):
+            if all(batch[str(index)].has_nulls() for index in wanted):
+                batch = batch.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
+            n_rows += batch.height
+            check_rows(n_rows, self.place)
+            if check is not None:
+                check(batch)
+            parts.append(batch)
+        if not n_rows:
+            raise FedfwerError(f"{self.place}: the table has no rows under its header.")
+        return pl.concat(parts, rechunk=False)
+
+    def column(self, frame: pl.DataFrame, index: int) -> Column:
+        return Column(self.place, self.label(index), frame[str(index)], frame[ROW])
+
+
+def check_rows(n_rows: int, place: str) -> None:
+    if n_rows > limits.MAX_HYPOTHESES:
+        raise FedfwerError(
+            f"{place}: the table has more rows than the limit of {limits.MAX_HYPOTHESES:,} hypotheses; "
+            "use fewer."
+        )
+
+
+def blanks_as_nulls(frame: pl.DataFrame) -> pl.DataFrame:
+    """Trim every cell of a batch, and make the empty ones null."""
+    return frame.with_columns(pl.exclude(ROW).str.strip_chars().replace("", None))

@@ -1,0 +1,70 @@
+"""Signs that the tables do not hold what the guarantee assumes: every hypothesis, and each site once."""
+
+import numpy as np
+
+from fedfwer.study.pvalues import PValues
+from fedfwer.support.text import listing
+
+_REMEDY = (
+    "If rows were chosen by their results, the guarantee does not hold: state the whole family with "
+    "--family, or its size with --n-hypotheses."
+)
+_CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
+"""A cut, and how many p-values must all lie below it before a table looks filtered."""
+
+
+def selection_warnings(pvalues: dict[str, PValues], n_rows: dict[str, int], n_listed: int) -> list[str]:
+    """Warn when the union of the sites' rows may be less than the family that they tested."""
+    warnings = []
+    if short := [site for site, count in n_rows.items() if count < n_listed]:
+        warnings.append(
+            f"The sites' identifiers differ: the family is their union, {n_listed:,} hypotheses, of which "
+            f"site {short[0]!r} lists {n_rows[short[0]]:,}. {_REMEDY}"
+        )
+    cuts = {site: cut for site, each in pvalues.items() if (cut := _cut(each)) is not None}
+    if cuts:
+        warnings.append(
+            f"The rows look filtered: no p-value is above {max(cuts.values())} at site(s) "
+            f"{listing(list(map(repr, cuts)), 5)}. {_REMEDY}"
+        )
+    elif _every_row_is_significant(pvalues, n_listed):
+        warnings.append(f"The rows look filtered: each has a p-value of at most 0.05 at some site. {_REMEDY}")
+    return warnings
+
+
+def copy_warnings(pvalues: dict[str, PValues]) -> list[str]:
+    """Warn of sites with the same p-values: one result that is counted twice."""
+    warnings = []
+    first_with: dict[bytes, str] = {}
+    for site, each in pvalues.items():
+        head = each.values[:1000]
+        other = first_with.setdefault(head.tobytes(), site)
+        is_varied = len(np.unique(head[~np.isnan(head)])) >= 10
+        if other != site and is_varied and np.array_equal(each.values, pvalues[other].values, equal_nan=True):
+            warnings.append(
+                f"Sites {other!r} and {site!r} have the same p-values. The guarantee needs "
+                "independent sites; leave out a copy."
+            )
+    return warnings
+
+
+def _cut(pvalues: PValues) -> float | None:
+    largest = np.fmax.reduce(pvalues.values)
+    for cut, least in _CUTS:
+        if largest <= cut and np.count_nonzero(~np.isnan(pvalues.values)) >= least:
+            return cut
+    return None
+
+
+def _every_row_is_significant(pvalues: dict[str, PValues], n_listed: int) -> bool:
+    """Whether that is so, and would be rare by chance even if half of the hypotheses were false."""
+    by_chance = 1 - 0.95 ** len(pvalues) / 2
+    if by_chance**n_listed > 0.01:
+        return False
+    for n_rows in (1000, n_listed):
+        significant = np.zeros(min(n_rows, n_listed), np.bool_)
+        for each in pvalues.values():
+            significant |= each.values[:n_rows] <= 0.05
+        if not significant.all():
+            return False
+    return True

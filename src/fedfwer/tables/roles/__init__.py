@@ -1,0 +1,1 @@
+"""Stage two: deciding what each column is."""

@@ -1,0 +1,67 @@
+"""Any table as columns of text, for commands that read something other than p-values."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from fedfwer.study.family import clean_identifiers
+from fedfwer.support.arrays import Floats
+from fedfwer.support.progress import stage
+from fedfwer.tables.containers.opening import check_sheet_used, open_table, place_of
+from fedfwer.tables.containers.table import ROW, Column, Table
+from fedfwer.tables.remarks import Log
+
+_GROUPED = r"^[-+]?[1-9][0-9]{0,2},[0-9]{3}$"
+
+
+@dataclass(frozen=True, eq=False)
+class TextTable:
+    """A table held in memory. `flag` is the option that a refusal of an unknown column points to."""
+
+    _table: Table
+    _frame: pl.DataFrame
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def place(self) -> str:
+        return self._table.place
+
+    @property
+    def names(self) -> list[str]:
+        return [self._table.label(index) for index in range(len(self._table.names))]
+
+    @property
+    def rows(self) -> pl.Series:
+        """The number that a person sees beside each row in the file."""
+        return self._frame[ROW]
+
+    def text(self, name: str, flag: str = "the option") -> pl.Series:
+        """A column, trimmed and normalised as identifiers are, and null where empty."""
+        return clean_identifiers(self._column(name, flag).cells).rename(name)
+
+    def numbers(self, name: str, flag: str = "the option") -> Floats:
+        """A column of finite numbers, with NaN for a gap. Anything else is refused with its place."""
+        column = self._column(name, flag)
+        grouped = column.cells.str.contains(_GROUPED)
+        if grouped.any() and not (column.cells.str.contains(",", literal=True) & ~grouped).any():
+            raise column.fault(
+                grouped.arg_true()[0],
+                "may have a decimal comma or a thousands separator; write it with a point or with neither.",
+            )
+        return column.numbers()
+
+    def _column(self, name: str, flag: str) -> Column:
+        return self._table.column(self._frame, self._table.find(name, flag))
+
+
+def read_text_table(source: str, *, sheet: str | None = None) -> TextTable:
+    """Read every column of a table in any container."""
+    log = Log()
+    with (
+        stage(f"Reading {place_of(source)}", 1) as advance,
+        open_table(source, log, advance, sheet=sheet) as table,
+    ):
+        check_sheet_used(sheet, table.is_workbook)
+        frame = table.read(range(len(table.names)))
+    return TextTable(table, frame, log.notes.lines(), log.warnings.lines())
