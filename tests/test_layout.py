@@ -64,7 +64,7 @@ def test_the_audit_imports_neither_rule():
 
 def test_no_folder_is_crowded():
     for folder in {path.parent for path, _, _ in modules()}:
-        assert len(list(folder.glob("[!_]*.py"))) <= 18, folder
+        assert len(list(folder.glob("[!_]*.py"))) <= 16, folder
 
 
 def test_the_mathematics_reads_no_file_and_prints_nothing():

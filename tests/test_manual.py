@@ -17,7 +17,7 @@ from running import run
 import fedfwer
 from fedfwer import theory
 from fedfwer.cli import app
-from fedfwer.study.options import StudyOptions
+from fedfwer.study.options.study import StudyOptions
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

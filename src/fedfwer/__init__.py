@@ -11,7 +11,7 @@ from fedfwer.files.saving import save
 from fedfwer.planning.plan import Plan, plan
 from fedfwer.planning.power import Power, power
 from fedfwer.planning.stress import stress
-from fedfwer.study.pilot import Pilot
+from fedfwer.study.options.pilot import Pilot
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result import Result

@@ -11,7 +11,7 @@ import pytest
 from release import surface
 
 import fedfwer
-from fedfwer.study.options import StudyOptions
+from fedfwer.study.options.study import StudyOptions
 
 RELEASED = json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text())
 ANSWERS = json.loads(Path(__file__).with_name("answers-0.1.0.json").read_text())

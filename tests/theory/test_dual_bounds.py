@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 from fedfwer.optimal.ratio_bracket import Atoms, bracket_ratio
 from fedfwer.planning.quadrature import moments, oracle_by_quadrature
-from fedfwer.study.alternatives import Beta, Normal
-from fedfwer.study.maps import FULL
+from fedfwer.study.options.alternatives import Beta, Normal
+from fedfwer.study.options.maps import FULL
 from fedfwer.support.errors import FedfwerError
 from fedfwer.theory import deficit_bounds, enclose_multipliers, kink_scan
 from fedfwer.theory.dual import Dual

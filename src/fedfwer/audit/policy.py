@@ -24,9 +24,9 @@ from fedfwer.audit.exact import lower_end, round_down, round_up, shortest_decima
 from fedfwer.audit.profiles import rates_of
 from fedfwer.audit.sums import TIE_BITS, Sites, bits_for, law_of
 from fedfwer.audit.verdict import Verdict
-from fedfwer.study.alternatives import describe_alternatives
+from fedfwer.study.options.alternatives import describe_alternatives
+from fedfwer.study.options.priors import parse_prior
 from fedfwer.study.policy import PlugIn, Policy
-from fedfwer.study.priors import parse_prior
 from fedfwer.study.settings import Settings
 from fedfwer.support.numbers import show
 from fedfwer.support.text import counted

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from fedfwer.calibrated.null import Null, Scored, null_of, representable
-from fedfwer.study.alternatives import normal_quantile
+from fedfwer.study.options.alternatives import normal_quantile
 from fedfwer.study.pvalues import log_of
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Floats, Ints

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.laws import Law, score_offset, uses_logarithms
 from fedfwer.calibrated.reach import statistic_at
-from fedfwer.study.alternatives import Alternative, Continuous, Normal, normal_cdf
+from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, normal_cdf
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.study.truth import true_maps
 from fedfwer.support.arrays import Floats

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fedfwer.calibrated import sums
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import float_above, float_below
 

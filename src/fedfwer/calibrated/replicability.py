@@ -8,7 +8,7 @@ upper edge and a gap for 1. Only p-values of at most alpha/K can count, so only 
 import numpy as np
 
 from fedfwer.calibrated.corrections import scaled
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import float_above
 

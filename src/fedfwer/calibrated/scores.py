@@ -16,8 +16,8 @@ import numpy as np
 
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.null import Scored, null_terms
-from fedfwer.study.alternatives import Alternative, Beta, normal_quantile
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.alternatives import Alternative, Beta, normal_quantile
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import exact

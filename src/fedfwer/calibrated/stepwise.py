@@ -14,7 +14,7 @@ import numpy as np
 from fedfwer.calibrated.corrections import ON_RECIPROCALS, adjust, harmonic
 from fedfwer.calibrated.margins import Margins
 from fedfwer.optimal.profiles import count_coefficients, performance, profiles_of
-from fedfwer.study.priors import Prior
+from fedfwer.study.options.priors import Prior
 from fedfwer.study.rates import Rate, Rates
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import exact, float_below

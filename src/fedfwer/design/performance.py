@@ -6,9 +6,9 @@ from dataclasses import replace
 from fedfwer.calibrated.margins import margins_of
 from fedfwer.calibrated.stepwise import rates_of
 from fedfwer.optimal.power import policy_rates
-from fedfwer.study.alternatives import Alternative
-from fedfwer.study.options import Study
-from fedfwer.study.priors import Prior
+from fedfwer.study.options.alternatives import Alternative
+from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.study import Study
 from fedfwer.study.rates import Rates
 from fedfwer.study.settings import Settings
 

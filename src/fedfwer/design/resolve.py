@@ -7,9 +7,9 @@ from msgspec.structs import replace
 from fedfwer.calibrated.reach import design_warnings
 from fedfwer.design.settings import settings_for
 from fedfwer.design.unanimity import unanimity_maps
-from fedfwer.study.alternatives import Continuous
-from fedfwer.study.maps import Designed, ReportMap
-from fedfwer.study.options import Study
+from fedfwer.study.options.alternatives import Continuous
+from fedfwer.study.options.maps import Designed, ReportMap
+from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Settings
 from fedfwer.support.numbers import exact
 

@@ -10,10 +10,10 @@ from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.optimal.groups import most_groups
 from fedfwer.optimal.ratio_bracket import Atoms, bracket_ratio
 from fedfwer.optimal.solver import solve
-from fedfwer.study.alternatives import Alternative
-from fedfwer.study.maps import ReportMap
-from fedfwer.study.options import Study
-from fedfwer.study.priors import Prior
+from fedfwer.study.options.alternatives import Alternative
+from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import listing

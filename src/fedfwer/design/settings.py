@@ -9,9 +9,9 @@ from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.reach import cutoff_of, statistic_at
 from fedfwer.design import plugin
 from fedfwer.design.scoring import site_maps
-from fedfwer.study.alternatives import Alternative, default_alternative
-from fedfwer.study.maps import Designed, ReportMap
-from fedfwer.study.options import Study
+from fedfwer.study.options.alternatives import Alternative, default_alternative
+from fedfwer.study.options.maps import Designed, ReportMap
+from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Settings
 from fedfwer.support.numbers import exact
 

@@ -10,8 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fedfwer.study.alternatives import Continuous
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.alternatives import Continuous
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import float_below
 

@@ -8,8 +8,8 @@ import numpy as np
 from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.scores import first_cell, fisher
 from fedfwer.optimal.checks import check_level, check_policy
-from fedfwer.study.maps import ReportMap
-from fedfwer.study.options import check_alpha, check_seed, check_sites
+from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.options.study import check_alpha, check_seed, check_sites
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError, InvalidMapError, require
 from fedfwer.support.numbers import parse_number

@@ -10,7 +10,7 @@ import numpy as np
 
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import PARQUET_MAGIC, check_format, kind_of, read_text, reading
-from fedfwer.study.maps import cell_type
+from fedfwer.study.options.maps import cell_type
 from fedfwer.study.report import Report
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError

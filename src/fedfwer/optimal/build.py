@@ -12,8 +12,8 @@ from fedfwer.optimal.groups import PLACEMENTS, Atoms, atoms_of, boundaries, grou
 from fedfwer.optimal.policy import core_of, encode, rejects_of
 from fedfwer.optimal.profiles import performance
 from fedfwer.optimal.solver import MARGIN, solve
+from fedfwer.study.options.priors import Prior
 from fedfwer.study.policy import Policy
-from fedfwer.study.priors import Prior
 from fedfwer.study.settings import SiteMap
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.limits import MAX_MODEL_AWARE_COEFFICIENTS, MAX_MODEL_AWARE_PROFILES

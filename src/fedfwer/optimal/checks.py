@@ -7,9 +7,9 @@ import numpy as np
 from fedfwer.optimal.groups import atoms_of
 from fedfwer.optimal.policy import core_of, decode, rejects_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles, performance
-from fedfwer.study.alternatives import parse_alternatives
+from fedfwer.study.options.alternatives import parse_alternatives
+from fedfwer.study.options.priors import parse_prior
 from fedfwer.study.policy import Policy
-from fedfwer.study.priors import parse_prior
 from fedfwer.study.settings import Settings
 from fedfwer.support import limits
 from fedfwer.support.errors import require

@@ -13,7 +13,7 @@ import numpy as np
 
 from fedfwer.calibrated.sums import Term, masses_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles
-from fedfwer.study.alternatives import normal_cdf, normal_quantile
+from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
 from fedfwer.study.settings import SiteMap
 from fedfwer.support.arrays import Floats, Ints
 

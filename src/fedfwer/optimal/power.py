@@ -8,8 +8,8 @@ import numpy as np
 from fedfwer.optimal.groups import atoms_of, group_of
 from fedfwer.optimal.policy import decode, rejects_of
 from fedfwer.optimal.profiles import performance
-from fedfwer.study.alternatives import Alternative
-from fedfwer.study.priors import Prior
+from fedfwer.study.options.alternatives import Alternative
+from fedfwer.study.options.priors import Prior
 from fedfwer.study.rates import Outcome, Rates
 from fedfwer.study.settings import Settings
 from fedfwer.study.truth import true_maps

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.study.alternatives import Alternative, Continuous
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.alternatives import Alternative, Continuous
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage

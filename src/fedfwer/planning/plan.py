@@ -11,9 +11,9 @@ from fedfwer.design.performance import rates_under
 from fedfwer.design.resolve import report_maps
 from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.planning.power import full_report_rate
-from fedfwer.study.alternatives import describe_alternatives
-from fedfwer.study.by_site import by_name
-from fedfwer.study.options import CORRECTIONS, Study, StudyOptions, check_study, planned_sites
+from fedfwer.study.options.alternatives import describe_alternatives
+from fedfwer.study.options.by_site import by_name
+from fedfwer.study.options.study import CORRECTIONS, Study, StudyOptions, check_study, planned_sites
 from fedfwer.study.rates import Rate, rate_text
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, show

@@ -13,12 +13,12 @@ from fedfwer.design.performance import rates_under
 from fedfwer.design.resolve import resolve
 from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.planning.oracle import Oracle, oracle_of
-from fedfwer.study.alternatives import Alternative, Continuous, describe_alternatives
 from fedfwer.study.family import Family
 from fedfwer.study.guarantee import FALSE_DISCOVERY
-from fedfwer.study.maps import FULL
-from fedfwer.study.options import Study, StudyOptions, check_study, planned_sites
-from fedfwer.study.priors import Prior
+from fedfwer.study.options.alternatives import Alternative, Continuous, describe_alternatives
+from fedfwer.study.options.maps import FULL
+from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.study import Study, StudyOptions, check_study, planned_sites
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.rates import Rate, Rates, rate_text
 from fedfwer.study.summary import design_rows

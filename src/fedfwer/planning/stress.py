@@ -14,9 +14,9 @@ from fedfwer.calibrated.tally import Tally
 from fedfwer.design.performance import rates_under
 from fedfwer.optimal.power import policy_outcome
 from fedfwer.planning.power import Power
-from fedfwer.study.alternatives import Alternative, Cells, Continuous, normal_cdf, parse_alternatives
-from fedfwer.study.options import check_seed
-from fedfwer.study.priors import Prior, parse_prior
+from fedfwer.study.options.alternatives import Alternative, Cells, Continuous, normal_cdf, parse_alternatives
+from fedfwer.study.options.priors import Prior, parse_prior
+from fedfwer.study.options.study import check_seed
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import TINY
 from fedfwer.study.rates import Outcome, Rate, Rates

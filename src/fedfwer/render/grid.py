@@ -16,7 +16,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.image import imsave
 
 from fedfwer.render.drawing import digits_apart
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.pvalues import log_of
 from fedfwer.study.result import Result
 from fedfwer.support.arrays import Floats, Ints

@@ -21,7 +21,7 @@ from fedfwer.render.grid import excerpts_of, grid_of
 from fedfwer.render.result_plots import Ranking, counts_plot, draw_plot, evidence_plot
 from fedfwer.study.decisions import Drawn
 from fedfwer.study.guarantee import guarantee_of
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.rates import Rate, rate_text
 from fedfwer.study.result import Result

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fedfwer.study.alternatives import describe_alternatives
+from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.settings import Settings
 from fedfwer.support.numbers import show
 

@@ -8,7 +8,7 @@ import msgspec
 
 from fedfwer.study.family import Family
 from fedfwer.study.guarantee import guarantee_of
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
 from fedfwer.study.summary import design_lines, guarantee_lines
 from fedfwer.support.errors import FedfwerError

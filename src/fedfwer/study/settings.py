@@ -6,7 +6,7 @@ so a field may be added with a default, but none may be renamed or change its me
 
 from typing import Literal
 
-from fedfwer.study.maps import FULL, ReportMap
+from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.policy import PlugIn, Policy
 from fedfwer.study.record import Record
 

@@ -1,7 +1,7 @@
 """The pieces of plain text from which protocols, reports and results describe themselves."""
 
-from fedfwer.study.alternatives import describe_alternatives
 from fedfwer.study.guarantee import guarantee_of
+from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.numbers import show
 from fedfwer.support.text import bits, counted, fields, listing, wrapped

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from fedfwer.study.alternatives import Alternative, Continuous
+from fedfwer.study.options.alternatives import Alternative, Continuous
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError
 

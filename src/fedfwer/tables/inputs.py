@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fedfwer.study.family import Family
-from fedfwer.study.options import check_sites, numbered_sites
+from fedfwer.study.options.study import check_sites, numbered_sites
 from fedfwer.study.pvalues import TINY, PValues
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError

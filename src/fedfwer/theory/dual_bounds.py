@@ -15,10 +15,10 @@ import numpy as np
 
 from fedfwer.optimal.profiles import profiles_of, rank_of
 from fedfwer.optimal.ratio_bracket import Atoms, Bracket, bracket_ratio, spread_between
-from fedfwer.study.alternatives import Alternative, parse_alternatives
-from fedfwer.study.maps import parse_report
-from fedfwer.study.options import check_alpha, planned_sites
-from fedfwer.study.priors import parse_prior
+from fedfwer.study.options.alternatives import Alternative, parse_alternatives
+from fedfwer.study.options.maps import parse_report
+from fedfwer.study.options.priors import parse_prior
+from fedfwer.study.options.study import check_alpha, planned_sites
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES, check_count

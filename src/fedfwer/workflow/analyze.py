@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any, Unpack
 
 from fedfwer.study.family import Family
-from fedfwer.study.options import StudyOptions, check_sites
+from fedfwer.study.options.study import StudyOptions, check_sites
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError

@@ -10,7 +10,7 @@ from fedfwer.calibrated.replicability import Replicability
 from fedfwer.calibrated.tally import Tally
 from fedfwer.files.checks import recheck
 from fedfwer.optimal import policy
-from fedfwer.study.maps import cell_type
+from fedfwer.study.options.maps import cell_type
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result import Result

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.study.maps import parse_report
+from fedfwer.study.options.maps import parse_report
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.inputs import pvalues_of
 

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from fedfwer.design.resolve import resolve
 from fedfwer.files.checks import check_form
 from fedfwer.study.family import Family
-from fedfwer.study.options import StudyOptions, check_sites, check_study
+from fedfwer.study.options.study import StudyOptions, check_sites, check_study
 from fedfwer.study.protocol import Protocol
 from fedfwer.tables.inputs import family_of
 

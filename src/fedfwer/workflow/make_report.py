@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import BOUND, ROUNDED_ZERO, PValues
 from fedfwer.study.report import Report

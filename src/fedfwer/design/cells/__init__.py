@@ -18,9 +18,9 @@ from fedfwer.design.performance import rates_under
 from fedfwer.design.scoring import Kind, cell_scores, custom_scores
 from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.design.unanimity import unanimity_maps
-from fedfwer.study.alternatives import Continuous, normal_quantile
-from fedfwer.study.maps import FULL, ReportMap
-from fedfwer.study.options import Study
+from fedfwer.study.options.alternatives import Continuous, normal_quantile
+from fedfwer.study.options.maps import FULL, ReportMap
+from fedfwer.study.options.study import Study
 from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import exact
 from fedfwer.support.threads import one_thread

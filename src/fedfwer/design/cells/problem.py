@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from fedfwer.optimal.profiles import count_profiles, profiles_of
-from fedfwer.study.alternatives import Continuous, normal_cdf
-from fedfwer.study.maps import ReportMap
+from fedfwer.study.options.alternatives import Continuous, normal_cdf
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats
 
 LOWEST, HIGHEST = -20.0, 6.0

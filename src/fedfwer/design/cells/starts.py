@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fedfwer.design.cells.problem import HIGHEST, LOWEST, Problem, tidy
-from fedfwer.study.alternatives import Continuous, normal_cdf, normal_quantile
+from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_quantile
 from fedfwer.support.arrays import Floats
 
 _GRID = np.linspace(LOWEST, HIGHEST, 5_201)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from fedfwer.study.alternatives import Alternative, Continuous, parse_alternatives
-from fedfwer.study.by_site import by_name, numbers_by_site
-from fedfwer.study.maps import Designed, ReportMap, Unanimity, parse_report
-from fedfwer.study.pilot import Pilot
-from fedfwer.study.priors import Prior, parse_prior
+from fedfwer.study.options.alternatives import Alternative, Continuous, parse_alternatives
+from fedfwer.study.options.by_site import by_name, numbers_by_site
+from fedfwer.study.options.maps import Designed, ReportMap, Unanimity, parse_report
+from fedfwer.study.options.pilot import Pilot
+from fedfwer.study.options.priors import Prior, parse_prior
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES, check_count
 from fedfwer.support.numbers import parse_number, parse_whole, show

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.study.by_site import by_site, numbers_by_site
+from fedfwer.study.options.by_site import by_site, numbers_by_site
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_numbers, show

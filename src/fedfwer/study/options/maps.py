@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fedfwer.study.by_site import by_site, numbers_by_site
+from fedfwer.study.options.by_site import by_site, numbers_by_site
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
