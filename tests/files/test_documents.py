@@ -56,8 +56,8 @@ FAULTS = {
     "B.json is not a whole report": lambda protocol: Path("B.json").write_text(
         Path("B.json").read_text()[:-9]
     ),
-    "B.json has format version 2, newer": lambda protocol: edit(
-        "B.json", '"version": 1', '"version": 2, "new": 0'
+    "B.json has format version 3, newer": lambda protocol: edit(
+        "B.json", '"version": 1', '"version": 3, "new": 0'
     ),
     "site A reports twice (A.json and B.json)": lambda protocol: Path("B.json").write_text(
         Path("A.json").read_text()
@@ -73,8 +73,8 @@ FAULTS = {
     "A.json was made under another protocol": lambda protocol: edit(
         "protocol.toml", "alpha = 0.05", "alpha = 0.1"
     ),
-    "protocol.toml has format version 2": lambda protocol: edit(
-        "protocol.toml", "version = 1", "version = 2"
+    "protocol.toml has format version 3": lambda protocol: edit(
+        "protocol.toml", "version = 1", "version = 3"
     ),
     "protocol.toml: Object contains unknown field `alfa`": lambda protocol: edit(
         "protocol.toml", "alpha", "alfa"

@@ -1,4 +1,4 @@
-"""Protocol files, version 1. docs/formats.md specifies them."""
+"""Protocol files, versions 1 and 2. docs/formats.md specifies them."""
 
 import hashlib
 import re
@@ -18,7 +18,7 @@ from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
 
-VERSION = 1
+VERSION = 2
 _MOST_INLINE = 1_000
 
 
@@ -46,7 +46,11 @@ def write_protocol(protocol: Protocol, path: PathLike, open_output: Opener) -> N
         open_output(side).writelines(family.lines())
     elif family.listed is not None:
         stored.hypotheses = family.listed.to_list()
-    document = {"format": "fedfwer-protocol", "version": VERSION, **msgspec.to_builtins(protocol.settings)}
+    document = {
+        "format": "fedfwer-protocol",
+        "version": protocol.version,
+        **msgspec.to_builtins(protocol.settings),
+    }
     heading = f"# The fingerprint of this protocol, as it was written, is\n# {protocol.fingerprint}\n"
     body = tomli_w.dumps({**document, "family": msgspec.to_builtins(stored)})
     open_output(path).write((heading + body).encode())

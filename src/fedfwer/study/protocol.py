@@ -80,6 +80,11 @@ class Protocol(Printable):
     def warnings(self) -> list[str]:
         return list(self.settings.warnings)
 
+    @property
+    def version(self) -> int:
+        """The first format that can store this protocol, so that older releases can answer where possible."""
+        return self.settings.version
+
     @cached_property
     def released(self) -> dict[str, ReportMap]:
         """The map that each site applies."""
@@ -90,7 +95,7 @@ class Protocol(Printable):
     def fingerprint(self) -> str:
         family = self.family
         names = "numbered" if family.listed is None else family.sha256
-        lines = ["fedfwer-protocol", "1", str(family.size), names]
+        lines = ["fedfwer-protocol", str(self.version), str(family.size), names]
         lines += sorted(_leaves("", msgspec.to_builtins(self.settings)))
         return hashlib.sha256("\n".join(lines).encode()).hexdigest()
 

@@ -74,6 +74,11 @@ class Settings(Record, frozen=True):
     warnings: tuple[str, ...] = ()
 
     @property
+    def version(self) -> int:
+        """The first protocol format that can store these settings."""
+        return 1 if self.policy is None else self.policy.version
+
+    @property
     def is_one_pvalue(self) -> bool:
         """Whether there is nothing to combine, so that the one full report's p-values stand as they are."""
         return len(self.sites) == 1 and self.maps[0].report == "full" and self.statistic is not None
