@@ -54,8 +54,8 @@ class Power(Printable):
     full_report_power, full_report_power_standard_error
         The power of the same rule on full p-values. Computed when first read.
     oracle_power, oracle_power_upper, deficit
-        A bracket around the best power of any valid rule on full p-values, up to K = 12, and its lower end
-        less `power`. Computed when first read.
+        A bracket around the best power of any valid rule on full p-values, and its lower end less `power`;
+        under the null-calibrated rule, up to K = 12. Computed when first read.
     """
 
     protocol: Protocol
@@ -217,7 +217,9 @@ class Power(Printable):
     @cached_property
     def _oracle(self) -> Oracle | None:
         study = self.study
-        if study is None or study.n_hypotheses > _ORACLE_SIZE or study.correction in FALSE_DISCOVERY:
+        if study is None or study.correction in FALSE_DISCOVERY:
+            return None
+        if study.n_hypotheses > _ORACLE_SIZE and not study.model_aware:
             return None
         if not all(isinstance(each, Continuous) for each in self.truth):
             return None
