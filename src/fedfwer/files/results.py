@@ -1,8 +1,16 @@
-"""Results as tables and as JSON."""
+r"""Results as tables and as JSON.
+
+In CSV and TSV, text that a spreadsheet would run or a terminal would obey is marked by a leading apostrophe.
+In marked text a backslash is doubled and a control character is spelled out. Text that starts with an
+apostrophe is marked too, so that no two names are written alike. All other text is written as it is.
+
+    =1+1  ->  '=1+1        '=1+1  ->  ''=1+1        a, then ESC  ->  'a\x1b        a\x1b  ->  a\x1b
+"""
 
 from __future__ import annotations
 
 import json
+import re
 from typing import TYPE_CHECKING, BinaryIO
 
 from fedfwer.study.result import Result
@@ -13,19 +21,45 @@ if TYPE_CHECKING:
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet")
 _BLOCK = 2**18
 
+# Control characters, and the characters that break a line or change the direction of writing.
+_CONTROLS = "".join(
+    map(chr, [*range(0x20), *range(0x7F, 0xA0), *range(0x2028, 0x202F), *range(0x2066, 0x206A)])
+)
+_SPELLINGS = {each: each.encode("unicode_escape").decode() for each in "\\" + _CONTROLS}
+_NEEDS_MARK = f"^['=+@-]|[{_CONTROLS}]"
+_ONLY_SIGNS = "^[+?-]+$"
+"""Directions such as `+` and `++-?` hold nothing that a spreadsheet could run."""
+_RAW_IN_JSON = re.compile(f"[{_CONTROLS[0x20:]}]")
+
 
 def write_table(frame: pl.DataFrame, suffix: str, stream: BinaryIO) -> None:
-    """Write in the format of one of `TABLE_SUFFIXES`.
-
-    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
-    """
+    """Write in the format of one of `TABLE_SUFFIXES`. In CSV and TSV, text is `escaped`."""
     import polars as pl
 
     if suffix == ".parquet":
         frame.write_parquet(stream)
         return
-    inert = frame.with_columns(pl.col(pl.String).str.replace(r"^[=+\-@\t\r]", "'$0"))
+    texts = (each for each in frame if each.dtype in (pl.String, pl.Categorical, pl.Enum))
+    inert = frame.with_columns(escaped(each.cast(pl.String)) for each in texts)
     inert.write_csv(stream, separator="\t" if suffix == ".tsv" else ",")
+
+
+def escaped(texts: pl.Series) -> pl.Series:
+    """Text as it is written in CSV and TSV."""
+    is_marked = _needs_mark(texts)
+    if not is_marked.any():
+        return texts
+    return ("'" + texts.str.replace_many(_SPELLINGS)).zip_with(is_marked, texts).alias(texts.name)
+
+
+def unescaped(cells: pl.Series) -> pl.Series:
+    """The text that `escaped` turned into these cells."""
+    texts = cells.str.strip_prefix("'").str.replace_many(list(_SPELLINGS.values()), list(_SPELLINGS))
+    return texts.zip_with(cells.str.starts_with("'") & _needs_mark(texts), cells)
+
+
+def _needs_mark(texts: pl.Series) -> pl.Series:
+    return texts.str.contains(_NEEDS_MARK) & ~texts.str.contains(_ONLY_SIGNS)
 
 
 def write_json(result: Result, stream: BinaryIO) -> None:
@@ -35,5 +69,7 @@ def write_json(result: Result, stream: BinaryIO) -> None:
     )
     for number, block in enumerate(result.to_frame().iter_slices(_BLOCK)):
         lines = block.write_ndjson().removesuffix("\n").replace("\n", ",\n    ")
+        if not lines.isascii() or "\x7f" in lines:
+            lines = _RAW_IN_JSON.sub(lambda found: f"\\u{ord(found[0]):04x}", lines)
         stream.write(b"," * (number > 0) + b"\n    " + lines.encode())
     stream.write(b"\n  ]\n}\n")

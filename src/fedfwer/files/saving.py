@@ -63,6 +63,7 @@ def save_all(
                 _write(item, path, open_output)
         for item, path in pages:
             if path is not None:
+                check_outputs([path])
                 _check_replaceable(path, "page", (".html", ".htm"))
                 open_output(path).write(_page(item))
 
