@@ -3,10 +3,15 @@
 import codecs
 import gzip
 import io
+import re
+import struct
+import zipfile
 from decimal import Decimal
 
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
 from tables.helpers import (
@@ -39,6 +44,8 @@ TEXTS = {
         ",".join(f'"{cell.replace(".", ",")}"' for cell in line.split(",")) + "\n" for line in LINES
     ),
     "decimal commas and tabs": CLEAN.replace(",", "\t").replace(".", ","),
+    "text formulas": re.sub(r"[^,\n]+", r'="\g<0>"', CLEAN),
+    "quoted text formulas": re.sub(r"[^;\n]+", r'"=""\g<0>"""', CLEAN.replace(",", ";")),
     "runs of spaces": "".join("".join(f"{cell:>8}" for cell in line.split(",")) + " \n" for line in LINES),
     "padded commas": CLEAN.replace(",", " , "),
     "CRLF": CLEAN.replace("\n", "\r\n"),
@@ -227,3 +234,84 @@ def test_parquet_of_other_types(write):
     for empty in (parquet(FRAME.clear()), FRAME.clear().to_pandas().to_parquet()):
         with pytest.raises(FedfwerError, match="no rows"):
             read(write(empty))
+
+
+def test_a_changed_byte_in_a_parquet_page_is_found_by_its_checksum(write):
+    data = FRAME.to_pandas().to_parquet(write_page_checksum=True, compression=None, write_statistics=False)
+    value = struct.pack("<d", 0.7)
+    with pytest.raises(FedfwerError, match="cut short or damaged"):
+        read(write(data.replace(value, value[:7] + b"\x3b")))
+
+
+@pytest.mark.parametrize(
+    "unused",
+    [
+        pa.array([b"\xff\xfe", None]),
+        pa.array([b"\xff" * 16, b"\x00" * 16], pa.binary(16)),
+        pa.array([b"\xff" * 16, b"\x00" * 16], pa.uuid()),
+        pa.array([b"\xff", b"a"]).dictionary_encode(),
+        pa.array([{"image": b"\xff"}, None]),
+        pa.array([1, 2], pa.duration("s")),
+        pa.array([None, None]),
+    ],
+    ids=lambda each: str(each.type),
+)
+def test_an_unused_parquet_column_may_hold_anything(write, unused):
+    data = io.BytesIO()
+    pq.write_table(pa.table({"id": ["a", "b"], "extra": unused, "p": [0.1, 0.2]}), data)
+    assert only(read(write(data.getvalue()))) == {"a": 0.1, "b": 0.2}
+
+
+def test_bytes_that_are_no_text_are_not_a_gap(write):
+    with pytest.raises(FedfwerError, match="<Binary>"):
+        read(write(parquet(pl.DataFrame({"id": ["a", "b"], "p": [b"\xff", b"0.5"]}))))
+
+
+def with_formulas(cells, *, awaits_calculation, column="p"):
+    """A workbook whose last column holds this XML in rows 2 and 3. Its cells carry no addresses."""
+    rows = [["id", "p", column], ["h1", 0.1, 7], ["h2", 0.2, 8]]
+    rows = [[row[0], row[2]] for row in rows] if column == "p" else rows
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(S=rows))) as source, zipfile.ZipFile(copy, "w") as target:
+        for name in source.namelist():
+            text = re.sub(r' r="\w+"', "", source.read(name).decode())
+            text = text.replace("<c><v>7</v></c>", cells[0]).replace("<c><v>8</v></c>", cells[1])
+            target.writestr(name, text if awaits_calculation else text.replace('fullCalcOnLoad="1"', ""))
+    return copy.getvalue()
+
+
+HALF, ZERO = "<c><f>1/2</f><v>0.5</v></c>", "<c><f>1/2</f><v>0</v></c>"
+
+
+@pytest.mark.parametrize(
+    ("cells", "awaits_calculation"),
+    [
+        ([HALF, ZERO], True),
+        (["<c><v>0.5</v></c>", ZERO], False),
+        (["<c><v>0.5</v></c>", '<c t="n"><f t="shared" si="0"/><v>0.0</v></c>'], False),
+        ([HALF, "<c><f>1/2</f><v/></c>"], False),
+        ([HALF, '<c s="0"><f>1/2</f></c>'], False),
+        ([HALF, '<c t="str"><f>1/2</f><v></v></c>'], True),
+    ],
+)
+def test_a_formula_that_was_never_calculated_is_refused_where_it_is_read(write, cells, awaits_calculation):
+    with pytest.raises(FedfwerError, match=r"row 3, column 'p': the formula .* never .* calculated"):
+        read(write(with_formulas(cells, awaits_calculation=awaits_calculation)))
+    unused = with_formulas(cells, awaits_calculation=awaits_calculation, column="se")
+    assert only(read(write(unused))) == {"h1": 0.1, "h2": 0.2}
+
+
+def test_a_calculated_formula_may_give_zero_or_a_gap(write):
+    assert only(read(write(with_formulas([HALF, ZERO], awaits_calculation=False))))["h2"] < 0.1
+    gap = with_formulas([HALF, '<c t="str"><f>""</f><v></v></c>'], awaits_calculation=False)
+    assert only(read(write(gap))) == {"h1": 0.5, "h2": None}
+
+
+@pytest.mark.parametrize("separator", [",", "\t", ";"])
+@pytest.mark.parametrize("n_breaks", [3, 30, 600])
+def test_quoted_fields_with_many_line_breaks(write, monkeypatch, separator, n_breaks):
+    monkeypatch.setattr(streams, "BLOCK_BYTES", 50_000)
+    log = '"' + 'mean 0.5 0.7\n\n# t = 3, df = 8, ""p"" = 0.01\n' * (n_breaks // 3) + '"'
+    values = {f"h{n}": n / 41 for n in range(1, 41)}
+    rows = [["id", '"the\nlog"', "p", "copy"], *([name, log, str(p), log] for name, p in values.items())]
+    assert only(read(write("".join(separator.join(row) + "\n" for row in rows)))) == values

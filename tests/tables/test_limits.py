@@ -105,6 +105,10 @@ def swollen_files():
     book = workbook(S=CLEAN_ROWS)
     yield rewritten(book, b"</sheetData>", [b" " * MIB] * 40 + [b"</sheetData>"]), expands
     yield rewritten(book, b'r="D4"', [b'r="XFD1048576"']), "reaches cell XFD1048576"
+    yield rewritten(book, b'r="D4"', [b"s='0' r = 'XFD1048576'"]), "reaches cell XFD1048576"
+    far = b"<c/>" * 1999 + b"<c><v>1</v></c></row></sheetData>"
+    yield rewritten(book, b"</sheetData>", [b'<row r="1048576">', far]), "reaches cell BXX1048576"
+    yield rewritten(book, b"</sheetData>", [b"<row/>" * 50_000, b"<row>", far]), "reaches cell BXX50005"
     book = workbook(S=[["id", "p"], *[["long", 0.5]] * 1000])
     yield rewritten(book, b"long", [b"a" * MIB]), expands
 

@@ -1,7 +1,7 @@
 """The command line: parse, call, print. Heavy libraries are imported by the commands that use them."""
 
+import errno
 import os
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,6 +23,7 @@ from fedfwer.cli import (
     report,
     verify,
 )
+from fedfwer.cli.stopping import exit_on_signals, is_for_lack_of_memory, out_of_memory, watch_memory
 from fedfwer.render.terminal import showing_progress, tell
 from fedfwer.support.errors import FedfwerError
 
@@ -84,23 +85,37 @@ def _root(
 
 def main() -> None:
     """Exit with 0 when done, 1 when a certificate does not hold, and 2 on bad input or usage."""
-    # Exiting by an exception lets temporary files be removed.
-    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    exit_on_signals()
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # The stream was closed.
             setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        watch_memory()
         try:
             with showing_progress():
                 app(prog_name="fedfwer")
         finally:
             sys.stdout.flush()
-    except (FedfwerError, MemoryError, OSError) as error:
-        if isinstance(error, OSError):
-            # Or Python's last flush fails too.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
-            tell("error", [str(error) or "out of memory; use a smaller study or a larger machine."])
+    except (SystemExit, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # A panic in a Rust library is no Exception.
+        if is_for_lack_of_memory(error):
+            tell("error", [out_of_memory()])
+        elif isinstance(error, FedfwerError):
+            tell("error", [str(error)])
+        elif isinstance(error, OSError):
+            _tell_system_error(error)
+        else:
+            raise
         sys.exit(2)
+
+
+def _tell_system_error(error: OSError) -> None:
+    """Each file reports its own failures, so this is most often standard output that is full or closed."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python's last flush fails too.
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        tell("error", [f"cannot write {error.filename or 'the output'}: {error.strerror}. Free some space."])
+    elif not isinstance(error, BrokenPipeError):
+        tell("error", [str(error)])

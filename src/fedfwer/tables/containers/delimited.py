@@ -6,7 +6,7 @@ the standard `csv` module, which finds each fault and its line.
 """
 
 import csv
-import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -16,8 +16,9 @@ import polars as pl
 
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.memory import check_memory
 from fedfwer.tables import names
-from fedfwer.tables.containers.dialect import Dialect, sniff, split
+from fedfwer.tables.containers.dialect import Dialect, sniff, split, whole_records
 from fedfwer.tables.containers.header import Row, no_header, span
 from fedfwer.tables.containers.listing import listing_table
 from fedfwer.tables.containers.spelling import is_value
@@ -28,11 +29,12 @@ from fedfwer.tables.remarks import Log, shown
 Block = tuple[int, int, bytes]
 _HEAD_BYTES = 2**22
 _SAMPLE_BYTES = 2**17
+_TEXT_FORMULA = re.compile(rb"""(?<![^\t;,\n])(?:=("(?:[^"\n]|"")*+")|"="("[^"\n]*")"")(?=[\t;,\n])""")
 
 
 def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Table:
     """Open a text table, or with `may_be_list`, a list of one identifier a line."""
-    blocks = line_blocks(stream, place, log)
+    blocks = map(_without_text_formulas, line_blocks(stream, place, log))
     head: list[Block] = []
     for block in blocks:
         head.append(block)
@@ -41,6 +43,7 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
     lines = _first_lines(b"".join(block[2] for block in head))
     if not any(line.strip() for line in lines):
         raise FedfwerError(f"{place}: the file is empty, or starts with nothing but blank lines.")
+    check_memory(place, _likely_rows(stream, head, lines))
     dialect = sniff(lines)
     if may_be_list and (dialect is None or not dialect.holds_table()):
         return listing_table(place, (_listed(*block) for block in chain(head, blocks)))
@@ -61,18 +64,31 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
     return Table(place, dialect.header.names, dialect.fitting, lambda indices: reader.batches(body, indices))
 
 
+def _without_text_formulas(block: Block) -> Block:
+    """Stata's esttab and other exporters write `="0.52"`, bare or quoted, so that Excel keeps it as text."""
+    row, n_lines, text = block
+    return (row, n_lines, _TEXT_FORMULA.sub(rb"\1\2", text)) if b'"' in text and b'="' in text else block
+
+
 def _first_lines(head: bytes) -> list[str]:
-    """Enough lines to hold every comment, the header and a sample of rows."""
+    """Enough records to hold every comment, the header and a sample of rows."""
     lines: list[str] = []
     n_rows = n_bytes = 0
-    for line in islice(io.BytesIO(head), 25 * SAMPLE_ROWS):
-        lines.append(line.decode())
-        if line.strip() and not line.startswith(b"#"):
+    for line in islice(whole_records(head), 25 * SAMPLE_ROWS):
+        lines.append(line)
+        if line.strip() and not line.startswith("#"):
             n_rows += 1
             n_bytes += len(line)
         if n_rows > SAMPLE_ROWS or (n_bytes > _SAMPLE_BYTES and n_rows > 10):
             break
     return lines
+
+
+def _likely_rows(stream: Stream, head: list[Block], lines: list[str]) -> int:
+    """The rows of the whole file, to two digits, if it goes on as it begins. A pipe has no size, and gives 0."""
+    rows_per_line = sum(bool(line.strip()) for line in lines) / sum(line.count("\n") for line in lines)
+    n_rows = rows_per_line * sum(n_lines for _, n_lines, _ in head) * stream.size / stream.n_read
+    return int(float(f"{n_rows:.2g}"))
 
 
 def _check_decimal_commas(dialect: Dialect, place: str) -> None:

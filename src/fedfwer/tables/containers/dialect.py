@@ -1,6 +1,8 @@
 """Finding the separator and the header of a text table from its first lines."""
 
 import csv
+import io
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +12,9 @@ from fedfwer.tables.containers.spelling import is_fraction, is_value
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 """In order of preference. A space stands for any run of spaces and tabs."""
+
+_QUOTED = rb"""(?<![^\t;,| \n])"(?:[^"]++|"")*+"(?=[\t;,| \n])"""
+_RECORD = re.compile(rb"#.*\n|(?:" + _QUOTED + rb"""|[^"\n]++|")*+\n""")
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,16 @@ def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iter
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
+def whole_records(text: bytes) -> Iterator[str]:
+    """The lines of a text, joined where a quoted field runs over several. A stray quote joins nothing."""
+    return (found[0].decode() for found in _RECORD.finditer(text))
+
+
 def sniff(lines: list[str]) -> Dialect | None:
-    """The first separator that explains at least half as many rows as the best one does."""
+    """The first separator that explains at least half as many rows as the best one does.
+
+    Each of the `lines` is one of `whole_records`.
+    """
     dialects = [dialect for separator in SEPARATORS if (dialect := _try(lines, separator))]
     if not dialects:
         return None
@@ -63,31 +76,18 @@ def sniff(lines: list[str]) -> Dialect | None:
 def _try(lines: list[str], separator: str) -> Dialect | None:
     if not any(separator in line for line in lines):
         return None
-    rows: list[Row] = []
-    ends: list[int] = []
-    at = 0
-    while at < len(lines):
-        row, n_lines = _record(lines, at, separator)
-        at += n_lines
-        rows.append([cell.strip() for cell in row])
-        ends.append(at)
+    rows = [[cell.strip() for cell in _fields(line, separator)] for line in lines]
     header = find_header(rows)
     if header is None or len(header.names) < 2:
         return None
     sample = [row for row in rows[header.index + 1 :] if any(row) and not row[0].startswith("# ")]
-    return Dialect(separator, header, ends[header.index], sample)
+    header_end = sum(line.count("\n") for line in lines[: header.index + 1])
+    return Dialect(separator, header, header_end, sample)
 
 
-def _record(lines: list[str], at: int, separator: str) -> tuple[Row, int]:
-    """The record that starts at a line, and its number of lines. A stray quote spoils its own line only."""
-    n_lines = 1
-    if lines[at].count('"') % 2 and not lines[at].startswith("#"):
-        n_lines = next((n + 1 for n, line in enumerate(lines[at : at + 20]) if n and line.count('"') % 2), 1)
-    for count in (n_lines, 1):
-        try:
-            records = list(split(lines[at : at + count], separator, strict=count > 1))
-        except csv.Error:
-            continue
-        if len(records) == 1:
-            return records[0], count
-    return [lines[at]], 1
+def _fields(record: str, separator: str) -> Row:
+    """Under the wrong separator a record of several lines falls apart. Only its first part is a row."""
+    try:
+        return next(split(io.StringIO(record), separator), [])
+    except csv.Error:
+        return [record]

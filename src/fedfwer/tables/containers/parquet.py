@@ -2,11 +2,13 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import IO
 
 import polars as pl
 
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.memory import check_memory
 from fedfwer.support.text import clean_name
 from fedfwer.tables.containers.expansion import check_expansion
 from fedfwer.tables.containers.parquet_pages import expanded_bytes
@@ -26,6 +28,7 @@ def open_parquet(file: IO[bytes], place: str) -> Table:
     schema = scan.collect_schema()
     n_rows = scan.select(pl.len()).collect().item()
     check_rows(n_rows, place)
+    check_memory(place, n_rows)
     stored = sorted(schema, key=lambda name: name != _PANDAS_INDEX)
 
     def read(indices: Sequence[int], batch_rows: int) -> Iterator[pl.DataFrame]:
@@ -35,7 +38,7 @@ def open_parquet(file: IO[bytes], place: str) -> Table:
             frame = scan.slice(start, batch_rows).select(columns).collect()
             n_bytes += sum(map(_text_bytes, frame))
             check_expansion(n_bytes, size, place)
-            text = frame.select(_text(name, dtype) for name, dtype in frame.schema.items())
+            text = pl.DataFrame([_text(cells) for cells in frame])
             yield text.with_row_index(ROW, offset=start + 1)
 
     head = next(read(range(len(stored)), SAMPLE_ROWS)).drop(ROW)
@@ -54,9 +57,11 @@ def _text_bytes(cells: pl.Series) -> int:
     return 0
 
 
-def _text(name: str, dtype: pl.DataType) -> pl.Expr:
-    cells = pl.col(name)
-    if dtype.is_nested() or dtype == pl.Duration:
-        cells = pl.when(cells.is_not_null()).then(pl.lit(f"<{dtype.base_type()}>"))
-    cells = cells.cast(pl.String)
-    return (cells if dtype.is_numeric() else cells.str.strip_chars().replace("", None)).alias(name)
+def _text(cells: pl.Series) -> pl.Series:
+    """A value that has no text, such as a list or an image, is shown by its type. It is never a gap."""
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.String)
+    if not cells.dtype.is_nested():
+        with suppress(pl.exceptions.PolarsError):
+            return cells.cast(pl.String).str.strip_chars().replace("", None)
+    return cells.is_null().replace_strict({False: f"<{cells.dtype.base_type()}>", True: None})

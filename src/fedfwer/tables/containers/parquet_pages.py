@@ -1,10 +1,12 @@
-"""Checking the footer and the page headers of a Parquet file before Polars decodes it.
+"""Checking the footer, the page headers and the checksums of a Parquet file before Polars decodes it.
 
-Polars sets aside whatever memory a header asks for, and the process dies when that fails. The footer and
-the headers are structures in Thrift's compact encoding, whose fields are known by number.
+Polars sets aside whatever memory a header asks for, and the process dies when that fails. It also
+ignores the pages' checksums. The footer and the headers are structures in Thrift's compact encoding, whose
+fields are known by number.
 """
 
 import io
+import zlib
 from typing import IO, Any
 
 _FILE_ROWS, _ROW_GROUPS = 3, 4
@@ -12,7 +14,7 @@ _COLUMNS, _GROUP_ROWS = 1, 3
 _COLUMN_METADATA = 3
 _CHUNK_VALUES, _CHUNK_BYTES, _DATA_OFFSET, _DICTIONARY_OFFSET, _SIZE_STATISTICS = 5, 7, 9, 11, 16
 _UNENCODED_BYTES = 1
-_PAGE_TYPE, _PAGE_EXPANDED_BYTES, _PAGE_BYTES = 1, 2, 3
+_PAGE_TYPE, _PAGE_EXPANDED_BYTES, _PAGE_BYTES, _PAGE_CHECKSUM = 1, 2, 3, 4
 _DATA_PAGE, _DICTIONARY_PAGE, _DATA_PAGE_V2 = 0, 2, 3
 _DETAILS = {_DATA_PAGE: 5, _DICTIONARY_PAGE: 7, _DATA_PAGE_V2: 8}
 _PAGE_VALUES = 1
@@ -20,7 +22,7 @@ _TRUE, _FALSE, _BYTE, _I16, _I32, _I64, _DOUBLE, _BINARY, _LIST, _SET, _MAP, _ST
 
 
 def expanded_bytes(file: IO[bytes]) -> int | None:
-    """The bytes of all the pages, and one more for each value. None when the counts do not add up."""
+    """The bytes of all the pages, and one more for each value. None when a count or a checksum is wrong."""
     size = file.seek(0, io.SEEK_END)
     file.seek(max(size - 8, 0))
     tail = file.read(8)
@@ -53,13 +55,15 @@ def _chunk_bytes(file: IO[bytes], chunk: dict[int, Any], n_rows: int) -> int:
         n_values += 0 if page[_PAGE_TYPE] == _DICTIONARY_PAGE else count
         n_bytes += count + page[_PAGE_EXPANDED_BYTES]
         at = file.tell() + page[_PAGE_BYTES]
+        if _PAGE_CHECKSUM in page:  # It is stored with a sign.
+            _require(at <= end and zlib.crc32(file.read(page[_PAGE_BYTES])) == page[_PAGE_CHECKSUM] % 2**32)
     _require(at == end and n_values == chunk[_CHUNK_VALUES] >= n_rows >= 0)
     return max(n_bytes, int(chunk.get(_SIZE_STATISTICS, {}).get(_UNENCODED_BYTES, 0)))
 
 
 def _require(holds: bool) -> None:
     if not holds:
-        raise ValueError("the counts do not add up")
+        raise ValueError("a count or a checksum is wrong")
 
 
 def _struct(data: IO[bytes]) -> dict[int, Any]:

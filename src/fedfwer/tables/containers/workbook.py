@@ -4,7 +4,9 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import fastexcel
 import polars as pl
@@ -22,11 +24,23 @@ MAX_WORKBOOK_BYTES = 2**28
 MAX_SHEET_CELLS = 2 * 10**7
 """The most cells from A1 to the last cell in use. Each takes memory, even when it is empty."""
 
-_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r=["']([A-Za-z]+)(\d{1,10})["'][^>]*(?<!/)>""")
+_ROW_OR_CELL = re.compile(
+    rb"""<(?:[\w.-]+:)?(row|c)(?=[\s/>])"""
+    rb"""(?:\s++(?:r\s*=\s*["']([A-Za-z]*)(\d+)["']|[^\s=<>]++\s*=\s*(?:"[^"]*"|'[^']*')))*+[^>]*?(/?)>"""
+)
 _SHARED_TEXT = re.compile(rb"<(?:\w+:)?si\b")
 _SHARED_CELL = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,10})""")
 _ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\bt=["'])e(["'])""")
-_UNCOMPUTED = re.compile(rb'<c ((?:(?!t=")[^>])*)(?:t="n")?><f\b[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+_HAS_FORMULA = re.compile(rb"[<:]f[\s/>]")
+_FORMULA = re.compile(rb"\s*<(?:\w+:)?f\b[^>]*?(?:/>|>[^<]*</[\w:]+>)\s*(?:<(?:\w+:)?v\b[^>]*>([^<]*))?")
+_CELL_END = re.compile(rb"</(?:\w+:)?c\s*>")
+_TEXT_RESULT = re.compile(rb"""\st\s*=\s*["'](?:str|inlineStr)["']""")
+_TYPE = re.compile(rb"""\st\s*=\s*["']\w*["']|(?=>$)""")
+_ZERO = re.compile(rb"-?0(?:\.0*)?")
+_AWAITS_CALCULATION = re.compile(
+    rb"""fullCalcOnLoad=["'](?:1|true)|calcCompleted=["'](?:0|false)|calcMode=["']manual"""
+)
+_UNCALCULATED = "=formula without a result"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, fastexcel.FastExcelError)
 
 
@@ -51,23 +65,35 @@ def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bo
     grid = grid.select(pl.col(column).alias(str(index)) for index, column in enumerate(used))
     grid = grid.with_row_index(ROW, offset=1).filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
     if may_be_list and len(used) == 1:
+        _check_calculated(grid, {"0": "1"}, place)
         return replace(listing_table(place, iter([grid])), is_workbook=True)
-    rows = [[cell or "" for cell in row] for row in grid.head(SAMPLE_ROWS).drop(ROW).iter_rows()]
+    # An uncalculated formula is sampled as a number, so that its column is not passed over as text.
+    sample = grid.head(SAMPLE_ROWS).drop(ROW).select(pl.all().replace(_UNCALCULATED, "0"))
+    rows = [[cell or "" for cell in row] for row in sample.iter_rows()]
     header = find_header(rows)
     if header is None:
         raise no_header(place)
-    body = grid.slice(header.index + 1)
-    return Table(
-        place,
-        [clean_name(cell) for cell in rows[header.index]],
-        rows[header.index + 1 :],
-        lambda indices: iter([body.select(*map(str, indices), ROW)]),
-        is_workbook=True,
-    )
+    names = [clean_name(cell) for cell in rows[header.index]]
+
+    def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+        _check_calculated(grid.slice(header.index), {str(i): shown(names[i]) for i in indices}, place)
+        yield grid.slice(header.index + 1).select(*map(str, indices), ROW)
+
+    return Table(place, names, rows[header.index + 1 :], batches, is_workbook=True)
+
+
+def _check_calculated(grid: pl.DataFrame, labels: dict[str, str], place: str) -> None:
+    for column, label in labels.items():
+        if len(rows := grid[ROW].filter(grid[column] == _UNCALCULATED)):
+            raise FedfwerError(
+                f"{place}, row {rows[0]}, column {label}: the formula seems never to have been calculated, "
+                "since it holds 0 or nothing. Open the workbook in a spreadsheet, recalculate every cell, and "
+                "save the sheet as CSV."
+            )
 
 
 def _checked(data: bytes, place: str) -> bytes:
-    """Refuse a workbook that is too large, and turn into text the cells that would be read as empty.
+    """Refuse a workbook that is too large, and turn into text the cells that would be read as empty or 0.
 
     Those are errors such as #DIV/0!, and formulas that were saved without a result.
     """
@@ -76,7 +102,8 @@ def _checked(data: bytes, place: str) -> bytes:
         members = {member.filename: member for member in archive.infolist()}
         _check_size(sum(member.file_size for member in members.values()), len(data), place)
         shared_sizes: list[int] = []
-        for name in sorted(members, key=lambda name: "sharedstrings" not in name.lower()):
+        awaits_calculation = False
+        for name in sorted(members, key=lambda name: not re.search("(?i)sharedstrings|workbook", name)):
             member = members[name]
             with archive.open(member) as file:
                 content = file.read(member.file_size)
@@ -87,10 +114,39 @@ def _checked(data: bytes, place: str) -> bytes:
                 _check_size(_shared_bytes(content, shared_sizes), len(data), place)
                 if b'"e"' in content or b"'e'" in content:
                     content = _ERROR.sub(rb"\1str\2", content)
-                if b"</f>" in content:
-                    content = _UNCOMPUTED.sub(rb'<c \1 t="str"><v>=formula without a result</v></c>', content)
+                if _HAS_FORMULA.search(content):
+                    content = _marking_uncalculated(content, awaits_calculation)
+            elif "workbook" in name.lower() and _AWAITS_CALCULATION.search(content):
+                awaits_calculation = True
             checked.writestr(name, content)
     return copy.getvalue()
+
+
+def _marking_uncalculated(sheet: bytes, awaits_calculation: bool) -> bytes:
+    """Put `_UNCALCULATED` in place of each formula that has no result.
+
+    A program that writes formulas without calculating them stores nothing, or 0. So a 0 is believed only if
+    the workbook does not ask to be calculated, and some formula of its column has another result.
+    """
+    doubtful: list[tuple[re.Match[bytes], int, bool]] = []
+    calculated_columns = set()
+    for _, column, tag in _positions(sheet):
+        if formula := _FORMULA.match(sheet, tag.end()):
+            result = (formula[1] or b"").strip()
+            is_zero = bool(_ZERO.fullmatch(result))
+            # A spreadsheet stores the result "" as text.
+            if is_zero or not (result or (_TEXT_RESULT.search(tag[0]) and not awaits_calculation)):
+                doubtful.append((tag, column, is_zero))
+            else:
+                calculated_columns.add(column)
+    parts, at = [], 0
+    for tag, column, is_zero in doubtful:
+        is_believed = is_zero and column in calculated_columns and not awaits_calculation
+        if not is_believed and (end := _CELL_END.search(sheet, tag.end())):
+            as_text = _TYPE.sub(b' t="str"', tag[0], count=1)
+            parts += [sheet[at : tag.start()], as_text, f"<v>{_UNCALCULATED}</v>".encode()]
+            at = end.start()
+    return b"".join([*parts, sheet[at:]])
 
 
 def _check_size(n_expanded: int, n_stored: int, place: str) -> None:
@@ -108,16 +164,41 @@ def _shared_bytes(sheet: bytes, sizes: list[int]) -> int:
     return sum(sizes[index] for index in indices if index < len(sizes))
 
 
+def _positions(sheet: bytes) -> Iterator[tuple[int, int, re.Match[bytes]]]:
+    """The row, the column and the opening tag of each cell that holds something.
+
+    A row or a cell may leave out its address, `r`. It then follows the one before it.
+    """
+    row = column = 0
+    for tag in _ROW_OR_CELL.finditer(sheet):
+        kind, letters, digits, is_empty = tag.groups()
+        if kind == b"row":
+            row, column = int(digits) if digits else row + 1, 0
+            continue
+        column = _column_number(letters) if letters else column + 1
+        if not is_empty:
+            yield int(digits) if digits else row, column, tag
+
+
+@lru_cache(maxsize=2**14)
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters.upper()[:8])))
+
+
+def _column_letters(number: int) -> str:
+    return _column_letters((number - 1) // 26) + chr(65 + (number - 1) % 26) if number else ""
+
+
 def _check_extent(sheet: bytes, place: str) -> None:
-    letters, n_rows = set(), 0
-    for cell in _CELL.finditer(sheet):
-        letters.add(cell[1])
-        n_rows = max(n_rows, int(cell[2]))
-    last = max((each.upper() for each in letters), key=lambda each: (len(each), each), default=b"A")[:8]
-    n_columns = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(last)))
+    n_rows = n_columns = 1
+    for row, column, _ in _positions(sheet):
+        if row > n_rows:
+            n_rows = row
+        if column > n_columns:
+            n_columns = column
     if n_rows * n_columns > MAX_SHEET_CELLS:
         raise FedfwerError(
-            f"{place}: a sheet reaches cell {last.decode()}{n_rows}, beyond the limit of "
+            f"{place}: a sheet reaches cell {_column_letters(n_columns)}{n_rows}, beyond the limit of "
             f"{MAX_SHEET_CELLS:,} cells; delete stray cells, or save the sheet as CSV."
         )
 
