@@ -4,7 +4,7 @@ BIN := .venv/bin
 DEMO := build/demo
 SSRP ?= $(wildcard ../shared/data/ssrp.csv)
 
-.PHONY: demo test lint wheel paper benchmarks demo-flower
+.PHONY: demo test lint wheel lowest paper benchmarks demo-flower
 
 demo: .venv/.product
 	@mkdir -p $(DEMO)
@@ -25,6 +25,9 @@ lint: .venv/.dev
 
 wheel: .venv/.dev
 	$(BIN)/python .ci/check_install.py
+
+lowest: .venv/.dev
+	$(BIN)/python .ci/check_lowest.py
 
 paper: .venv/.dev
 	$(BIN)/python -m validation $(if $(SSRP),--ssrp $(SSRP))
