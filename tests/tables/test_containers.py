@@ -46,6 +46,7 @@ TEXTS = {
     "decimal commas and tabs": CLEAN.replace(",", "\t").replace(".", ","),
     "text formulas": re.sub(r"[^,\n]+", r'="\g<0>"', CLEAN),
     "quoted text formulas": re.sub(r"[^;\n]+", r'"=""\g<0>"""', CLEAN.replace(",", ";")),
+    "Markdown's fences": f"```csv\n{CLEAN}```\n",
     "runs of spaces": "".join("".join(f"{cell:>8}" for cell in line.split(",")) + " \n" for line in LINES),
     "padded commas": CLEAN.replace(",", " , "),
     "CRLF": CLEAN.replace("\n", "\r\n"),

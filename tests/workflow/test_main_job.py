@@ -141,6 +141,7 @@ def test_outputs_agree_and_identifiers_stay_inert(tmp_path):
     assert pl.read_parquet(tmp_path / "out.parquet").to_dicts() == rows
     assert [row["hypothesis"] for row in rows] == names
     rows[0]["hypothesis"] = "'=1+1"
+    rows[3]["hypothesis"] = r"'a\x1b[2Jb"
     assert (
         pl.read_csv(tmp_path / "out.csv").to_dicts()
         == pl.read_csv(tmp_path / "out.tsv", separator="\t").to_dicts()

@@ -29,12 +29,13 @@ from fedfwer.tables.remarks import Log, shown
 Block = tuple[int, int, bytes]
 _HEAD_BYTES = 2**22
 _SAMPLE_BYTES = 2**17
+_CODE_FENCE = re.compile(rb"(?m)^```\w* *$")
 _TEXT_FORMULA = re.compile(rb"""(?<![^\t;,\n])(?:=("(?:[^"\n]|"")*+")|"="("[^"\n]*")"")(?=[\t;,\n])""")
 
 
 def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Table:
     """Open a text table, or with `may_be_list`, a list of one identifier a line."""
-    blocks = map(_without_text_formulas, line_blocks(stream, place, log))
+    blocks = map(_unwrapped, line_blocks(stream, place, log))
     head: list[Block] = []
     for block in blocks:
         head.append(block)
@@ -64,10 +65,17 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
     return Table(place, dialect.header.names, dialect.fitting, lambda indices: reader.batches(body, indices))
 
 
-def _without_text_formulas(block: Block) -> Block:
-    """Stata's esttab and other exporters write `="0.52"`, bare or quoted, so that Excel keeps it as text."""
+def _unwrapped(block: Block) -> Block:
+    """Drop Markdown's fences around a pasted table, and the formula around a cell.
+
+    Stata's esttab and other exporters write `="0.52"`, bare or quoted, so that Excel keeps it as text.
+    """
     row, n_lines, text = block
-    return (row, n_lines, _TEXT_FORMULA.sub(rb"\1\2", text)) if b'"' in text and b'="' in text else block
+    if b"`" in text:
+        text = _CODE_FENCE.sub(b"", text)
+    if b'"' in text and b'="' in text:
+        text = _TEXT_FORMULA.sub(rb"\1\2", text)
+    return row, n_lines, text
 
 
 def _first_lines(head: bytes) -> list[str]:
