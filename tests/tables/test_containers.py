@@ -268,9 +268,9 @@ def test_bytes_that_are_no_text_are_not_a_gap(write):
         read(write(parquet(pl.DataFrame({"id": ["a", "b"], "p": [b"\xff", b"0.5"]}))))
 
 
-def with_formulas(cells, *, awaits_calculation, column="p"):
+def with_formulas(cells, *, awaits_calculation, column="p", first="p"):
     """A workbook whose last column holds this XML in rows 2 and 3. Its cells carry no addresses."""
-    rows = [["id", "p", column], ["h1", 0.1, 7], ["h2", 0.2, 8]]
+    rows = [["id", first, column], ["h1", 0.1, 7], ["h2", 0.2, 8]]
     rows = [[row[0], row[2]] for row in rows] if column == "p" else rows
     copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(workbook(S=rows))) as source, zipfile.ZipFile(copy, "w") as target:
@@ -316,3 +316,8 @@ def test_quoted_fields_with_many_line_breaks(write, monkeypatch, separator, n_br
     values = {f"h{n}": n / 41 for n in range(1, 41)}
     rows = [["id", '"the\nlog"', "p", "copy"], *([name, log, str(p), log] for name, p in values.items())]
     assert only(read(write("".join(separator.join(row) + "\n" for row in rows)))) == values
+
+
+def test_a_site_of_uncalculated_formulas_is_not_passed_over(write):
+    with pytest.raises(FedfwerError, match=r"row 2, column 'B': the formula"):
+        read(write(with_formulas([ZERO, ZERO], awaits_calculation=True, column="B", first="A")))

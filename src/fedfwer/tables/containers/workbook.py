@@ -67,8 +67,8 @@ def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bo
     if may_be_list and len(used) == 1:
         _check_calculated(grid, {"0": "1"}, place)
         return replace(listing_table(place, iter([grid])), is_workbook=True)
-    # An uncalculated formula is sampled as a number, so that its column is not passed over as text.
-    sample = grid.head(SAMPLE_ROWS).drop(ROW).select(pl.all().replace(_UNCALCULATED, "0"))
+    # An uncalculated formula is sampled as a p-value, so that its column is read and not passed over.
+    sample = grid.head(SAMPLE_ROWS).drop(ROW).select(pl.all().replace(_UNCALCULATED, "0.5"))
     rows = [[cell or "" for cell in row] for row in sample.iter_rows()]
     header = find_header(rows)
     if header is None:
