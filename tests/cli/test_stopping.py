@@ -85,7 +85,7 @@ def test_every_kind_of_limit_is_found(tmp_path, monkeypatch, files):
     monkeypatch.setattr(memory, "_PROC", tmp_path)
     monkeypatch.setattr(memory, "_GROUPS", tmp_path)
     memory.check_memory("the study", 10**7)
-    with pytest.raises(FedfwerError, match=r"need at least 1\.30 GB of memory, .* can have 1\.00 GB"):
+    with pytest.raises(FedfwerError, match=r"need at least 1\.25 GB of memory, .* can have 1\.00 GB"):
         memory.check_memory("the study", 10**7, n_sites_held=10)
 
 

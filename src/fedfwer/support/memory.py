@@ -12,7 +12,7 @@ from pathlib import Path
 from fedfwer.support.errors import FedfwerError
 
 BYTES_AT_START = 10**8
-BYTES_PER_HYPOTHESIS = 40
+BYTES_PER_HYPOTHESIS = 35
 BYTES_PER_PVALUE = 8
 REMEDY = "Give it more memory, or use fewer hypotheses."
 
