@@ -18,6 +18,7 @@ import fedfwer
 from fedfwer import theory
 from fedfwer.cli import app
 from fedfwer.study.options.study import StudyOptions
+from fedfwer.tables.roles.known import known_layouts
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -111,6 +112,12 @@ def test_every_command_flag_and_study_option_is_documented():
     manual = "".join(path.read_text("utf-8") for path in PAGES)
     flags = {each.opts[0] for command in commands.values() for each in command.params}
     assert [flag for flag in flags if flag.startswith("-") and flag not in manual] == []
+
+
+def test_the_known_layouts_are_listed():
+    for known in known_layouts():
+        (row,) = re.findall(rf"^\| {re.escape(known.tool)} \|.*", page("tables.md"), re.MULTILINE)
+        assert all(f"`{name.strip()}`" in row for name in known.pvalue.split(",") if name)
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

@@ -16,13 +16,16 @@ from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.held import Evidence
 from fedfwer.workflow.analyze import analyze
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.count_cells import count_cells
 from fedfwer.workflow.make_protocol import make_protocol
 from fedfwer.workflow.make_report import make_report
+from fedfwer.workflow.read_table import read_table
 
 __all__ = [
+    "Evidence",
     "FedfwerError",
     "Pilot",
     "Plan",
@@ -40,6 +43,7 @@ __all__ = [
     "make_report",
     "plan",
     "power",
+    "read_table",
     "save",
     "stress",
 ]

@@ -7,10 +7,12 @@ import polars as pl
 import pytest
 from tables.helpers import CLEAN, by_site, only, parquet, read, said, workbook
 
-from fedfwer.study.family import Family, locate
-from fedfwer.study.pvalues import BOUND, EXACT, PValues
+import fedfwer
+from fedfwer.study.family import Family
+from fedfwer.study.identifiers import locate
+from fedfwer.study.pvalues import BOUND, EXACT
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.family_list import read_family
+from fedfwer.tables.families import read_family
 from fedfwer.tables.gathering import read_site
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.text_table import read_text_table
@@ -21,7 +23,7 @@ def site_table(values):
 
 
 def test_identifiers_are_text(write):
-    values = dict.fromkeys(["007", "7", "7.0", "1e5", "NA", "TRUE", "a", "A", "=1+1", "<b>", "[red]"], 0.9)
+    values = dict.fromkeys(["007", "7", "7.0", "1e5", "Na", "TRUE", "a", "A", "=1+1", "<b>", "[red]"], 0.9)
     assert only(read(write(site_table(values)))) == values
 
 
@@ -177,13 +179,13 @@ def test_a_family_lists_each_hypothesis_once(write):
         Family.named(["a", None])
 
 
-def test_align():
-    family, pvalues = Family(3), PValues(np.array([0.3, 0.9, 0.1]))
-    aligned, warnings = family.align(pl.Series(["3", "x", "1"]), pvalues, "here")
-    np.testing.assert_array_equal(aligned.values, [0.1, np.nan, 0.3])
-    assert said(warnings, "here: left out 1 row(s)", "'x'")
+def test_a_mapping_is_joined_as_a_file_is():
+    protocol = fedfwer.make_protocol(["A"], ["1", "2", "3"], report="full")
+    report = fedfwer.make_report(protocol, "A", {"3": 0.3, "x": 0.9, "1": 0.1})
+    np.testing.assert_array_equal(report.cells, [0.1, np.nan, 0.3])
+    assert said(report.warnings, "site A: left out 1 row(s)", "'x'")
     with pytest.raises(FedfwerError, match="no identifier is in the family"):
-        family.align(pl.Series(["a", "b", "c"]), pvalues, "here")
+        fedfwer.make_report(protocol, "A", {"a": 0.3, "b": 0.9, "c": 0.1})
 
 
 @pytest.mark.parametrize(("n_known", "n_sought"), [(0, 3), (3, 0), (1, 1), (50, 80), (30_000, 20_000)])

@@ -116,7 +116,7 @@ def test_an_ambiguous_layout_is_refused(write, text, options, message):
     ("text", "values"),
     [
         ("id,A,B\n#3,,\nh,0.5,0.5\n", {"A": {"#3": None, "h": 0.5}, "B": {"#3": None, "h": 0.5}}),
-        ("what,A,B\nNA,1,0.5\n", {"A": {"NA": 1}, "B": {"NA": 0.5}}),
+        ("what,A,B\nNA,1,0.5\n", {"A": {"NA": None}, "B": {"NA": None}}),
         ("what,1,2\ngene,NA,1\nh,0.2,0.5\n", {"1": {"gene": None, "h": 0.2}, "2": {"gene": 1, "h": 0.5}}),
     ],
     ids=["comment", "gap", "header"],

@@ -75,7 +75,7 @@ def test_above_one(shared):
 
 def test_opposite_effects(shared):
     path = shared / "inputs/opposite_effects.csv"
-    sites = read(path, site_column="site", effect_column="beta", need_effects=True).pvalues.values()
+    sites = read(path, site_column="site", effect_columns=("beta",), need_effects=True).pvalues.values()
     assert [each.signs.tolist() for each in sites] == [[1, 1], [-1, 1]]
     combined = fisher(each.one_sided("greater") for each in sites)
     assert combined == pytest.approx([4.29855e-3, 2.89916e-4], rel=1e-5)

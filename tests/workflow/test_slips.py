@@ -134,3 +134,92 @@ def test_a_discrete_test_is_seen_behind_many_gaps():
     protocol = fedfwer.make_protocol(["A"], len(p), report="uniform:4", direction="greater")
     report = fedfwer.make_report(protocol, "A", p, effects=(-1) ** np.arange(len(p)))
     assert "discrete test" in report.warnings[0]
+
+
+ROUNDED = [0.01, 0.43, 0.27, 0.81, 0.66]
+
+
+@pytest.mark.parametrize("report", ["full", "threshold:0.01"])
+def test_rounding_that_could_change_a_decision_names_the_remedy(table, report):
+    source = table("id,p\n" + "".join(f"h{n},{p}\n" for n, p in enumerate(ROUNDED)))
+    for plain, cautious in (
+        (run("analyze", source, "--report", report, *flag, "--json").json for flag in ([], ["--rounded"])),
+        (fedfwer.analyze({"A": ROUNDED}, report=report, rounded=flag).to_dict() for flag in (False, True)),
+    ):
+        assert (plain["n_rejected"], cautious["n_rejected"]) == (1, 0)
+        assert "--rounded" in " ".join(plain["warnings"])
+        assert cautious["warnings"] == []
+    protocol = fedfwer.make_protocol(["A"], 5, report=report)
+    assert "--rounded" in fedfwer.make_report(protocol, "A", ROUNDED).warnings[0]
+
+
+@pytest.mark.parametrize("spec", [".2f", ".3f", ".2g", ".2e"])
+@pytest.mark.parametrize("scale", ["p", "neg-log10"])
+@pytest.mark.parametrize("direction", ["none", "greater"])
+def test_with_rounded_no_pvalue_is_below_the_unrounded_one(table, spec, scale, direction):
+    z = np.random.default_rng(3).normal(size=400) * 1.5
+    p = 2 * stats.norm.sf(abs(z))
+    written = p if scale == "p" else -np.log10(p)
+    rows = "".join(f"h{n},{value:{spec}},{z[n]}\n" for n, value in enumerate(written))
+    flags = ["--scale", scale, "--direction", direction, "--p-column", "x", "--rounded", "--report", "full"]
+    found = [
+        row["pvalue"]
+        for row in run("analyze", table("id,x,beta\n" + rows), *flags, "--json").json["hypotheses"]
+    ]
+    true = p if direction == "none" else stats.norm.sf(z)
+    assert (found >= true * (1 - 1e-12)).all()
+    assert np.median(found / true) < 1.05
+
+
+def test_ratios_are_doubted_at_each_site_and_in_python(table):
+    z = np.random.default_rng(4).normal(size=(12, 3))
+    p, effects = 2 * stats.norm.sf(abs(z)), np.column_stack([z[:, 0], np.exp(z[:, 1:] / 5)])
+    rows = "".join(f"h{k},{'ABC'[s]},{p[k, s]},{effects[k, s]}\n" for k in range(12) for s in range(3))
+    for name in ("effect", "beta"):
+        ran = run(
+            "analyze", table(f"id,site,p,{name}\n" + rows), "--site-column", "site", "--direction", "less"
+        )
+        assert "is negative, and a wrong sign voids the guarantee" in ran.err
+    warnings = fedfwer.analyze(p, effects=effects, direction="less").warnings
+    assert "site site2, effects, site site3, effects: no effect is negative" in warnings[0]
+
+
+def test_a_pilot_must_be_one_sided_as_the_study_is():
+    z = np.random.default_rng(5).normal(1, size=10**6)
+    p = 2 * stats.norm.sf(abs(z))
+    directed = fedfwer.count_cells(p, "uniform:4", effects=z, direction="greater")
+    assert directed == np.histogram(stats.norm.sf(z), 4, (0, 1))[0].tolist()
+
+    def protocol(pilot, direction="greater"):
+        options = {"report": "uniform:4", "rule": "model-aware", "direction": direction}
+        return fedfwer.make_protocol(["A"], 2, alternative=pilot, **options)
+
+    two_sided = protocol(fedfwer.Pilot([fedfwer.count_cells(p, "uniform:4")]))
+    assert "may not be one-sided" in " ".join(two_sided.warnings)
+    assert "made one-sided" in two_sided.guarantee
+    for pilot in (fedfwer.Pilot([directed]), fedfwer.Pilot([list(directed)], direction="greater")):
+        assert "one-sided" not in " ".join(protocol(pilot).warnings)
+    with pytest.raises(fedfwer.FedfwerError, match="counted under the direction greater"):
+        protocol(fedfwer.Pilot([directed]), "less")
+
+
+def test_a_seed_that_was_picked_by_hand():
+    options = {"report": "uniform:4", "rule": "model-aware", "alternative": "normal:1"}
+    picked, drawn = (fedfwer.analyze([[0.3, 0.6], [0.1, 0.9]], seed=seed, **options) for seed in (1, None))
+    assert "picked by hand" in " ".join(picked.warnings)
+    assert "picked by hand" not in " ".join(drawn.warnings)
+    assert "the seed was drawn at random" in drawn.guarantee
+
+
+def test_results_that_could_mislead_say_what_to_do():
+    p = [[1e-9, None, 1e-9], [1e-9, 1, 1e-9], [0.31234, 0.5, 0.6]]
+    warnings = " ".join(fedfwer.analyze(p, report="full", statistic="stouffer").warnings)
+    assert "--missing available leaves gaps out instead, and is valid only if" in warnings
+    assert "2 hypotheses have a gap or a p-value of 1" in warnings
+    coarse = fedfwer.analyze([[1e-9] * 3, [0.31234] * 3], report="uniform:8", replicability=True)
+    assert ">= 0" not in str(coarse)
+    advised = next(word for word in " ".join(coarse.warnings).split() if word.startswith("edges:")).rstrip(
+        ","
+    )
+    fine = fedfwer.analyze([[1e-9] * 3, [0.31234] * 3], report=advised, replicability=True)
+    assert fine.min_sites_with_effect.tolist() == [3, 0]

@@ -8,6 +8,8 @@ import numpy as np
 
 from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic
 from fedfwer.calibrated.laws import Law
+from fedfwer.calibrated.tally import Tally
+from fedfwer.study.guarantee import can_replicate
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import exact
@@ -67,6 +69,18 @@ def gap_warnings(settings: Settings, n_hypotheses: int, gaps: Ints, absent: Sequ
     ]
 
 
+def veto_warnings(tally: Tally) -> list[str]:
+    """Under a sum of z scores, one site's gap or p-value of 1 counts as z = -7."""
+    count = 0 if tally.vetoed is None else int(np.count_nonzero(tally.vetoed))
+    if not count or tally.settings.is_one_pvalue:
+        return []
+    return [
+        f"{counted(count, 'hypothesis has', 'hypotheses have')} a gap or a p-value of 1 in a full report. Under "
+        "Stouffer's statistic that counts as z = -7, which outweighs nearly any evidence at the other sites. Use "
+        "--statistic fisher, or for gaps --missing available."
+    ]
+
+
 def _reach_warnings(law: Law, level: Fraction) -> list[str]:
     if law.weights:
         return []
@@ -97,12 +111,12 @@ def _reach_warnings(law: Law, level: Fraction) -> list[str]:
 
 
 def _replicability_warnings(settings: Settings, level: Fraction) -> list[str]:
-    released = [each.released for each in settings.maps]
-    if settings.replicability and all(
-        not each.is_full and each.upper_edges[0] * len(settings.sites) > level for each in released
-    ):
-        return [
-            "min_sites_with_effect can only be 0: it needs a first cell that ends at or below alpha/(K S) = "
-            f"{float(level) / len(settings.sites):.3g}. Use --report edges:... with such an edge, or full."
-        ]
-    return []
+    if not settings.replicability or can_replicate(settings, level):
+        return []
+    needed = float(level) / len(settings.sites)
+    edges = [0.9 * needed, *settings.maps[0].edges[:15]]
+    report = "edges:" + ",".join(dict.fromkeys(f"{edge:.2g}" for edge in edges if edge < 0.99))
+    return [
+        "min_sites_with_effect can only be 0: it needs a first cell that ends at or below alpha/(K S) = "
+        f"{needed:.3g}. Use --report {report}, or --report full."
+    ]

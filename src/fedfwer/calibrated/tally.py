@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
-from fedfwer.calibrated.laws import real_scores
+from fedfwer.calibrated.laws import real_scores, uses_logarithms
 from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints
 
 _BLOCK = 2**16
 _PACKED_CODES = 2**13
@@ -24,6 +24,8 @@ class Tally:
     def __init__(self, settings: Settings, size: int) -> None:
         self.settings = settings
         self.gaps: Ints | None = None
+        self.vetoed: Bools | None = None
+        """Where a z score is at its floor, for a gap or a p-value of 1."""
         self.patterns: dict[int, Ints] = {}
         self._whole = np.zeros(size, np.int64)
         self._real: tuple[Floats, Floats] | None = None
@@ -53,6 +55,9 @@ class Tally:
             self._add_cells(site_map, released, available)
         else:
             scores = real_scores(self.settings, site_map.weight, np.asarray(released, dtype=float))
+            if not uses_logarithms(self.settings):
+                at_floor = released == 1 if available else ~(released < 1)
+                self.vetoed = at_floor if self.vetoed is None else self.vetoed | at_floor
             self._add_real(np.where(gaps, 0.0, scores) if n_gaps and available else scores)
 
     def _add_cells(self, site_map: SiteMap, released: Ints | Floats, available: bool) -> None:

@@ -8,7 +8,9 @@ from fedfwer.cli import options as flags
 from fedfwer.cli.options import STUDY, TABLE, table_options, taking, text
 from fedfwer.cli.results import check_result_outputs, present
 from fedfwer.render.terminal import tell
-from fedfwer.workflow.analyze import analyze_family
+from fedfwer.tables.options import TableOptions
+from fedfwer.tables.remarks import Log
+from fedfwer.workflow.analyze import analyze_gathered
 
 if TYPE_CHECKING:
     pass
@@ -28,15 +30,21 @@ def analyze(
     """Decide a family from all the sites' p-values, in one step.
 
     Give one wide table (a column for each site), one long table with --site-column, or a table for each site.
-    The name - reads standard input.
+    A folder is one site's table in parts, and the name - reads standard input.
     """
-    from fedfwer.tables.family_list import read_family
+    from fedfwer.tables.families import read_family
     from fedfwer.tables.gathering import gather
 
     check_result_outputs(output, [html, save_protocol], [*tables, family])
-    reading = table_options(options, None if options["direction"] == "none" else options["direction"])
-    stated = None if family is None else read_family(family)
+    reading, log = table_options(options), Log()
+    stated = (
+        None
+        if family is None
+        else read_family(family, TableOptions.of({}, options["direction"], options.get("follow_up")), log)
+    )
+    tell("note", log.notes.lines())
     found = gather(tables, reading, family=stated, n_hypotheses=n_hypotheses)
     tell("note", found.notes)
-    result = analyze_family(found.family, found.pvalues, options, found.warnings)
+    found.warnings[:0] = log.warnings.lines()
+    result = analyze_gathered(found, options)
     present(result, output, html, json, save_protocol)

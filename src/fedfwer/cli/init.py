@@ -3,20 +3,22 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import STUDY, taking, text
+from fedfwer.cli.options import FAMILY_TABLE, STUDY, table_options, taking, text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import side_file
 from fedfwer.files.saving import save
 from fedfwer.render.terminal import tell
 from fedfwer.study.family import Family
 from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.families import read_family
+from fedfwer.tables.remarks import Log
 from fedfwer.workflow.make_protocol import protocol_for
 
 if TYPE_CHECKING:
     pass
 
 
-@taking(STUDY)
+@taking(STUDY, FAMILY_TABLE)
 def init(
     sites: Annotated[str, text("A,B,C", "The sites' names.")],
     output: Annotated[str, text("PROTOCOL", "The protocol file to write, in TOML.", "-o", "--output")],
@@ -29,10 +31,12 @@ def init(
     Run it before any data is seen. With --n-hypotheses, the hypotheses are named 1 to K.
     """
     check_outputs([output], [family])
+    if family is None and any(options[name] for name in FAMILY_TABLE):
+        raise FedfwerError("the options that pick columns, rows and sheets need --family; leave them out.")
+    reading, log = table_options(options), Log()
     if family is not None and n_hypotheses is None:
-        from fedfwer.tables.family_list import read_family
-
-        stated = read_family(family)
+        stated = read_family(family, reading, log)
+        tell("note", log.notes.lines())
     elif family is None and n_hypotheses is not None:
         stated = Family(n_hypotheses)
     else:
@@ -40,7 +44,7 @@ def init(
     protocol = protocol_for(sites, stated, options)
     save(protocol, output)
     print(protocol.summary(), flush=True)
-    tell("warning", protocol.warnings)
+    tell("warning", log.warnings.lines() + protocol.warnings)
     side = side_file(protocol, output)
     tell(
         "note",

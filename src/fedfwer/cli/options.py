@@ -2,12 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
-if TYPE_CHECKING:
-    from fedfwer.tables.options import TableOptions
+from fedfwer.tables.options import TableOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -22,6 +21,10 @@ def _switch(name: str, description: str) -> Any:
 
 def _value(metavar: str, description: str, *names: str) -> Any:
     return Annotated[str | None, text(metavar, description, *names)]
+
+
+def _values(metavar: str, description: str) -> Any:
+    return Annotated[list[str] | None, text(metavar, description)]
 
 
 STUDY = {
@@ -57,14 +60,25 @@ STUDY = {
     ),
 }
 TABLE = {
-    "id_column": _value("NAME", "The column of identifiers."),
-    "p_column": Annotated[
-        list[str] | None, text("NAME", "The p-value column; repeat it for the sites of a wide table.")
-    ],
+    "id_column": _value("NAME", "The column of identifiers. CHR:POS joins several."),
+    "p_column": _values("NAME", "The p-value column; repeat it for the sites of a wide table."),
     "site_column": _value("NAME", "The column that names the site in a long table."),
-    "effect_column": _value("NAME", "The column whose sign --direction uses."),
-    "scale": _value("SCALE", "p, neg-log10 or ln. Default: from the column's name."),
+    "effect_column": _values(
+        "NAME", "The effects, whose signs --direction uses; repeat it for a wide table."
+    ),
+    "effect_allele_column": _values(
+        "NAME", "The allele that the effect belongs to; repeat it for other names."
+    ),
+    "other_allele_column": _values("NAME", "The other allele; repeat it for other names."),
+    "n_column": _value("NAME", "The sample sizes. In analyze, each site's median sets --sample-sizes."),
+    "keep": _values("CONDITION", "Keep the rows that meet it, as in 'TEST=DOM' or 'INFO>=0.3'; repeat it."),
+    "scale": _value("SCALE", "p, neg-log10, log10, neg-ln or ln. Default: from the column's name."),
+    "rounded": _switch("--rounded", "Read each p-value as the largest that rounds to it."),
     "sheet": _value("NAME", "The sheet of a workbook."),
+}
+FAMILY_TABLE = {
+    name: TABLE[name]
+    for name in ("id_column", "effect_allele_column", "other_allele_column", "keep", "sheet")
 }
 
 Family = Annotated[str | None, text("IDS", "A file that lists the family's identifiers, one on each line.")]
@@ -99,11 +113,7 @@ def taking(*groups: Mapping[str, Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def table_options(options: dict[str, Any], direction: str | None) -> "TableOptions":
-    """Take the table options out of `options`."""
-    from fedfwer.tables.options import TableOptions
-
-    given = {name: options.pop(name) for name in TABLE}
-    return TableOptions(
-        p_columns=tuple(given.pop("p_column") or ()), need_effects=direction is not None, **given
-    )
+def table_options(options: dict[str, Any]) -> TableOptions:
+    """Take the table options out of `options`, and add what the study among them needs."""
+    flags = {name: options.pop(name) for name in TABLE if name in options}
+    return TableOptions.of(flags, options.get("direction"), options.get("follow_up"))

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import TABLE, table_options, taking, text
+from fedfwer.cli.options import TABLE, taking, text
 from fedfwer.files.atomic import check_outputs
-from fedfwer.files.protocols import load_protocol
+from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.saving import SUFFIXES, save, suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.report import Report
-from fedfwer.workflow.make_report import known_site, report_of
+from fedfwer.workflow.make_report import report_from_table
 
 if TYPE_CHECKING:
     pass
@@ -28,17 +28,11 @@ def report(
     **options: Any,
 ) -> None:
     """Turn one site's table into its report, and show what that discloses."""
-    from fedfwer.tables.gathering import read_site
-
     suffix_of(output, SUFFIXES[Report])
     check_outputs([output], [protocol, table])
     agreed = load_protocol(protocol)
-    site = known_site(agreed, site)
-    found = read_site(
-        table, table_options(options, agreed.settings.direction), site=site, family=agreed.family
-    )
-    tell("note", found.notes)
-    made = report_of(agreed, site, found.pvalues.popitem()[1], found.warnings)
+    check_outputs([output], [side_file(agreed, protocol)])
+    made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes))
     save(made, output)
     print(made.summary(), flush=True)
     gaps = [f"{made.n_gaps:,} of the family's hypotheses have no p-value, and are reported as gaps."]

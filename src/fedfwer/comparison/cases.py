@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fedfwer.comparison.claims import Claim
-from fedfwer.study.family import clean_identifiers
+from fedfwer.study.identifiers import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name, listing
-from fedfwer.tables.inputs import numbers_of
 
 if TYPE_CHECKING:
     import polars as pl
@@ -25,7 +24,10 @@ _PERSON_COLUMNS = ("patient", "patient_id", "subject", "subject_id")
 _CASE_COLUMNS = ("case", "case_id", *_PERSON_COLUMNS, "id", "index")
 _MODEL_COLUMNS = ("model", "model_id", "model_name", "algorithm", "method")
 _SITE_COLUMNS = ("site", "site_id", "institution", "hospital", "centre", "center", "dataset")
-_SUMMARIES = ("total", "sum", "mean", "average", "median", "std", "sd")
+_SUMMARIES = ("total", "sum", "mean", "average", "median", "std", "sd", "overall", "all", "avg", "pooled")
+_SUMMARY_WORDS = (
+    r"\b(total|mean|average|avg|median|overall|summary|macro|micro|pooled)\b|^(all cases|min|max|stdev)$"
+)
 
 
 class Scores(typing.Protocol):
@@ -85,7 +87,23 @@ def scores_by_case(
         if (group := groups.get(tuple(wanted.values()))) is not None:
             rows = group["index"].to_numpy()
             by_case[model, metric][cases[rows]] = read(column, "--score-column")[rows]
+    _check_no_mean(scores.place, keys["case"].unique().sort().to_list(), list(by_case.values()))
     return by_case, warnings
+
+
+def _check_no_mean(place: str, cases: list[str], columns: list[Floats]) -> None:
+    """Refuse the one case without a number in its name, if its every score is the mean or sum of the others'."""
+    odd = [at for at, case in enumerate(cases) if not re.search(r"\d", case)]
+    table = np.array(columns)
+    if len(odd) != 1 or len(cases) < 4 or np.isnan(table[:, odd[0]]).any():
+        return
+    own, others = table[:, odd[0]], np.ma.masked_invalid(np.delete(table, odd[0], axis=1))
+    is_mean = np.abs(own - others.mean(axis=1)) <= 0.1 * others.std(axis=1)
+    if is_mean.all() or np.allclose(own, others.sum(axis=1), rtol=1e-3):
+        raise FedfwerError(
+            f"{place}: the scores of {cases[odd[0]]!r} look like a summary of the others, which must not count as a "
+            "case; delete the row, or give the case a name like the others'."
+        )
 
 
 def _keys(
@@ -185,7 +203,8 @@ def _check_cases(scores: Scores, keys: pl.DataFrame) -> None:
     """Refuse whatever would count a case twice."""
     import polars as pl
 
-    if len(totals := keys["case"].str.to_lowercase().str.strip_suffix(":").is_in(_SUMMARIES).arg_true()):
+    plain = keys["case"].str.to_lowercase().str.strip_suffix(":")
+    if len(totals := (plain.is_in(_SUMMARIES) | plain.str.contains(_SUMMARY_WORDS)).arg_true()):
         raise FedfwerError(
             f"{scores.place}, row {scores.rows[totals[0]]}: {keys['case'][totals[0]]!r} looks like a summary, "
             "which must not count as a case; delete the row, or rename the case."
@@ -231,6 +250,8 @@ class FrameScores:
         return cells.replace(["nan", "NaN", "<NA>"], None)
 
     def numbers(self, name: str, flag: str = "the option") -> Floats:
+        from fedfwer.tables.containers.objects import numbers_of
+
         values = numbers_of(self._column(name, flag), f"scores, column {name!r}")
         if np.isinf(values).any():
             place = f"scores, row {np.isinf(values).argmax() + 1}, column {name!r}"

@@ -36,6 +36,26 @@ def pilot_counts(study: Study) -> list[list[int]]:
     return found
 
 
+def pilot_warnings(study: Study) -> list[str]:
+    """A pilot of two-sided p-values estimates another alternative than the one-sided study meets."""
+    if study.pilot is None:
+        return []
+    counts = by_site(study.pilot.counts, study.sites, "the pilot's counts")
+    made = {getattr(each, "direction", None) or study.pilot.direction for each in counts}
+    if other := made - {None, study.direction}:
+        raise FedfwerError(
+            f"the pilot was counted under the direction {other.pop()}, but the study's is "
+            f"{study.direction or 'none'}; count it again under the study's."
+        )
+    if study.direction is None or None not in made:
+        return []
+    harm = "the guarantee does not hold" if study.model_aware else "the scores lose power"
+    return [
+        f"The pilot may not be one-sided. If it was counted from two-sided p-values, {harm}; count it with "
+        f"count_cells(..., effects=..., direction={study.direction!r}), or say so with Pilot(..., direction=...)."
+    ]
+
+
 def estimated(study: Study) -> list[Alternative]:
     """The share in each cell. A score needs no exact estimate, so there half a count keeps empty cells finite."""
     shares = (np.array(counts) + (0.0 if study.model_aware else 0.5) for counts in pilot_counts(study))

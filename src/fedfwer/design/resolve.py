@@ -5,6 +5,7 @@ from typing import cast
 from msgspec.structs import replace
 
 from fedfwer.calibrated.reach import design_warnings
+from fedfwer.design.plugin import pilot_warnings
 from fedfwer.design.settings import settings_for
 from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.study.options.alternatives import Continuous
@@ -21,7 +22,10 @@ def resolve(study: Study) -> Settings:
         from fedfwer.design.review import reviewed
 
         settings = reviewed(study, settings)
-    return replace(settings, warnings=(*settings.warnings, *design_warnings(settings, study.n_hypotheses)))
+    return replace(
+        settings,
+        warnings=(*settings.warnings, *design_warnings(settings, study.n_hypotheses), *pilot_warnings(study)),
+    )
 
 
 def report_maps(study: Study) -> list[ReportMap]:

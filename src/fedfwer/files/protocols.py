@@ -12,7 +12,8 @@ import tomli_w
 from fedfwer.files.atomic import Opener, PathLike
 from fedfwer.files.checks import REMEDY, check_form
 from fedfwer.files.documents import check_format, kind_of, read_text, reading
-from fedfwer.study.family import Family, check_identifiers
+from fedfwer.study.family import Family
+from fedfwer.study.identifiers import check_identifiers
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError

@@ -114,7 +114,7 @@ def _table_options(settings: Mapping[str, str], protocol: Protocol) -> "TableOpt
         id_column=settings.get("id-column"),
         p_columns=(settings["p-column"],) if "p-column" in settings else (),
         site_column=settings.get("site-column"),
-        effect_column=settings.get("effect-column"),
+        effect_columns=(settings["effect-column"],) if "effect-column" in settings else (),
         scale=settings.get("scale"),
         sheet=settings.get("sheet"),
         need_effects=protocol.settings.direction is not None,

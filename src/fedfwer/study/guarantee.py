@@ -1,6 +1,7 @@
 """What an analysis controls, and what that rests on, in plain words."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.settings import Settings
@@ -80,10 +81,29 @@ def _model_aware(settings: Settings, assumptions: list[str], caveats: list[str])
             "the pilot's p-values are independent draws from the alternative of the false hypotheses, and "
             "independent of the tested data"
         )
+        if settings.direction:
+            assumptions.append("the pilot's p-values were made one-sided as the tested ones are")
     if settings.seed is not None:
+        assumptions.append("the seed was drawn at random, and not picked by hand")
         caveats.insert(
             0,
             f"The rule is randomized, and the guarantee covers one draw (seed {settings.seed}): do not run it "
             "again with another seed.",
         )
     return f"The family-wise error rate (FWER) is at most {show(settings.alpha)} in finite samples."
+
+
+def seed_warnings(settings: Settings) -> list[str]:
+    """The error rate is an average over seeds. A drawn seed has 53 bits, and people pick far smaller ones."""
+    if settings.seed is None or settings.seed >= 2**46:
+        return []
+    return [
+        f"The seed {settings.seed} looks picked by hand. The guarantee is an average over random seeds, and a fixed "
+        "one can have a far higher error rate. Leave --seed out, or use --deterministic-core."
+    ]
+
+
+def can_replicate(settings: Settings, level: Fraction) -> bool:
+    """Whether some site's first cell is small enough for min_sites_with_effect to pass 0, at this alpha/K."""
+    released = (each.released for each in settings.maps)
+    return any(each.is_full or each.upper_edges[0] * len(settings.sites) <= level for each in released)

@@ -7,7 +7,7 @@ from functools import cached_property
 import msgspec
 
 from fedfwer.study.family import Family
-from fedfwer.study.guarantee import guarantee_of
+from fedfwer.study.guarantee import guarantee_of, seed_warnings
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
 from fedfwer.study.summary import design_lines, guarantee_lines
@@ -78,7 +78,7 @@ class Protocol(Printable):
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.settings.warnings)
+        return [*self.settings.warnings, *seed_warnings(self.settings)]
 
     @property
     def version(self) -> int:

@@ -6,50 +6,101 @@ This coding keeps the order of the p-values.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints
 
 TINY = 1e-308
 """Smaller p-values are held as their log10. A zero that comes from underflow is read as this."""
 
-EXACT, BOUND, ROUNDED_ZERO = 0, 1, 2
-"""The kinds of value: as computed; the upper end of a bound such as `<0.001` or `ns`; `0.000` read as 0.0005."""
+EXACT, BOUND, ROUNDED_ZERO, ROUNDED, UNSIGNED = range(5)
+"""The kinds of value: as computed; the upper end of a bound such as `<0.001` or `ns`; `0.000` read as 0.0005;
+the upper end of what rounds to the value, under `--rounded`; and one whose effect is missing."""
+_ARRAYS = ("values", "kinds", "signs", "lower", "upper", "effects", "errors", "sizes")
 
 
 @dataclass(frozen=True, eq=False)
 class PValues:
-    """P-values in the coding above, with arrays of the same length beside them.
+    """P-values in the coding above, with arrays of the same length beside them. What is not known is None.
 
-    `kinds` is None when all are EXACT. `signs` is the sign of each effect, 0 where it is unknown, or None
-    when no effects were read. `decimals` is the number of decimal places that the column was rounded to, or
-    None when it does not look rounded.
+    `kinds` is None when all are EXACT. `signs` is the sign of each effect, 0 where it has none. `decimals` is the
+    number of decimal places that the column was rounded to. Where rounding is coarse, each p-value lies between
+    `lower` and `upper`. `effects`, whose null value is 0, their standard `errors` and the sample `sizes` are kept
+    only where a study uses them.
     """
 
     values: Floats
     kinds: Ints | None = None
     signs: Ints | None = None
     decimals: int | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    effects: Floats | None = None
+    errors: Floats | None = None
+    sizes: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
+    def _mapped(self, change: Callable[[Any], Any]) -> "PValues":
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        return replace(self, **{name: change(each) for name, each in arrays.items() if each is not None})
+
+    def take(self, rows: Ints) -> "PValues":
+        return self._mapped(lambda array: array[rows])
+
     def scattered(self, positions: Ints, size: int) -> "PValues":
         """Move value i to `positions[i]` among `size` gaps, dropping it where the position is negative."""
         slots = np.where(positions < 0, size, positions)
-        values = np.full(size + 1, np.nan)
-        values[slots] = self.values
 
-        def moved(flags: Ints | None) -> Ints | None:
-            if flags is None:
-                return None
-            result = np.zeros(size + 1, np.int8)
-            result[slots] = flags
+        def moved(array: Any) -> Any:
+            result = np.full(size + 1, np.nan if array.dtype.kind == "f" else 0, array.dtype)
+            result[slots] = array
             return result[:size]
 
-        return replace(self, values=values[:size], kinds=moved(self.kinds), signs=moved(self.signs))
+        return self._mapped(moved)
+
+    def is_kind(self, *kinds: int) -> Bools:
+        if self.kinds is None:
+            return np.full(len(self), EXACT in kinds)
+        return np.isin(np.arange(UNSIGNED + 1), kinds)[self.kinds]
+
+    def without(self, gaps: Bools) -> "PValues":
+        """These p-values become gaps."""
+        return self._mapped(lambda array: np.where(gaps, np.nan if array.dtype.kind == "f" else 0, array))
+
+    def turned(self, orientation: Ints) -> "PValues":
+        """Each effect times 1 or -1. Where the orientation is 0, the p-value becomes a gap."""
+        signs = None if self.signs is None else self.signs * orientation
+        effects = None if self.effects is None else self.effects * orientation
+        found = replace(self, signs=signs, effects=effects)
+        return found if orientation.all() else found.without(orientation == 0)
+
+    def rounded_up(self) -> "PValues":
+        """Each value as the upper end of the interval that rounds to it."""
+        if self.upper is None:
+            return self
+        moved = self.is_kind(EXACT) & ~np.isnan(self.values)
+        kinds = np.where(moved, ROUNDED, 0 if self.kinds is None else self.kinds).astype(np.int8)
+        return replace(
+            self,
+            values=np.where(self.is_kind(EXACT, UNSIGNED), self.upper, self.values),
+            kinds=kinds,
+            upper=None,
+        )
+
+    def least(self) -> Floats:
+        """The smallest p-value that each entry may stand for."""
+        least = np.where(self.is_kind(BOUND, ROUNDED_ZERO), 0.0, np.maximum(self.values, 0.0))
+        return (
+            least
+            if self.lower is None
+            else np.where(self.is_kind(ROUNDED), np.maximum(self.lower, 0.0), least)
+        )
 
     def looks_discrete(self) -> bool:
         """Whether the larger p-values tie far more often than their rounding explains."""
@@ -63,19 +114,55 @@ class PValues:
         """Turn two-sided p-values into one-sided ones, for effects `greater` or `less` than none.
 
         The right sign gives p/2 and the wrong sign 1 - p/2. An upper bound on p would make 1 - p/2 too
-        small, so a bound with the wrong sign becomes 1. So does p = 1, which is a discrete test's cap, and
-        any value without a sign.
+        small, so there the least p is used, and a bound with the wrong sign becomes 1. So does p = 1, which
+        is a discrete test's cap, and any value without a sign.
         """
         assert self.signs is not None
         p = self.values
-        gap = np.isnan(p)
         agreement = self.signs * (1 if direction == "greater" else -1)
-        kinds = np.zeros(len(p), np.int8) if self.kinds is None else self.kinds
-        unknown = ~gap & ((agreement == 0) | ((agreement < 0) & ((kinds != EXACT) | (p == 1))))
-        right = np.where(p < 0, p - math.log10(2), p / 2)
-        values = np.where(agreement > 0, right, 1 - np.maximum(p, 0) / 2)
+        is_loose = self.is_kind(BOUND, ROUNDED_ZERO) | ((p == 1) & self.is_kind(EXACT))
+        unknown = ~np.isnan(p) & ((agreement == 0) | ((agreement < 0) & is_loose))
+        values = np.where(
+            agreement > 0, halved(p), 1 - (np.maximum(p, 0) if self.kinds is None else self.least()) / 2
+        )
         values[unknown] = 1.0
-        return replace(self, values=values, kinds=np.where(unknown, BOUND, kinds).astype(np.int8), signs=None)
+        kinds = np.where(unknown, BOUND, 0 if self.kinds is None else self.kinds).astype(np.int8)
+        return PValues(values, kinds, decimals=self.decimals)
+
+
+def halved(values: Floats) -> Floats:
+    """Half of each coded p-value."""
+    half: Floats = values / 2
+    if (tiny := values < 2 * TINY).any():
+        half[tiny] = log_of(values[tiny]) / math.log(10) - math.log10(2)
+    return half
+
+
+def coded(logs: Floats) -> Floats:
+    """The coded p-values with these natural logarithms."""
+    with np.errstate(under="ignore"):
+        values = np.exp(logs)
+    return np.where(values < TINY, logs / math.log(10), values)
+
+
+def z_of(pvalues: Floats) -> Floats:
+    """The z whose upper tail is each coded p-value."""
+    from scipy.special import ndtri, ndtri_exp
+
+    z: Floats = -ndtri(pvalues)
+    if (tiny := pvalues < 0).any():
+        z[tiny] = -ndtri_exp(log_of(pvalues[tiny]))
+    return z
+
+
+def two_sided(z: Floats) -> Floats:
+    """The coded two-sided p-value of each z."""
+    from scipy.special import log_ndtr, ndtr
+
+    values: Floats = 2 * ndtr(-np.abs(z))
+    if (tiny := values < 1e-300).any():
+        values[tiny] = coded(math.log(2) + log_ndtr(-np.minimum(np.abs(z[tiny]), 1e7)))
+    return values
 
 
 def log_of(values: Floats) -> Floats:

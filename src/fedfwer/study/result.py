@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedfwer.study.decisions import Calibrated, Drawn
+from fedfwer.study.guarantee import can_replicate
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.summary import design_lines, guarantee_lines
 from fedfwer.support.arrays import Bools, Floats, Ints
-from fedfwer.support.numbers import show
+from fedfwer.support.numbers import exact, show
 from fedfwer.support.text import Printable, counted, inert, paragraphs, pvalue_text, table, wrapped
 
 if TYPE_CHECKING:
@@ -228,7 +229,9 @@ class Result(Printable):
             columns["p-value"] = list(map(pvalue_text, found.pvalues[at], -found.logs[at] / math.log(10)))
             columns["adjusted"] = [_adjusted_text(p, self.alpha) for p in found.adjusted[at].tolist()]
         columns["sites"] = [str(self.n_sites - (0 if self.gaps is None else self.gaps[row])) for row in rows]
-        if self.bounds is not None:
+        if self.bounds is not None and can_replicate(
+            self.protocol.settings, exact(self.alpha) / self.n_hypotheses
+        ):
             columns["with effect"] = [f">= {bound}" for bound in self.bounds[rows]]
         columns["rejected"] = marks(self.rejected)
         return list(columns), list(zip(*columns.values(), strict=True))

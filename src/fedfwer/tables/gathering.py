@@ -1,10 +1,11 @@
-"""Reading the p-values of every site, or of one."""
+"""A study's sites through the three stages, and joined: from files, from `read_table`, or from Python objects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from os.path import isfile
+from os.path import isdir, isfile
+from typing import NamedTuple, TypeVar
 
 from fedfwer.study.family import Family
 from fedfwer.study.pvalues import PValues
@@ -13,22 +14,39 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance, stage
 from fedfwer.tables.ahead import read_ahead
 from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, open_table, place_of
+from fedfwer.tables.containers.table import Table
+from fedfwer.tables.evidence.copies import check_sites_differ, copy_warnings
+from fedfwer.tables.evidence.identifiers import NamingError, gaps_among, warn_of_odd_names
 from fedfwer.tables.evidence.joining import Join
-from fedfwer.tables.evidence.selection import copy_warnings, selection_warnings
-from fedfwer.tables.evidence.sites import Listed, read_sites
+from fedfwer.tables.evidence.record import Listed, Scale
+from fedfwer.tables.evidence.rows import listings_of
+from fedfwer.tables.evidence.scales import check_scales_agree
+from fedfwer.tables.evidence.selection import selection_warnings
+from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log
+from fedfwer.tables.remarks import Log, listed
+from fedfwer.tables.roles.layout import choose_layout
 from fedfwer.tables.sources import site_names
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
 class Gathered:
-    """P-values by site, in the family's order. Notes say what was chosen; warnings, what may matter."""
+    """Evidence by site, in the family's order. Notes say what was chosen; warnings, what may matter."""
 
     family: Family
     pvalues: dict[str, PValues]
     notes: list[str]
     warnings: list[str]
+
+
+class Reading(NamedTuple):
+    """The sites of one container, and what there is to say about it."""
+
+    sites: list[Listed]
+    log: Log
+    is_workbook: bool = False
 
 
 def gather(
@@ -47,52 +65,123 @@ def gather(
         if family is not None:
             raise FedfwerError("--family and --n-hypotheses both state the family; give one of them.")
         limits.check_count("hypotheses", n_hypotheses, limits.MAX_HYPOTHESES)
-    log = Log()
-    join = Join(family, log)
-    any_workbook = False
-    reads = [
-        partial(_read, source, options, name, len(sources) == 1)
-        for source, name in zip(sources, site_names(sources), strict=True)
-    ]
     # A pipe may block for ever, and only the main thread can be interrupted.
-    is_parallel = len(sources) > 1 and all(source != STANDARD_INPUT and isfile(source) for source in sources)  # noqa: PTH113
-    with stage("Reading tables", len(sources)) as advance:
-        tables = read_ahead(reads, advance) if is_parallel else (read(advance) for read in reads)
-        with closing(tables):
-            for sites, table_log, is_workbook in tables:
-                any_workbook |= is_workbook
-                log.merge(table_log)
-                while sites:
-                    join.add(sites.pop(0))
-    check_sheet_used(options.sheet, any_workbook)
-    pvalues = join.pvalues()
-    warnings = log.warnings.lines() + copy_warnings(pvalues)
-    if family is None:
-        n_listed = len(join.identifiers)
-        family = Family(n_listed if n_hypotheses is None else n_hypotheses, join.identifiers)
-        if n_hypotheses is None:
-            warnings += selection_warnings(pvalues, join.n_rows, n_listed)
-    return Gathered(family, pvalues, log.notes.lines(), warnings)
+    are_files = all(source != STANDARD_INPUT and (isfile(source) or isdir(source)) for source in sources)  # noqa: PTH112, PTH113
 
+    def attempt(options: TableOptions) -> Gathered:
+        reads = [
+            partial(_read_file, source, options, family, name, len(sources) == 1, False)
+            for source, name in zip(sources, site_names(sources), strict=True)
+        ]
+        with stage("Reading tables", len(sources)) as advance:
+            readings = (
+                read_ahead(reads, advance) if are_files and reads[1:] else (read(advance) for read in reads)
+            )
+            with closing(readings):
+                return joined(readings, options, family, n_hypotheses)
 
-def _read(
-    source: str, options: TableOptions, name: str, alone: bool, advance: Advance
-) -> tuple[list[Listed], Log, bool]:
-    """The sites of one table, what there is to say about it, and whether it is a workbook."""
-    log = Log()
-    with open_table(source, log, advance, sheet=options.sheet) as table:
-        return list(read_sites(table, options, log, name=name, alone=alone)), log, table.is_workbook
+    return by_name_or_position(attempt, options) if are_files and family is None else attempt(options)
 
 
 def read_site(source: str, options: TableOptions, *, site: str, family: Family) -> Gathered:
     """Read one site: its own table, its column of a wide table, or its rows of a long one."""
+    with stage(f"Reading {place_of(source)}", 1) as advance:
+        reading = _read_file(source, options, family, site, False, True, advance)
+    return joined([reading], options, family, sees_all=False)
+
+
+def by_name_or_position(attempt: Callable[[TableOptions], Found], options: TableOptions) -> Found:
+    """Where a variant's name is missing or repeated, every table's are named by place and alleles instead."""
+    try:
+        return attempt(options)
+    except NamingError as error:
+        if options.id_column is not None:
+            raise
+        try:
+            return attempt(replace(options, by_position=True))
+        except FedfwerError:
+            raise error from None
+
+
+def _read_file(
+    source: str,
+    options: TableOptions,
+    family: Family | None,
+    name: str,
+    alone: bool,
+    only: bool,
+    advance: Advance,
+) -> Reading:
     log = Log()
-    join = Join(family, log)
-    with (
-        stage(f"Reading {place_of(source)}", 1) as advance,
-        open_table(source, log, advance, sheet=options.sheet) as table,
-    ):
-        check_sheet_used(options.sheet, table.is_workbook)
-        for listed in read_sites(table, options, log, name=site, only=True):
-            join.add(listed)
-    return Gathered(family, join.pvalues(), log.notes.lines(), log.warnings.lines())
+    with open_table(source, log, advance, sheet=options.sheet) as table:
+        return read_sites(table, options, family, log, name=name, alone=alone, only=only)
+
+
+def read_sites(
+    table: Table,
+    options: TableOptions,
+    family: Family | None,
+    log: Log,
+    *,
+    name: str,
+    alone: bool,
+    only: bool,
+) -> Reading:
+    """A table that is `alone` may be wide. One of a single site calls it `name`; with `only`, no other is read."""
+    layout = choose_layout(table, options, log, alone=alone, site=name if only else None, family=family)
+    listings = listings_of(table, layout, options, log, name=name, alone=alone, only=only)
+    return Reading([evidence_of(listing, options, log) for listing in listings], log, table.is_workbook)
+
+
+def joined(
+    readings: Iterable[Reading],
+    options: TableOptions,
+    family: Family | None,
+    n_hypotheses: int | None = None,
+    *,
+    sees_all: bool = True,
+    is_stated: bool | None = None,
+) -> Gathered:
+    """Join the sites, and run the guards that compare them. `is_stated` is whether the user gave the family."""
+    is_stated = family is not None if is_stated is None else is_stated
+    log, any_workbook = Log(), False
+    scales: list[Scale] = []
+    join = Join(family, options, log, sees_all=sees_all)
+    for reading in readings:
+        any_workbook |= reading.is_workbook
+        log.merge(reading.log)
+        for each in _emptied(reading.sites):
+            scales += each.scales
+            join.add(each)
+    check_sheet_used(options.sheet, any_workbook)
+    check_scales_agree(scales, log)
+    pvalues = join.pvalues()
+    if family is None:
+        _check_names(join, pvalues, log)
+        family = Family(join.size if n_hypotheses is None else n_hypotheses, join.identifiers)
+    if join.variants is not family.variants:
+        family = Family(family.size, family.identifiers, join.variants)
+    check_sites_differ(pvalues, join.listings, log)
+    warnings = log.warnings.lines() + copy_warnings(pvalues)
+    if not is_stated and n_hypotheses is None:
+        warnings += selection_warnings(pvalues, join.n_rows, family.n_listed)
+    return Gathered(family, pvalues, log.notes.lines(), warnings)
+
+
+def _emptied(sites: list[Listed]) -> Iterator[Listed]:
+    """Each site in turn, so that its text is freed once it is joined."""
+    while sites:
+        yield sites.pop(0)
+
+
+def _check_names(join: Join, pvalues: dict[str, PValues], log: Log) -> None:
+    """Rows that lost their names need not be the same hypothesis at two sites, so they are never rejected."""
+    place = next(iter(join.listings.values())).place
+    warn_of_odd_names(join.identifiers, place, log)
+    if (nameless := gaps_among(join.identifiers)).any():
+        pvalues |= {site: each.without(nameless) for site, each in pvalues.items()}
+        log.warnings.add(
+            "the tables",
+            f"the identifier {listed(join.identifiers.filter(nameless).to_list())} marks a missing name, so its "
+            "p-values were made gaps. If it is a real name, list it in --family.",
+        )

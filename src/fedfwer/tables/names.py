@@ -1,4 +1,4 @@
-"""Names of sites and columns: their one spelling, and what a column's name says about its contents."""
+"""What a column's name says about its contents. The layouts of particular tools are in `roles/known.py`."""
 
 import re
 import unicodedata
@@ -6,37 +6,54 @@ import unicodedata
 IDENTIFIERS = (
     *("hypothesis", "hypothesisid", "hypotheses", "id", "ids", "identifier", "snp", "snpid", "snps"),
     *("markerid", "markername", "variantid", "rsid", "rsids", "rs", "variant", "marker", "probeid", "probe"),
-    *("transcriptid", "geneid", "ensemblgeneid", "featureid"),
+    *("transcriptid", "geneid", "ensemblgeneid", "featureid", "rsnumber", "cpg", "cpgid", "ilmnid"),
 )
 """Names of identifier columns, the most specific first."""
 LABELS = ("gene", "genes", "genename", "genesymbol", "symbol", "feature", "outcome", "endpoint", "name")
 """Names of columns that identify a row unless something better does."""
-
 UNNAMED = ("", "Unnamed: 0", "...1")
 """What R and pandas call a column of row names."""
 SITES = ("site", "siteid", "sitename", "centre", "center", "cohort")
 """Names of columns that suggest a long table."""
-
 CHROMOSOMES = ("chromosome", "chrom", "chr")
 POSITIONS = ("basepairlocation", "pos", "bp", "position")
-ALLELE_PAIRS = (("otherallele", "effectallele"), ("ref", "alt"))
-
 DIFFERENCES = ("beta", "log2foldchange", "logfc", "log2fc", "logor", "loghr")
 RATIOS = ("or", "oddsratio", "hr", "hazardratio", "rr", "riskratio", "relativerisk")
-EFFECTS = (*DIFFERENCES, *RATIOS, "effectsize", "effect", "estimate")
+EFFECTS = (*DIFFERENCES, *RATIOS, "effectsize", "effect", "estimate", "coef", "coefficient", "slope")
 """Names of effect columns that are found without a flag, the most specific first."""
+Z_SCORES = ("z", "zscore", "zstat", "zvalue", "zstatistic")
+STATISTICS = (*Z_SCORES, "t", "tstat", "tvalue", "tstatistic")
+"""Names of test statistics that have the sign of the effect."""
+ERRORS = ("se", "standarderror", "stderr", "stderror", "sebeta", "betase", "lfcse", "logorse")
+SIZES = ("neff", "n", "samplesize", "obsct", "nmiss", "nsamples")
 
 _P_WORD = re.compile(r"(raw|nom|unadj|adj|het)?(p|pv|pvals?|pvalues?|pwert|pvalor)\d*")
+_OTHER_P_WORD = re.compile(r"sig|significance|prob(t|f|z|chisq)?|probability")
+_PLAIN_WORDS = re.compile(
+    r"val(ue)?s?|raw|nom(inal)?|un(adj|corr)\w*|one|two|[12tzf]|side[ds]|tail(ed|s)?|wald|lrt|score|exact|test"
+    r"|pr|chi\w*|asymp|neg(ative)?|minus|m?log(10)?|ln|10|lp"
+)
 _BESIDE_THE_TEST = frozenset({"het", "hwe", "heterogeneity", "signif", "stars", "format"})
 _NEG_LOG10 = re.compile(r"(neg|negative|minus|m|n)?log10p(vals?|values?)?|^lp$")
 _LN = re.compile(r"^(ln|loge)p(vals?|values?)?$")
 _LOG = re.compile(r"^(neg|negative|minus|m|n)?(log2?|ln)p(vals?|values?)?$")
+_MULTIPLIED = re.compile(
+    r"(?<![\w.])(10|2)\s*[*x\u00d7\u00b7._]?\s*(log|ln)|(neg|minus)_?(10|2)_?(log|ln)|phred"
+)
 _ADJUSTED = re.compile(
     r"(p|pval|pvalue)?(adj|adjusted|corr|corrected|fdr|bh|bonf|bonferroni|holm|sidak|fwer?)(p|pval|pvalue)?"
     r"|q|qvals?|qvalues?|lfdr|svalue"
 )
+_PERHAPS_ADJUSTED = re.compile(r"adj\w*|correct\w*|bonf\w*|benjamini|hochberg|hommel|tukey|dunnett|by|maxt")
 _RATIO = re.compile(r"a?(or|hr|rr)|irr|fc|foldchange|expcoef|expb|expbeta|relativerisk|.*ratios?")
-_SIGNED = re.compile(r"(log|ln).*|beta|b|z|t|zscore|[zt]stat|d|r|coef|coefficient|diff|difference|slope")
+_SIGNED = re.compile(
+    r"(avg)?(log|ln).*|beta|b|z|t|zscore|[zt]stat|d|r|coef|coefficient|diff|difference|slope|es"
+)
+_RESULTS = frozenset(
+    {"stat", "statistic", "chisq", "chi2", "wald", "score", "zscore", "f", "significant", "signif", "stars"}
+    | {"rank", "direction", "sign", "ci", "l95", "u95", "est", "b", "es", "fc", "foldchange", "hit"}
+    | {*EFFECTS, *STATISTICS}
+)
 _OTHER_NUMBERS = frozenset(
     {"n", "size", "samplesize", "count", "total", "df", "nmiss", "obs", "cases", "controls", "weight"}
     | {"se", "sd", "stderr", "sem", "var", "variance", "mean", "median", "basemean", "lfcse", "ci"}
@@ -47,13 +64,13 @@ _OTHER_NUMBERS = frozenset(
 )
 
 
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
+
+
 def key(name: str) -> str:
     """A name as it is compared: `P.Value` and `p_value` have the same key."""
-    return "".join(_words(name))
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
+    return "".join(words(name))
 
 
 def is_identifier(name: str) -> bool:
@@ -62,21 +79,30 @@ def is_identifier(name: str) -> bool:
 
 def is_adjusted(name: str) -> bool:
     """Whether the column holds p-values that were already corrected for multiplicity."""
-    return any(_ADJUSTED.fullmatch(word) for word in (key(name), *_words(name)) if word != "q") or (
-        key(name) == "q"
+    return key(name) == "q" or any(
+        _ADJUSTED.fullmatch(word) for word in (key(name), *words(name)) if word != "q"
     )
+
+
+def may_be_adjusted(name: str) -> bool:
+    """Whether it may: `p.adjust` is corrected for multiplicity, but `p_adjusting_for_age` is not."""
+    return is_adjusted(name) or (is_pvalue(name) and any(map(_PERHAPS_ADJUSTED.fullmatch, words(name))))
 
 
 def is_pvalue(name: str) -> bool:
     """Whether the column may hold the unadjusted p-values of the test, on any scale."""
-    words = _words(name)
-    beside_the_test = key(name) in ("pvaluena", "hetpval") or not _BESIDE_THE_TEST.isdisjoint(words)
+    beside_the_test = key(name) in ("pvaluena", "hetpval") or not _BESIDE_THE_TEST.isdisjoint(words(name))
     if beside_the_test or is_adjusted(name):
         return False
-    if scale_of(name) != "p" or name.casefold().startswith("pr(>"):
+    if scale_of(name) != "p" or re.match(r"pr\s*\(?\s*>", name.casefold()):
         return True
     # P1 and P2 are more often sites than p-values.
-    return any(_P_WORD.fullmatch(word) and not re.fullmatch(r"p\d+", word) for word in words)
+    return any(_P_WORD.fullmatch(word) and not re.fullmatch(r"p\d+", word) for word in words(name))
+
+
+def is_pvalue_by_another_word(name: str) -> bool:
+    """Whether the name is like SPSS's `Sig.` or SAS's `Probt`, which other tables use for other things."""
+    return not is_adjusted(name) and any(map(_OTHER_P_WORD.fullmatch, words(name)))
 
 
 def is_plain_pvalue(name: str) -> bool:
@@ -84,38 +110,59 @@ def is_plain_pvalue(name: str) -> bool:
     return any(pattern.fullmatch(key(name)) for pattern in (_P_WORD, _NEG_LOG10, _LN, _LOG))
 
 
+def owner_of(name: str) -> list[str]:
+    """The words of a column of p-values that say whose they are: `a` in `p_A`, and `levene` in `Levene p`."""
+    general = _P_WORD, _NEG_LOG10, _LOG, re.compile("val(ue)?")
+    return [word for word in words(name) if not any(each.fullmatch(word) for each in general)]
+
+
+def is_qualified(name: str) -> bool:
+    """Whether the name says more than that these are the p-values of the table's own test."""
+    return any(not (_PLAIN_WORDS.fullmatch(word) or word == "sig") for word in owner_of(name))
+
+
 def is_pvalue_of(name: str, site: str) -> bool:
     """Whether the name is like `p_A` or `A.pvalue`, for site A."""
-    rest = [word for word in _words(name) if not _P_WORD.fullmatch(word) and word not in ("value", "val")]
-    return is_pvalue(name) and bool(rest) and rest == _words(site)
+    return is_pvalue(name) and bool(owner_of(name)) and owner_of(name) == words(site)
 
 
 def scale_of(name: str) -> str | None:
     """The scale that the name states, `p` when it states none, and None for a logarithm of unknown base."""
-    if _NEG_LOG10.search(key(name)) or (
-        "log10" in _words(name) and any(map(_P_WORD.fullmatch, _words(name)))
-    ):
+    has_both_words = "log10" in words(name) and any(map(_P_WORD.fullmatch, words(name)))
+    if _NEG_LOG10.search(key(name)) or has_both_words or name.endswith(":LP"):
         return "neg-log10"
     if _LN.search(key(name)):
         return "ln"
-    return None if any(_LOG.search(word) for word in (key(name), *_words(name))) else "p"
+    return None if any(_LOG.search(word) for word in (key(name), *words(name))) else "p"
+
+
+def is_multiplied(name: str) -> bool:
+    """Whether the name is that of a multiple of a logarithm, such as MACS's `-10*log10(pvalue)`."""
+    return _MULTIPLIED.search(name.casefold()) is not None
 
 
 def is_other_number(name: str) -> bool:
     """Whether the name is that of a number other than a p-value, such as `N` or `beta_A`."""
     if is_adjusted(name):
         return True
-    return not is_pvalue(name) and not _OTHER_NUMBERS.isdisjoint((key(name), *_words(name)))
+    return not is_pvalue(name) and not _OTHER_NUMBERS.isdisjoint((key(name), *words(name)))
+
+
+def is_result(name: str) -> bool:
+    """Whether the column holds an outcome of the test: a p-value, an effect, a statistic or a verdict."""
+    if is_pvalue(name) or is_adjusted(name) or is_pvalue_by_another_word(name) or key(name) in _RESULTS:
+        return "hwe" not in words(name)
+    is_of_the_data = not {"allele", "freq", "frequency", "info", "se", "imputation"}.isdisjoint(words(name))
+    return not is_of_the_data and any(len(word) > 2 and word in _RESULTS for word in words(name))
 
 
 def is_ratio(name: str) -> bool:
     """Whether the column holds effects whose null value is 1."""
-    words = _words(name)
-    if any(word.startswith(("log", "ln")) for word in words) or {"t", "z"} & set(words):
+    if any(word.startswith(("log", "ln")) for word in words(name)) or {"t", "z"} & set(words(name)):
         return False
-    return any(_RATIO.fullmatch(word) for word in (key(name), *words))
+    return any(_RATIO.fullmatch(word) for word in (key(name), *words(name)))
 
 
 def is_signed(name: str) -> bool:
     """Whether the name says that the null value of the effect is 0."""
-    return _SIGNED.fullmatch(key(name)) is not None
+    return _SIGNED.fullmatch(key(name)) is not None or "beta" in words(name)

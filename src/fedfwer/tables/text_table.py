@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from fedfwer.study.family import clean_identifiers
+from fedfwer.study.identifiers import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.support.progress import stage
 from fedfwer.tables.containers.opening import check_sheet_used, open_table, place_of

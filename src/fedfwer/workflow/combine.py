@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from fedfwer.calibrated import rule
-from fedfwer.calibrated.reach import gap_warnings
+from fedfwer.calibrated.reach import gap_warnings, veto_warnings
 from fedfwer.calibrated.replicability import Replicability
 from fedfwer.calibrated.tally import Tally
 from fedfwer.files.checks import recheck
@@ -75,10 +75,11 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         released = protocol.released[site]
         blank = np.full(size, np.nan) if released.is_full else np.zeros(size, cell_type(released.n_cells))
         tally.add(site, blank, size)
-    warnings = [*settings.warnings, *recheck(settings, protocol.n_hypotheses)]
+    warnings = [*protocol.warnings, *recheck(settings, protocol.n_hypotheses)]
     warnings += [each for site in settings.sites for each in remarks.get(site, ())]
     if tally.gaps is not None:
         warnings += gap_warnings(settings, protocol.n_hypotheses, tally.gaps, absent)
+    warnings += veto_warnings(tally)
     return Result(
         protocol=protocol,
         decisions=rule.decide(tally, protocol.n_hypotheses, only_pvalues)
@@ -132,7 +133,10 @@ def _check_absent(protocol: Protocol, absent: list[str], allowed: bool) -> None:
 
 
 def _gap_counts(protocol: Protocol, gaps: dict[str, int], absent: list[str]) -> list[str]:
-    treatment = "A gap counts as the least significant cell, which is valid whatever caused it."
+    treatment = (
+        "A gap counts as the least significant cell, which is valid whatever caused it, but can hide an effect. "
+        "--missing available leaves gaps out instead, and is valid only if gaps do not depend on the results."
+    )
     if protocol.settings.missing == "available":
         treatment = (
             "Each hypothesis is calibrated on the sites that reported it, which is valid only if gaps do not "

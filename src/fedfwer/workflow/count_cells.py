@@ -5,24 +5,36 @@ from typing import Any
 import numpy as np
 
 from fedfwer.study.options.maps import parse_report
+from fedfwer.study.options.pilot import Counts
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.inputs import pvalues_of
+from fedfwer.tables.options import TableOptions
 
 
-def count_cells(pvalues: Any, report: str) -> list[int]:
+def count_cells(pvalues: Any, report: str, *, effects: Any = None, direction: str | None = None) -> list[int]:
     """Count a pilot's p-values in each cell of `report`, such as `uniform:4`. A site shares only these counts.
+
+    In a study with a direction, give that `direction` and the `effects`: the pilot must be made one-sided just as
+    the tested p-values will be.
 
     Examples
     --------
     >>> count_cells([0.01, 0.2, 0.03, 0.7], "threshold:0.1")
     [2, 2]
+    >>> count_cells([0.01, 0.16, 0.03, 0.7], "threshold:0.1", effects=[1, 1, -1, 1], direction="greater")
+    [2, 2]
     """
+    from fedfwer.tables.objects import Passed, gather_unnamed
+
     maps = parse_report(report, ["the pilot"])
     if not isinstance(maps, list) or maps[0].is_full:
         raise FedfwerError(
             f"count_cells needs fixed cells, not {report!r}; use uniform:M, threshold:T or edges:..."
         )
-    cells = maps[0].cells(pvalues_of(pvalues, None, "the pilot")[0].values)
+    direction = None if direction == "none" else direction
+    if direction not in (None, "greater", "less"):
+        raise FedfwerError(f"direction is {direction!r}, but a pilot's must be greater or less.")
+    pilot = gather_unnamed(Passed(pvalues, effects), TableOptions.of({}, direction), "the pilot")
+    cells = maps[0].cells((pilot.one_sided(direction) if direction else pilot).values)
     if not cells.all():
         raise FedfwerError("the pilot has gaps, which could bias its counts; give a p-value for every entry.")
-    return list(np.bincount(cells, minlength=maps[0].n_cells + 1)[1:].tolist())
+    return Counts(np.bincount(cells, minlength=maps[0].n_cells + 1)[1:].tolist(), direction)

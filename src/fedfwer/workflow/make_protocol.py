@@ -8,7 +8,8 @@ from fedfwer.files.checks import check_form
 from fedfwer.study.family import Family
 from fedfwer.study.options.study import StudyOptions, check_sites, check_study
 from fedfwer.study.protocol import Protocol
-from fedfwer.tables.inputs import family_of
+from fedfwer.tables.families import family_of
+from fedfwer.tables.options import TableOptions
 
 
 def make_protocol(
@@ -21,7 +22,8 @@ def make_protocol(
     sites
         The sites' names.
     hypotheses
-        The hypotheses' names, or their number, in which case they are named 1 to K.
+        The hypotheses' names, or their number, in which case they are named 1 to K. A frame, or a table from
+        `read_table`, also gives their alleles and positions.
     **options
         The study options of docs/commands.md, such as `alpha`, `report`, `rule` and `alternative`.
 
@@ -31,7 +33,8 @@ def make_protocol(
     >>> [round(edges[0], 6) for edges in protocol.edges]
     [0.1, 0.1]
     """
-    return protocol_for(sites, family_of(hypotheses), options)
+    needs = TableOptions.of({}, options.get("direction"), options.get("follow_up"))
+    return protocol_for(sites, family_of(hypotheses, needs), options)
 
 
 def protocol_for(sites: Sequence[str] | str, family: Family, options: Mapping[str, Any]) -> Protocol:

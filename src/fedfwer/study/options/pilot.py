@@ -4,6 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 
+class Counts(list[int]):
+    """Counts from `count_cells`, which remember the direction that they were made under."""
+
+    def __init__(self, counts: Sequence[int] = (), direction: str | None = None) -> None:
+        super().__init__(counts)
+        self.direction = direction
+
+
 @dataclass(frozen=True)
 class Pilot:
     """Cell counts of pilot p-values, to pass as `alternative`.
@@ -21,9 +29,13 @@ class Pilot:
     failure_probability
         The paper's zeta: the chance that the error bound fails, which is paid out of alpha. By default it
         is the one that leaves the most level.
+    direction
+        That the counts were made under this direction, by `count_cells`. Give it for counts that arrive as
+        plain numbers, in a study with a direction.
     """
 
     counts: Mapping[str, Sequence[int]] | Sequence[Sequence[int]]
     _: KW_ONLY
     cells_from_pilot: bool = False
     failure_probability: float | None = None
+    direction: str | None = None

@@ -132,7 +132,7 @@ def check_alpha(alpha: Any) -> float:
 
 def check_seed(seed: Any) -> int:
     """The seed that was given, or a fresh one that a JSON reader holds exactly."""
-    number = secrets.randbits(53) if seed is None else parse_whole(seed, "--seed")
+    number = 2**52 + secrets.randbits(52) if seed is None else parse_whole(seed, "--seed")
     if not 0 <= number < 2**63:
         raise FedfwerError(f"--seed is {number}, but must lie between 0 and 2**63 - 1.")
     return number

@@ -4,15 +4,17 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 import polars as pl
 
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance
+from fedfwer.tables.containers import vcf
 from fedfwer.tables.containers.delimited import open_text
 from fedfwer.tables.containers.parquet import open_parquet
+from fedfwer.tables.containers.parts import joined, parts_of
 from fedfwer.tables.containers.streams import Stream
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.remarks import Log
@@ -38,15 +40,18 @@ def place_of(source: str) -> str:
 def open_table(
     source: str, log: Log, advance: Advance, *, sheet: str | None = None, may_be_list: bool = False
 ) -> Iterator[Table]:
-    """Open a local file, or standard input. `advance` is told each share of it that is read.
+    """Open a local file, a folder of parts, or standard input. `advance` is told each share of it that is read.
 
     Whatever the system or a parser raises while the table is open becomes a `FedfwerError`.
     """
     place = place_of(source)
     try:
         with ExitStack() as stack:
-            stream = _open(source, stack, advance)
-            yield _table(stream, place, log, sheet, may_be_list)
+            if source not in (STANDARD_INPUT, "") and Path(source).is_dir():
+                yield _folder(source, log, advance, sheet)
+            else:
+                table = _table(_open(source, stack, advance), place, log, sheet, may_be_list)
+                yield vcf.unpacked(table) if vcf.is_vcf(table) else table
     except OSError as error:
         raise FedfwerError(f"{place}: cannot be read: {error.strerror or error}.") from None
     except BaseException as error:
@@ -55,6 +60,15 @@ def open_table(
             raise
         reason = str(error).partition("\n")[0]
         raise FedfwerError(f"{place}: the file is damaged ({reason}); write it again.") from None
+
+
+def _folder(source: str, log: Log, advance: Advance, sheet: str | None) -> Table:
+    parts = parts_of(source, log)
+
+    def open_part(path: Path) -> AbstractContextManager[Table]:
+        return open_table(str(path), log, lambda share: advance(share / len(parts)), sheet=sheet)
+
+    return joined(source, parts, open_part)
 
 
 def _open(source: str, stack: ExitStack, advance: Advance) -> Stream:

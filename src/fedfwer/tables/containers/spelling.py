@@ -8,7 +8,8 @@ NOT_A_NUMBER = ("nan", "-nan")
 GAPS = ("", ".", "-", "--", "na", "n/a", "n.a.", "#na", "#n/a", "<na>", "null", "none", "missing", "\\n")
 NOT_SIGNIFICANT = ("ns", "n.s.", "n.s")
 
-_VALUE = re.compile(r"(?:p\s*)?([<>=≤≥]*)\s*[-+\u2212]?(?:\d+|(\d*[.,·]\d+|\d+\.))(e[-+]?\d+)?\s*\**")
+_VALUE = re.compile(r"(?:p(?!\d+$)\s*)?([<>=≤≥]*)\s*[-+\u2212]?(?:\d+|(\d*[.,·]\d+|\d+\.))(e[-+]?\d+)?\s*\**")
+"""A number or a bound, perhaps after a p. An accession such as P05231 is neither."""
 _FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}
 _SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True))
 

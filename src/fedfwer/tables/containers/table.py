@@ -17,22 +17,45 @@ ROW = "row"
 SAMPLE_ROWS = 200
 
 
+PART_ROWS = 2**32
+"""In a table of several parts, a row's number is its part's index times this, plus its number there."""
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Cells as text, null where empty, beside the row numbers that a person sees in the file."""
+    """Cells beside the row numbers that a person sees in the file.
+
+    A file's cells are text, null where empty. A Python object's are numbers or labels, and have no `rows`.
+    """
 
     place: str
     name: str
     cells: pl.Series
-    rows: pl.Series
+    rows: pl.Series | None = None
+    parts: tuple[str, ...] = ()
+
+    @property
+    def is_written(self) -> bool:
+        """Whether the cells were read from a file, so that their spelling and the table options apply."""
+        return self.rows is not None
 
     def take(self, indices: Ints) -> "Column":
-        return replace(self, cells=self.cells.gather(indices), rows=self.rows.gather(indices))
+        rows = None if self.rows is None else self.rows.gather(indices)
+        return replace(self, cells=self.cells.gather(indices), rows=rows)
+
+    def row(self, index: int) -> str:
+        """The number of a cell's row, with its part's name if there are several."""
+        if self.rows is None:
+            return str(index + 1)
+        part, number = divmod(self.rows[int(index)], PART_ROWS)
+        return f"{number} of {self.parts[part]}" if self.parts else str(number)
 
     def cell(self, index: int) -> str:
         """Where a cell is and what it holds."""
-        at = int(index)
-        return f"row {self.rows[at]}, column {shown(self.name)}: {shown(self.cells[at])}"
+        content = self.cells[int(index)]
+        if self.is_written:
+            return f"row {self.row(index)}, column {shown(self.name)}: {shown(content)}"
+        return f"entry {self.row(index)}: {content!r}"
 
     def fault(self, index: int, why: str) -> FedfwerError:
         return FedfwerError(f"{self.place}, {self.cell(index)} {why}")
@@ -41,7 +64,7 @@ class Column:
         """Finite numbers, with NaN for a gap. Anything else is refused."""
         values = self.cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
         odd = np.flatnonzero(~np.isfinite(values))
-        if len(odd):
+        if len(odd) and self.is_written:
             text = spelling.tidied(self.cells.gather(odd))
             values[odd] = text.cast(pl.Float64, strict=False).to_numpy()
             gap = text.is_in([*spelling.GAPS, *spelling.NOT_A_NUMBER]).to_numpy()
@@ -55,8 +78,8 @@ class Column:
 class Table:
     """An open table. `sample` holds its first rows, trimmed. An unnamed column has the name "".
 
-    `batches` can be called once, with the indices of the columns to read. It yields frames that have a text
-    column named by each index, and the row numbers in `ROW`.
+    `batches` can be called once, unless the table is `held`, with the indices of the columns to read. It yields
+    frames that have a text column named by each index, and the row numbers in `ROW`.
     """
 
     place: str
@@ -64,6 +87,9 @@ class Table:
     sample: list[list[str]]
     batches: Callable[[Sequence[int]], Iterator[pl.DataFrame]]
     is_workbook: bool = False
+    parts: tuple[str, ...] = ()
+    is_list: bool = False
+    has_short_header: bool = False
 
     def sampled(self, index: int) -> list[str]:
         """The first cells of a column that are not empty."""
@@ -115,7 +141,12 @@ class Table:
         return pl.concat(parts, rechunk=False)
 
     def column(self, frame: pl.DataFrame, index: int) -> Column:
-        return Column(self.place, self.label(index), frame[str(index)], frame[ROW])
+        return Column(self.place, self.label(index), frame[str(index)], frame[ROW], self.parts)
+
+    def held(self) -> "Table":
+        """The whole table in memory, where it can be read many times."""
+        frame = self.read(range(len(self.names)))
+        return replace(self, batches=lambda indices: iter([frame.select(*map(str, indices), ROW)]))
 
 
 def check_rows(n_rows: int, place: str) -> None:

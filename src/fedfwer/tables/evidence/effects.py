@@ -1,13 +1,16 @@
-"""The sign of each effect, for `--direction`."""
+"""A site's effects, with their signs, standard errors and sample sizes."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.study.pvalues import EXACT, UNSIGNED, PValues
+from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
+from fedfwer.tables.evidence.record import SiteColumns
+from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 
 _SIZEABLE = 20
@@ -15,42 +18,97 @@ _SIZEABLE = 20
 _SIGNS = {"+": "1", "-": "-1", "\u2212": "-1", "?": None}
 
 
-def read_signs(column: Column, pvalues: Floats, log: Log) -> Ints:
-    """1 above the null value, -1 below it, and 0 at it or for a gap. The null value of a ratio is 1."""
-    is_symbolic = bool((column.cells == "+").any())
-    if is_symbolic:
+def with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions, log: Log) -> PValues:
+    """Add the signs, and for a second round the estimates too."""
+    column = site.effects or site.z
+    if site.sizes is not None:
+        pvalues = replace(pvalues, sizes=read_positive(site.sizes, "sample size"))
+    if column is None or not options.uses_effects:
+        return pvalues
+    effects = read_effects(column)
+    if not _is_ratio(column) and not _is_symbolic(column):
+        _doubt_positive(column, effects, pvalues.values, options.need_effects, log)
+    if options.need_effects:
+        pvalues = _with_signs(pvalues, effects, column, options, log)
+    if options.need_estimates and not _is_symbolic(column) and names.key(column.name) not in names.STATISTICS:
+        errors = None if site.errors is None else read_positive(site.errors, "standard error")
+        pvalues = replace(pvalues, effects=effects, errors=errors)
+    return pvalues
+
+
+def read_effects(column: Column) -> Floats:
+    """Effects whose null value is 0: a ratio becomes its logarithm."""
+    is_ratio = _is_ratio(column)
+    if _is_symbolic(column):
         column = replace(column, cells=column.cells.replace(_SIGNS))
     effects = column.numbers("correct it, or pick the effects with --effect-column")
-    null = 1 if names.is_ratio(column.name) and not is_symbolic else 0
-    negative = effects < 0
-    if null and negative.any():
+    if not is_ratio:
+        return effects
+    if (negative := effects < 0).any():
         raise column.fault(
             int(negative.argmax()),
             "is negative, but the column is named like a ratio. If it holds logarithms, rename it beta; "
             "or pick another with --effect-column.",
         )
-    if not null and not is_symbolic and not negative.any():
-        _doubt_positive(column, effects[~np.isnan(effects)], log)
-    signs = (effects > null).astype(np.int8) - (effects < null)
-    unsigned = np.flatnonzero((signs == 0) & ~np.isnan(pvalues) & (pvalues < 0.5))
-    if len(unsigned):
+    with np.errstate(divide="ignore"):
+        return np.log(effects)
+
+
+def read_positive(column: Column, what: str) -> Floats:
+    """Standard errors or sizes. A zero, which tools write where a fit failed, is a gap."""
+    numbers = column.numbers()
+    if (negative := numbers < 0).any():
+        raise column.fault(int(negative.argmax()), f"is negative, which a {what} cannot be; correct it.")
+    return np.where(numbers == 0, np.nan, numbers)
+
+
+def _is_symbolic(column: Column) -> bool:
+    return column.is_written and bool((column.cells.head(10_000) == "+").any())
+
+
+def _is_ratio(column: Column) -> bool:
+    return names.is_ratio(column.name) and not _is_symbolic(column)
+
+
+def _with_signs(
+    pvalues: PValues, effects: Floats, column: Column, options: TableOptions, log: Log
+) -> PValues:
+    signs = (effects > 0).astype(np.int8) - (effects < 0)
+    unsigned = np.flatnonzero(signs == 0)
+    unsigned = unsigned[~np.isnan(pvalues.values[unsigned])]
+    strong = unsigned[pvalues.values[unsigned] < 0.5]
+    if len(strong) and not options.is_either:
         text = "{count} p-value(s) below 0.5 have an effect without a sign, so --direction makes them 1."
-        log.warnings.add(column.place, text, count=len(unsigned), example=column.cell(unsigned[0]))
-    return signs
+        log.warnings.add(column.place, text, count=len(strong), example=column.cell(strong[0]))
+    missing = unsigned[np.isnan(effects[unsigned])]
+    if len(missing) and options.is_either:
+        kinds = np.full(len(pvalues), EXACT, np.int8) if pvalues.kinds is None else pvalues.kinds.copy()
+        kinds[missing] = UNSIGNED
+        pvalues = replace(pvalues, kinds=kinds)
+    return replace(pvalues, signs=signs)
 
 
-def _doubt_positive(column: Column, effects: Floats, log: Log) -> None:
+def _doubt_positive(column: Column, effects: Floats, pvalues: Floats, signs_decide: bool, log: Log) -> None:
     """A ratio or a chi-square that is compared with 0 would give every p-value the same direction."""
-    fault = f"no effect in column {shown(column.name)} is negative"
-    remedy = (
-        "If they are ratios, name the column OR, HR or RR, so that they are compared with 1. If they have no "
-        "sign, as with a chi-square, pick another with --effect-column."
-    )
+    n_effects = np.count_nonzero(~np.isnan(effects))
+    if (effects < 0).any() or not n_effects:
+        return
     is_signed = names.is_signed(column.name)
-    if len(effects) >= _SIZEABLE and not is_signed:
+    weak = effects[(pvalues > 0.2) & ~np.isnan(effects)]
+    is_near_one = len(weak) >= 3 and 0.6 < np.median(weak) < 1.6
+    if is_signed and n_effects < _SIZEABLE and not is_near_one:
+        return
+    fault, remedy = "no effect is negative", "If they are ratios, pass their logarithms."
+    if column.is_written:
+        fault = f"no effect in column {shown(column.name)} is negative"
+        remedy = (
+            "If they are ratios, name the column OR, HR or RR, so that they are compared with 1. If they have no "
+            "sign, as with a chi-square, pick another with --effect-column."
+        )
+    if n_effects >= _SIZEABLE and not is_signed and column.is_written and signs_decide:
         raise FedfwerError(
             f"{column.place}: {fault}, so its signs cannot be trusted. {remedy} If they really are all "
             "positive differences, name the column beta."
         )
-    if len(effects) >= (_SIZEABLE if is_signed else 1):
-        log.warnings.add(column.place, f"{fault}, and a wrong sign voids the guarantee. {remedy}")
+    harm = "a wrong sign voids the guarantee" if signs_decide else "ratios would give wrong estimates"
+    log.warnings.add(column.place, f"{fault}, and {harm}. {remedy}")

@@ -1,57 +1,180 @@
-"""Reading the rows that hold hypotheses, and checking their identifiers."""
+"""Reading the rows of a table that hold hypotheses, and parting them by site."""
 
+import operator
+from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
-from fedfwer.study.family import clean_identifiers, has_repeats
+from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.containers.table import ROW, Column, Table
+from fedfwer.support.text import clean_name
+from fedfwer.tables import names
+from fedfwer.tables.containers.table import Column, Table
+from fedfwer.tables.evidence.alleles import variants_of
+from fedfwer.tables.evidence.identifiers import check_distinct, cleaned
+from fedfwer.tables.evidence.record import Listing, SiteColumns
+from fedfwer.tables.options import Condition, TableOptions
 from fedfwer.tables.remarks import Log, listed, shown
+from fedfwer.tables.roles.estimates import SiteLayout, site_name
 from fedfwer.tables.roles.layout import Layout
 
-_NAMELESS = ("", ".", "#NA", "#N/A")
-_DATE = r"^(\d{1,2}-(Mar|Sep|Oct|Dec)|\d{4}-\d\d-\d\d 00:00:00)$"
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
-_SPREADSHEET_ROWS = 100_000
 _EARLY_ROWS = 64
-_BLOCK_ROWS = 2**17
+_ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def listings_of(
+    table: Table, layout: Layout, options: TableOptions, log: Log, *, name: str, alone: bool, only: bool
+) -> Iterator[Listing]:
+    """A table's sites: one called `name`, one in each column, or one in each group of rows.
+
+    With `only`, nothing is read but the site called `name`.
+    """
+    frame = read_rows(table, layout, log)
+    if layout.site is None:
+        first = table.label(layout.sites[0].pvalue or 0)
+        is_wide = len(layout.sites) > 1 or (
+            alone and layout.sites[0].pvalue is not None and not _is_one_tests(first)
+        )
+        sites = _names_of_columns(table, layout, options) if is_wide else [name]
+        listing = listing_of(table, layout, frame, sites)
+        yield replace(listing, shape="wide" if is_wide and not options.p_columns else "")
+        return
+    sites_column = cleaned(table.column(frame, layout.site), "site", "--site-column")
+    whole = None if layout.sites[0].pvalue is None else table.column(frame, layout.sites[0].pvalue)
+    for site, rows in [(name, _rows_of(sites_column, name))] if only else _groups(sites_column):
+        listing = listing_of(table, layout, frame[rows], [site])
+        columns = [listing.sites[0]._replace(all_pvalues=None if only else whole)]
+        yield replace(listing, sites=columns, shape="long", site_column=sites_column.name)
+
+
+def _is_one_tests(name: str) -> bool:
+    return names.is_pvalue(name) or names.is_pvalue_by_another_word(name)
+
+
+def _names_of_columns(table: Table, layout: Layout, options: TableOptions) -> list[str]:
+    """Each site is called like its column; but `A`, where the columns are `p_A` and `beta_A`."""
+    labels = [table.label(each.pvalue) for each in layout.sites if each.pvalue is not None]
+    short = list(map(site_name, labels))
+    has_effects = options.uses_effects and layout.sites[0].effect is not None
+    return short if has_effects and len(set(short)) == len(short) else labels
+
+
+def listing_of(table: Table, layout: Layout, frame: pl.DataFrame, sites: list[str]) -> Listing:
+    def columns_of(site: str, own: SiteLayout) -> SiteColumns:
+        return SiteColumns(site, *(None if index is None else table.column(frame, index) for index in own))
+
+    witness = layout.naming.witness
+    return Listing(
+        place=table.place,
+        identifiers=joined_column(table, layout.naming.key, frame),
+        sites=list(map(columns_of, sites, layout.sites)),
+        variants=variants_of(layout.variants, frame),
+        witness=joined_column(table, witness, frame) if witness else None,
+        has_position_key=layout.naming.has_position_key,
+    )
+
+
+def joined_column(table: Table, indices: tuple[int, ...], frame: pl.DataFrame) -> Column:
+    """One column as it was written, or several with colons between them."""
+    column = table.column(frame, indices[0])
+    if len(indices) == 1:
+        return column
+    joined = frame.select(pl.concat_str(*map(str, indices), separator=":")).to_series()
+    return replace(column, name=":".join(map(table.label, indices)), cells=joined)
 
 
 def read_rows(table: Table, layout: Layout, log: Log) -> pl.DataFrame:
-    """The columns of the layout, without PLINK's covariate rows."""
-    keys = [str(index) for index in layout.keys]
+    """The columns of the layout, without repeated headers, PLINK's covariates and what --keep leaves out."""
+    frame = table.read(layout.columns, lambda batch: _stop_endless_repeats(table, layout, batch))
+    frame = _without_headers(table, layout, frame, log)
+    for index, condition in layout.conditions:
+        frame = _kept(table.column(frame, index), condition, frame, log)
+    return frame if layout.test is None else _additive(table, layout, frame, log)
 
-    def stop_repeats(batch: pl.DataFrame) -> None:
-        """Refuse a file that repeats a row for ever without reading it all."""
-        first = list(zip(*(batch[key].head(_EARLY_ROWS).to_list() for key in keys), strict=True))
-        if len(set(first)) == len(first):
-            return
-        head = batch.head(_EARLY_ROWS).select(*keys, ROW)
-        if layout.site is None and layout.test is None and any(column.has_nulls() for column in head):
-            cleaned(identifiers_of(table, layout, head))
-        head = head.drop_nulls()
-        rows = head.drop(ROW).rows()
-        if len(set(rows)) < len(rows):
-            twins = head.filter(pl.Series([row == max(rows, key=rows.count) for row in rows]))
-            check_distinct(cleaned(identifiers_of(table, layout, twins)), is_long=layout.site is not None)
 
-    frame = table.read(layout.columns, stop_repeats)
-    if layout.test is None:
+def _stop_endless_repeats(table: Table, layout: Layout, batch: pl.DataFrame) -> None:
+    """Refuse a file that repeats a row for ever without reading it all."""
+    head = batch.head(_EARLY_ROWS)
+    rows = head.select(map(str, layout.keys)).rows()
+    if (
+        len(rows) == _EARLY_ROWS
+        and len(set(rows[_EARLY_ROWS // 2 :])) == 1
+        and not layout.naming.has_position_key
+    ):
+        if layout.site is None and layout.test is None and not layout.conditions:
+            check_distinct(cleaned(joined_column(table, layout.naming.key, head)))
+        elif None not in rows[-1] and not layout.conditions:
+            check_distinct(cleaned(joined_column(table, layout.naming.key, head.tail(2))), is_long=True)
+
+
+def _without_headers(table: Table, layout: Layout, frame: pl.DataFrame, log: Log) -> pl.DataFrame:
+    """Files that were joined end to end repeat their header."""
+    marks = [pl.col(str(index)) == table.names[index] for index in layout.columns if table.names[index]]
+    if not marks or not frame.select(marks[-1].any()).item():
         return frame
+    is_header = frame.select(pl.all_horizontal(marks).fill_null(False)).to_series()
+    if is_header.any():
+        log.notes.add(table.place, "passed over {count} repeat(s) of the header.", count=int(is_header.sum()))
+    return frame.filter(~is_header)
+
+
+def _kept(column: Column, condition: Condition, frame: pl.DataFrame, log: Log) -> pl.DataFrame:
+    """A gap meets no condition but one of inequality."""
+    number = pl.Series([condition.value]).cast(pl.Float64, strict=False).item()
+    if condition.relation not in _ORDER:
+        keep = column.cells == condition.value
+        if number is not None:
+            keep |= column.cells.cast(pl.Float64, strict=False) == number
+        keep = keep.fill_null(False) ^ (condition.relation == "!=")
+    elif number is None:
+        raise FedfwerError(
+            f"--keep '{condition}': {shown(condition.value)} is not a number; use = or != for text."
+        )
+    else:
+        keep = pl.Series(
+            _ORDER[condition.relation](column.numbers("correct it, or use = or != with --keep"), number)
+        )
+    left_out = column.cells.filter(~keep).drop_nulls().unique(maintain_order=True).head(1000).to_list()
+    if not keep.any():
+        raise FedfwerError(
+            f"{column.place}: no row meets --keep '{condition}'. Column {shown(column.name)} has {listed(left_out, 5)}."
+        )
+    which = (
+        ""
+        if condition.relation in _ORDER or not left_out
+        else f", whose {column.name} is {listed(left_out, 5)}"
+    )
+    if n_left_out := int((~keep).sum()):
+        log.notes.add(
+            column.place, f"--keep '{condition}' left out {{count}} row(s){which}.", count=n_left_out
+        )
+    return frame.filter(keep)
+
+
+def _additive(table: Table, layout: Layout, frame: pl.DataFrame, log: Log) -> pl.DataFrame:
+    """The rows whose TEST is ADD, if there are any."""
     tests = frame[str(layout.test)]
     is_additive = (tests == "ADD").fill_null(False)
-    n_others = len(tests) - int(is_additive.sum())
-    if n_others == len(tests):
-        found = listed(tests.drop_nulls().unique(maintain_order=True).to_list(), 3)
+    if is_additive.all():
+        return frame
+    others = tests.filter(~is_additive)
+    found = listed(others.drop_nulls().unique(maintain_order=True).to_list(), 5)
+    if len(others) == len(tests):
+        if (
+            others.n_unique() > 1
+            and joined_column(table, layout.naming.key, frame).cells.is_duplicated().any()
+        ):
+            raise FedfwerError(
+                f"{table.place}: no row has the TEST 'ADD', and each variant has several: {found}. Pick one, "
+                f"as with --keep 'TEST={others[0]}'."
+            )
         log.warnings.add(table.place, f"no row has the TEST 'ADD'; check that {found} are not covariates.")
-    elif n_others:
-        text = "left out {count} row(s) whose TEST is not 'ADD', such as those of covariates."
-        log.notes.add(table.place, text, count=n_others)
-        _warn_of_lost(identifiers_of(table, layout, frame), is_additive, log)
-        return frame.filter(is_additive)
-    return frame
+        return frame
+    text = f"left out {{count}} row(s) whose TEST is not 'ADD', but {found}; --keep 'TEST=...' picks another."
+    log.notes.add(table.place, text, count=len(others))
+    _warn_of_lost(joined_column(table, layout.naming.key, frame), is_additive, log)
+    return frame.filter(is_additive)
 
 
 def _warn_of_lost(column: Column, is_additive: pl.Series, log: Log) -> None:
@@ -66,59 +189,37 @@ def _warn_of_lost(column: Column, is_additive: pl.Series, log: Log) -> None:
         log.warnings.add(column.place, text, count=cells.filter(lost).n_unique(), example=example)
 
 
-def identifiers_of(table: Table, layout: Layout, frame: pl.DataFrame) -> Column:
-    """The identifiers as they were written."""
-    if len(layout.identifier) == 1:
-        return table.column(frame, layout.identifier[0])
-    joined = frame.select(pl.concat_str(*map(str, layout.identifier), separator=":")).to_series()
-    return Column(table.place, ":".join(map(table.label, layout.identifier)), joined, frame[ROW])
-
-
-def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column") -> Column:
-    """Names trimmed and normalised. Refuse one that is missing or that holds a line break."""
-    cells = column.cells
-    if not cells.has_nulls() and _is_plain(cells):
-        return column
-    cells = clean_identifiers(cells)
-    faulty = (cells.is_in(_NAMELESS) | cells.str.contains(r"[\r\n]")).fill_null(True)
-    if faulty.any():
-        raise column.fault(
-            faulty.arg_true()[0],
-            f"does not name a {what} on one line; fill it in, or pick another column with {flag}.",
+def _rows_of(sites: Column, site: str) -> pl.Series:
+    wanted = sites.cells == clean_name(site)
+    found = sites.cells.unique(maintain_order=True).head(limits.MAX_SITES).to_list()
+    if not wanted.any():
+        raise FedfwerError(
+            f"{sites.place}, column {shown(sites.name)}: no row is of site {shown(site)}. The sites there "
+            f"are {listed(found)}; check --site and --site-column."
         )
-    return replace(column, cells=cells)
+    _check_spellings(sites, [each for each in found if each.casefold() == clean_name(site).casefold()])
+    return wanted.arg_true()
 
 
-def _is_plain(cells: pl.Series) -> bool:
-    """Whether the cells are visible ASCII and none is nameless. Bytes are quicker than a pattern."""
-    for start in range(0, len(cells), _BLOCK_ROWS):
-        codes = np.frombuffer(cells.slice(start, _BLOCK_ROWS).str.join("").item().encode(), np.uint8)
-        if not len(codes) or codes.min() < ord("!") or codes.max() > ord("~"):
-            return False
-    return not cells.is_in(_NAMELESS).any()
+def _groups(sites: Column) -> Iterator[tuple[str, pl.Series]]:
+    n_sites = sites.cells.n_unique()
+    if n_sites > limits.MAX_SITES:
+        raise FedfwerError(
+            f"{sites.place}, column {shown(sites.name)}: {n_sites:,} sites is above the limit of "
+            f"{limits.MAX_SITES:,} sites; check --site-column."
+        )
+    rows = pl.DataFrame({"site": sites.cells}).with_row_index("at")
+    groups = rows.group_by("site", maintain_order=True).agg("at")
+    _check_spellings(sites, groups["site"].to_list())
+    return zip(groups["site"], groups["at"], strict=True)
 
 
-def check_distinct(column: Column, *, is_long: bool = False) -> None:
-    if not has_repeats(column.cells):
-        return
-    repeated = column.cells[(~column.cells.is_first_distinct()).arg_true()[0]]
-    first, second = column.rows.filter(column.cells == repeated)[:2]
-    remedy = "" if is_long else "; if a column names the sites, give it to --site-column"
-    raise FedfwerError(
-        f"{column.place}, rows {first} and {second}, column {shown(column.name)}: {shown(repeated)} is "
-        f"listed twice{' for one site' if is_long else ''}. Keep one row for each hypothesis, or pick "
-        f"another column with --id-column{remedy}."
-    )
-
-
-def warn_of_spreadsheet_marks(column: Column, log: Log) -> None:
-    """Warn of a row of totals, and of gene names such as SEPT2 that became dates."""
-    if (column.cells[-1] or "").casefold().rstrip(":") in _TOTALS:
-        text = "the last row looks like a summary, but was read as a hypothesis; delete it if it is none."
-        log.warnings.add(column.place, text, example=column.cell(len(column.cells) - 1))
-    if len(column.cells) > _SPREADSHEET_ROWS:
-        return
-    dates = np.flatnonzero(column.cells.str.contains(_DATE).fill_null(False).to_numpy())
-    if 0 < len(dates) < len(column.cells):
-        text = "{count} identifier(s) look like names that a spreadsheet turned into dates."
-        log.warnings.add(column.place, text, count=len(dates), example=column.cell(dates[0]))
+def _check_spellings(sites: Column, found: list[str]) -> None:
+    """Refuse names that differ only in case, which would split one site's rows between two."""
+    seen: dict[str, str] = {}
+    for site in found:
+        if (other := seen.setdefault(site.casefold(), site)) != site:
+            raise sites.fault(
+                (sites.cells == site).arg_true()[0],
+                f"differs from site {shown(other)} only in case; spell them alike, or further apart.",
+            )

@@ -1,4 +1,4 @@
-"""Signs that the tables do not hold what the guarantee assumes: every hypothesis, and each site once."""
+"""Signs that the tables list only the rows that looked promising, and not the whole family."""
 
 import numpy as np
 
@@ -29,22 +29,6 @@ def selection_warnings(pvalues: dict[str, PValues], n_rows: dict[str, int], n_li
         )
     elif _every_row_is_significant(pvalues, n_listed):
         warnings.append(f"The rows look filtered: each has a p-value of at most 0.05 at some site. {_REMEDY}")
-    return warnings
-
-
-def copy_warnings(pvalues: dict[str, PValues]) -> list[str]:
-    """Warn of sites with the same p-values: one result that is counted twice."""
-    warnings = []
-    first_with: dict[bytes, str] = {}
-    for site, each in pvalues.items():
-        head = each.values[:1000]
-        other = first_with.setdefault(head.tobytes(), site)
-        is_varied = len(np.unique(head[~np.isnan(head)])) >= 10
-        if other != site and is_varied and np.array_equal(each.values, pvalues[other].values, equal_nan=True):
-            warnings.append(
-                f"Sites {other!r} and {site!r} have the same p-values. The guarantee needs "
-                "independent sites; leave out a copy."
-            )
     return warnings
 
 

@@ -1,0 +1,149 @@
+"""Aligning a site's effects to the family's alleles.
+
+An effect belongs to one allele. If the family's variant is A against G, then a site's A/G keeps its sign, and its
+G/A changes it. The other strand spells the same two as T/C and C/T. An A/T or C/G variant reads alike on both
+strands, so it can be aligned only while the table's strand is not in doubt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from fedfwer.support.arrays import Bools, Ints
+from fedfwer.tables.containers.table import Column
+from fedfwer.tables.remarks import Log
+from fedfwer.tables.roles.variants import VariantColumns
+
+_BASES = ["A", "C", "G", "T"]
+_COMPLEMENTS = dict(zip("ACGT", "TGCA", strict=True))
+_SPELLINGS = {**dict(zip("1234", "ACGT", strict=True)), **dict.fromkeys(["0", ".", "NA", "#NA", "?", "N"])}
+_SPELLED_ALLELES = r"(?i)^(.*\d[:_])([ACGT]+)([:_/])([ACGT]+)$"
+_RESPELLED, _STRAND = "respelled", "strand"
+
+
+class Alleles(NamedTuple):
+    """Null stands for an allele that is not known."""
+
+    effect: pl.Series
+    other: pl.Series
+
+    @classmethod
+    def of(cls, variants: pl.DataFrame) -> "Alleles":
+        unknown = variants["effect_allele"].clear(variants.height)
+        return cls(variants["effect_allele"], variants.get_column("other_allele", default=unknown))
+
+    def take(self, rows: Ints) -> "Alleles":
+        return Alleles(self.effect.gather(rows), self.other.gather(rows))
+
+
+def variants_of(columns: VariantColumns, frame: pl.DataFrame) -> pl.DataFrame | None:
+    """A table's places and alleles: in capitals, and on the forward strand where a column gives the strand."""
+    found = dict(
+        zip(("chromosome", "position"), (frame[str(index)] for index in columns.place), strict=False)
+    )
+    if columns.effect is not None:
+        written = [frame[str(index)] for index in (columns.effect, *columns.others)]
+        effect, *others = alleles = list(map(_normalised, written))
+        found["effect_allele"] = effect
+        if others:
+            found["other_allele"] = others[0].zip_with(others[0] != effect, others[-1])
+        if alleles[0] is not written[0]:
+            found[_RESPELLED] = effect != written[0]
+        if columns.strand is not None:
+            found[_STRAND] = is_reverse = (
+                frame[str(columns.strand)].is_in(["-", "-1", "rev", "R"]).fill_null(False)
+            )
+            for name in {"effect_allele", "other_allele"} & set(found):
+                found[name] = _complement(found[name]).zip_with(is_reverse, found[name])
+    return pl.DataFrame(found) if found else None
+
+
+def _normalised(cells: pl.Series) -> pl.Series:
+    if cells.is_in(_BASES).all():
+        return cells
+    return cells.str.to_uppercase().str.replace_all(r"\s", "").replace(_SPELLINGS)
+
+
+def _complement(cells: pl.Series) -> pl.Series:
+    """The same alleles on the other strand. Codes such as I and D stay as they are."""
+    turned = cells.str.reverse().str.replace_many(_COMPLEMENTS)
+    return turned.zip_with(cells.str.contains("^[ACGT]+$").fill_null(False), cells)
+
+
+def with_alleles_swapped(identifiers: pl.Series) -> pl.Series:
+    """`1:100:G:A` for `1:100:A:G`. Any other identifier stays as it is."""
+    return identifiers.str.replace(_SPELLED_ALLELES, "${1}${4}${3}${2}")
+
+
+def orientation_of(
+    variants: pl.DataFrame, family: Alleles, is_compared: Bools, names: Column, log: Log
+) -> Ints:
+    """For each row, 1 if its effect is the family's, -1 if it is the opposite, and 0 if that cannot be known.
+
+    `family` has the family's alleles for each row that `is_compared`; the others are new to it.
+    """
+    site = Alleles.of(variants)
+    orientation = np.where(is_compared, _compare(site, family), 1).astype(np.int8)
+    unmatched = np.flatnonzero(orientation == 0)
+    ours, theirs = site.take(unmatched), family.take(unmatched)
+    on_other_strand = _compare(Alleles(*map(_complement, ours)), theirs)
+    can_tell = (ours.effect.str.len_bytes() == 1) & (ours.other.is_not_null() | theirs.other.is_not_null())
+    orientation[unmatched] = on_other_strand * can_tell.fill_null(False).to_numpy()
+    flipped, mismatched = unmatched[orientation[unmatched] != 0], unmatched[orientation[unmatched] == 0]
+    ambiguous = _palindromes(site, family, orientation) if len(flipped) else flipped
+    orientation[ambiguous] = 0
+
+    swapped = np.flatnonzero(orientation < 0)
+    for rows, text in (
+        (swapped, "changed the sign of {count} effect(s) whose alleles are swapped."),
+        (flipped, "read {count} variant(s) from the other strand, which no strand column explains."),
+        (ambiguous, "made gaps of {count} A/T or C/G variant(s), since the table has strand flips."),
+        (mismatched, "made gaps of {count} variant(s) whose alleles cannot match the family's."),
+    ):
+        if len(rows):
+            log.notes.add(names.place, text, count=len(rows), example=names.cell(rows[0]))
+    if (n_lost := len(ambiguous) + len(mismatched)) > np.count_nonzero(is_compared) / 4:
+        text = f"the alleles of {n_lost:,} variant(s) could not be aligned; check the allele columns and the build."
+        log.warnings.add(names.place, text)
+    return orientation
+
+
+def note_spellings(variants: pl.DataFrame, place: str, log: Log) -> None:
+    for name, text in (
+        (
+            _RESPELLED,
+            "read the alleles of {count} variant(s) from lower case, or from 1 to 4 for A, C, G and T.",
+        ),
+        (_STRAND, "turned {count} variant(s) to the forward strand, as the strand column says."),
+    ):
+        if name in variants and (count := int(variants[name].sum())):
+            log.notes.add(place, text, count=count)
+
+
+def _compare(site: Alleles, family: Alleles) -> Ints:
+    """1 for the same alleles, -1 for swapped ones, and otherwise 0. An unknown other allele may be any."""
+
+    def may_equal(first: pl.Series, second: pl.Series) -> Bools:
+        return (first == second).fill_null(True).to_numpy()
+
+    is_equal, is_unequal = (
+        each.fill_null(False).to_numpy()
+        for each in (site.effect == family.effect, site.effect != family.effect)
+    )
+    is_same = is_equal & may_equal(site.other, family.other)
+    is_swapped = is_unequal & may_equal(site.effect, family.other) & may_equal(site.other, family.effect)
+    if site.other.has_nulls() and family.other.has_nulls():
+        # With one allele each, A against T may be a swap or the other strand.
+        is_unclear = (
+            site.other.is_null() & family.other.is_null() & (_complement(site.effect) == family.effect)
+        )
+        is_swapped &= ~is_unclear.fill_null(False).to_numpy()
+    return np.asarray(is_same.astype(np.int8) - is_swapped)
+
+
+def _palindromes(site: Alleles, family: Alleles, orientation: Ints) -> Ints:
+    """The aligned rows whose two alleles are each other's complement."""
+    pair = site if not site.other.is_null().all() else family
+    is_palindrome = pair.effect.replace_strict(_COMPLEMENTS, default=None) == pair.other
+    return np.flatnonzero(is_palindrome.fill_null(False).to_numpy() & (orientation != 0))

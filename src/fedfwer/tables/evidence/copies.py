@@ -1,0 +1,201 @@
+"""Things that count as a site and are none: a pooled result, a second tail, limits, or hypotheses in columns.
+
+The guarantee needs independent sites, and each of these counts one result twice.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import permutations
+from statistics import NormalDist
+
+import numpy as np
+
+from fedfwer.study.pvalues import PValues
+from fedfwer.support.errors import FedfwerError
+from fedfwer.tables import names
+from fedfwer.tables.evidence.record import Listing
+from fedfwer.tables.options import TableOptions
+from fedfwer.tables.remarks import Log, shown
+
+_POOLED = frozenset(
+    {"combined", "pooled", "meta", "metaanalysis", "overall", "total", "all", "joint", "summary", "merged"}
+    | {
+        "fisher",
+        "fishers",
+        "stouffer",
+        "stouffers",
+        "average",
+        "avg",
+        "min",
+        "minp",
+        "max",
+        "minimum",
+        "maximum",
+    }
+    | {"fixed", "random", "aggregate", "aggregated", "grand", "mean", "sum"}
+)
+_BESIDE_POOLED = frozenset(
+    {"p", "pval", "pvalue", "value", "s", "site", "sites", "cohorts", "centres", "centers", "labs", "studies"}
+    | {
+        "analysis",
+        "effect",
+        "effects",
+        "method",
+        "test",
+        "result",
+        "model",
+        "data",
+        "sample",
+        "fe",
+        "re",
+        "comb",
+    }
+)
+_TAILS = frozenset({"tailed", "sided", "tail", "tails", "onesided", "twosided", "onetailed", "twotailed"})
+_PAIRS = (
+    ("lower", "upper"),
+    ("low", "high"),
+    ("lo", "hi"),
+    ("lcl", "ucl"),
+    ("ll", "ul"),
+    ("less", "greater"),
+)
+_BESIDE_PAIRS = frozenset({"p", "ci", "95", "limit", "bound", "conf", "cl", "pvalue", "pval", "value"})
+_SITE_WORDS = (*names.SITES, "sites", "lab", "laboratory", "hospital", "institution", "clinic", "biobank")
+_PERHAPS_SITE_WORDS = ("study", "dataset", "country", "trial", "city")
+_OTHER_TAILS: tuple[Callable[[float], float], ...] = (lambda p: 2 * min(p, 1 - p), lambda p: 1 - p)
+_MOST_ROWS = 12
+_MOST_SITES = 100
+
+
+def check_names_of_sites(listing: Listing, options: TableOptions, log: Log) -> None:
+    """Refuse a wide table whose rows are the sites."""
+    if listing.shape != "wide" or listing.identifiers is None or options.id_column is not None:
+        return
+    name = listing.identifiers.name
+    fault = f"its rows are named by {shown(name)}, as if they were the sites and its columns the hypotheses."
+    remedy = (
+        "Transpose it, or confirm with --id-column." if listing.identifiers.is_written else "Transpose it."
+    )
+    if names.key(name) in _SITE_WORDS:
+        confirm = "" if listing.identifiers.is_written else " If the rows are hypotheses, name the `sites`."
+        raise FedfwerError(f"{listing.place}: {fault} {remedy}{confirm}")
+    if names.key(name) in _PERHAPS_SITE_WORDS:
+        log.warnings.add(listing.place, f"{fault} {remedy}")
+
+
+def warn_of_constants(by_column: dict[str, PValues], place: str, log: Log) -> None:
+    """A column such as a level of 0.05 in every row lies between 0 and 1, but is no site."""
+    for name, pvalues in by_column.items():
+        values = pvalues.values
+        if len(values) >= 5 and pvalues.kinds is None and np.all(values == values[0]):
+            log.warnings.add(
+                place, f"column {shown(name)} has one value throughout; if it is no site, use --p-column."
+            )
+
+
+def check_sites_differ(pvalues: dict[str, PValues], listings: dict[str, Listing], log: Log) -> None:
+    """Refuse a site that repeats others, where the table said what the sites are. Otherwise warn."""
+    found = _by_name(list(pvalues)) or _by_values(pvalues)
+    if found is None:
+        return
+    site, fault, is_sure = found
+    listing = listings[site]
+    remedy = {
+        "wide": "Pick the sites with --p-column, or `sites` in Python.",
+        "long": f"Leave its rows out with --keep '{listing.site_column}!={site}', or rename it if it is a site.",
+    }.get(listing.shape, "Leave it out if so.")
+    text = f"{shown(site)} {fault}. The guarantee needs independent sites. {remedy}"
+    if listing.shape and is_sure:
+        raise FedfwerError(f"{listing.place}: {text}")
+    log.warnings.add(listing.place, text)
+
+
+def _by_name(sites: list[str]) -> tuple[str, str, bool] | None:
+    if len(sites) < 2:
+        return None
+    words = {site: set(names.words(site)) for site in sites}
+    for site, own in words.items():
+        if own & _POOLED and own <= _POOLED | _BESIDE_POOLED:
+            return site, "is named like a result that pools the other sites", True
+    if len(tails := [site for site, own in words.items() if own & _TAILS]) > 1:
+        return tails[1], f"and {shown(tails[0])} are named like two tails of one test", True
+    cores = {
+        "".join(own - _BESIDE_PAIRS): site for site, own in words.items() if len(own - _BESIDE_PAIRS) == 1
+    }
+    for first, second in _PAIRS:
+        if first in cores and second in cores:
+            return (
+                cores[second],
+                f"and {shown(cores[first])} are named like two limits or tails of one result",
+                True,
+            )
+    return None
+
+
+def _by_values(pvalues: dict[str, PValues]) -> tuple[str, str, bool] | None:
+    """Whether one site's first p-values are a known function of the others'."""
+    sites = list(pvalues)
+    if not 2 <= len(sites) <= _MOST_SITES:
+        return None
+    head = np.array([each.values[:1000] for each in pvalues.values()]).T
+    usable = head[((head > 1e-6) & (head < 0.999)).all(axis=1)][: 5 * _MOST_ROWS]
+    rows = list(dict.fromkeys(map(tuple, usable.tolist())))[:_MOST_ROWS]
+    if len(rows) < 3:
+        return None
+    for own, other in permutations(range(len(sites)), 2):
+        for tail in _OTHER_TAILS:
+            if all(_is_near(row[own], tail(row[other]), len(rows)) for row in rows):
+                return (
+                    sites[own],
+                    f"has the other tail, or both tails, of {shown(sites[other])}",
+                    len(rows) >= 5,
+                )
+    pools = {"Fisher's combination": _fisher, "Stouffer's combination": _stouffer}
+    pools |= {"the mean": lambda others: sum(others) / len(others)} if len(rows) >= 8 else {}
+    for own in range(len(sites)) if len(sites) > 2 else ():
+        for label, pool in pools.items():
+            if _is_pooled(rows, own, pool):
+                return sites[own], f"is {label} of the other sites", True
+    return None
+
+
+def _is_pooled(rows: Sequence[tuple[float, ...]], own: int, pool: Callable[[Sequence[float]], float]) -> bool:
+    is_copy = any(
+        all(row[own] == row[other] for row in rows) for other in range(len(rows[0])) if other != own
+    )
+    return not is_copy and all(
+        _is_near(row[own], pool(row[:own] + row[own + 1 :]), len(rows)) for row in rows
+    )
+
+
+def _is_near(written: float, computed: float, n_rows: int) -> bool:
+    """Equal but for rounding. More rows can allow for more of it, and still not agree by chance."""
+    last_place = 6e-4 if round(written, 3) == written else 0.0
+    return abs(written - computed) <= max(last_place, (0.05 if n_rows >= 10 else 0.005) * min(computed, 0.5))
+
+
+def _fisher(pvalues: Sequence[float]) -> float:
+    total = -sum(map(math.log, pvalues))
+    return sum(math.exp(k * math.log(total) - total - math.lgamma(k + 1)) for k in range(len(pvalues)))
+
+
+def _stouffer(pvalues: Sequence[float]) -> float:
+    normal = NormalDist()
+    return normal.cdf(sum(map(normal.inv_cdf, pvalues)) / math.sqrt(len(pvalues)))
+
+
+def copy_warnings(pvalues: dict[str, PValues]) -> list[str]:
+    """Warn of sites with the same p-values: one result that is counted twice."""
+    warnings = []
+    first_with: dict[bytes, str] = {}
+    for site, each in pvalues.items():
+        head = each.values[:1000]
+        other = first_with.setdefault(head.tobytes(), site)
+        is_varied = len(np.unique(head[~np.isnan(head)])) >= 10
+        if other != site and is_varied and np.array_equal(each.values, pvalues[other].values, equal_nan=True):
+            warnings.append(
+                f"Sites {other!r} and {site!r} have the same p-values. The guarantee needs "
+                "independent sites; leave out a copy."
+            )
+    return warnings

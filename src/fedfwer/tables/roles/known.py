@@ -1,0 +1,48 @@
+"""The layouts of known tools. They are data, in known.tsv, which docs/tables.md lists too.
+
+A table is a tool's when it has every column of the tool's `marks`. Each role then goes to the first of the tool's
+names that the table has. A role that the tool leaves open is found as in any other table.
+"""
+
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+from fedfwer.tables import names
+from fedfwer.tables.containers.table import Table
+
+
+class Known(NamedTuple):
+    """Names are separated by commas. In `alleles` the effect allele comes first, and a slash before the other."""
+
+    tool: str = ""
+    marks: str = ""
+    identifier: str = ""
+    pvalue: str = ""
+    effect: str = ""
+    error: str = ""
+    size: str = ""
+    alleles: str = ""
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether the tool's identifiers are serial numbers of its own, unless they are text."""
+        return self.tool == "GENESIS"
+
+
+@cache
+def known_layouts() -> list[Known]:
+    lines = files(__package__).joinpath("known.tsv").read_text("utf-8").splitlines()
+    return [Known(*line.split("\t")) for line in lines[1:]]
+
+
+def recognise(table: Table) -> Known:
+    """The tool with the most marks that are all there, or a layout that leaves every role open."""
+    present = set(map(names.key, table.names))
+    fitting = [each for each in known_layouts() if present.issuperset(keys(each.marks))]
+    return max(fitting, key=lambda each: each.marks.count(","), default=Known())
+
+
+def keys(listed: str) -> list[str]:
+    """The names of one field, as they are compared."""
+    return [names.key(name) for name in listed.split(",") if name.strip()]

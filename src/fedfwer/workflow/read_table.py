@@ -1,0 +1,38 @@
+"""`read_table`: a file, read as the command line reads it."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from fedfwer.support.text import clean_name
+from fedfwer.tables.held import Evidence
+from fedfwer.tables.options import TableOptions
+from fedfwer.tables.remarks import Log
+
+
+def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table_options: Any) -> Evidence:
+    """Read a table, or a folder of its parts, for `make_report`, `analyze` or the family of `make_protocol`.
+
+    Parameters
+    ----------
+    path
+        Any table that the command line reads (docs/tables.md).
+    site
+        The one site to take from a wide or a long table. `make_report` otherwise takes its own.
+    **table_options
+        The table options, such as `p_column`, `keep`, `scale` and `rounded`. Give a list for a flag that repeats.
+    """
+    from fedfwer.tables.containers.opening import check_sheet_used, open_table
+    from fedfwer.tables.gathering import by_name_or_position, joined
+    from fedfwer.tables.sources import site_names
+
+    source, log = os.fspath(path), Log()
+    options = TableOptions.of(table_options, follow_up=True)
+    with open_table(source, log, lambda _share: None, sheet=options.sheet) as table:
+        check_sheet_used(options.sheet, table.is_workbook)
+        name = site_names([source])[0] if site is None else clean_name(site)
+        evidence = Evidence(table.held(), table_options, name, site is not None, log)
+    names_effects = options.effect_columns or options.effect_allele_columns or options.other_allele_columns
+    study = TableOptions(need_estimates=bool(names_effects))
+    found = by_name_or_position(lambda each: joined([evidence.reading(each, None, None)], each, None), study)
+    return replace(evidence, found=found)
