@@ -58,7 +58,8 @@ def half_units(numbers: Floats, column: Column, *, is_stated: bool) -> Floats | 
     with np.errstate(divide="ignore", under="ignore"):
         by_digits = 10.0 ** (np.floor(np.log10(np.abs(numbers))) + 1 - digits)
     by_places = np.full(len(numbers), 0.0 if places is None else 10.0**-places)
-    return np.asarray(by_places if is_sparse else np.fmax(by_digits, by_places)) / 2
+    units: Floats = by_places if is_sparse else np.fmax(by_digits, by_places)
+    return units / 2
 
 
 def may_be_coarse(numbers: Floats) -> bool:
