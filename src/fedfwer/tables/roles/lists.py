@@ -54,8 +54,7 @@ def is_headless(table: Table, index: int, log: Log) -> bool:
     first, rest = table.names[index], table.sampled(index)
     if first in names.UNNAMED or _is_header(first, rest) or any(map(names.is_pvalue, table.names)):
         return False
-    is_code = first.isupper() or re.search(r"\d", first) is not None
-    is_row = not rest or any(map(is_value, table.names)) or (is_code and _shape(first) in map(_shape, rest))
+    is_row = not rest or any(map(is_value, table.names)) or all(map(_is_code, [first, *rest]))
     if is_row or _shape(first) in map(_shape, rest):
         reading = (
             "names; if it is a header, use --id-column" if is_row else "a header; if it is none, add one"
@@ -143,8 +142,12 @@ def _is_as_short(name: str) -> bool:
 def _stands_out(first: str, rest: list[str]) -> bool:
     """Whether the first line is a word, above names that are written in another way."""
     is_word = re.fullmatch(r"[^\W\d]+([ ._][^\W\d]+)?", first) is not None
-    looks_like_codes = all(name.isupper() or re.search(r"\d", name) for name in rest) and not first.isupper()
+    looks_like_codes = all(map(_is_code, rest)) and not first.isupper()
     return is_word and (looks_like_codes or _HEADINGS.fullmatch(names.key(first)) is not None)
+
+
+def _is_code(name: str) -> bool:
+    return name.isupper() or re.search(r"\d", name) is not None
 
 
 def _shape(name: str) -> str:
