@@ -1,16 +1,19 @@
 """The roster and the options of `collect`, with the app's real relay over a grid that needs no server."""
 
 import io
+import math
 import socket
 import subprocess
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import pytest
 from running import run
 
 import fedfwer
 from fedfwer.files.reports import write_report
-from fedfwer.flower import superlink
+from fedfwer.flower import programs, superlink
+from fedfwer.flower.handover import Handover, Node, Request, Status
 
 pytest.importorskip("flwr")
 
@@ -39,22 +42,44 @@ def fails(code):
     return {"has_error": lambda: True, "error": SimpleNamespace(code=code, reason="/secret/table.csv")}
 
 
-class Grid:
-    """Nodes, each as its registered name and its reply. Their numbers start at 1. One reply comes at a time."""
+class Visit(NamedTuple):
+    """A node's time on the SuperLink, in seconds: its registered name, and its reply to what it is asked then."""
 
-    def __init__(self, nodes):
-        self.nodes = dict(enumerate(nodes, 1))
+    name: str
+    reply: object
+    start: float = 0
+    end: float = math.inf
+    number: int | None = None
+
+
+class Grid:
+    """Nodes are numbered from 1, unless a visit says which has come back. One reply comes at a time."""
+
+    def __init__(self, visits, clock):
+        visits = [Visit(*each) for each in visits]
+        self.visits = [each._replace(number=each.number or n) for n, each in enumerate(visits, 1)]
+        self.clock, self.asked = clock, []
+
+    def present(self):
+        return {each.number: each for each in self.visits if each.start <= self.clock() < each.end}
 
     def get_nodes(self):
-        return [SimpleNamespace(node_id=number, name=name) for number, (name, _) in self.nodes.items()]
+        return [
+            SimpleNamespace(node_id=number, name=each.name, last_activated_at=str(each.start))
+            for number, each in self.present().items()
+        ]
 
     def push_messages(self, numbers):
-        return [None if self.nodes[number][1] == GONE else str(number) for number in numbers]
+        for visit in map(self.present().get, numbers):
+            self.asked.append(visit)
+            yield None if visit.reply == GONE else str(len(self.asked))
 
     def pull_messages(self, waiting):
         for each in waiting:
-            if (reply := self.nodes[int(each)][1]) is KeyboardInterrupt:
-                raise reply
+            visit = self.asked[int(each) - 1]
+            if visit.reply is KeyboardInterrupt:
+                raise KeyboardInterrupt
+            reply = visit.reply if visit.number in self.present() else fails(ErrorCode.NODE_UNAVAILABLE)
             if reply != SILENT:
                 return [SimpleNamespace(metadata=SimpleNamespace(reply_to_message_id=each), **reply)]
         return []
@@ -75,11 +100,14 @@ def collect(command, monkeypatch):
     monkeypatch.setattr(relay, "Message", lambda _content, number, _kind: number)
 
     def collect(*nodes, options=()):
+        slept.clear()
+        collect.grid = Grid(nodes, lambda: sum(slept))
+
         def run_app(_link, handover):
-            relay.relay(Grid(nodes), str(handover.folder), pack)
+            relay.relay(collect.grid, str(handover.folder), pack)
 
         monkeypatch.setattr(superlink.SuperLink, "run", run_app)
-        return run(*command, "--superlink", "127.0.0.1:1", *options)
+        return run(*command, "--superlink", "127.0.0.1:1", "--timeout", 20, *options)
 
     return collect
 
@@ -104,7 +132,10 @@ def kept(tmp_path):
             [("B", says("b", "not-asked"))],
             "failed: the node registered under its name is configured as another",
         ),
-        ([("B", says("B", "refused"))], "refused"),
+        ([("B", says("B"), 21)], "is down: no node"),
+        ([("B", says("B", "refused"))], "refused: it has not approved"),
+        ([("B", says("B", "changed"))], "refused: its table has changed"),
+        ([("B", fails(ErrorCode.INVALID_FAB))], "refused: its node runs only its own fedfwer app"),
         ([("B", says("", "misconfigured"))], "failed: its node configuration"),
         ([("B", says("B", "bad-protocol"))], "failed: it could not read the protocol"),
         ([("B", says("B", "/secret/table.csv"))], "failed: its node could not run the app"),
@@ -124,6 +155,69 @@ def test_a_site_without_a_report_is_named_and_the_rest_is_kept(collect, tmp_path
     assert "site A" not in ran.err
     assert "secret" not in ran.err
     assert kept(tmp_path) == ["1-A.json"]
+
+
+@pytest.mark.parametrize(
+    "visits",
+    [
+        [("B", says("B"), 15)],
+        [("", says("B"), 15)],
+        [("B", SILENT, 0, 5), ("B", says("B"), 15, math.inf, 2)],
+        [("B", SILENT, 0, 15), ("B", says("B"), 15, math.inf, 2)],
+        [("B", SILENT, 0, 5), ("B", says("B"), 15)],
+    ],
+    ids=[
+        "late",
+        "late and unnamed",
+        "back after a crash",
+        "back before it was missed",
+        "back with a new key",
+    ],
+)
+def test_a_node_that_connects_late_is_asked_and_nobody_waits_longer(collect, visits):
+    assert collect(("A", says("A")), *visits).status == 0
+    assert 15 <= collect.grid.clock() < 16
+    assert [each.name for each in collect.grid.asked].count("A") == 1
+
+
+def test_a_site_that_has_refused_is_neither_awaited_nor_asked_again(collect):
+    assert collect(("A", says("A")), ("B", says("B", "refused"))).status == 2
+    assert collect.grid.clock() < 1
+    assert len(collect.grid.asked) == 2
+
+
+def test_a_silent_site_is_told_the_causes_that_the_centre_cannot_see(collect):
+    ran = collect(("A", SILENT))
+    assert "if the app takes over 30 s to start" in ran.err
+    assert "its clock is over 5 s ahead or 305 s behind" in ran.err
+
+
+def test_what_reached_a_killed_centre_is_kept_and_not_asked_for_again(collect, tmp_path):
+    left = Handover(tmp_path / "reports" / ".fedfwer-killed")
+    left.folder.mkdir(parents=True)
+    left.write_nodes([Node(7, "A", "A", Status.REPORTED), Node(8, "B")])
+    left.report(7).write_bytes(report_of("A"))
+    assert collect(("A", says("A")), ("B", says("B"))).status == 0
+    assert [each.name for each in collect.grid.asked] == ["B"]
+    assert kept(tmp_path) == ["1-A.json", "2-B.json"]
+
+
+def test_two_centres_cannot_share_a_folder(collect, tmp_path):
+    (tmp_path / "reports").mkdir()
+    with programs.holding(tmp_path / "reports", "collect"):
+        assert "another `fedfwer collect` is using the folder reports" in collect(("A", says("A"))).err
+    assert collect.grid.asked == []
+
+
+def test_an_app_that_does_not_start_at_the_centre_is_named(tmp_path, monkeypatch):
+    slept = []
+    monkeypatch.setattr(superlink, "time", SimpleNamespace(sleep=slept.append, monotonic=lambda: sum(slept)))
+    handover = Handover(tmp_path)
+    handover.write_request(Request(["A"], ["A"], timeout=3600, most_bytes=1))
+    with pytest.raises(
+        fedfwer.FedfwerError, match=r"did not start the app within 120 s\. Flower gives an app 30 s"
+    ):
+        superlink.SuperLink("127.0.0.1:1")._wait(SimpleNamespace(poll=lambda: None), handover)
 
 
 def test_a_node_outside_the_study_is_ignored(collect):
@@ -209,7 +303,7 @@ def test_there_is_no_default_superlink(command):
 
 
 def test_without_flower_the_extra_is_named(collect, monkeypatch):
-    monkeypatch.setattr(superlink, "find_spec", lambda _name: None)
+    monkeypatch.setattr(programs, "find_spec", lambda _name: None)
     assert "pip install 'fedfwer[flower]'" in collect().err
 
 

@@ -26,7 +26,7 @@ def ask(tmp_path, caplog, monkeypatch):
         (tmp_path / "private.csv").write_text(table)
         whole = {"site": "A", "table": str(tmp_path / "private.csv"), "fingerprint": protocol.fingerprint}
         whole = {key: value for key, value in (whole | (config or {})).items() if value is not None}
-        return answer(whole, wanted, edit(handover.protocol.read_bytes()), handover.family())
+        return answer(whole, wanted, edit(handover.protocol.read_bytes()), handover.files()["family"])
 
     return ask
 
@@ -50,7 +50,7 @@ def test_table_options_come_from_the_node_configuration(ask, tmp_path):
 def test_a_large_family_comes_in_a_side_file_and_goes_back_as_parquet(ask, tmp_path):
     names = ["y", "x", *(f"h{number}" for number in range(100_000))]
     said = ask(hypotheses=names)
-    assert Handover(tmp_path).family()
+    assert Handover(tmp_path).files()["family"]
     assert said.report.startswith(b"PAR1")
     assert cells(said, tmp_path) == [2, 1] + [0] * 100_000
 
@@ -84,6 +84,28 @@ def test_a_wrong_configuration_is_explained_in_the_log_only(ask, caplog, config,
     assert logged in caplog.text
 
 
+def test_a_site_with_a_folder_gives_one_report_under_a_protocol(ask, tmp_path, caplog):
+    config = {"node-folder": str(tmp_path / "node")}
+    first = ask(config)
+    [record] = (tmp_path / "node" / "sent").iterdir()
+    assert record.read_bytes() == first.report
+    assert ask(config, table="id,p\ny,0.7\nx,0.02\n") == first  # The cells are the same.
+    assert ask(config, table="id,p\nx,0.3\ny,0.6\n") == Answer("A", Status.CHANGED)
+    assert str(record) in caplog.text
+    assert ask(config, report="uniform:2").status is Status.REPORTED
+    record.unlink()
+    assert cells(ask(config, table="id,p\nx,0.3\ny,0.6\n"), tmp_path) == [2, 2]
+
+
+def test_a_report_that_cannot_be_recorded_does_not_leave(ask, tmp_path):
+    assert ask({"node-folder": str(tmp_path / "private.csv")}) == Answer("A", Status.FAILED)
+
+
+@pytest.mark.parametrize("fields", [{}, {"wanted": "A"}, {"wanted": 3}])
+def test_a_message_without_a_list_of_sites_asks_for_nothing(fields):
+    assert site.respond({"site": "A"}, fields, {}) == ({"site": "A", "status": "not-asked"}, {})
+
+
 def test_a_node_without_a_site_gives_no_name(ask):
     assert ask({"site": None}) == Answer("", Status.MISCONFIGURED)
 
@@ -104,6 +126,6 @@ def test_an_unforeseen_exception_stays_in_the_log(ask, caplog, monkeypatch, kind
     def fail(*_arguments):
         raise kind("p = 0.01")
 
-    monkeypatch.setattr(site, "report_of", fail)
+    monkeypatch.setattr(site.Site, "report", fail)
     assert ask() == Answer("A", Status.FAILED)
     assert "p = 0.01" in caplog.text

@@ -30,7 +30,9 @@ def collect(
         str | None, text("PEM", "The authority that signed the SuperLink's certificate.")
     ] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Reach a SuperLink that has no TLS.")] = False,
-    timeout: Annotated[float, text("SECONDS", "How long to wait for the sites. Default: 300.")] = 300,
+    timeout: Annotated[
+        float, text("SECONDS", "How long to wait for the sites to connect and answer. Default: 300.")
+    ] = 300,
     allow_absent_sites: flags.AbsentSites = False,
     output: flags.Results = None,
     html: flags.Page = None,
@@ -42,9 +44,10 @@ def collect(
     and the same command then asks only for the rest.
     """
     from fedfwer.flower.collection import Collection
-    from fedfwer.flower.superlink import SuperLink, require_flower
+    from fedfwer.flower.programs import require_flower
+    from fedfwer.flower.superlink import SuperLink
 
-    require_flower()
+    require_flower("collect")
     link = SuperLink(superlink, root_certificates, insecure)
     if not 0 < timeout < math.inf:
         raise FedfwerError(f"--timeout is {timeout:g}, but must be a number of seconds above 0.")
@@ -76,7 +79,7 @@ def _check_roll(roll: "Roll", kept: "Collection", allow_absent_sites: bool) -> N
             "warning",
             [
                 f"{listing(unproven)}: the node that reported is not registered under the site's name, so its own "
-                "word was taken. Register each key with `flwr supernode register --name SITE`."
+                "word was taken. Admit each key under its site's name, as `fedfwer admit --site` does."
             ],
         )
     may_be_absent = (

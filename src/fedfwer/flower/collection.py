@@ -1,6 +1,6 @@
 """A folder of reports under one protocol, filled by asking the sites that it still lacks."""
 
-import re
+import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -9,14 +9,16 @@ from fedfwer.files.atomic import PathLike, check_outputs
 from fedfwer.files.reports import SUFFIXES, load_report
 from fedfwer.files.saving import save
 from fedfwer.flower.handover import Handover, Request, Status
+from fedfwer.flower.programs import holding
 from fedfwer.flower.roster import Roll, call_roll
-from fedfwer.flower.site import suffix_for
+from fedfwer.flower.site import file_label, suffix_for
 from fedfwer.study.protocol import Protocol
 from fedfwer.support.errors import FedfwerError
 from fedfwer.workflow.combine import check_report
 
 _MOST_BYTES_PER_HYPOTHESIS = 32  # A p-value in JSON takes up to 27.
 _MOST_OTHER_BYTES = 2**16
+_HANDOVER_PREFIX = ".fedfwer-"
 
 
 class Collection:
@@ -55,21 +57,34 @@ class Collection:
 
     def ask(self, run: Callable[[Handover], None], timeout: float) -> Roll:
         """Have `run` put the request to the nodes. What has arrived is kept, even if it is cut short."""
-        most_bytes = _MOST_BYTES_PER_HYPOTHESIS * self.protocol.family.n_listed + _MOST_OTHER_BYTES
-        with tempfile.TemporaryDirectory(
-            prefix=".fedfwer-", dir=self.folder, ignore_cleanup_errors=True
-        ) as name:
-            handover = Handover(Path(name))
-            save(self.protocol, handover.protocol)
-            handover.write_request(Request(self.protocol.sites, self.wanted, timeout, most_bytes))
+        with holding(self.folder, "collect"):
+            self._clear_up()
+            if not self.wanted:
+                return call_roll([], [])
+            most_bytes = _MOST_BYTES_PER_HYPOTHESIS * self.protocol.family.n_listed + _MOST_OTHER_BYTES
+            handover = Handover(Path(tempfile.mkdtemp(prefix=_HANDOVER_PREFIX, dir=self.folder)))
             try:
+                save(self.protocol, handover.protocol)
+                handover.write_request(Request(self.protocol.sites, self.wanted, timeout, most_bytes))
                 run(handover)
             finally:
-                roll = call_roll(self.wanted, handover.nodes())
-                for site, node in list(roll.reporting.items()):
-                    if not self._keep(site, handover.report(node.id)):
-                        del roll.reporting[site]
-                        roll.faults[site] = Status.BAD_REPORT
+                roll = self._empty(handover)
+        return roll
+
+    def _clear_up(self) -> None:
+        """Keep what reached a `collect` that was killed. Removing its hand-over folder also ends its run."""
+        for path in sorted(self.folder.glob(f"{_HANDOVER_PREFIX}*")):
+            if path.is_dir():
+                self._empty(Handover(path))
+
+    def _empty(self, handover: Handover) -> Roll:
+        """Keep the sound reports in a hand-over folder, and remove it."""
+        roll = call_roll(self.wanted, handover.nodes())
+        for site, node in list(roll.reporting.items()):
+            if not self._keep(site, handover.report(node.id)):
+                del roll.reporting[site]
+                roll.faults[site] = Status.BAD_REPORT
+        shutil.rmtree(handover.folder, ignore_errors=True)
         return roll
 
     def _keep(self, site: str, received: Path) -> bool:
@@ -80,9 +95,8 @@ class Collection:
             return False
         if report.site != site:
             return False
-        # The number makes the name unique, and the rest can only be letters, digits and underscores.
-        label = re.sub("[^A-Za-z0-9]+", "_", site)[:40]
-        path = self.folder / f"{self.protocol.sites.index(site) + 1}-{label}{suffix_for(report)}"
+        number = self.protocol.sites.index(site) + 1  # This makes the name unique.
+        path = self.folder / f"{number}-{file_label(site)}{suffix_for(report)}"
         check_outputs([path], self.paths.values())
         save(report, path)
         self.paths[site] = path

@@ -21,10 +21,12 @@ class Status(StrEnum):
     MISCONFIGURED = "misconfigured"
     BAD_PROTOCOL = "bad-protocol"
     BAD_TABLE = "bad-table"
+    CHANGED = "changed"
     FAILED = "failed"
     # The centre's own findings:
     LATE = "late"
     DOWN = "down"
+    OTHER_APP = "other-app"
     DOUBLED = "doubled"
     MISNAMED = "misnamed"
     BAD_REPORT = "bad-report"
@@ -50,6 +52,11 @@ class Node(msgspec.Struct, frozen=True):
     claimed: str | None = None
     status: Status = Status.LATE
 
+    @property
+    def site(self) -> str | None:
+        """The site that it is registered as or, failing that, the one that it claims."""
+        return self.registered or self.claimed
+
 
 @dataclass(frozen=True)
 class Handover:
@@ -60,17 +67,23 @@ class Handover:
         return self.folder / "protocol.toml"
 
     @property
+    def started(self) -> Path:
+        """An empty file, there once the app runs on the SuperLink."""
+        return self.folder / "started"
+
+    @property
     def finished(self) -> Path:
-        """An empty file, there once every node has answered or the time is up."""
+        """An empty file, there once every site has answered or the time is up."""
         return self.folder / "finished"
 
     def report(self, node_id: int) -> Path:
         """Where a node's report waits, unchecked."""
         return self.folder / f"{node_id:d}.report"
 
-    def family(self) -> bytes:
-        """The protocol's side file; empty if it has none."""
-        return b"".join(path.read_bytes() for path in self.folder.glob("family-*.txt"))
+    def files(self) -> dict[str, bytes]:
+        """What the nodes are sent, by name. The family is the protocol's side file, and empty if it has none."""
+        family = b"".join(path.read_bytes() for path in self.folder.glob("family-*.txt"))
+        return {"protocol": self.protocol.read_bytes(), "family": family}
 
     def write_request(self, request: Request) -> None:
         write_bytes(self.folder / "request", msgspec.json.encode(request))

@@ -6,6 +6,7 @@ A reply is untrusted. Nothing of it is kept but a known site, a known status and
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from flwr.app import Message, RecordDict
 from flwr.common.constant import ErrorCode
@@ -13,6 +14,7 @@ from flwr.serverapp import Grid
 from msgspec.structs import replace
 
 from fedfwer.files.atomic import write_bytes
+from fedfwer.flower.app import unpack
 from fedfwer.flower.handover import Handover, Node, Request, Status
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
@@ -25,13 +27,13 @@ _SENT_BY_SITES = (
     Status.MISCONFIGURED,
     Status.BAD_PROTOCOL,
     Status.BAD_TABLE,
+    Status.CHANGED,
 )
+_ERRORS = {ErrorCode.NODE_UNAVAILABLE: Status.DOWN, ErrorCode.INVALID_FAB: Status.OTHER_APP}
 
 
-def relay(
-    grid: Grid, folder: str, pack: Callable[[dict[str, str | list[str]], dict[str, bytes]], RecordDict]
-) -> None:
-    """Ask, and wait until all have answered, the time is up, or `collect` has ended and removed its folder."""
+def relay(grid: Grid, folder: str, pack: Callable[[dict[str, Any], dict[str, bytes]], RecordDict]) -> None:
+    """Ask, and wait until all sites have answered, the time is up, or `collect` has removed its folder."""
     handover = Handover(Path(folder))
     try:
         request = handover.request()
@@ -39,46 +41,83 @@ def relay(
         raise FedfwerError(
             f"the SuperLink cannot read {folder}; run collect on the SuperLink's machine, as the same user."
         ) from None
-    content = pack(
-        {"wanted": request.wanted}, {"protocol": handover.protocol.read_bytes(), "family": handover.family()}
-    )
-    names = {each.node_id: clean_name(each.name) for each in grid.get_nodes()}
-    nodes = [Node(number, name if name in request.sites else None) for number, name in names.items()]
-    nodes = [node for node in nodes if node.registered is None or node.registered in request.wanted]
-    sent = list(grid.push_messages([Message(content, node.id, "query") for node in nodes]))
-    if len(sent) != len(nodes):
-        raise FedfwerError("the protocol and its family are too large for a message; exchange files instead.")
-    # A message gets no identifier if its node has left since it was listed.
-    nodes = [
-        node if is_sent else replace(node, status=Status.DOWN)
-        for node, is_sent in zip(nodes, sent, strict=True)
-    ]
-    handover.write_nodes(nodes)
-    waiting = {message_id: position for position, message_id in enumerate(sent) if message_id}
+    handover.started.touch()
+    asking = _Asking(grid, handover, request, pack({"wanted": request.wanted}, handover.files()))
     deadline = time.monotonic() + request.timeout
-    while waiting and time.monotonic() < deadline:
+    while not asking.is_complete and time.monotonic() < deadline:
+        asking.ask_newcomers()
         time.sleep(_POLL_SECONDS)
         if not handover.folder.is_dir():
             return
-        for reply in grid.pull_messages(list(waiting)):
-            position = waiting.pop(reply.metadata.reply_to_message_id, None)
-            if position is not None:
-                nodes[position] = _receive(reply, nodes[position], request, handover)
-                handover.write_nodes(nodes)
+        asking.take_replies()
     handover.finished.touch()
+
+
+class _Asking:
+    """Each node is asked when it connects, and again if it connects anew before it has answered."""
+
+    def __init__(self, grid: Grid, handover: Handover, request: Request, content: RecordDict) -> None:
+        self._grid, self._handover, self._request, self._content = grid, handover, request, content
+        self._nodes: dict[int, Node] = {}
+        self._connected_at: dict[int, str] = {}
+        self._awaited: dict[int, str] = {}  # By node, the message that it has yet to answer.
+
+    @property
+    def is_complete(self) -> bool:
+        answered = {node.site for node in self._nodes.values() if node.status is not Status.DOWN}
+        return not self._awaited and answered >= set(self._request.wanted)
+
+    def ask_newcomers(self) -> None:
+        newcomers = []
+        for each in self._grid.get_nodes():
+            name = clean_name(each.name)
+            node = Node(each.node_id, name if name in self._request.sites else None)
+            is_wanted = node.registered is None or node.registered in self._request.wanted
+            if is_wanted and self._is_due(node.id, each.last_activated_at):
+                self._connected_at[node.id] = each.last_activated_at
+                newcomers.append(node)
+        if not newcomers:
+            return
+        sent = list(
+            self._grid.push_messages([Message(self._content, node.id, "query") for node in newcomers])
+        )
+        if len(sent) != len(newcomers):
+            raise FedfwerError(
+                "the SuperLink refused the protocol and its family as too large; exchange files."
+            )
+        for node, message_id in zip(newcomers, sent, strict=True):
+            if message_id:
+                self._awaited[node.id] = message_id
+            else:  # The node has left since it was listed.
+                self._awaited.pop(node.id, None)
+            self._note(node if message_id else replace(node, status=Status.DOWN))
+
+    def take_replies(self) -> None:
+        asked = {message_id: number for number, message_id in self._awaited.items()}
+        for reply in self._grid.pull_messages(list(asked)) if asked else ():
+            if (number := asked.pop(reply.metadata.reply_to_message_id, None)) is not None:
+                del self._awaited[number]
+                self._note(_receive(reply, self._nodes[number], self._request, self._handover))
+
+    def _is_due(self, number: int, connected_at: str) -> bool:
+        if number not in self._nodes or self._nodes[number].status is Status.DOWN:
+            return True
+        return number in self._awaited and connected_at != self._connected_at[number]
+
+    def _note(self, node: Node) -> None:
+        self._nodes[node.id] = node
+        self._handover.write_nodes(list(self._nodes.values()))
 
 
 def _receive(reply: Message, node: Node, request: Request, handover: Handover) -> Node:
     if reply.has_error():
-        is_down = reply.error.code == ErrorCode.NODE_UNAVAILABLE
-        return replace(node, status=Status.DOWN if is_down else Status.FAILED)
-    fields = reply.content.config_records.get("fields")
-    site, said = (fields.get("site"), fields.get("status")) if fields else (None, None)
+        return replace(node, status=_ERRORS.get(reply.error.code, Status.FAILED))
+    fields, files = unpack(reply.content)
+    site, said = fields.get("site"), fields.get("status")
     claimed = next((each for each in request.sites if each == site), None)
     status = next((each for each in _SENT_BY_SITES if each == said), Status.FAILED)
     if status is Status.REPORTED:
-        files = reply.content.array_records.get("files")
-        report = files["report"].data if files and "report" in files else b""
+        report = files.get("report", b"")
         if claimed is not None and 0 < len(report) <= request.most_bytes:
             write_bytes(handover.report(node.id), report)
         else:

@@ -7,8 +7,16 @@ from fedfwer.flower.handover import Node, Status
 from fedfwer.support.text import listing
 
 _REASONS = {
-    Status.DOWN: "is down: no node of that name is connected to the SuperLink",
-    Status.LATE: "is late: its node did not answer within --timeout",
+    Status.DOWN: (
+        "is down: no node of that name was connected to the SuperLink when --timeout ended. A node stays away if "
+        "its key is not admitted, or its clock is over 5 s ahead or 305 s behind"
+    ),
+    Status.LATE: (
+        "is late: its node did not answer within --timeout. It may be reading a large table, or have just crashed. "
+        "A plain SuperNode never answers if the app takes over 30 s to start there; `fedfwer node` has no such limit"
+    ),
+    Status.OTHER_APP: "refused: its node runs only its own fedfwer app, and this one differs; use the same version",
+    Status.CHANGED: "refused: its table has changed since it reported, and a second report would disclose more",
     Status.DOUBLED: "is doubled: more than one node stands for it, so none is believed; stop all but one",
     Status.REFUSED: "refused: it has not approved this protocol",
     Status.MISCONFIGURED: "failed: its node configuration is incomplete or wrong; its log has the details",
@@ -30,15 +38,12 @@ class Roll(NamedTuple):
 
 
 def call_roll(wanted: Sequence[str], nodes: Sequence[Node]) -> Roll:
-    """A node stands for the site that it is registered as or, failing that, for the one that it claims."""
-    unidentified = [
-        node
-        for node in nodes
-        if not (node.registered or node.claimed) and node.status is not Status.NOT_ASKED
-    ]
+    """A node that has left is no double of one that came in its place."""
+    nodes = [node for node in nodes if node.status is not Status.DOWN]
+    unidentified = [node for node in nodes if node.site is None and node.status is not Status.NOT_ASKED]
     roll = Roll({}, {}, unidentified)
     for site in wanted:
-        own = [node for node in nodes if (node.registered or node.claimed) == site]
+        own = [node for node in nodes if node.site == site]
         if len(own) != 1:
             roll.faults[site] = Status.DOUBLED if own else Status.DOWN
         elif own[0].claimed not in (site, None) or own[0].status is Status.NOT_ASKED:

@@ -9,12 +9,14 @@ import io
 import logging
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, get_args, get_origin
 
+from fedfwer.cli.options import TABLE, table_options
+from fedfwer.files.atomic import write_bytes
 from fedfwer.files.protocols import load_protocol
-from fedfwer.files.reports import write_report
+from fedfwer.files.reports import load_report, write_report
 from fedfwer.flower.handover import Status
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
@@ -22,14 +24,36 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
 from fedfwer.workflow.make_report import known_site, report_of
 
-if TYPE_CHECKING:
-    from fedfwer.tables.options import TableOptions
+Content: TypeAlias = tuple[dict[str, Any], dict[str, bytes]]
+"""The named fields and files of a message."""
 
 _REQUIRED = ("site", "table", "fingerprint")
-_TABLE_OPTIONS = ("id-column", "p-column", "site-column", "effect-column", "scale", "sheet")
+_FOLDER = "node-folder"
 _MOST_IN_JSON = 100_000
 
 _log = logging.getLogger("flwr.fedfwer")  # Under Flower's logger, which writes the SuperNode's log.
+
+
+class Site(NamedTuple):
+    """Who a site is, and the one protocol that it approved.
+
+    `flags` are the table options, by their names in Python. `folder` is the node's own, and keeps the record of
+    what was sent; a plain SuperNode has one only if its configuration names it.
+    """
+
+    name: str
+    table: str
+    fingerprint: str
+    flags: Mapping[str, Any]
+    folder: Path | None = None
+
+    def report(self, protocol: Protocol, tell_notes: Callable[[list[str]], None]) -> Report:
+        from fedfwer.tables.gathering import read_site
+
+        options = table_options(dict.fromkeys(TABLE) | dict(self.flags), protocol.settings.direction)
+        found = read_site(self.table, options, site=self.name, family=protocol.family)
+        tell_notes(found.notes)
+        return report_of(protocol, self.name, found.pvalues.popitem()[1], found.warnings)
 
 
 class Answer(NamedTuple):
@@ -43,31 +67,64 @@ def suffix_for(report: Report) -> str:
     return ".json" if len(report.cells) <= _MOST_IN_JSON else ".parquet"
 
 
-def answer(config: Mapping[str, object], wanted: Sequence[str], protocol: bytes, family: bytes) -> Answer:
-    """Answer a request for the reports of the `wanted` sites, under a protocol and its side file."""
-    site = clean_name(config.get("site", ""))
+def file_label(site: str) -> str:
+    """A site's name as part of a file's: letters, digits and underscores."""
+    return re.sub("[^A-Za-z0-9]+", "_", site)[:40]
+
+
+def check_rereadable(table: str) -> None:
+    if table == "-" or Path(table).is_fifo():
+        raise FedfwerError("a node reads its table at each request, so it cannot be a pipe; name a file.")
+
+
+def respond(config: Site | Mapping[str, object], fields: dict[str, Any], files: dict[str, bytes]) -> Content:
+    """The reply to a message. Only this function and `relay` know the names of the fields and files."""
+    wanted = fields.get("wanted")
+    said = answer(
+        config,
+        wanted if isinstance(wanted, list) else [],
+        files.get("protocol", b""),
+        files.get("family", b""),
+    )
+    return {"site": said.site, "status": str(said.status)}, {"report": said.report} if said.report else {}
+
+
+def answer(
+    config: Site | Mapping[str, object], wanted: Sequence[str], protocol: bytes, family: bytes
+) -> Answer:
+    """Answer a request for the reports of the `wanted` sites, under a protocol and its side file.
+
+    `config` comes from `fedfwer node`, or is the node configuration of a plain SuperNode. The app of a centre
+    with fedfwer 0.1.0 makes this very call.
+    """
+    site = config.name if isinstance(config, Site) else clean_name(config.get("site", ""))
     if site and site not in wanted:
         _log.info("fedfwer: site %s was not asked for a report.", site)
         return Answer(site, Status.NOT_ASKED)
     on_failure = Status.MISCONFIGURED
     try:
-        settings = _settings(config)
+        own = config if isinstance(config, Site) else _configured(config)
         on_failure = Status.BAD_PROTOCOL
         given = _load(protocol, family)
-        if given.fingerprint != settings["fingerprint"]:
+        if given.fingerprint != own.fingerprint:
             _log.warning(
                 "fedfwer: refused protocol %s; this site approved %s.",
                 given.fingerprint,
-                settings["fingerprint"],
+                own.fingerprint,
             )
             return Answer(site, Status.REFUSED)
         on_failure = Status.MISCONFIGURED
         known_site(given, site)
-        options = _table_options(settings, given)
+        table_options(dict.fromkeys(TABLE) | dict(own.flags), given.settings.direction)
         on_failure = Status.BAD_TABLE
-        report = _report(given, site, settings["table"], options)
+        report = own.report(given, _log_notes)
+        for warning in report.warnings:
+            _log.warning("fedfwer: %s", warning)
+        on_failure = Status.FAILED
         stream = io.BytesIO()
         write_report(report, suffix_for(report), stream)
+        if own.folder is not None and not _record(own.folder, report, stream.getvalue()):
+            return Answer(site, Status.CHANGED)
     except FedfwerError as error:
         _log.error("fedfwer: %s", error)
         return Answer(site, on_failure)
@@ -80,9 +137,31 @@ def answer(config: Mapping[str, object], wanted: Sequence[str], protocol: bytes,
     return Answer(site, Status.REPORTED, stream.getvalue())
 
 
-def _settings(config: Mapping[str, object]) -> dict[str, str]:
+def _record(folder: Path, report: Report, content: bytes) -> bool:
+    """Keep a report before it leaves, and say whether it may: a site gives one report under a protocol."""
+    path = folder / "sent" / f"report-{file_label(report.site)}-{report.fingerprint}{suffix_for(report)}"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_bytes(path, content)
+    elif load_report(path) != report:
+        _log.error(
+            "fedfwer: the table now gives another report than the one sent, and the two together would disclose "
+            "more. Restore the table or, to send the new report all the same, move away %s.",
+            path,
+        )
+        return False
+    return True
+
+
+def _log_notes(notes: list[str]) -> None:
+    for note in notes:
+        _log.info("fedfwer: %s", note)
+
+
+def _configured(config: Mapping[str, object]) -> Site:
     """Our keys of the node configuration. Other apps may have keys there too, so only near misses are refused."""
-    ours = (*_REQUIRED, *_TABLE_OPTIONS)
+    table_keys = {name.replace("_", "-"): name for name in TABLE}
+    ours = (*_REQUIRED, _FOLDER, *table_keys)
     unset = [key for key in ours if key not in config]
     for key in config.keys() - ours:
         if meant := difflib.get_close_matches(key.lower(), unset, n=1, cutoff=0.8):
@@ -96,7 +175,26 @@ def _settings(config: Mapping[str, object]) -> dict[str, str]:
             f"the node configuration has the fingerprint {settings['fingerprint']!r}, but needs one of 64 "
             "hexadecimal digits; copy it from `fedfwer inspect PROTOCOL`."
         )
-    return settings
+    return Site(
+        clean_name(settings["site"]),
+        str(Path(settings["table"]).expanduser().absolute()),
+        settings["fingerprint"],
+        {name: _as_flag(name, config[key]) for key, name in table_keys.items() if key in config},
+        Path(settings[_FOLDER]).expanduser() if _FOLDER in settings else None,
+    )
+
+
+def _as_flag(name: str, value: object) -> object:
+    """A node configuration holds single values, so a flag that may be repeated is given once."""
+    kind = get_args(get_args(TABLE[name])[0])[0]  # The T of Annotated[T | None, ...].
+    if kind is not bool:
+        return [str(value)] if get_origin(kind) is list else str(value)
+    if not isinstance(value, bool):
+        key = name.replace("_", "-")
+        raise FedfwerError(
+            f"the node configuration has {key} = {value!r}; write true or false, without quotes."
+        )
+    return value
 
 
 def _load(protocol: bytes, family: bytes) -> Protocol:
@@ -105,29 +203,3 @@ def _load(protocol: bytes, family: bytes) -> Protocol:
         path.write_bytes(protocol)
         path.with_name(f"family-{hashlib.sha256(family).hexdigest()}.txt").write_bytes(family)
         return load_protocol(path)
-
-
-def _table_options(settings: Mapping[str, str], protocol: Protocol) -> "TableOptions":
-    from fedfwer.tables.options import TableOptions
-
-    return TableOptions(
-        id_column=settings.get("id-column"),
-        p_columns=(settings["p-column"],) if "p-column" in settings else (),
-        site_column=settings.get("site-column"),
-        effect_columns=(settings["effect-column"],) if "effect-column" in settings else (),
-        scale=settings.get("scale"),
-        sheet=settings.get("sheet"),
-        need_effects=protocol.settings.direction is not None,
-    )
-
-
-def _report(protocol: Protocol, site: str, table: str, options: "TableOptions") -> Report:
-    from fedfwer.tables.gathering import read_site
-
-    found = read_site(str(Path(table).expanduser().absolute()), options, site=site, family=protocol.family)
-    for note in found.notes:
-        _log.info("fedfwer: %s", note)
-    report = report_of(protocol, site, found.pvalues.popitem()[1], found.warnings)
-    for warning in report.warnings:
-        _log.warning("fedfwer: %s", warning)
-    return report

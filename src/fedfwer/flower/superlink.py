@@ -1,43 +1,38 @@
 """Have a SuperLink run the app, through Flower's command line and a configuration of our own."""
 
 import json
-import os
 import re
-import shutil
+import socket
 import ssl
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from fedfwer.files.atomic import write_bytes
+from fedfwer.flower.bundle import app_files
 from fedfwer.flower.handover import Handover, Status
+from fedfwer.flower.programs import flower_environment, flower_program
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
 
-OFFLINE = {
-    "FLWR_TELEMETRY_ENABLED": "0",
-    "FLWR_DISABLE_UPDATE_CHECK": "1",
-    "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1",
-}
-"""Without these, Flower sends telemetry, checks for updates and installs packages at run time."""
-
-_FLWR = (sys.executable, "-c", "from flwr.cli.app import app; app(prog_name='flwr')")
-_CONNECTION = "centre"
+CONNECTION = "centre"
 _START_SECONDS = 120
 _POLL_SECONDS = 0.1
+_PROBE_SECONDS = 2
 
 
-def require_flower() -> None:
-    if find_spec("flwr") is None:
-        raise FedfwerError("collect needs Flower, which is not installed; run: pip install 'fedfwer[flower]'")
+def split_address(address: str, flag: str) -> tuple[str, int]:
+    match = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:.]+\]):([0-9]{1,5})", address, re.ASCII)
+    if match is None or not 0 < int(match[2]) < 2**16:
+        raise FedfwerError(f"{flag} is {address!r}, but must be HOST:PORT, with no https://.")
+    return match[1], int(match[2])
 
 
 @dataclass(frozen=True)
@@ -49,9 +44,7 @@ class SuperLink:
     insecure: bool = False
 
     def __post_init__(self) -> None:
-        match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):([0-9]{1,5})", self.address, re.ASCII)
-        if match is None or not 0 < int(match[1]) < 2**16:
-            raise FedfwerError(f"--superlink is {self.address!r}, but must be HOST:PORT, with no https://.")
+        split_address(self.address, "--superlink")
         if self.root_certificates is None:
             return
         if self.insecure:
@@ -64,63 +57,105 @@ class SuperLink:
                 "file of the authority that signed the SuperLink's certificate."
             ) from None
 
+    def admit(self, key: str, site: str) -> str:
+        """Register a public key under a site's name, and return the number of its node."""
+        with self._home() as home:
+            printed = _ask(
+                home, "supernode", "register", str(Path(key).resolve()), CONNECTION, f"--name={site}"
+            )
+        if "node-id" not in printed:
+            raise FedfwerError(
+                f"cannot admit {key}. The link must be running, and admits a key only once. "
+                f"Flower says: {self._complaint(printed)}"
+            )
+        return str(printed["node-id"])
+
     def run(self, handover: Handover) -> None:
         """Run the app on the request in `handover`, until it has finished."""
-        with tempfile.TemporaryDirectory(prefix="fedfwer-") as name:
-            home = Path(name)
-            self._configure(home)
-            _write_app(home / "app")
+        with self._home() as home:
+            (home / "app").mkdir()
+            for name, content in app_files().items():
+                (home / "app" / name).write_bytes(content)
             (home / "run.toml").write_bytes(
                 tomli_w.dumps({"handover": str(handover.folder.resolve())}).encode()
             )
             # With --stream the command lasts as long as the run. Its exit status says nothing.
-            with _flwr(home, "run", "app", _CONNECTION, "--run-config", "run.toml", "--stream") as process:
-                is_in_time = _wait(process, handover)
-            if handover.finished.exists():
-                return
-            if not is_in_time:
-                raise FedfwerError(f"the SuperLink at {self.address} did not finish the run; see its log.")
-            raise FedfwerError(self._failure(home))
+            with _flwr(home, "run", "app", CONNECTION, "--run-config", "run.toml", "--stream") as process:
+                self._wait(process, handover)
+            if not handover.finished.exists():
+                raise FedfwerError(self._failure(home))
 
-    def _configure(self, home: Path) -> None:
+    def configure(self, home: Path) -> None:
+        """Make this the SuperLink of any `flwr` command whose FLWR_HOME is `home`."""
         connection: dict[str, object] = {"address": self.address, "insecure": self.insecure}
         if self.root_certificates is not None:
             connection["root-certificates"] = str(Path(self.root_certificates).resolve())
-        (home / "config.toml").write_bytes(tomli_w.dumps({"superlink": {_CONNECTION: connection}}).encode())
+        document = {"superlink": {"default": CONNECTION, CONNECTION: connection}}
+        write_bytes(home / "config.toml", tomli_w.dumps(document).encode())
+
+    @contextmanager
+    def _home(self) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory(prefix="fedfwer-") as name:
+            self.configure(Path(name))
+            yield Path(name)
+
+    def _wait(self, process: subprocess.Popen[bytes], handover: Handover) -> None:
+        """Wait for the run to end. Raise if it does not start, outlasts its time, or loses the SuperLink."""
+        request = handover.request()
+        began = probed = time.monotonic()
+        n_shown = 0
+        with stage("Waiting for the sites", len(request.wanted)) as advance:
+            while process.poll() is None and not handover.finished.exists():
+                now = time.monotonic()
+                if now > began + _START_SECONDS and not handover.started.exists():
+                    raise FedfwerError(
+                        f"the SuperLink at {self.address} did not start the app within {_START_SECONDS} s. Flower "
+                        "gives an app 30 s to start, and then begins again without end. Free the centre's machine "
+                        "of other work, check that its flower-superexec runs, and run this command again."
+                    )
+                if now > began + _START_SECONDS + request.timeout:
+                    raise FedfwerError(
+                        f"the SuperLink at {self.address} did not finish the run; see its log."
+                    )
+                if now > probed + _PROBE_SECONDS and handover.started.exists():
+                    probed = now
+                    self._check_up()
+                time.sleep(_POLL_SECONDS)
+                n_reported = sum(node.status is Status.REPORTED for node in handover.nodes())
+                advance(n_reported - n_shown)
+                n_shown = n_reported
+
+    def _check_up(self) -> None:
+        """Flower's command would wait for ever for a SuperLink that has gone."""
+        host, port = split_address(self.address, "--superlink")
+        try:
+            socket.create_connection((host.strip("[]"), port), timeout=_PROBE_SECONDS).close()
+        except ConnectionRefusedError:
+            raise FedfwerError(
+                f"the SuperLink at {self.address} has stopped. The reports that arrived are kept; start it again, "
+                "and then run this command again."
+            ) from None
+        except OSError:
+            pass  # It may only be busy.
 
     def _failure(self, home: Path) -> str:
         started = _printed(home)
         if "run-id" not in started:
-            said = " ".join(str(started.get("error-message", "no reason given")).split())
-            said = said.removeprefix(f"Using SuperLink: {_CONNECTION} ({self.address}) ")
             return (
-                f"cannot start a run on the SuperLink at {self.address}. Check that it is running, that its "
-                f"certificate names this host, and --root-certificates. Flower says: {said}"
+                f"cannot start a run on the SuperLink at {self.address}. Check that it is running, that this is its "
+                "own port and not the proxy's, that its certificate names this host, and --root-certificates. "
+                f"Flower says: {self._complaint(started)}"
             )
-        with (
-            _flwr(home, "list", _CONNECTION, "--run-id", started["run-id"]) as process,
-            suppress(subprocess.TimeoutExpired),
-        ):
-            process.wait(_START_SECONDS)
-        runs = _printed(home).get("runs") or [{}]
+        self._check_up()
+        runs = _ask(home, "list", CONNECTION, "--run-id", started["run-id"]).get("runs") or [{}]
         return (
             f"the run on the SuperLink at {self.address} ended early. The SuperLink must stay up, and have "
             f"fedfwer installed. Flower says: {runs[0].get('status-details') or 'no reason given'}"
         )
 
-
-def _write_app(folder: Path) -> None:
-    """The app is the same in every run, so a site can read it once. It has no dependency to install."""
-    folder.mkdir()
-    shutil.copyfile(Path(__file__).with_name("app.py"), folder / "fedfwer_app.py")
-    app = {
-        "publisher": "fedfwer",
-        "components": {"serverapp": "fedfwer_app:server", "clientapp": "fedfwer_app:client"},
-        "config": {"handover": ""},
-    }
-    project = {"name": "fedfwer-collect", "version": "1.0.0", "description": "Ask each site for its report"}
-    document = {"project": {**project, "license": "MIT", "dependencies": []}, "tool": {"flwr": {"app": app}}}
-    (folder / "pyproject.toml").write_bytes(tomli_w.dumps(document).encode())
+    def _complaint(self, printed: dict[str, Any]) -> str:
+        said = " ".join(str(printed.get("error-message", "no reason given")).split())
+        return said.removeprefix(f"Using SuperLink: {CONNECTION} ({self.address}) ")
 
 
 @contextmanager
@@ -129,9 +164,9 @@ def _flwr(home: Path, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
     with (
         (home / "printed").open("wb") as printed,
         subprocess.Popen(
-            [*_FLWR, *arguments, "--format", "json"],
+            [*flower_program("flwr"), *arguments, "--format", "json"],
             cwd=home,
-            env={**os.environ, **OFFLINE, "FLWR_HOME": str(home)},
+            env=flower_environment(home),
             stdin=subprocess.DEVNULL,
             stdout=printed,
             stderr=subprocess.DEVNULL,
@@ -152,17 +187,8 @@ def _printed(home: Path) -> dict[str, Any]:
         return {}
 
 
-def _wait(process: subprocess.Popen[bytes], handover: Handover) -> bool:
-    """Wait for the run to end, and say whether it did."""
-    request = handover.request()
-    deadline = time.monotonic() + request.timeout + _START_SECONDS
-    n_shown = 0
-    with stage("Waiting for the sites", len(request.wanted)) as advance:
-        while process.poll() is None and not handover.finished.exists():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(_POLL_SECONDS)
-            n_reported = sum(node.status is Status.REPORTED for node in handover.nodes())
-            advance(n_reported - n_shown)
-            n_shown = n_reported
-    return True
+def _ask(home: Path, *arguments: str) -> dict[str, Any]:
+    """Run a command of Flower's to its end, and return what it printed."""
+    with _flwr(home, *arguments) as process, suppress(subprocess.TimeoutExpired):
+        process.wait(_START_SECONDS)
+    return _printed(home)

@@ -1,0 +1,173 @@
+"""A site's node: a SuperNode that runs no app, our runner beside it, and the reason whenever it cannot connect."""
+
+import logging
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+import httpx
+
+from fedfwer.flower.clock import check_clock
+from fedfwer.flower.programs import LOOPBACK, Server, flower_environment, flower_program, free_port
+from fedfwer.flower.site import Site, respond
+from fedfwer.flower.superlink import SuperLink
+from fedfwer.render.terminal import tell
+from fedfwer.support.errors import FedfwerError
+
+TESTED_FLOWER = "1.42"
+_POLL_SECONDS = 0.25
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+
+_log = logging.getLogger("flwr.fedfwer")
+
+
+def check_flower() -> None:
+    """The runner needs names that Flower may change, so only a tested Flower that has them will do."""
+    found = version("flwr")
+    if not f"{found}.".startswith(f"{TESTED_FLOWER}."):
+        raise FedfwerError(
+            f"node was tested with Flower {TESTED_FLOWER}, but {found} is installed; run: "
+            f"pip install 'flwr=={TESTED_FLOWER}.*'"
+        )
+    try:
+        import_module("fedfwer.flower.runner")
+    except ImportError as error:
+        raise FedfwerError(
+            f"the self-check found that Flower lacks a part that node needs ({error}); reinstall Flower."
+        ) from None
+
+
+class SiteNode:
+    """Keeps `site` connected to `link`. Without a `key`, the link must be one that has no TLS."""
+
+    def __init__(self, site: Site, folder: Path, link: SuperLink, key: Path | None) -> None:
+        self._site, self._folder, self._link, self._key = site, folder, link, key
+        self._flower_log = folder / "flower.log"
+        self._last_said = ""
+        self._has_reached_link = False
+        self._last_connected = time.monotonic()
+
+    def serve(self) -> NoReturn:
+        """Answer until interrupted. A SuperNode ends when it is turned away, so it is started again and again."""
+        os.environ.update(flower_environment(self._folder / "flwr"))  # The runner is Flower's code too.
+        with _logging_to(self._folder / "node.log"):
+            while True:
+                self._explain_end(self._run_supernode())
+                waited = time.monotonic() - self._last_connected
+                time.sleep(min(max(waited / 8, _SHORTEST_PAUSE), _LONGEST_PAUSE))
+
+    def _run_supernode(self) -> str:
+        """Run one SuperNode to its end, and return the last that it printed."""
+        from fedfwer.flower.runner import Runner
+
+        port, secret = free_port(), secrets.token_bytes(32)
+        secret_file = self._folder / "runner.secret"
+        secret_file.touch(0o600)
+        secret_file.write_bytes(secret)
+        # Flower starts apps through programs that it finds by name. Should it ever try to, it finds none.
+        environment = {**os.environ, "PATH": os.devnull}
+        printed, is_pinned, is_connected = "", False, False
+        with (
+            closing(Runner(f"{LOOPBACK}:{port}", secret, partial(respond, self._site))) as runner,
+            Server(self._command(port, secret_file), self._flower_log, environment) as supernode,
+        ):
+            while supernode.is_running:
+                time.sleep(_POLL_SECONDS)
+                try:
+                    if not is_pinned:
+                        runner.check_pin()
+                        is_pinned = True
+                    runner.answer_next()
+                except httpx.TransportError:
+                    continue  # The SuperNode is not up yet, or has just ended.
+                except (httpx.HTTPError, RuntimeError):
+                    _log.exception("lost a request; the centre can ask again.")
+                news = supernode.news()
+                printed = (printed + news)[-4000:]
+                is_connected = self._follow(news, is_connected)
+            return printed + supernode.news()
+
+    def _command(self, port: int, secret_file: Path) -> list[str]:
+        command = [
+            *flower_program("flower-supernode"),
+            *("--superlink", self._link.address, "--host", LOOPBACK, "--port", str(port)),
+            *("--isolation", "process", "--superexec-auth-secret-file", str(secret_file)),
+        ]
+        if self._key is None:
+            return [*command, "--insecure"]
+        if self._link.root_certificates is not None:
+            command += ["--root-certificates", self._link.root_certificates]
+        return [*command, "--auth-supernode-private-key", str(self._key)]
+
+    def _follow(self, news: str, is_connected: bool) -> bool:
+        """Say when the link is reached or lost, and return whether the node is connected now."""
+        address = self._link.address
+        for line in news.splitlines():
+            if "SuperNode ID" in line or ("Connection successful" in line and is_connected):
+                is_connected = self._has_reached_link = True
+                self._say(f"connected to {address}. The self-check passed: no app but fedfwer's is answered.")
+            elif "Connection attempt failed" in line:
+                self._say(f"cannot reach the centre at {address}; trying until it answers.")
+        if is_connected:
+            self._last_connected = time.monotonic()
+        return is_connected
+
+    def _explain_end(self, printed: str) -> None:
+        """Stop for a cause that the site must mend. For any other, say what we are waiting for."""
+        check_clock(self._link)
+        if "CERTIFICATE_VERIFY_FAILED" in printed:
+            raise FedfwerError(
+                f"cannot trust the certificate of {self._link.address}. Check that --root-certificates is the "
+                "centre's ca.crt, that --superlink is spelled as the centre gave it, and this machine's date. "
+                f"Flower's words are in {self._flower_log}."
+            )
+        if "Failed to activate SuperNode" in printed:
+            self._has_reached_link = True
+            self._say(
+                f"waiting for the centre to admit {self._key}.pub. If it has, it still counts another node with "
+                "this key as connected; one that crashed is forgotten within a minute."
+            )
+        elif not self._has_reached_link:
+            raise FedfwerError(
+                f"the SuperNode ended before it connected to {self._link.address}; check --superlink and "
+                f"--insecure. Flower's words are in {self._flower_log}."
+            )
+        else:
+            self._say(f"the SuperNode ended (see {self._flower_log}); starting it again.")
+
+    def _say(self, state: str) -> None:
+        if state != self._last_said:
+            _log.info("%s", state)
+        self._last_said = state
+
+
+class _Terminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        label = {logging.INFO: "note", logging.WARNING: "warning"}.get(record.levelno, "error")
+        tell(label, record.getMessage().removeprefix("fedfwer: ").splitlines()[:1])
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    """Add the site's log to `path`, and show the first line of each entry."""
+    file = logging.FileHandler(path, encoding="utf-8")
+    file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    terminal = _Terminal()
+    _log.setLevel(logging.INFO)
+    _log.propagate = False
+    _log.addHandler(file)
+    _log.addHandler(terminal)
+    try:
+        yield
+    finally:
+        _log.propagate = True
+        for handler in (file, terminal):
+            _log.removeHandler(handler)
+            handler.close()
