@@ -84,10 +84,13 @@ class SiteNode:
                     if not is_pinned:
                         runner.check_pin()
                         is_pinned = True
+                except httpx.TransportError:
+                    continue  # The SuperNode is not up yet.
+                try:
                     runner.answer_next()
                 except httpx.TransportError:
-                    continue  # The SuperNode is not up yet, or has just ended.
-                except (httpx.HTTPError, RuntimeError):
+                    pass  # The SuperNode has just ended.
+                except Exception:  # A message that cannot be read must not end the node.
                     _log.exception("lost a request; the centre can ask again.")
                 news = supernode.news()
                 printed = (printed + news)[-4000:]
