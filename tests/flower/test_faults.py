@@ -45,10 +45,25 @@ def descendants(parent):
 def crash(federation, name):
     """End a command and all that it started, as a power cut would."""
     command = federation.processes[name].pid
-    for number in [command, *descendants(command)]:
-        with suppress(ProcessLookupError):
-            os.kill(number, signal.SIGKILL)
+    send([command, *descendants(command)], signal.SIGKILL)
     federation.finish(name)
+
+
+def own_processes(federation, name):
+    """A command without its servers. Under a memory limit, it is two processes."""
+    command = federation.processes[name].pid
+    words = Path(f"/proc/{command}/cmdline").read_bytes()
+    return [
+        each
+        for each in (command, *descendants(command))
+        if Path(f"/proc/{each}/cmdline").read_bytes() == words
+    ]
+
+
+def send(processes, signal_number):
+    for each in processes:
+        with suppress(ProcessLookupError):
+            os.kill(each, signal_number)
 
 
 def start_node(federation, site):
@@ -142,15 +157,14 @@ def test_after_a_kill_the_result_is_that_of_an_undisturbed_run_and_no_site_discl
     # Pause east's runner but not its SuperNode. The round then stands still: north has answered, and east holds
     # the request.
     east_sent(number - 1)
-    paused = federation.processes["east"]
-    paused.send_signal(signal.SIGSTOP)
+    send(own_processes(federation, "east"), signal.SIGSTOP)
     try:
         east_received(number)
         north_sent(number)
         assert not (federation.folder / name / "results.csv").exists()
         kill(federation)
     finally:
-        paused.send_signal(signal.SIGCONT)
+        send(own_processes(federation, "east"), signal.SIGCONT)
 
     collect(federation, name)
     assert federation.finish("collect") == 0, federation.log("collect")
