@@ -47,6 +47,12 @@ def test_table_options_come_from_the_node_configuration(ask, tmp_path):
     assert cells(ask(config, table=table, direction="greater"), tmp_path) == [2, 1]
 
 
+def test_a_repeatable_option_and_a_switch_come_from_the_node_configuration(ask, tmp_path):
+    table = "id,test,p\nx,ADD,0.9\nx,DOM,0.01\ny,DOM,0.25\n"
+    assert cells(ask({"keep": "test=DOM", "rounded": False}, table=table), tmp_path) == [1, 1]
+    assert cells(ask({"keep": "test=DOM", "rounded": True}, table=table), tmp_path) == [1, 2]
+
+
 def test_a_large_family_comes_in_a_side_file_and_goes_back_as_parquet(ask, tmp_path):
     names = ["y", "x", *(f"h{number}" for number in range(100_000))]
     said = ask(hypotheses=names)
@@ -75,6 +81,7 @@ def test_a_site_that_is_not_wanted_sends_no_report(ask):
         ({"fingerprint": "e58bf16186b2"}, "64 hexadecimal digits"),
         ({"fingerprint": f"{'0' * 64},{'1' * 64}"}, "64 hexadecimal digits"),
         ({"p_column": "p"}, "spell it 'p-column'"),
+        ({"rounded": "false"}, "write true or false"),
         ({"scale": "log"}, "neg-log10"),
         ({"effect-column": "beta"}, "has a --direction"),
     ],

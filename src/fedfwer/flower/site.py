@@ -11,9 +11,8 @@ import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, get_args, get_origin
+from typing import Any, NamedTuple, TypeAlias
 
-from fedfwer.cli.options import TABLE, table_options
 from fedfwer.files.atomic import write_bytes
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report, write_report
@@ -22,7 +21,8 @@ from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
-from fedfwer.workflow.make_report import known_site, report_of
+from fedfwer.tables.options import FLAGS, TableOptions
+from fedfwer.workflow.make_report import known_site, report_from_table, table_options_for
 
 Content: TypeAlias = tuple[dict[str, Any], dict[str, bytes]]
 """The named fields and files of a message."""
@@ -48,12 +48,7 @@ class Site(NamedTuple):
     folder: Path | None = None
 
     def report(self, protocol: Protocol, tell_notes: Callable[[list[str]], None]) -> Report:
-        from fedfwer.tables.gathering import read_site
-
-        options = table_options(dict.fromkeys(TABLE) | dict(self.flags), protocol.settings.direction)
-        found = read_site(self.table, options, site=self.name, family=protocol.family)
-        tell_notes(found.notes)
-        return report_of(protocol, self.name, found.pvalues.popitem()[1], found.warnings)
+        return report_from_table(protocol, self.name, self.table, self.flags, tell_notes)
 
 
 class Answer(NamedTuple):
@@ -115,7 +110,7 @@ def answer(
             return Answer(site, Status.REFUSED)
         on_failure = Status.MISCONFIGURED
         known_site(given, site)
-        table_options(dict.fromkeys(TABLE) | dict(own.flags), given.settings.direction)
+        table_options_for(given, own.flags)  # A wrong option is no fault of the table.
         on_failure = Status.BAD_TABLE
         report = own.report(given, _log_notes)
         for warning in report.warnings:
@@ -160,7 +155,7 @@ def _log_notes(notes: list[str]) -> None:
 
 def _configured(config: Mapping[str, object]) -> Site:
     """Our keys of the node configuration. Other apps may have keys there too, so only near misses are refused."""
-    table_keys = {name.replace("_", "-"): name for name in TABLE}
+    table_keys = {name.replace("_", "-"): name for name in FLAGS}
     ours = (*_REQUIRED, _FOLDER, *table_keys)
     unset = [key for key in ours if key not in config]
     for key in config.keys() - ours:
@@ -185,10 +180,9 @@ def _configured(config: Mapping[str, object]) -> Site:
 
 
 def _as_flag(name: str, value: object) -> object:
-    """A node configuration holds single values, so a flag that may be repeated is given once."""
-    kind = get_args(get_args(TABLE[name])[0])[0]  # The T of Annotated[T | None, ...].
-    if kind is not bool:
-        return [str(value)] if get_origin(kind) is list else str(value)
+    """A switch must be true or false. Any other flag is text, which TOML may have read as a number."""
+    if not isinstance(getattr(TableOptions(), name, None), bool):
+        return str(value)
     if not isinstance(value, bool):
         key = name.replace("_", "-")
         raise FedfwerError(
