@@ -4,7 +4,7 @@ BIN := .venv/bin
 DEMO := build/demo
 SSRP ?= $(wildcard ../shared/data/ssrp.csv)
 
-.PHONY: demo test lint wheel lowest paper benchmarks demo-flower
+.PHONY: demo test test-faults lint wheel lowest paper benchmarks demo-flower
 
 demo: .venv/.product
 	@mkdir -p $(DEMO)
@@ -17,6 +17,9 @@ demo: .venv/.product
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-faults: .venv/.dev
+	FEDFWER_TEST_FAULTS=1 $(BIN)/pytest -q tests/flower/test_faults.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

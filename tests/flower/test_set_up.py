@@ -7,6 +7,7 @@ import select
 import socket
 import subprocess
 import sys
+import tomllib
 import zipfile
 from contextlib import closing
 from pathlib import Path
@@ -111,6 +112,12 @@ def test_a_pin_that_cannot_tell_apps_apart_fails_the_self_check(monkeypatch, ver
 def test_an_untested_flower_is_refused(start_node, monkeypatch, version):
     monkeypatch.setattr(node, "version", lambda _name: version)
     assert f"but {version} is installed" in start_node().err
+
+
+def test_the_extra_installs_the_tested_flower_and_no_later_one():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))["project"]
+    major, minor = map(int, node.TESTED_FLOWER.split("."))
+    assert f"flwr>={major}.{minor},<{major}.{minor + 1}" in project["optional-dependencies"]["flower"]
 
 
 def test_a_flower_without_a_name_that_we_need_is_refused(start_node, monkeypatch):
