@@ -7,6 +7,7 @@ from fedfwer._version import __version__ as __version__
 from fedfwer.comparison.wins import compare_models
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report
+from fedfwer.files.requests import load_request
 from fedfwer.files.saving import save
 from fedfwer.planning.plan import Plan, plan
 from fedfwer.planning.power import Power, power
@@ -14,6 +15,7 @@ from fedfwer.planning.stress import stress
 from fedfwer.study.options.pilot import Pilot
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
+from fedfwer.study.request import Request
 from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.held import Evidence
@@ -23,6 +25,7 @@ from fedfwer.workflow.count_cells import count_cells
 from fedfwer.workflow.make_protocol import make_protocol
 from fedfwer.workflow.make_report import make_report
 from fedfwer.workflow.read_table import read_table
+from fedfwer.workflow.shortlist import shortlist
 
 __all__ = [
     "Evidence",
@@ -32,6 +35,7 @@ __all__ = [
     "Power",
     "Protocol",
     "Report",
+    "Request",
     "Result",
     "analyze",
     "combine",
@@ -39,11 +43,13 @@ __all__ = [
     "count_cells",
     "load_protocol",
     "load_report",
+    "load_request",
     "make_protocol",
     "make_report",
     "plan",
     "power",
     "read_table",
     "save",
+    "shortlist",
     "stress",
 ]

@@ -7,6 +7,9 @@ A full report that is scored by a formula adds -log p, whose null sum is Gamma, 
 is normal. That z is raised to the z of 1 - delta when it is below it. The raised z is stochastically below z
 conditioned to exceed that point, whose density is at most 1 / (1 - delta) times the normal one.
 
+Under `either`, each direction is tested at half the level, and mirrored cells give both the same null law. Under
+`discrete`, each direction's p-value is at least the two-sided one, so uniform p-values are again the worst case.
+
 An e-value is a product over independent sites. If each factor has null mean at most 1, then by Markov's
 inequality it reaches K/alpha with probability at most alpha/K.
 """
@@ -34,7 +37,7 @@ _Finding = tuple[str, list[str]]
 
 
 def check_cutoff(settings: Settings, size: int) -> Verdict:
-    level = shortest_decimal(settings.alpha) / size
+    level = shortest_decimal(settings.alpha) / size / (2 if settings.direction == "either" else 1)
     cells = [under_null(each) for each in settings.maps if each.weight is None]
     weights = [shortest_decimal(each.weight) for each in settings.maps if each.weight for _ in each.sites]
     if settings.calibrator is not None:
@@ -45,7 +48,16 @@ def check_cutoff(settings: Settings, size: int) -> Verdict:
         (finding, reasons), unused = _out_of_reach(cells, level), ["real_cutoff"]
     else:
         (finding, reasons), unused = _whole_cutoff(cells, settings.cutoff, level), ["real_cutoff"]
-    if len(settings.sites) == 1 and settings.maps[0].report == "full" and settings.calibrator is None:
+    if settings.direction == "either":
+        finding = finding.replace(
+            "with probability at most alpha/K", "in each direction with probability at most alpha/(2K)"
+        )
+        reasons += _unmirrored(settings)
+    if settings.follow_up:
+        finding += (
+            " That is the statistic of the full data, whose p-values the second round never goes below."
+        )
+    if settings.is_one_pvalue and settings.calibrator is None:
         finding += " With one full report, `combine` uses the site's own p-values in place of that statistic."
     reasons += [
         f"this design has no {name}, but one is stored"
@@ -60,6 +72,13 @@ def check_cutoff(settings: Settings, size: int) -> Verdict:
     return Verdict(not reasons, _claim(settings, size, finding), tuple(reasons))
 
 
+def _unmirrored(settings: Settings) -> list[str]:
+    """The maps whose cells do not have the same null probabilities when they are read backwards."""
+    widths = {each.sites[0]: list(under_null(each).masses) for each in settings.maps if each.report != "full"}
+    faulty = [site for site, masses in widths.items() if masses != masses[::-1] and not settings.discrete]
+    return [f"the cells of {site} are not mirrored" for site in faulty]
+
+
 def _claim(settings: Settings, size: int, finding: str) -> str:
     unchecked = [
         f"the {'e' if settings.calibrator else 'p'}-values that `combine` computes in floating point"
@@ -71,10 +90,14 @@ def _claim(settings: Settings, size: int, finding: str) -> str:
         unchecked.append("hypotheses with gaps")
     if settings.replicability:
         unchecked.append("min_sites_with_effect")
+    if settings.genomic_control:
+        unchecked.append("the estimated inflation factors")
+    symmetric = " that are uniform, with symmetric signs" * bool(settings.direction and not settings.discrete)
     return (
         f"For {counted(size, 'hypothesis', 'hypotheses')} at {counted(len(settings.sites), 'site')}, with alpha = "
         f"{show(settings.alpha)}: {finding} No score rises with the p-value, so this assumes only independent "
-        f"sites with valid null p-values. Not checked: {', '.join(unchecked)}, and whether the assumptions hold."
+        f"sites with valid null p-values{symmetric}. Not checked: {', '.join(unchecked)}, and whether "
+        "the assumptions hold."
     )
 
 

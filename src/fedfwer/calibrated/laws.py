@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from fedfwer.calibrated.null import Null, Scored, null_of, representable
-from fedfwer.study.options.alternatives import normal_quantile
-from fedfwer.study.pvalues import log_of
+from fedfwer.calibrated.sides import one_sided, signed_z
+from fedfwer.study.pvalues import log_of, z_of
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import float_above
@@ -34,17 +34,19 @@ def uses_logarithms(settings: Settings) -> bool:
     return settings.statistic in ("fisher", None)
 
 
-def real_scores(settings: Settings, weight: float, pvalues: Floats) -> Floats:
-    """The scores of one full report's coded p-values. A gap scores as p = 1."""
-    p = np.where(np.isnan(pvalues), 1.0, pvalues)
-    if uses_logarithms(settings):
-        return -log_of(p)
-    z = -normal_quantile(np.clip(p, 1e-308, 1 - _NEARLY_ONE))
-    tiny = p < 0
-    if tiny.any():
-        from scipy.special import ndtri_exp
-
-        z[tiny] = -ndtri_exp(log_of(p[tiny]))
+def real_scores(
+    settings: Settings, weight: float, pvalues: Floats, signs: Ints | None = None, side: str | None = None
+) -> Floats:
+    """The scores of one full report's coded p-values, for one side if it has signs. A gap scores as p = 1."""
+    gaps = np.isnan(pvalues)
+    if signs is not None and settings.is_mirrored and not uses_logarithms(settings):
+        z = signed_z(pvalues, signs, side)
+        z[gaps] = z_of(np.array([1 - _NEARLY_ONE]))[0]
+    else:
+        p = np.where(gaps, 1.0, pvalues if signs is None else one_sided(settings, pvalues, signs, side))
+        if uses_logarithms(settings):
+            return -log_of(p)
+        z = z_of(np.minimum(p, 1 - _NEARLY_ONE))
     return weight * z + score_offset(settings, weight)
 
 
@@ -109,23 +111,13 @@ class Law:
 
     def log_tail(self, statistic: Floats) -> Floats:
         """The log p-value of a statistic that has a real part, or that a power calibrator reads."""
-        if self.settings.calibrator is not None:
-            exponent = float(self.settings.calibrator.partition(":")[2])
-            logs = -sum(self.reporting) * math.log1p(-exponent) - exponent * statistic
-        elif self.scored:
-            logs = self._mixed(statistic)
-        else:
-            logs = self._continuous(statistic)
-        return np.minimum(logs * (1 - 1e-15) + _SPECIAL_FUNCTION_ERROR, 0.0)
+        if self.scored and self.settings.calibrator is None:
+            return _raised(self._mixed(statistic))
+        return formula_log_tail(self.settings, statistic, sum(self.reporting), self._variance)
 
-    def _continuous(self, x: Floats) -> Floats:
-        from scipy.special import log_ndtr
-
-        if uses_logarithms(self.settings):
-            return _log_gamma_tail(len(self.weights), np.maximum(x, 0.0))
-        mean = sum(score_offset(self.settings, weight) for weight in self.weights)
-        clipping = -len(self.weights) * math.log1p(-1.001 * _NEARLY_ONE)
-        return np.asarray(log_ndtr((mean - x) / math.hypot(*self.weights)) + clipping)
+    @cached_property
+    def _variance(self) -> float:
+        return math.fsum(weight**2 for weight in self.weights)
 
     def _mixed(self, statistic: Floats) -> Floats:
         """Average the continuous tail over the atoms. In a large family the statistic is rounded down."""
@@ -139,19 +131,52 @@ class Law:
         values, rows = np.unique(statistic, return_inverse=True)
         blocks = np.array_split(values, 1 + len(values) * len(atoms) // 2**20)
         parts = [
-            logsumexp(self._continuous(x[:, None] - atoms) + log_masses, axis=1) for x in blocks if len(x)
+            logsumexp(
+                _continuous(self.settings, x[:, None] - atoms, len(self.weights), self._variance)
+                + log_masses,
+                axis=1,
+            )
+            for x in blocks
+            if len(x)
         ]
         return np.asarray(np.concatenate(parts)[rows] + _MIXTURE_ERROR)
 
 
-def _log_gamma_tail(shape: int, x: Floats) -> Floats:
+def formula_log_tail(
+    settings: Settings, statistic: Floats, count: int | Ints, variance: float | Floats
+) -> Floats:
+    """The log p-value where a formula gives it: for `count` full reports whose squared weights add up to
+    `variance`, or for as many e-values. Both may differ from one hypothesis to the next.
+    """
+    if settings.calibrator is None:
+        return _raised(_continuous(settings, statistic, count, variance))
+    exponent = float(settings.calibrator.partition(":")[2])
+    return _raised(-count * math.log1p(-exponent) - exponent * statistic)
+
+
+def _raised(logs: Floats) -> Floats:
+    return np.minimum(logs * (1 - 1e-15) + _SPECIAL_FUNCTION_ERROR, 0.0)
+
+
+def _continuous(settings: Settings, x: Floats, count: int | Ints, variance: float | Floats) -> Floats:
+    from scipy.special import log_ndtr
+
+    if uses_logarithms(settings):
+        return _log_gamma_tail(np.broadcast_to(count, x.shape), np.maximum(x, 0.0))
+    mean = score_offset(settings, 1.0) * variance
+    clipping = -count * math.log1p(-1.001 * _NEARLY_ONE)
+    return np.asarray(log_ndtr((mean - x) / np.sqrt(variance)) + clipping)
+
+
+def _log_gamma_tail(shapes: Ints, x: Floats) -> Floats:
     from scipy.special import gammaincc
 
-    tails = gammaincc(shape, x)
+    tails = gammaincc(shapes, x)
     logs: Floats = np.log(np.maximum(tails, 1e-280))
-    deep = tails <= 1e-280
-    if deep.any():
-        far = x[deep]
+    is_deep = tails <= 1e-280
+    for shape in np.unique(shapes[is_deep]).tolist():
+        deep = is_deep & (shapes == shape)
+        far = np.minimum(x[deep], 1e300)
         series = np.ones_like(far)
         for term in range(1, shape):
             series = 1 + series * term / far

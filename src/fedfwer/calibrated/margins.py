@@ -17,7 +17,7 @@ from fedfwer.calibrated.laws import Law, score_offset, uses_logarithms
 from fedfwer.calibrated.reach import statistic_at
 from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, normal_cdf
 from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.study.truth import true_maps
+from fedfwer.study.truth import seen_by, true_maps
 from fedfwer.support.arrays import Floats
 
 Cdf = Callable[[Floats], Floats]
@@ -35,6 +35,21 @@ class Margins(NamedTuple):
 
 
 def margins_of(settings: Settings, n_hypotheses: int, alternatives: Sequence[Alternative]) -> Margins:
+    """Under `either` the two directions' chances are added. They overlap only where both would reject at once."""
+    parts = []
+    for index, each in enumerate(settings.on_full_data().sums):
+        seen = [seen_by(one, is_opposed=index > 0, discrete=settings.discrete) for one in alternatives]
+        parts.append((_of_one_sum(each.settings, n_hypotheses, seen), float(each.share)))
+    if len(parts) == 1:
+        return parts[0][0]
+
+    def added(which: int) -> Cdf:
+        return lambda t: np.minimum(sum(margins[which](t * share) for margins, share in parts), 1.0)
+
+    return Margins(added(0), added(1))
+
+
+def _of_one_sum(settings: Settings, n_hypotheses: int, alternatives: Sequence[Alternative]) -> Margins:
     law, truth = Law.of(settings, n_hypotheses), true_maps(settings, alternatives)
     if settings.is_one_pvalue:
         return Margins(lambda t: t, cast("Continuous", alternatives[0]).cdf)
@@ -61,7 +76,7 @@ def _on_atoms(law: Law, terms: Sequence[sums.Term]) -> Cdf:
 
 def _continuous(law: Law, truth: dict[SiteMap, Alternative]) -> Margins:
     settings, alpha = law.settings, law.settings.alpha
-    smallest = alpha / law.n_hypotheses
+    smallest = alpha / law.n_hypotheses * float(settings.sums[0].share)
     ends = [statistic_at(law, each) for each in (alpha, smallest, smallest / 20)]
     grid = np.unique(np.append(np.linspace(ends[0], ends[2], _TABLE), ends[1]))
     logs = np.minimum.accumulate(law.log_tail(grid))[::-1]

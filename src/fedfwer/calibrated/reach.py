@@ -10,9 +10,10 @@ from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic
 from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.tally import Tally
 from fedfwer.study.guarantee import can_replicate
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Ints
-from fedfwer.support.numbers import exact
+from fedfwer.support.numbers import exact, show
 from fedfwer.support.text import counted
 
 _WELL_USED = 2 / 3
@@ -42,7 +43,8 @@ def statistic_at(law: Law, pvalue: float) -> float:
 def design_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
     """Say when the design can never reject, can reject only in bulk, or leaves much of its level unused."""
     level = exact(settings.alpha) / n_hypotheses
-    reach = _reach_warnings(Law.of(settings, n_hypotheses), level) if settings.policy is None else []
+    has_sums = settings.policy is None and not settings.follow_up
+    reach = _reach_warnings(Law.of(settings, n_hypotheses), level) if has_sums else []
     return reach + _replicability_warnings(settings, level)
 
 
@@ -59,7 +61,9 @@ def gap_warnings(settings: Settings, n_hypotheses: int, gaps: Ints, absent: Sequ
     order = sorted(losses, key=lambda site: (site not in absent, losses[site]))
     lost = np.cumsum([0, *(losses[site] for site in order)])
     smallest = np.exp(lost - lost[-1]) if is_available else law.tails(law.top - lost)[0]
-    fewest = int(np.count_nonzero(smallest <= settings.alpha / n_hypotheses * (1 + 1e-9)))
+    fewest = int(
+        np.count_nonzero(smallest <= settings.alpha / n_hypotheses * settings.sums[0].share * (1 + 1e-9))
+    )
     count = int(np.count_nonzero((gaps >= fewest) & (gaps < len(order))))
     if not (fewest and count):
         return []
@@ -85,7 +89,8 @@ def _reach_warnings(law: Law, level: Fraction) -> list[str]:
     if law.weights:
         return []
     settings, size = law.settings, law.n_hypotheses
-    smallest = exact(law.tails(np.array([law.top]))[0][0])
+    share = settings.sums[0].share
+    smallest = min(exact(law.tails(np.array([law.top]))[0][0]) / share, Fraction(1))
     correction = ON_RECIPROCALS.get(str(settings.correction), settings.correction)
     alpha = exact(settings.alpha) / (Fraction(harmonic(size)) if correction == "by" else 1)
     floor = f"no combined p-value can be below {float(smallest):.3g}"
@@ -101,11 +106,11 @@ def _reach_warnings(law: Law, level: Fraction) -> list[str]:
             f"many hypotheses have strong evidence together. {_REMEDY}"
         ]
     if law.is_exact_tail:
-        share = law.null.pvalues[law.null.first_within(level)] / float(level)
-        if share < _WELL_USED:
+        spent = law.null.pvalues[law.null.first_within(level * share)] / float(level * share)
+        if spent < _WELL_USED:
             return [
                 f"This design leaves much of its level unused: at alpha/K = {float(level):.3g} its combined "
-                f"p-values are so coarse that it spends {share:.0%} of that. {_REMEDY}"
+                f"p-values are so coarse that it spends {spent:.0%} of that. {_REMEDY}"
             ]
     return []
 
@@ -114,8 +119,13 @@ def _replicability_warnings(settings: Settings, level: Fraction) -> list[str]:
     if not settings.replicability or can_replicate(settings, level):
         return []
     needed = float(level) / len(settings.sites)
-    edges = [0.9 * needed, *settings.maps[0].edges[:15]]
-    report = "edges:" + ",".join(dict.fromkeys(f"{edge:.2g}" for edge in edges if edge < 0.99))
+    edges = [
+        float(f"{edge:.2g}") for edge in (0.9 * needed / len(settings.sums), *settings.maps[0].edges[:15])
+    ]
+    lower = sorted({edge for edge in edges if edge < (0.5 if settings.is_mirrored else 0.99)})
+    report = "edges:" + ",".join(
+        map(show, ReportMap.mirrored(lower).edges if settings.is_mirrored else lower)
+    )
     return [
         "min_sites_with_effect can only be 0: it needs a first cell that ends at or below alpha/(K S) = "
         f"{needed:.3g}. Use --report {report}, or --report full."

@@ -1,56 +1,165 @@
-"""The null-calibrated rule: a p-value for each hypothesis from its sum of scores, then a correction."""
+"""The null-calibrated rule: a p-value for each sum of scores, the least of them over its share, then a correction."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from fedfwer.calibrated.corrections import adjust
-from fedfwer.calibrated.laws import Law
+from fedfwer.calibrated.gaps import Gaps
+from fedfwer.calibrated.laws import Law, formula_log_tail
 from fedfwer.calibrated.null import representable
+from fedfwer.calibrated.patterns import Patterns
 from fedfwer.calibrated.tally import Tally
 from fedfwer.study.decisions import Calibrated
 from fedfwer.study.pvalues import log_of
-from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.errors import FedfwerError
-from fedfwer.support.limits import MAX_GAP_PATTERNS
+from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.numbers import float_above
 from fedfwer.support.progress import stage
 
+_FEW_PATTERNS = {1: 20_000, 2: 2_000}
+"""By format version: up to this many patterns of gaps, every p-value is exact."""
+_SLACK = 100
+"""A bound is seldom 30 times its tail. One that could be rejected if it were this many times smaller is made exact."""
 
-def decide(tally: Tally, n_hypotheses: int, only_pvalues: Floats | None = None) -> Calibrated:
+
+class Tails(NamedTuple):
+    """One sum's p-values and their natural logarithms. `is_bound` marks those that are only upper bounds."""
+
+    statistic: Floats
+    pvalues: Floats
+    logs: Floats
+    is_bound: Bools | None = None
+
+
+def tallies_for(settings: Settings, size: int) -> list[Tally]:
+    return [Tally(each.settings, size, each.side) for each in settings.sums]
+
+
+def decide(
+    settings: Settings,
+    tallies: Sequence[Tally],
+    gaps: Gaps,
+    n_hypotheses: int,
+    only_pvalues: Floats | None = None,
+) -> Calibrated:
     """Calibrate and correct. A study of one full report passes its coded p-values, which stand as they are."""
-    settings = tally.settings
-    whole, real = tally.sums()
-    law = Law.of(settings, n_hypotheses)
-    rows = counts = None
+    law, first = Law.of(settings, n_hypotheses), tallies[0]
     if only_pvalues is not None:
-        coded = np.where(np.isnan(only_pvalues), 1.0, only_pvalues)
-        logs = log_of(coded)
-        pvalues = np.where(coded < 0, representable(np.exp(logs) * (1 + 1e-12)), coded)
-    elif tally.patterns:
-        pvalues, logs = _by_pattern(tally, n_hypotheses, whole, real)
-    elif law.is_exact_tail:
-        rows, pvalues, logs = law.null.locate(whole), law.null.pvalues, law.null.logs
-        counts = np.bincount(rows, minlength=len(pvalues))
-    else:
-        pvalues, logs = law.tails(whole, real)
-    assert settings.correction is not None
-    adjusted = adjust(pvalues, counts, n_hypotheses, settings.correction, settings.alpha)
-    return Calibrated(whole, real, rows, pvalues, logs, adjusted)
+        return corrected(settings, [own_pvalues(first.statistic(), only_pvalues)], n_hypotheses)
+    if len(tallies) == 1 and law.is_exact_tail and not gaps.have_patterns:
+        # P-values take few values, so the correction needs only their histogram.
+        rows, pvalues = law.null.locate(first.sums()[0]), law.null.pvalues
+        adjusted = _adjusted(settings, pvalues, np.bincount(rows, minlength=len(pvalues)), n_hypotheses)
+        return Calibrated(first.statistic(), rows, pvalues, law.null.logs, adjusted)
+    if gaps.have_patterns and all(Patterns.can_serve(each.settings) for each in tallies):
+        has_many = gaps.has_more_patterns_than(_FEW_PATTERNS[settings.version])
+        if has_many or (settings.version > 1 and gaps.has_more_patterns_than(16)):
+            return corrected(
+                settings, _by_halves(settings, tallies, gaps, n_hypotheses, has_many), n_hypotheses
+            )
+    return corrected(settings, [tails_of(tally, gaps, n_hypotheses) for tally in tallies], n_hypotheses)
 
 
-def _by_pattern(tally: Tally, n_hypotheses: int, whole: Ints, real: Floats | None) -> tuple[Floats, Floats]:
-    """Calibrate each hypothesis on the sites that reported it."""
-    patterns, which = tally.by_pattern()
-    if len(patterns) > MAX_GAP_PATTERNS:
-        raise FedfwerError(
-            f"--missing available needs a null distribution for each of {len(patterns):,} patterns of gaps, "
-            f"above the limit of {MAX_GAP_PATTERNS:,}. Give the sites the same cells and weights, or use "
-            "--missing conservative."
+def own_pvalues(statistic: Floats, pvalues: Floats) -> Tails:
+    coded = np.where(np.isnan(pvalues), 1.0, pvalues)
+    logs = log_of(coded)
+    return Tails(statistic, np.where(coded < 0, representable(np.exp(logs) * (1 + 1e-12)), coded), logs)
+
+
+def corrected(settings: Settings, tails: Sequence[Tails], n_hypotheses: int) -> Calibrated:
+    least, winner = least_of(settings, tails)
+    adjusted = _adjusted(settings, least.pvalues, None, n_hypotheses)
+    is_bound = least.is_bound if least.is_bound is not None and least.is_bound.any() else None
+    return Calibrated(least.statistic, None, least.pvalues, least.logs, adjusted, winner, is_bound)
+
+
+def least_of(settings: Settings, tails: Sequence[Tails]) -> tuple[Tails, Ints | None]:
+    """The least of the sums' p-values, each over its share, which is valid by the union bound; and whose it is."""
+    if len(tails) == 1:
+        return tails[0], None
+    best, *others = (_over(each, own.share) for each, own in zip(tails, settings.sums, strict=True))
+    winner = np.zeros(len(best.logs), np.uint8)
+    for index, other in enumerate(others, 1):
+        wins = (other.logs < best.logs) | ((other.logs == best.logs) & (other.statistic > best.statistic))
+        winner[wins] = index
+        best = Tails(
+            np.where(wins, other.statistic, best.statistic),
+            np.minimum(other.pvalues, best.pvalues),
+            np.minimum(other.logs, best.logs),
+            None
+            if best.is_bound is None or other.is_bound is None
+            else np.where(wins, other.is_bound, best.is_bound),
         )
+    return best._replace(pvalues=np.minimum(best.pvalues, 1.0), logs=np.minimum(best.logs, 0.0)), winner
+
+
+def _over(tails: Tails, share: Fraction) -> Tails:
+    times = float_above(1 / share)
+    if math.frexp(times)[0] != 0.5:  # Only a power of two multiplies without round-off.
+        times *= 1 + 2.0**-51
+    return tails._replace(pvalues=tails.pvalues * times, logs=tails.logs + math.log(times))
+
+
+def _adjusted(settings: Settings, pvalues: Floats, counts: Ints | None, n_hypotheses: int) -> Floats:
+    assert settings.correction is not None
+    return adjust(pvalues, counts, n_hypotheses, settings.correction, settings.alpha)
+
+
+def tails_of(tally: Tally, gaps: Gaps, n_hypotheses: int) -> Tails:
+    """One sum's exact tails. Under `available`, each hypothesis is calibrated on the sites that reported it."""
+    settings, (whole, real), statistic = tally.settings, tally.sums(), tally.statistic()
+    law = Law.of(settings, n_hypotheses)
+    if not gaps.have_patterns:
+        return Tails(statistic, *law.tails(whole, real))
+    if not law.scored or str(settings.calibrator).startswith("power"):
+        return formula_tails(settings, statistic, gaps)
     pvalues, logs = np.ones(len(whole)), np.zeros(len(whole))
-    members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    patterns = gaps.patterns(np.arange(len(whole)))
     with stage("Calibrating patterns of gaps", len(patterns)) as advance:
-        for reporting, rows in zip(patterns, members, strict=True):
+        for reporting, rows in patterns:
             if any(reporting):
-                law = Law(tally.settings, n_hypotheses, reporting)
+                law = Law(settings, n_hypotheses, reporting)
                 pvalues[rows], logs[rows] = law.tails(whole[rows], None if real is None else real[rows])
             advance(1)
-    return pvalues, logs
+    return Tails(statistic, pvalues, logs)
+
+
+def formula_tails(
+    settings: Settings, statistic: Floats, gaps: Gaps, rows: Ints | slice = slice(None)
+) -> Tails:
+    """The tails of these rows, where a formula gives them from the number and the weights of the sites."""
+    count = gaps.total([1.0] * len(settings.maps), rows).astype(np.int64)
+    variance = gaps.total([(each.weight or 1.0) ** 2 for each in settings.maps], rows)
+    logs = formula_log_tail(settings, statistic, np.maximum(count, 1), np.where(count > 0, variance, 1.0))
+    logs[count == 0] = 0.0
+    return Tails(statistic, representable(np.exp(logs)), logs)
+
+
+def _by_halves(
+    settings: Settings, tallies: Sequence[Tally], gaps: Gaps, n_hypotheses: int, has_many: bool
+) -> list[Tails]:
+    """Bounds for all, and exact tails for all or, where patterns are many, for those that could be rejected."""
+    laws = {id(each.settings): each.settings for each in tallies}
+    patterns = {key: Patterns(each, gaps) for key, each in laws.items()}
+    bounds = [patterns[id(each.settings)].log_bounds(each.sums()[0]) for each in tallies]
+    limit = 0.0
+    if has_many:
+        hopeful = np.exp(np.min(bounds, axis=0)) / _SLACK
+        is_near = (
+            _adjusted(settings, np.where(hopeful < 0.5 / _SLACK, hopeful, 1.0), None, n_hypotheses)
+            <= settings.alpha
+        )
+        limit = math.log(_SLACK * hopeful[is_near].max(initial=settings.alpha / n_hypotheses)) + 1e-9
+    found = []
+    for tally, logs in zip(tallies, bounds, strict=True):
+        rows, is_bound = np.flatnonzero(logs <= limit), np.ones(len(logs), np.bool_)
+        exact = patterns[id(tally.settings)].tails(tally.sums()[0], rows)
+        pvalues = representable(np.exp(logs))
+        rows, exact = rows[exact > 1e-125], exact[exact > 1e-125]
+        pvalues[rows], logs[rows], is_bound[rows] = exact, np.log(exact), False
+        found.append(Tails(tally.statistic(), pvalues, logs, is_bound))
+    return found

@@ -22,6 +22,7 @@ from fedfwer.cli import (
     plan,
     power,
     report,
+    shortlist,
     verify,
 )
 from fedfwer.cli.stopping import exit_on_signals, is_for_lack_of_memory, out_of_memory, watch_memory
@@ -55,6 +56,7 @@ for command in (
     power.power,
     init.init,
     report.report,
+    shortlist.shortlist,
     inspect.inspect,
     combine.combine,
     collect.link,
@@ -82,8 +84,8 @@ def _root(
 ) -> None:
     """Federated multiple testing with a finite-sample guarantee on the family-wise error rate.
 
-    A planner runs plan and init, each site runs report, and the centre runs combine. Anyone who holds all the
-    p-values can run analyze instead.
+    A planner runs plan and init, each site runs report, and the centre runs combine. With --follow-up, the centre
+    first runs shortlist, and the sites report again. Anyone who holds all the p-values can run analyze instead.
     """
 
 

@@ -23,7 +23,7 @@ def combine(
     html: flags.Page = None,
     json: flags.Json = False,
 ) -> None:
-    """Decide the family from the sites' reports."""
+    """Decide the family from the sites' reports: with --follow-up, from those of both rounds."""
     check_result_outputs(output, [html], [protocol, *reports])
     agreed = load_protocol(protocol)
     check_outputs([output, html], [side_file(agreed, protocol)])

@@ -7,6 +7,7 @@ import typer
 from fedfwer.files.documents import kind_of
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report
+from fedfwer.files.requests import load_request
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
 
@@ -15,12 +16,18 @@ if TYPE_CHECKING:
 
 
 def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)]) -> None:
-    """Show what a protocol fixes, or exactly what a report discloses."""
+    """Show what a protocol fixes, what a request asks for, or exactly what a report discloses."""
     kind = kind_of(file)
     if kind == "certificate":
         raise FedfwerError(
-            f"{file} is not a protocol or a report. If it is a certificate, use `fedfwer verify`."
+            f"{file} is not a protocol or a report, nor a request. If it is a certificate, use `fedfwer verify`."
         )
-    found = load_protocol(file) if kind == "protocol" else load_report(file)
+    found = (
+        load_protocol(file)
+        if kind == "protocol"
+        else load_request(file)
+        if kind == "request"
+        else load_report(file)
+    )
     print(found.summary(), flush=True)
     tell("warning", found.warnings)

@@ -51,7 +51,21 @@ STUDY = {
         "POLICY", "conservative (default; a gap is the last cell) or available (gaps are left out)."
     ),
     "direction": _value(
-        "SIDE", "greater or less: make two-sided p-values one-sided by the sign of the effect."
+        "SIDE",
+        "either: a two-sided test of one common direction, as in METAL; it defaults to designed:16 and "
+        "--missing available. greater or less: make two-sided p-values one-sided.",
+    ),
+    "sample_sizes": _value(
+        "N", "By site: 1467,1233 or A=1467,B=1233. For cases and controls, 4/(1/cases + 1/controls)."
+    ),
+    "discrete": _switch(
+        "--discrete", "With a direction: for exact tests, and other conservative or asymmetric nulls."
+    ),
+    "genomic_control": _switch(
+        "--genomic-control", "Each site divides its chi-squares by its own inflation factor."
+    ),
+    "follow_up": _value(
+        "N", "Add a second round on at most N hypotheses, which gives the full data's decisions."
     ),
     "replicability": _switch("--replicability", "Add lower bounds on the number of sites with an effect."),
     "seed": _value("N", "For the model-aware rule's draw. Default: a fresh one, which is recorded."),

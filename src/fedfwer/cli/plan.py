@@ -8,6 +8,7 @@ from fedfwer.cli.options import STUDY, taking, text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.saving import save_all
 from fedfwer.planning import plan as planning
+from fedfwer.render.terminal import tell
 
 
 @taking({name: flag for name, flag in STUDY.items() if name != "report"})
@@ -23,4 +24,5 @@ def plan(
     check_outputs([html])
     found = planning.plan(n_hypotheses=n_hypotheses, n_sites=n_sites, retain=retain, **options)
     save_all([], pages=[(found, html)])
-    print(dumps(found.to_dict(), indent=2) if json else found.summary())
+    print(dumps(found.to_dict(), indent=2) if json else found.summary(), flush=True)
+    tell("warning", found.warnings)

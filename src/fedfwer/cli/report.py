@@ -8,6 +8,7 @@ from fedfwer.cli import options as flags
 from fedfwer.cli.options import TABLE, taking, text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
+from fedfwer.files.requests import load_request
 from fedfwer.files.saving import SUFFIXES, save, suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.report import Report
@@ -25,15 +26,19 @@ def report(
     output: Annotated[
         str, text("REPORT", "The report to write: .json, or .parquet for a large family.", "-o", "--output")
     ],
+    request: Annotated[
+        str | None, text("FILE", "Make the second report, for this request from shortlist.", "--request")
+    ] = None,
     **options: Any,
 ) -> None:
     """Turn one site's table into its report, and show what that discloses."""
     suffix_of(output, SUFFIXES[Report])
-    check_outputs([output], [protocol, table])
+    check_outputs([output], [protocol, table, request])
     agreed = load_protocol(protocol)
     check_outputs([output], [side_file(agreed, protocol)])
-    made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes))
+    asked = None if request is None else load_request(request)
+    made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes), asked)
     save(made, output)
     print(made.summary(), flush=True)
     gaps = [f"{made.n_gaps:,} of the family's hypotheses have no p-value, and are reported as gaps."]
-    tell("warning", made.warnings + gaps * (made.n_gaps > 0))
+    tell("warning", made.warnings + gaps * (made.n_gaps > 0 and asked is None))

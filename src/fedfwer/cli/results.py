@@ -7,7 +7,8 @@ from fedfwer.files.atomic import PathLike, check_outputs
 from fedfwer.files.results import write_json
 from fedfwer.files.saving import SUFFIXES, save_all, suffix_of
 from fedfwer.render.terminal import tell
-from fedfwer.study.result import MOST_SHOWN, Result
+from fedfwer.study.result import Result
+from fedfwer.study.result_text import MOST_SHOWN
 
 if TYPE_CHECKING:
     pass

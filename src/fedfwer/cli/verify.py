@@ -19,9 +19,9 @@ def verify(file: Annotated[str, typer.Argument(metavar="FILE", show_default=Fals
     from fedfwer.theory.certificates.document import MAX_BYTES
 
     kind = kind_of(file)
-    if kind == "report":
+    if kind in ("report", "request"):
         raise FedfwerError(
-            f"{file} is a report, which makes no claim; `fedfwer inspect` checks and describes it."
+            f"{file} is a {kind}, which makes no claim; `fedfwer inspect` checks and describes it."
         )
     if kind == "protocol":
         verdict = _verify_protocol_file(file)

@@ -34,6 +34,9 @@ def with_holm(study: Study) -> Study:
         correction="holm",
         calibrator=None,
         missing="conservative",
+        missing_assumed=False,
+        follow_up=None,
+        discrete=False,
         seed=None,
         deterministic_core=False,
     )

@@ -1,9 +1,11 @@
 """From checked options to the settings of a protocol. Every search and solve happens here, once."""
 
+from itertools import chain
 from typing import cast
 
 from msgspec.structs import replace
 
+from fedfwer.calibrated.follow_up.length import length_warnings
 from fedfwer.calibrated.reach import design_warnings
 from fedfwer.design.plugin import pilot_warnings
 from fedfwer.design.settings import settings_for
@@ -12,7 +14,6 @@ from fedfwer.study.options.alternatives import Continuous
 from fedfwer.study.options.maps import Designed, ReportMap
 from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Settings
-from fedfwer.support.numbers import exact
 
 
 def resolve(study: Study) -> Settings:
@@ -22,10 +23,31 @@ def resolve(study: Study) -> Settings:
         from fedfwer.design.review import reviewed
 
         settings = reviewed(study, settings)
-    return replace(
-        settings,
-        warnings=(*settings.warnings, *design_warnings(settings, study.n_hypotheses), *pilot_warnings(study)),
+    size = study.n_hypotheses
+    found = (
+        design_warnings(settings, size),
+        length_warnings(settings, size),
+        pilot_warnings(study),
+        _option_warnings(study),
     )
+    return replace(settings, warnings=(*settings.warnings, *chain(*found)))
+
+
+def _option_warnings(study: Study) -> list[str]:
+    warnings = []
+    if study.genomic_control:
+        warnings.append(
+            "--genomic-control estimates each site's factor, so the guarantee is approximate. It needs many true "
+            "hypotheses, and removes true signal where that is widespread, as in expression data."
+        )
+    is_designed = isinstance(study.report, Designed) and not study.follow_up
+    by_alternative = study.alternatives is None and (is_designed or study.statistic == "likelihood-ratio")
+    if len(set(study.sample_sizes)) > 1 and study.statistic != "stouffer" and not by_alternative:
+        warnings.append(
+            "--sample-sizes does not change this test, which neither weights the sites nor assumes the default "
+            "alternative; --statistic stouffer weights them."
+        )
+    return warnings
 
 
 def report_maps(study: Study) -> list[ReportMap]:
@@ -36,5 +58,6 @@ def report_maps(study: Study) -> list[ReportMap]:
         from fedfwer.design.cells import designed_maps
 
         return designed_maps(study, study.report.n_cells)
-    level = exact(study.alpha) / study.n_hypotheses
-    return unanimity_maps(level, len(study.sites), cast("list[Continuous] | None", study.alternatives))
+    return unanimity_maps(
+        study.exact_level, len(study.sites), cast("list[Continuous] | None", study.alternatives)
+    )

@@ -136,6 +136,14 @@ def _budget(study: Study, kinds: Sequence[Kind], *, mixed: bool) -> tuple[int | 
         return None, MAX_ATOMS  # E-values need no null distribution, and rounding up would inflate them.
     if mixed:
         return (4096, 4096) if study.n_hypotheses <= 2000 or len(study.sites) > 8 else (512, 512)
+    is_new = study.direction == "either" or study.sample_sizes
+    if study.missing == "available" and is_new and not any(kind.released.is_full for kind in kinds):
+        # Every pattern of gaps has a law of its own. 128 slots for each site lose under 0.001 of power.
+        return (
+            (2**16, MAX_ATOMS // 4)
+            if len(kinds) <= 3 and len(study.sites) <= 30
+            else (max(2**12, 128 * len(study.sites)), 2**12)
+        )
     if study.missing == "available" and len(kinds) > 1:
         return 2**14, MAX_ATOMS
     if any(kind.released.is_full for kind in kinds):

@@ -9,18 +9,25 @@ from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.reach import cutoff_of, statistic_at
 from fedfwer.design import plugin
 from fedfwer.design.scoring import site_maps
-from fedfwer.study.options.alternatives import Alternative, default_alternative
-from fedfwer.study.options.maps import Designed, ReportMap
+from fedfwer.study.options.alternatives import Alternative, default_alternatives
+from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.study.options.study import Study
-from fedfwer.study.settings import Settings
-from fedfwer.support.numbers import exact
+from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.study.truth import seen_by
 
 
 def alternatives_of(study: Study) -> list[Alternative]:
     """Each site's alternative: as given, as estimated from a pilot, or the default."""
     if study.pilot is not None:
         return plugin.estimated(study)
-    return study.alternatives or [default_alternative(study.level, len(study.sites))] * len(study.sites)
+    return study.alternatives or default_alternatives(
+        study.level, study.sample_sizes or [1.0] * len(study.sites)
+    )
+
+
+def tested_alternatives(study: Study) -> list[Alternative]:
+    """The laws of the p-values that the effect's own direction tests, which the cells and scores are made for."""
+    return [seen_by(each, is_opposed=False, discrete=study.discrete) for each in alternatives_of(study)]
 
 
 def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
@@ -28,8 +35,11 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     is_given = study.alternatives is not None or study.pilot is not None
     is_used = study.model_aware or study.statistic == "likelihood-ratio" or isinstance(study.report, Designed)
     is_used |= is_given and not isinstance(study.report, list)
-    unit, maps = site_maps(study, released, alternatives_of(study) if is_used else None)
-    names = "rule statistic correction calibrator missing direction replicability seed deterministic_core"
+    is_used &= not study.follow_up
+    scored = [FULL] * len(released) if study.follow_up else released
+    unit, maps = site_maps(study, scored, tested_alternatives(study) if is_used else None)
+    names = """rule statistic correction calibrator missing missing_assumed direction sample_sizes discrete
+        genomic_control replicability seed deterministic_core"""
     copied: dict[str, Any] = {name: getattr(study, name) for name in names.split()}
     settings = Settings(
         alpha=study.alpha,
@@ -48,7 +58,23 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
         return replace(settings, policy=policy, plug_in=plug_in)
     law = Law.of(settings, study.n_hypotheses)
     if law.is_exact_tail:
-        return replace(settings, cutoff=cutoff_of(law, exact(study.alpha) / study.n_hypotheses))
+        return replace(settings, cutoff=cutoff_of(law, study.exact_level))
     if study.calibrator is None:
-        return replace(settings, real_cutoff=round(statistic_at(law, study.level) + 1e-9, 9))
-    return settings
+        settings = replace(settings, real_cutoff=round(statistic_at(law, study.level) + 1e-9, 9))
+    return (
+        _with_first_round(settings, study.follow_up, released)
+        if study.follow_up and not released[0].is_full
+        else settings
+    )
+
+
+def _with_first_round(full: Settings, follow_up: int, released: Sequence[ReportMap]) -> Settings:
+    """The settings of the full data, with the cells that the sites send first."""
+    sites: dict[tuple[ReportMap, float | None], list[str]] = {}
+    for site, cells, each in zip(full.sites, released, full.maps_by_site(), strict=True):
+        sites.setdefault((cells, each.weight), []).append(site)
+    maps = (
+        SiteMap(tuple(names), cells.kind, cells.edges, weight=weight)
+        for (cells, weight), names in sites.items()
+    )
+    return replace(full, maps=tuple(maps), follow_up=follow_up)

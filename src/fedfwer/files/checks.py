@@ -4,12 +4,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from msgspec.structs import replace
 
 from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.scores import first_cell, fisher
 from fedfwer.optimal.checks import check_level, check_policy
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.options.study import check_alpha, check_seed, check_sites
+from fedfwer.study.options.sites import check_sites
+from fedfwer.study.options.study import check_alpha, check_seed
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError, InvalidMapError, require
 from fedfwer.support.numbers import parse_number
@@ -26,6 +28,7 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
     require(is_partition, "each site must be in exactly one of the maps")
     require(1e-300 < settings.unit < 1e100, f"the unit is {settings.unit}, but must be positive and finite")
     require(math.isfinite(settings.real_cutoff or 0), "real_cutoff must be finite")
+    _check_new_options(settings)
     for each in settings.maps:
         try:
             _check_map(settings, each)
@@ -62,8 +65,35 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
         check_policy(settings, settings.policy, n_hypotheses)
 
 
+def _check_new_options(settings: Settings) -> None:
+    """The options of format version 2."""
+    needs_calibration = settings.direction == "either" or settings.discrete or settings.genomic_control
+    require(
+        settings.policy is None or not (needs_calibration or settings.follow_up),
+        "a policy takes no such option",
+    )
+    require(settings.direction or not settings.discrete, "discrete needs a direction")
+    require(settings.direction == "either" or not settings.missing_assumed, "missing_assumed needs either")
+    sizes = settings.sample_sizes
+    require(
+        len(sizes) in (0, len(settings.sites)) and all(0 < size < math.inf for size in sizes),
+        "each site needs a positive sample size",
+    )
+    if settings.follow_up is not None:
+        is_formula = settings.statistic in ("fisher", "stouffer") and settings.real_cutoff is not None
+        require(
+            settings.follow_up >= 1 and is_formula,
+            "follow_up needs a length, and Fisher's or Stouffer's statistic",
+        )
+
+
 def _check_map(settings: Settings, site_map: SiteMap) -> None:
     place = f"the map of {site_map.sites[0]}"
+    if settings.follow_up:
+        _check_cells(settings, site_map, place)
+        is_first = site_map.report != "full" and site_map.weight is not None and not site_map.scores
+        require(is_first, f"{place}: a first round needs cells and a weight, and no scores")
+        site_map = replace(site_map, report="full", edges=())
     if site_map.weight is not None:
         is_alone = site_map.report == "full" and not (
             site_map.edges or site_map.scores or site_map.probabilities
@@ -76,9 +106,7 @@ def _check_map(settings: Settings, site_map: SiteMap) -> None:
         require(has_formula and settings.calibrator != "threshold", f"{place}: this rule needs cells")
         _check_calibrator(settings, None, place)
         return
-    cells = ReportMap.at(site_map.edges, place)
-    if site_map.report == "uniform":
-        require(cells.edges == ReportMap.uniform(cells.n_cells).edges, f"{place}: the edges are not uniform")
+    cells = _check_cells(settings, site_map, place)
     require(
         len(site_map.scores) == cells.n_cells, f"{place}: it needs {cells.n_cells} scores, one for each cell"
     )
@@ -94,6 +122,15 @@ def _check_map(settings: Settings, site_map: SiteMap) -> None:
         )
         require(not site_map.probabilities, f"{place}: the null-calibrated rule takes no probabilities")
         _check_calibrator(settings, site_map, place)
+
+
+def _check_cells(settings: Settings, site_map: SiteMap, place: str) -> ReportMap:
+    cells = ReportMap.at(site_map.edges, place)
+    if site_map.report == "uniform":
+        require(cells.edges == ReportMap.uniform(cells.n_cells).edges, f"{place}: the edges are not uniform")
+    if settings.is_mirrored and site_map.report != "full":
+        require(site_map.scored.is_mirrored, f"{place}: the edges are not mirrored about 0.5")
+    return cells
 
 
 def _check_calibrator(settings: Settings, site_map: SiteMap | None, place: str) -> None:
@@ -129,7 +166,7 @@ def recheck(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
 
 
 def _stale_cutoff(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
-    law, level = Law.of(settings, n_hypotheses), settings.alpha / n_hypotheses
+    law, level = Law.of(settings, n_hypotheses), settings.alpha / n_hypotheses * float(settings.sums[0].share)
     if settings.cutoff is None or not law.is_exact_tail:
         return ()
     tails = np.append(law.null.pvalues, 0.0)[

@@ -4,12 +4,20 @@ import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, TypeVar
+
+import msgspec
 
 from fedfwer.files.atomic import PathLike
 from fedfwer.support.errors import FedfwerError
 
 PARQUET_MAGIC = b"PAR1"
+Document = TypeVar("Document")
+
+
+class _Envelope(msgspec.Struct):
+    format: Any = None
+    version: Any = None
 
 
 @contextmanager
@@ -47,13 +55,15 @@ def read_text(path: PathLike, most_bytes: int, remedy: str) -> str:
 
 
 def kind_of(path: PathLike) -> str:
-    """Whether a file looks like a "report", a "certificate" or a "protocol"."""
+    """Whether a file looks like a "report", a "request", a "certificate" or a "protocol"."""
     with reading(path) as stream:
         head = stream.read(2**16)
     if not head:
         raise FedfwerError(f"{path} is empty; get a fresh copy.")
     head = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b"{"):
+        if b'"fedfwer-request"' in head[:200]:
+            return "request"
         return (
             "report"
             if b"fedfwer-report" in head or b'"cells"' in head or b'"pvalues"' in head
@@ -74,3 +84,17 @@ def check_format(path: PathLike, name: object, version: object, kind: str, newes
         raise FedfwerError(
             f"{path} has format version {version}, newer than this fedfwer reads ({newest}); upgrade fedfwer."
         )
+
+
+def decode_json(
+    text: str, place: str, shape: type[Document], kind: str, newest: int, remedy: str
+) -> Document:
+    """A JSON document of this kind. Its format is checked first, so that a newer one is refused by name."""
+    try:
+        envelope = msgspec.json.decode(text, type=_Envelope)
+        check_format(place, envelope.format, envelope.version, kind, newest)
+        return msgspec.json.decode(text, type=shape)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise FedfwerError(
+            f"{place} is not a whole {kind}: it is cut short or altered ({error}); {remedy}"
+        ) from None

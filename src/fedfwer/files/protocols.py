@@ -12,7 +12,7 @@ import tomli_w
 from fedfwer.files.atomic import Opener, PathLike
 from fedfwer.files.checks import REMEDY, check_form
 from fedfwer.files.documents import check_format, kind_of, read_text, reading
-from fedfwer.study.family import Family
+from fedfwer.study.family import VARIANT_COLUMNS, Family
 from fedfwer.study.identifiers import check_identifiers
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.settings import Settings
@@ -27,6 +27,8 @@ class _Family(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     n_hypotheses: int
     hypotheses: list[str] | None = None
     sha256: str | None = None
+    columns: list[str] = []
+    variants: list[list[str]] = []
 
 
 def side_file(protocol: Protocol, path: PathLike) -> Path | None:
@@ -41,12 +43,14 @@ def _beside(path: PathLike, sha256: str) -> Path:
 
 def write_protocol(protocol: Protocol, path: PathLike, open_output: Opener) -> None:
     family, side = protocol.family, side_file(protocol, path)
-    stored = _Family(family.size)
+    stored = _Family(family.size, columns=[] if family.variants is None else family.variants.columns)
     if side is not None:
         stored.sha256 = family.sha256
         open_output(side).writelines(family.lines())
     elif family.listed is not None:
         stored.hypotheses = family.listed.to_list()
+        if family.variants is not None:
+            stored.variants = [list(row) for row in family.variants.fill_null("").rows()]
     document = {
         "format": "fedfwer-protocol",
         "version": protocol.version,
@@ -84,18 +88,36 @@ def load_protocol(path: PathLike) -> Protocol:
         family = Family(stored.n_hypotheses)
         if stored.hypotheses is not None:
             family = Family.named(stored.hypotheses, stored.n_hypotheses)
+        family = _with_variants(family, stored)
         check_form(settings, family.size)
     except (msgspec.ValidationError, FedfwerError) as error:
         refusal = type(error) if isinstance(error, FedfwerError) else FedfwerError
         raise refusal(f"{path}: {str(error).split(';')[0].rstrip('.')}; {REMEDY}") from None
     if stored.sha256 is not None:
-        family = _read_side_file(path, stored.sha256, family.size)
+        family = _read_side_file(path, stored.sha256, family.size, stored.columns)
     if not family.n_listed or (settings.policy is not None and family.n_listed < family.size):
         raise FedfwerError(f"{path}: the family lists too few hypotheses; {REMEDY}")
-    return Protocol(family, settings)
+    return Protocol(family, settings, str(Path(path).resolve()))
 
 
-def _read_side_file(path: PathLike, sha256: str, size: int) -> Family:
+def _with_variants(family: Family, stored: _Family) -> Family:
+    """The family with the places and alleles that the protocol lists. A side file holds its own."""
+    are_known = stored.columns == [name for name in VARIANT_COLUMNS if name in stored.columns]
+    n_rows = len(stored.hypotheses or ()) if stored.columns else 0
+    fits = [len(row) for row in stored.variants] == [len(stored.columns)] * n_rows
+    if not are_known or not fits or (stored.columns and not (stored.hypotheses or stored.sha256)):
+        raise FedfwerError(
+            f"the family's variants need a row for each name, in columns among {VARIANT_COLUMNS}"
+        )
+    if not stored.variants:
+        return family
+    import polars as pl
+
+    variants = pl.DataFrame(stored.variants, dict.fromkeys(stored.columns, pl.String), orient="row")
+    return Family(family.size, family.listed, variants.select(pl.all().replace("", None)))
+
+
+def _read_side_file(path: PathLike, sha256: str, size: int, columns: list[str]) -> Family:
     import polars as pl
 
     side = _beside(path, sha256)
@@ -114,7 +136,15 @@ def _read_side_file(path: PathLike, sha256: str, size: int) -> Family:
         identifiers = pl.read_lines(b"\n" + content).to_series().slice(1).rename("")
     except pl.exceptions.PolarsError:
         raise FedfwerError(f"{side} is not text in UTF-8; {REMEDY}") from None
+    variants = None
+    if columns:
+        fields = (
+            identifiers.str.splitn("\t", len(columns) + 1)
+            .struct.rename_fields([*columns, "name"])
+            .struct.unnest()
+        )
+        identifiers, variants = fields["name"].rename(""), fields.select(pl.col(columns).replace("", None))
     check_identifiers(identifiers, str(side))
-    family = Family(size, identifiers)
+    family = Family(size, identifiers, variants)
     vars(family)["sha256"] = sha256
     return family

@@ -1,31 +1,26 @@
-"""Report files in JSON and Parquet, version 1. docs/formats.md specifies them."""
+"""Report files in JSON and Parquet, versions 1 and 2. docs/formats.md specifies them."""
 
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 
 import msgspec
 import numpy as np
 
 from fedfwer.files.atomic import PathLike
-from fedfwer.files.documents import PARQUET_MAGIC, check_format, kind_of, read_text, reading
+from fedfwer.files.documents import PARQUET_MAGIC, decode_json, kind_of, read_text, reading
 from fedfwer.study.options.maps import cell_type
-from fedfwer.study.report import Report
+from fedfwer.study.report import BESIDE, Report
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES, check_count
 
-VERSION = 1
+VERSION = 2
 SUFFIXES = (".json", ".parquet")
 _KEY = "fedfwer"
 _BLOCK = 2**16
 _REMEDY = "ask the site to send it again."
-
-
-class _Envelope(msgspec.Struct):
-    format: Any = None
-    version: Any = None
 
 
 class _Document(msgspec.Struct, forbid_unknown_fields=True):
@@ -37,6 +32,11 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     checksum: str
     cells: list[int | None] | None = None
     pvalues: list[float | None] | None = None
+    request: str | None = None
+    signs: list[int] | None = None
+    effects: list[float | None] | None = None
+    standard_errors: list[float | None] | None = None
+    sizes: list[float | None] | None = None
 
 
 class ReportFiles(Collection[Report]):
@@ -61,29 +61,44 @@ def _column(n_cells: int | None) -> str:
 
 def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
     """Write as ".json" or as ".parquet"."""
-    header = {"format": "fedfwer-report", "version": VERSION, "fingerprint": report.fingerprint}
+    header = {"format": "fedfwer-report", "version": report.version, "fingerprint": report.fingerprint}
     header |= {"site": report.site, "n_cells": report.n_cells, "checksum": report.checksum}
+    header |= {"request": report.request} if report.request else {}
+    columns = {_column(report.n_cells): report.cells, **report.beside}
     if suffix == ".parquet":
         import polars as pl
 
-        values = pl.Series(_column(report.n_cells), report.cells, nan_to_null=True)
-        values = values.replace(0, None) if report.n_cells and report.n_gaps else values
-        metadata = {_KEY: json.dumps(header)}
-        values.to_frame().write_parquet(stream, metadata=metadata, statistics=False, row_group_size=2**20)
+        frame = pl.DataFrame(columns, nan_to_null=True)
+        frame = (
+            frame.with_columns(pl.col("cells").replace(0, None))
+            if report.n_cells and report.n_gaps
+            else frame
+        )
+        frame.write_parquet(
+            stream, metadata={_KEY: json.dumps(header)}, statistics=False, row_group_size=2**20
+        )
         return
     written = stream.write(json.dumps(header, indent=2, ensure_ascii=False).removesuffix("\n}").encode())
-    written += stream.write(f',\n  "{_column(report.n_cells)}": ['.encode())
-    width = 4 if report.n_cells is None else 32
-    for start in range(0, len(report.cells), _BLOCK):
-        block = [value or None for value in report.cells[start : start + _BLOCK].tolist()]
+    for name, values in columns.items():
+        for piece in _json_array(name, values):
+            written += stream.write(piece)
+            if written > MAX_JSON_REPORT_BYTES - 16:
+                raise FedfwerError(
+                    f"this report is above the limit of {MAX_JSON_REPORT_BYTES:,} bytes for JSON; name a .parquet file."
+                )
+    stream.write(b"\n}\n")
+
+
+def _json_array(name: str, values: Ints | Floats) -> Iterator[bytes]:
+    """A field of short lines, in blocks. A gap is null."""
+    yield f',\n  "{name}": ['.encode()
+    width = 4 if values.dtype.kind == "f" else 32
+    for start in range(0, len(values), _BLOCK):
+        block = values[start : start + _BLOCK].tolist()
+        block = [value or None for value in block] if name == "cells" else block
         lines = (msgspec.json.encode(block[row : row + width])[1:-1] for row in range(0, len(block), width))
-        written += stream.write(b"," * (start > 0) + b"\n    " + b",\n    ".join(lines))
-        if written > MAX_JSON_REPORT_BYTES - 16:
-            raise FedfwerError(
-                f"this report is above the limit of {MAX_JSON_REPORT_BYTES:,} bytes for JSON; "
-                "name a .parquet file."
-            )
-    stream.write(b"\n  ]\n}\n")
+        yield b"," * (start > 0) + b"\n    " + b",\n    ".join(lines)
+    yield b"\n  ]"
 
 
 def load_report(path: PathLike) -> Report:
@@ -103,20 +118,18 @@ def load_report(path: PathLike) -> Report:
         raise FedfwerError(f"{path} must hold {_column(document.n_cells)} and nothing else; {_REMEDY}")
     try:
         numbers = np.array(values, dtype=float)
+        beside = {
+            name: np.array(each, dtype=float)
+            for name in BESIDE
+            if (each := getattr(document, name)) is not None
+        }
     except OverflowError:
         raise FedfwerError(f"{path} holds a number that is too large; {_REMEDY}") from None
-    return _checked(document, numbers, int(np.count_nonzero(np.isnan(numbers))), str(path))
+    return _checked(document, numbers, int(np.count_nonzero(np.isnan(numbers))), beside, str(path))
 
 
 def _decode(text: str, place: str) -> _Document:
-    try:
-        envelope = msgspec.json.decode(text, type=_Envelope)
-        check_format(place, envelope.format, envelope.version, "report", VERSION)
-        return msgspec.json.decode(text, type=_Document)
-    except (msgspec.MsgspecError, RecursionError) as error:
-        raise FedfwerError(
-            f"{place} is not a whole report: it is cut short or altered ({error}); {_REMEDY}"
-        ) from None
+    return decode_json(text, place, _Document, "report", VERSION, _REMEDY)
 
 
 def read_parquet_report(stream: BinaryIO, place: str) -> Report:
@@ -134,11 +147,12 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         stream.seek(0)
         scan = pl.scan_parquet(stream)
         schema, name = scan.collect_schema(), _column(document.n_cells)
-        is_alone = schema.names() == [name] and document.cells is None and document.pvalues is None
-        if not is_alone or not (schema[name].is_float() or schema[name].is_integer()):
+        is_alone = schema.names()[:1] == [name] and set(schema.names()[1:]) <= set(BESIDE)
+        is_alone &= all(getattr(document, each) is None for each in ("cells", "pvalues", *BESIDE))
+        if not is_alone or not all(each.is_float() or each.is_integer() for each in schema.values()):
             raise FedfwerError(f"{place} must hold one column of numbers, named {name}; {_REMEDY}")
         check_count(f"hypotheses in {place}", scan.select(pl.len()).collect().item(), MAX_HYPOTHESES)
-        column = scan.collect().to_series()
+        column, *others = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         reason = str(error).partition("\n")[0][:100]
         raise FedfwerError(
@@ -146,10 +160,13 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         ) from None
     is_whole = document.n_cells is not None and column.dtype.is_integer()
     values = column.fill_null(0).to_numpy() if is_whole else column.cast(pl.Float64).to_numpy()
-    return _checked(document, values, column.null_count(), place)
+    beside = {each.name: each.cast(pl.Float64).to_numpy() for each in others}
+    return _checked(document, values, column.null_count(), beside, place)
 
 
-def _checked(document: _Document, values: Ints | Floats, n_gaps: int, place: str) -> Report:
+def _checked(
+    document: _Document, values: Ints | Floats, n_gaps: int, beside: Mapping[str, Floats], place: str
+) -> Report:
     """The report for values in which each of `n_gaps` gaps is NaN, or 0 among whole numbers."""
     n_cells = document.n_cells
     if n_cells is None:
@@ -170,7 +187,20 @@ def _checked(document: _Document, values: Ints | Floats, n_gaps: int, place: str
     if n_cells is not None:
         whole = np.nan_to_num(values) if values.dtype.kind == "f" else values
         values = cast("Ints", whole.astype(cell_type(n_cells), copy=False))
-    report = Report(document.fingerprint, document.site, n_cells, values, source=place)
+    arrays = {name: _beside(name, beside[name], len(values), place) for name in BESIDE if name in beside}
+    if document.request is None and arrays.keys() - {"signs"}:
+        raise FedfwerError(f"{place} has estimates, which only a second report may hold; {_REMEDY}")
+    report = Report(document.fingerprint, document.site, n_cells, values, (), place, arrays, document.request)
     if report.checksum != document.checksum:
         raise FedfwerError(f"{place} was altered after it was made: its checksum does not match; {_REMEDY}")
     return report
+
+
+def _beside(name: str, values: Floats, size: int, place: str) -> Ints | Floats:
+    """One of the arrays beside the p-values or cells, checked."""
+    allowed = {"signs": np.isin(values, (-1, 0, 1)), "effects": ~np.isinf(values)}.get(
+        name, ~(values <= 0) & ~np.isinf(values)
+    )
+    if len(values) != size or not allowed.all():
+        raise FedfwerError(f"{place}: its {name} are not one possible value for each hypothesis; {_REMEDY}")
+    return values.astype(np.int8) if name == "signs" else values

@@ -11,20 +11,23 @@ from typing import TYPE_CHECKING, TypeAlias
 from fedfwer.files import reports, results
 from fedfwer.files.atomic import Opener, PathLike, check_outputs, writing
 from fedfwer.files.protocols import write_protocol
+from fedfwer.files.requests import write_request
 from fedfwer.planning.plan import Plan
 from fedfwer.planning.power import Power
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
+from fedfwer.study.request import Request
 from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 
 if TYPE_CHECKING:
     from fedfwer.theory.certificates.certificate import Certificate
 
-Saveable: TypeAlias = "Protocol | Report | Result | Power | Plan | Certificate"
+Saveable: TypeAlias = "Protocol | Report | Request | Result | Power | Plan | Certificate"
 
 SUFFIXES: dict[type, tuple[str, ...]] = {
     Report: reports.SUFFIXES,
+    Request: (".json",),
     Result: (*results.TABLE_SUFFIXES, ".json", ".html"),
     Plan: (".json", ".html"),
     Power: (".json",),
@@ -44,7 +47,7 @@ def save(item: Saveable, path: PathLike) -> None:
 
     A protocol is TOML, with a side file for more than 1,000 named hypotheses, and a certificate is JSON. For
     the others the name chooses: `.json` or `.parquet` for a report; `.csv`, `.tsv`, `.parquet`, `.json` or
-    `.html` for a result; `.json` or `.html` for a plan; `.json` for a power.
+    `.html` for a result; `.json` or `.html` for a plan; `.json` for a power or a request.
     """
     if not isinstance(path, str | os.PathLike):
         raise FedfwerError(f"the path is a {type(path).__name__}; call save(item, path) with a file's name.")
@@ -86,7 +89,7 @@ def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
     if isinstance(item, Protocol):
         _check_replaceable(path, "protocol", (".toml",))
         write_protocol(item, path, open_output)
-    elif not isinstance(item, Report | Result | Plan | Power):
+    elif not isinstance(item, Report | Request | Result | Plan | Power):
         from fedfwer.theory.certificates.certificate import Certificate
 
         if not isinstance(item, Certificate):
@@ -98,6 +101,8 @@ def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
         open_output(path).write(_page(item))
     elif isinstance(item, Report):
         reports.write_report(item, suffix, open_output(path))
+    elif isinstance(item, Request):
+        write_request(item, open_output(path))
     elif not isinstance(item, Result):
         open_output(path).write(json.dumps(item.to_dict(), indent=2).encode() + b"\n")
     elif suffix == ".json":

@@ -1,19 +1,20 @@
 """`plan`: power against bits, and the fewest bits that keep enough of it."""
 
-import math
 import re
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Unpack
 
+from fedfwer.calibrated.follow_up.length import chance_listed, length_warnings
 from fedfwer.design.performance import rates_under
 from fedfwer.design.resolve import report_maps
 from fedfwer.design.settings import alternatives_of, settings_for
-from fedfwer.planning.power import full_report_rate
+from fedfwer.planning.power import bytes_per_site, full_report_rate
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.by_site import by_name
-from fedfwer.study.options.study import CORRECTIONS, Study, StudyOptions, check_study, planned_sites
+from fedfwer.study.options.sites import planned_sites
+from fedfwer.study.options.study import CORRECTIONS, Study, StudyOptions, check_study
 from fedfwer.study.rates import Rate, rate_text
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, show
@@ -38,6 +39,7 @@ class Row:
     power_standard_error: float | None
     retained: float | None
     edges: list[list[float]]
+    expected_shortlist: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,10 +53,14 @@ class Plan(Printable):
         null-calibrated rule's, and the statistic is None where each report has its own default.
     rows
         A dictionary for each design: `rule`, `report`, `bits` (None for full), `bytes_per_site`, `power`,
-        `power_standard_error`, `retained` (the share of that rule's power on full reports) and `edges`.
+        `power_standard_error`, `retained` (the share of that rule's power on full reports) and `edges`. With
+        `follow_up` a row also has `expected_shortlist`, the average number of true hypotheses that are listed.
     bits, report, command
         The fewest bits that keep `retain` under `rule`, the report that has them, and the `init` command for it.
-        If no four bits do, `bits` is None and the report is `full`.
+        If no four bits do, `bits` is None and the report is `full`. With `follow_up` every report has the full
+        power, and these are the fewest bits at which true hypotheses take at most a tenth of the list.
+    follow_up, warnings
+        The longest list, and whether that is likely to be too short.
     """
 
     alpha: float
@@ -71,14 +77,27 @@ class Plan(Printable):
     report: str
     command: str
     designs: tuple[Row, ...]
+    direction: str | None = None
+    discrete: bool = False
+    follow_up: int | None = None
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.remarks)
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        return [asdict(each) for each in self.designs]
+        unused = () if self.follow_up else ("expected_shortlist",)
+        return [
+            {name: value for name, value in asdict(each).items() if name not in unused}
+            for each in self.designs
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of the JSON output."""
-        return {name: value for name, value in vars(self).items() if name != "designs"} | {"rows": self.rows}
+        found = {name: value for name, value in vars(self).items() if name not in ("designs", "remarks")}
+        return found | {"rows": self.rows, "warnings": self.warnings}
 
     def summary(self) -> str:
         size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
@@ -88,25 +107,42 @@ class Plan(Printable):
         lines = []
         for rule, bits in dict.fromkeys((each.rule, each.bits) for each in self.designs):
             found = [each for each in self.designs if (each.rule, each.bits) == (rule, bits)]
-            cells = [text for each in (found[0], found[-1]) for text in _cells(each)]
+            cells = [text for each in (found[0], found[-1]) for text in _cells(each, bool(self.follow_up))]
             lines.append([rule, str(bits or "full"), f"{found[0].bytes_per_site:,}", *cells])
-        header = ["rule", "bits", "bytes per site", "uniform", "retained", "designed", "retained"]
-        share = f"{100 * self.retain:.4g}%"
-        advice = f"No report of up to 4 bits keeps {share} of full-report power; try designed:32, or:"
-        if self.bits is not None:
-            advice = f"Fewest bits that keep {share} of full-report power: {self.bits} ({self.report}). Next:"
+        second = "listed" if self.follow_up else "retained"
+        header = ["rule", "bits", "bytes per site", "uniform", second, "designed", second]
         errors = [each.power_standard_error for each in self.designs if each.power_standard_error is not None]
         note = f"Powers are simulated, with standard errors of at most {max(errors):.1g}." if errors else ""
-        if self.statistic is None and not self.correction.startswith("e-"):
-            note = f"Uniform cells use Fisher's statistic; designed and full reports the likelihood ratio. {note}"
+        fixed = "Stouffer's" if self.direction == "either" and not self.discrete else "Fisher's"
+        if self.follow_up:
+            note = (
+                "Listed is the expected number of true hypotheses on the shortlist. Powers assume that the list is "
+                f"not cut, and bytes that it is full. {note}"
+            )
+        elif self.statistic is None and not self.correction.startswith("e-"):
+            note = (
+                f"Uniform cells use {fixed} statistic; designed and full reports the likelihood ratio. {note}"
+            )
         return paragraphs(
             fields([*study, ("Alternative", self.alternative + assumed)]),
             table(header, lines) + wrapped(note),
-            [*wrapped(advice), f"  {self.command}"],
+            [*wrapped(self._advice()), f"  {self.command}"],
         )
 
+    def _advice(self) -> str:
+        if self.follow_up:
+            return f"{self.bits} bits ({self.report}) are the fewest that keep the list short, or come nearest. Next:"
+        share = f"{100 * self.retain:.4g}%"
+        if self.bits is None:
+            return f"No report of up to 4 bits keeps {share} of full-report power; try designed:32, or:"
+        return f"Fewest bits that keep {share} of full-report power: {self.bits} ({self.report}). Next:"
 
-def _cells(row: Row) -> tuple[str, str]:
+
+def _cells(row: Row, has_second_round: bool) -> tuple[str, str]:
+    if has_second_round:
+        return rate_text(
+            Rate(row.power)
+        ), "-" if row.expected_shortlist is None else f"{row.expected_shortlist:,.1f}"
     return rate_text(Rate(row.power)), "-" if row.retained is None else f"{row.retained:.1%}"
 
 
@@ -147,7 +183,11 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
             "a plan needs scores that are defined for any cells and for full reports; use power."
         )
     rules = ["null-calibrated"]
-    if study.model_aware or (study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE):
+    is_calibrated_only = (
+        study.direction == "either" or study.discrete or study.genomic_control or study.follow_up
+    )
+    is_small = study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE
+    if study.model_aware or (is_small and not is_calibrated_only):
         rules.append("model-aware")
     rows: list[Row] = []
     with stage("Comparing designs", len(rules) * (2 * len(_BITS) + 1)) as advance:
@@ -162,6 +202,11 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
             advance(1)
     enough = [row for row in rows if row.rule == study.rule and row.bits and (row.retained or 0) >= retain]
     best = min(enough, key=lambda row: (row.bits, -row.power), default=None)
+    warnings = []
+    if study.follow_up:
+        best = _shortest_enough(rows, study.follow_up)
+        chosen = _variant(study, options, study.rule, best.report)
+        warnings = length_warnings(settings_for(chosen, report_maps(chosen)), study.n_hypotheses)
     report = "full" if best is None else best.report
     return Plan(
         alpha=study.alpha,
@@ -178,7 +223,18 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         report=report,
         command=_command(study, options, report),
         designs=tuple(rows),
+        direction=study.direction,
+        discrete=study.discrete,
+        follow_up=study.follow_up,
+        remarks=tuple(warnings),
     )
+
+
+def _shortest_enough(rows: list[Row], follow_up: int) -> Row:
+    """The fewest bits at which true hypotheses take a tenth of the list at most, or else the shortest list."""
+    lengths = [(row.expected_shortlist, row) for row in rows if row.expected_shortlist is not None]
+    enough = [(row.bits, length, row) for length, row in lengths if length <= follow_up / 10]
+    return min(enough, key=lambda each: each[:2])[2] if enough else min(lengths, key=lambda each: each[0])[1]
 
 
 def _options_for(options: Mapping[str, Any], rule: str, report: str) -> dict[str, Any]:
@@ -196,9 +252,18 @@ def _variant(study: Study, options: Mapping[str, Any], rule: str, report: str) -
 
 def _row(study: Study, bits: int, full: float) -> Row:
     maps = report_maps(study)
-    rate = rates_under(settings_for(study, maps), alternatives_of(study), study.prior).mean
-    size, edges = math.ceil(study.n_hypotheses * bits / 8), [list(each.edges) for each in maps]
-    return Row(study.rule, study.report_label, bits, size, *rate, rate.value / full if full else None, edges)
+    settings, size = settings_for(study, maps), study.n_hypotheses
+    rate = Rate(full) if study.follow_up else rates_under(settings, alternatives_of(study), study.prior).mean
+    return Row(
+        study.rule,
+        study.report_label,
+        bits,
+        bytes_per_site(settings, size, 2**bits),
+        *rate,
+        retained=rate.value / full if full else None,
+        edges=[list(each.edges) for each in maps],
+        expected_shortlist=size * chance_listed(settings, maps) if study.follow_up else None,
+    )
 
 
 def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
@@ -207,7 +272,9 @@ def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
         chosen |= {"rule": None, "prior": None}
         if report == "full" and study.statistic == "likelihood-ratio":
             chosen["statistic"] = study.statistic
-        if not report.startswith("designed") and chosen.get("statistic") != "likelihood-ratio":
+        if (study.follow_up or not report.startswith("designed")) and chosen.get(
+            "statistic"
+        ) != "likelihood-ratio":
             chosen["alternative"] = None
     if chosen.get("alternative") is not None and not isinstance(chosen["alternative"], str):
         chosen["alternative"] = describe_alternatives([each.label for each in alternatives_of(study)])

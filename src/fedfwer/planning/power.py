@@ -1,5 +1,6 @@
 """`power`: what a design will find, and how often it will err, before any data is seen."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from fedfwer.calibrated.follow_up.length import Forecast, forecast_of
 from fedfwer.calibrated.margins import margins_of
 from fedfwer.calibrated.stepwise import thresholds
 from fedfwer.design.performance import rates_under
@@ -18,17 +20,20 @@ from fedfwer.study.guarantee import FALSE_DISCOVERY
 from fedfwer.study.options.alternatives import Alternative, Continuous, describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.options.study import Study, StudyOptions, check_study, planned_sites
+from fedfwer.study.options.sites import planned_sites
+from fedfwer.study.options.study import Study, StudyOptions, check_study
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.rates import Rate, Rates, rate_text
+from fedfwer.study.settings import Settings
 from fedfwer.study.summary import design_rows
-from fedfwer.support.text import Printable, fields, paragraphs, table, wrapped
+from fedfwer.support.text import Printable, byte_text, fields, paragraphs, table, wrapped
 
 _ORACLE_SIZE = 12
 _MOST_ROWS = 13
 _FIELDS = """alpha n_hypotheses n_sites alternative prior power power_standard_error power_upper fwer
     fwer_standard_error level cutoff edges full_report_power full_report_power_standard_error oracle_power
     oracle_power_upper deficit by_n_false warnings"""
+_SECOND_ROUND_FIELDS = " expected_shortlist false_listed bytes_per_site"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +56,9 @@ class Power(Printable):
         A list of `n_false`, `power`, `fwer` and their standard errors; above K = 100, for a spread of values.
     level
         Under the null-calibrated rule: the null chance that a combined p-value is at most alpha/K.
+    expected_shortlist, false_listed, bytes_per_site
+        With `follow_up`: how many true hypotheses are listed on average, the chance that a false one is, and what
+        a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
     full_report_power, full_report_power_standard_error
         The power of the same rule on full p-values. Computed when first read.
     oracle_power, oracle_power_upper, deficit
@@ -140,6 +148,24 @@ class Power(Printable):
         return float(null(thresholds("bonferroni", self.alpha, size, np.ones(1, int)))[0])
 
     @property
+    def expected_shortlist(self) -> float | None:
+        return None if self._forecast is None else self._forecast.length(self.n_hypotheses)
+
+    @property
+    def false_listed(self) -> float | None:
+        return None if self._forecast is None else self._forecast.false
+
+    @property
+    def bytes_per_site(self) -> int | None:
+        settings = self.protocol.settings
+        n_cells = max(each.n_cells for each in self.protocol.released.values())
+        return bytes_per_site(settings, self.n_hypotheses, n_cells) if settings.follow_up else None
+
+    @cached_property
+    def _forecast(self) -> Forecast | None:
+        return forecast_of(self.protocol.settings, self.truth) if self.protocol.settings.follow_up else None
+
+    @property
     def full_report_power(self) -> float | None:
         return None if self._full is None else self._full.value
 
@@ -161,7 +187,10 @@ class Power(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of the JSON output."""
-        return {name: getattr(self, name) for name in _FIELDS.split()}
+        return {
+            name: getattr(self, name)
+            for name in (_FIELDS + _SECOND_ROUND_FIELDS * (self._forecast is not None)).split()
+        }
 
     def summary(self) -> str:
         """The figures, with the comparisons only if they have been computed."""
@@ -173,6 +202,17 @@ class Power(Printable):
         rows.append(
             ("FWER", f"{rate_text(self._worst)} at worst" + other * (settings.correction in FALSE_DISCOVERY))
         )
+        if self._forecast is not None:
+            listed = f"{self._forecast.length(self.n_hypotheses):,.1f} true hypotheses are expected on it"
+            rows.append(
+                (
+                    "Shortlist",
+                    f"{listed}, and {self._forecast.false:.1%} of the false ones. The power assumes that all fit.",
+                )
+            )
+            rows.append(
+                ("Sent", f"at most {byte_text(self.bytes_per_site or 0)} from each site, in both rounds")
+            )
         if full := vars(self).get("_full"):
             kept = f"; this report keeps {self.power / full.value:.1%}" if full.value else ""
             rows.append(
@@ -210,14 +250,15 @@ class Power(Printable):
     def _full(self) -> Rate | None:
         if self.study is None or not all(isinstance(each, Continuous) for each in self.truth):
             return None
-        if all(each.is_full for each in self.protocol.released.values()):
+        if self._forecast or all(each.is_full for each in self.protocol.released.values()):
             return self.rates.mean
         return full_report_rate(self.study)
 
     @cached_property
     def _oracle(self) -> Oracle | None:
         study = self.study
-        if study is None or study.correction in FALSE_DISCOVERY:
+        # The oracle knows the direction, so it is no measure of a two-sided test.
+        if study is None or study.correction in FALSE_DISCOVERY or study.direction == "either":
             return None
         if study.n_hypotheses > _ORACLE_SIZE and not study.model_aware:
             return None
@@ -226,6 +267,18 @@ class Power(Printable):
         found = oracle_of(study)
         is_attained = found.method == "bracket" and self.power_standard_error is None
         return replace(found, power=max(found.power, self.power)) if is_attained else found
+
+
+def bytes_per_site(settings: Settings, n_hypotheses: int, n_cells: int) -> int:
+    """The information in a site's cells and signs, and in the longest second report: four numbers and a sign."""
+    listed = min(settings.follow_up or 0, n_hypotheses)
+    return math.ceil(
+        (
+            n_hypotheses * (math.log2(n_cells) + settings.discrete)
+            + listed * (256 + settings.sends_signs(True))
+        )
+        / 8
+    )
 
 
 def full_report_rate(study: Study) -> Rate | None:

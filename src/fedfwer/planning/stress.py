@@ -7,19 +7,27 @@ from typing import Any, cast
 import numpy as np
 from msgspec.structs import replace
 
+from fedfwer.calibrated import rule
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
-from fedfwer.calibrated.laws import Law
+from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.stepwise import thresholds
 from fedfwer.calibrated.tally import Tally
 from fedfwer.design.performance import rates_under
 from fedfwer.optimal.power import policy_outcome
 from fedfwer.planning.power import Power
-from fedfwer.study.options.alternatives import Alternative, Cells, Continuous, normal_cdf, parse_alternatives
+from fedfwer.study.options.alternatives import (
+    Alternative,
+    Cells,
+    Continuous,
+    default_alternatives,
+    normal_cdf,
+    parse_alternatives,
+)
 from fedfwer.study.options.priors import Prior, parse_prior
 from fedfwer.study.options.study import check_seed
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import TINY
-from fedfwer.study.rates import Outcome, Rate, Rates
+from fedfwer.study.rates import Rate, Rates
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.study.truth import true_maps
 from fedfwer.support.arrays import Floats, Ints
@@ -63,8 +71,12 @@ def stress(
     True
     """
     check_protocol(protocol)
-    settings, size = protocol.settings, protocol.n_hypotheses
-    if alternative is None:
+    settings, size = protocol.settings.on_full_data(), protocol.n_hypotheses
+    if alternative is None and protocol.settings.follow_up:
+        truth = default_alternatives(
+            settings.alpha / size / len(settings.sums), settings.sample_sizes or [1.0] * protocol.n_sites
+        )
+    elif alternative is None:
         truth = list(map(_stated, settings.maps_by_site()))
     else:
         truth = parse_alternatives(alternative, settings.sites)
@@ -111,7 +123,11 @@ def _simulated(
     size = prior.n_hypotheses
     if settings.is_one_pvalue:  # Fisher's statistic gives those p-values back.
         settings = replace(settings, statistic="fisher", maps=(SiteMap(settings.sites, "full", weight=1.0),))
-    outcome = _calibrated(settings, size) if settings.policy is None else policy_outcome(settings, size)
+    if settings.discrete and not all(isinstance(each, Continuous) for each in truth):
+        raise FedfwerError(
+            "cell probabilities say nothing of signs; with --discrete, give normal:SHIFT or beta:THETA."
+        )
+    drawn = None if settings.policy is None else policy_outcome(settings, size)
     maps = true_maps(settings, truth)
     power, fwer = {}, {}
     with stage("Simulating", (size + 1) * n_draws) as advance:
@@ -119,12 +135,18 @@ def _simulated(
             blocks = []
             for start in range(0, n_draws, _BLOCK // size):
                 count = min(_BLOCK // size, n_draws - start)
-                tally = Tally(settings, count * size)
+                tallies = rule.tallies_for(settings, count * size)
                 for site_map, alternative in maps.items():
                     for site in site_map.sites:
                         uniform = _copula(count, size, correlation, rng)
-                        tally.add(site, _released(site_map, alternative, uniform, n_false).ravel(), 0)
-                blocks.append(outcome(*tally.sums(), n_false))
+                        released = _released(settings, site_map, alternative, uniform, n_false)
+                        for tally in tallies:
+                            tally.add(site, *released)
+                blocks.append(
+                    drawn(*tallies[0].sums(), n_false)
+                    if drawn
+                    else _calibrated(settings, tallies, size, n_false)
+                )
                 advance(count)
             found, errs = np.hstack(blocks)
             power[n_false], fwer[n_false] = Rate.mean_of(found / max(n_false, 1)), Rate.mean_of(errs)
@@ -140,32 +162,39 @@ def _copula(count: int, size: int, correlation: float, rng: np.random.Generator)
     return normal_cdf(math.sqrt(1 - correlation) * (z - mean) + common * mean)
 
 
-def _released(site_map: SiteMap, alternative: Alternative, uniform: Floats, n_false: int) -> Ints | Floats:
-    """What a site releases when the first `n_false` hypotheses of each draw are false."""
-    if site_map.report == "full":
-        uniform[:, :n_false] = cast("Continuous", alternative).quantile(uniform[:, :n_false])
-        return np.maximum(uniform, TINY)
-    cells = site_map.released.cells(uniform.ravel()).reshape(uniform.shape)
-    cells[:, :n_false] = 1 + np.searchsorted(np.cumsum(site_map.probabilities)[:-1], uniform[:, :n_false])
-    return cells
+def _released(
+    settings: Settings, site_map: SiteMap, alternative: Alternative, uniform: Floats, n_false: int
+) -> tuple[Ints | Floats, Ints | None]:
+    """What a site releases, and any signs beside it, when the first `n_false` hypotheses of each draw are false."""
+    is_full = site_map.report == "full"
+    if not (is_full or settings.discrete):
+        cells = site_map.released.cells(uniform.ravel()).reshape(uniform.shape)
+        cells[:, :n_false] = 1 + np.searchsorted(np.cumsum(site_map.probabilities)[:-1], uniform[:, :n_false])
+        return cells.ravel(), None
+    uniform[:, :n_false] = cast("Continuous", alternative).quantile(uniform[:, :n_false])
+    pvalues = uniform.ravel()
+    if not settings.sends_signs(is_full):
+        return np.maximum(pvalues, TINY), None
+    signs = np.where((pvalues < 0.5) == (settings.direction != "less"), 1, -1).astype(np.int8)
+    both_tails = np.maximum(2 * np.minimum(pvalues, 1 - pvalues), TINY)
+    return both_tails if is_full else site_map.released.cells(both_tails), signs
 
 
-def _calibrated(settings: Settings, size: int) -> Outcome:
-    law, alpha, ranks = Law.of(settings, 10**6), settings.alpha, np.arange(1, size + 1)
+def _calibrated(
+    settings: Settings, tallies: Sequence[Tally], size: int, n_false: int
+) -> tuple[Floats, Floats]:
+    """The finds and the errors of each simulated family."""
+    tails = [rule.tails_of(each, Gaps(settings, 0), 10**6) for each in tallies]
+    pvalues = rule.least_of(settings, tails)[0].pvalues.reshape(-1, size)
+    alpha, ranks, ordered = settings.alpha, np.arange(1, size + 1), np.sort(pvalues, axis=1)
     correction = ON_RECIPROCALS.get(str(settings.correction), str(settings.correction))
     levels = thresholds(correction, alpha, size, ranks)
-
-    def outcome(whole: Ints, real: Floats | None, n_false: int) -> tuple[Floats, Floats]:
-        pvalues = law.tails(whole, real)[0].reshape(-1, size)
-        ordered = np.sort(pvalues, axis=1)
-        if correction == "hommel":
-            standing = [j * (ordered[:, -j:] > alpha * ranks[:j] / j).all(axis=1) for j in ranks]
-            cutoffs = levels[size - np.maximum(np.max(standing, axis=0), 1)]
-        else:
-            passes = ordered <= levels
-            passes = np.logical_and.accumulate(passes, axis=1) if correction == "holm" else passes
-            cutoffs = np.where(passes, levels, -1.0).max(axis=1)
-        rejected = pvalues <= cutoffs[:, None]
-        return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
-
-    return outcome
+    if correction == "hommel":
+        standing = [j * (ordered[:, -j:] > alpha * ranks[:j] / j).all(axis=1) for j in ranks]
+        cutoffs = levels[size - np.maximum(np.max(standing, axis=0), 1)]
+    else:
+        passes = ordered <= levels
+        passes = np.logical_and.accumulate(passes, axis=1) if correction == "holm" else passes
+        cutoffs = np.where(passes, levels, -1.0).max(axis=1)
+    rejected = pvalues <= cutoffs[:, None]
+    return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)

@@ -63,7 +63,7 @@ def excerpts_of(result: Result, rows: Ints) -> dict[str, Excerpt]:
     protocol, found = result.protocol, {}
     for report in result.reports or ():
         is_same = (report.fingerprint, len(report.cells)) == (protocol.fingerprint, protocol.family.n_listed)
-        if is_same and report.site not in result.absent:
+        if is_same and report.request is None and report.site not in result.absent:
             found[report.site] = Excerpt(report.checksum, report.n_gaps, report.cells[rows])
     return found
 

@@ -25,6 +25,7 @@ from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.rates import Rate, rate_text
 from fedfwer.study.result import Result
+from fedfwer.study.result_text import headline, shown
 from fedfwer.study.summary import design_rows
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
@@ -46,13 +47,13 @@ def result_page(result: Result) -> str:
     is_drawn = isinstance(result.decisions, Drawn)
     order = result.strongest(_MOST_ROWS if is_drawn else max(result.n_rejected + _NEAR_MISSES, _FEWEST_ROWS))
     rows, places = order[:_MOST_ROWS], _pictured(len(order), result.n_rejected)
-    header, cells = result.shown(rows)
+    header, cells = shown(result, rows)
     pictured = order[places]
     excerpts = excerpts_of(result, pictured)
     return _render(
         "result.html",
         result=result,
-        headline=result.headline(),
+        headline=headline(result),
         guarantee=guarantee_of(settings),
         design=design_rows(settings, result.n_hypotheses),
         warnings=result.warnings[:_MOST_WARNINGS],
@@ -140,10 +141,10 @@ def _maps(protocol: Protocol) -> dict[str, Any]:
     sites: dict[ReportMap, list[str]] = {}
     for each in protocol.settings.maps:
         sites.setdefault(each.released, []).extend(each.sites)
-    shown = list(sites.items())[:_MOST_MAPS]
-    most = min(_MOST_EDGES // len(shown), _MOST_EDGES_OF_A_MAP)
+    first = list(sites.items())[:_MOST_MAPS]
+    most = min(_MOST_EDGES // len(first), _MOST_EDGES_OF_A_MAP)
     return {
-        "maps": [(each, names, _edges_text(each.edges, most)) for each, names in shown],
+        "maps": [(each, names, _edges_text(each.edges, most)) for each, names in first],
         "n_maps": len(sites),
         "map_numbers": {site: number for number, names in enumerate(sites.values(), 1) for site in names},
     }

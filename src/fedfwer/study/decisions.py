@@ -1,23 +1,28 @@
-"""What each rule returns: arrays in the family's order, from which a result makes its columns."""
+"""What the centre finds: arrays in the family's order, from which a result makes its columns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fedfwer.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """The sums of scores, and the p-values, their natural logarithms and their adjusted values.
+    """The statistics, and the p-values, their natural logarithms and their adjusted values.
 
-    With `rows`, the last three are short tables, and `rows` has each hypothesis's place in them.
+    With `rows`, the last three are short tables, and `rows` has each hypothesis's place in them. Where several
+    sums test a hypothesis, `winner` says which gave its p-value. `is_bound` marks the p-values that are only
+    upper bounds.
     """
 
-    whole: Ints
-    real: Floats | None
+    statistic: Floats
     rows: Ints | None
     pvalues: Floats
     logs: Floats
     adjusted: Floats
+    winner: Ints | None = None
+    is_bound: Bools | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +34,25 @@ class Drawn:
     probabilities: Floats
     core: Bools
     count_probabilities: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SecondRound:
+    """The hypotheses at `positions` were followed up. `estimates` has columns of as many rows.
+
+    `effects` has each answering site's effects and standard errors, and `n_bytes` all that the sites sent.
+    """
+
+    positions: Ints
+    n_unresolved: int
+    estimates: Mapping[str, Floats]
+    effects: Mapping[str, tuple[Floats, Floats]]
+    n_bytes: int
+
+
+class SiteCheck(NamedTuple):
+    """`inflation` is the genomic inflation factor as the site's cells show it, if they do."""
+
+    site: str
+    n_gaps: int
+    inflation: float | None

@@ -35,11 +35,16 @@ def guarantee_of(settings: Settings) -> Guarantee:
         claim = _calibrated(settings, assumptions, caveats)
     else:
         claim = _model_aware(settings, assumptions, caveats)
-    if settings.direction:
+    if settings.direction and not settings.discrete:
         assumptions.append(
             "each two-sided p-value is exactly uniform under a symmetric null (not discrete or conservative), "
             "and all sites code their effects alike"
         )
+    if settings.genomic_control:
+        claim = claim.replace("at most", "approximately at most").replace(" in finite samples", "")
+        assumptions.append("each site's inflation factor, which is estimated, is right for every hypothesis")
+    if settings.follow_up and settings.correction == "bh":
+        assumptions.append("the second round is exact: nothing is left unresolved")
     if settings.replicability:
         caveats.append(
             f"Separately, with probability at least {1 - settings.alpha:.12g}, every min_sites_with_effect is a "
@@ -47,6 +52,11 @@ def guarantee_of(settings: Settings) -> Guarantee:
         )
     if any(each.report == "full" for each in settings.maps):
         caveats.append("Full reports disclose the p-values, and are not differential privacy.")
+    elif settings.follow_up:
+        caveats.append(
+            f"The second round discloses up to {settings.follow_up:,} results in full. Few bits are not "
+            "differential privacy."
+        )
     else:
         caveats.append("Few bits are not differential privacy.")
     return Guarantee(claim, tuple(assumptions), tuple(caveats))
@@ -106,4 +116,7 @@ def seed_warnings(settings: Settings) -> list[str]:
 def can_replicate(settings: Settings, level: Fraction) -> bool:
     """Whether some site's first cell is small enough for min_sites_with_effect to pass 0, at this alpha/K."""
     released = (each.released for each in settings.maps)
-    return any(each.is_full or each.upper_edges[0] * len(settings.sites) <= level for each in released)
+    return bool(settings.follow_up) or any(
+        each.is_full or each.upper_edges[0] * (1 + settings.is_mirrored) * len(settings.sites) <= level
+        for each in released
+    )

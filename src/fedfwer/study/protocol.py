@@ -12,7 +12,7 @@ from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
 from fedfwer.study.summary import design_lines, guarantee_lines
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.text import Printable, paragraphs
+from fedfwer.support.text import Printable, paragraphs, wrapped
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +38,8 @@ class Protocol(Printable):
 
     family: Family
     settings: Settings
+    source: str = ""
+    """The file that it was read from, beside which a site records the request that it answered."""
 
     @property
     def sites(self) -> list[str]:
@@ -83,7 +85,7 @@ class Protocol(Printable):
     @property
     def version(self) -> int:
         """The first format that can store this protocol, so that older releases can answer where possible."""
-        return self.settings.version
+        return max(self.settings.version, 1 if self.family.variants is None else 2)
 
     @cached_property
     def released(self) -> dict[str, ReportMap]:
@@ -96,6 +98,7 @@ class Protocol(Printable):
         family = self.family
         names = "numbered" if family.listed is None else family.sha256
         lines = ["fedfwer-protocol", str(self.version), str(family.size), names]
+        lines += [] if family.variants is None else [",".join(family.variants.columns)]
         lines += sorted(_leaves("", msgspec.to_builtins(self.settings)))
         return hashlib.sha256("\n".join(lines).encode()).hexdigest()
 
@@ -108,6 +111,10 @@ class Protocol(Printable):
     def summary(self) -> str:
         heading = [f"Protocol {self.fingerprint}"]
         design = design_lines(self.settings, self.n_hypotheses)
+        if self.family.has_alleles:
+            design += wrapped(
+                "The family fixes each variant's alleles, and every site aligns its effects to them."
+            )
         return paragraphs(heading, design, guarantee_lines(self.settings))
 
 

@@ -11,14 +11,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fedfwer.study.decisions import Calibrated, Drawn
-from fedfwer.study.guarantee import can_replicate
+from fedfwer.study.decisions import Calibrated, Drawn, SecondRound, SiteCheck
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
-from fedfwer.study.summary import design_lines, guarantee_lines
+from fedfwer.study.result_text import result_summary
 from fedfwer.support.arrays import Bools, Floats, Ints
-from fedfwer.support.numbers import exact, show
-from fedfwer.support.text import Printable, counted, inert, paragraphs, pvalue_text, table, wrapped
+from fedfwer.support.text import Printable
 
 if TYPE_CHECKING:
     import polars as pl
@@ -26,9 +24,8 @@ if TYPE_CHECKING:
 Array = TypeVar("Array", bound=NDArray[Any])
 
 _CALIBRATED = ("statistic", "pvalue", "neg_log10_pvalue", "adjusted_pvalue", "n_reporting", "rejected")
+_OPTIONAL = ("min_sites_with_effect", "pvalue_is_bound", "followed_up")
 _DRAWN = ("statistic", "rejection_probability", "deterministic_core", "n_reporting", "rejected")
-MOST_SHOWN = 20
-_FEWEST_SHOWN = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +47,20 @@ class Result(Printable):
         draw rejects it, the chances of 0 to K rejections, and the seed of the draw.
     min_sites_with_effect
         An array of simultaneous lower bounds, with `replicability`.
+    direction, site_directions
+        Arrays, in a study with a direction: `+` or `-`, and a mark for each site, such as `++-?`. There `?` is a
+        gap, and `0` a report that shows no sign.
+    chromosome, position, effect_allele, other_allele
+        Arrays, where the family has them.
+    pvalue_is_bound
+        An array, where gaps have so many patterns that p-values far from rejection are only upper bounds.
+    sites
+        For each site, a dictionary of its `site`, `n_gaps` and `inflation` as its cells show it.
+    n_followed_up, exact, n_unresolved, followed_up
+        After a second round: the length of the list; whether the decisions are provably those of the full data;
+        how many hypotheses the full data might reject besides; and an array that marks the list.
+    effect, standard_error, cochran_q, i_squared, heterogeneity_pvalue
+        Arrays, where sites sent standard errors: the inverse-variance meta-analysis of the list, and NaN elsewhere.
     hypotheses
         The arrays as a list of dictionaries, as in the JSON output.
     """
@@ -63,6 +74,10 @@ class Result(Printable):
     """The sites that sent no report."""
     reports: Collection[Report] | None
     """The reports, for the page's picture, if they can be gone through again."""
+    site_checks: tuple[SiteCheck, ...] = ()
+    signs: Ints | None = None
+    """The characters of `site_directions`, by site and hypothesis."""
+    second: SecondRound | None = None
 
     @property
     def alpha(self) -> float:
@@ -102,12 +117,7 @@ class Result(Printable):
 
     @cached_property
     def statistic(self) -> Floats:
-        found = self.decisions
-        if isinstance(found, Drawn):
-            return _frozen(found.statistic)
-        return _frozen(
-            found.whole * self.protocol.settings.unit + (0.0 if found.real is None else found.real)
-        )
+        return _frozen(self.decisions.statistic)
 
     @cached_property
     def pvalue(self) -> Floats | None:
@@ -152,6 +162,62 @@ class Result(Printable):
     def min_sites_with_effect(self) -> Ints | None:
         return None if self.bounds is None else _frozen(self.bounds)
 
+    @cached_property
+    def direction(self) -> NDArray[np.str_] | None:
+        settings, found = self.protocol.settings, self.decisions
+        if settings.direction is None:
+            return None
+        marks = np.array(
+            ["-" if (each.side or settings.direction) == "less" else "+" for each in settings.sums]
+        )
+        winner = found.winner if isinstance(found, Calibrated) else None
+        return _frozen(marks[np.zeros(self.protocol.family.n_listed, np.int8) if winner is None else winner])
+
+    @cached_property
+    def site_directions(self) -> NDArray[np.object_] | None:
+        return None if self.signs is None else _frozen(self._marks().to_numpy())
+
+    @property
+    def pvalue_is_bound(self) -> Bools | None:
+        found = self.decisions
+        return (
+            _frozen(found.is_bound) if isinstance(found, Calibrated) and found.is_bound is not None else None
+        )
+
+    @property
+    def sites(self) -> list[dict[str, Any]]:
+        return [each._asdict() for each in self.site_checks]
+
+    @property
+    def n_followed_up(self) -> int | None:
+        return None if self.second is None else len(self.second.positions)
+
+    @property
+    def n_unresolved(self) -> int | None:
+        return None if self.second is None else self.second.n_unresolved
+
+    @property
+    def exact(self) -> bool | None:
+        return None if self.second is None else not self.second.n_unresolved
+
+    @cached_property
+    def followed_up(self) -> Bools | None:
+        if self.second is None:
+            return None
+        marks = np.zeros(self.protocol.family.n_listed, np.bool_)
+        marks[self.second.positions] = True
+        return _frozen(marks)
+
+    chromosome = property(lambda self: self._variant("chromosome"))
+    position = property(lambda self: self._variant("position"))
+    effect_allele = property(lambda self: self._variant("effect_allele"))
+    other_allele = property(lambda self: self._variant("other_allele"))
+    effect = property(lambda self: self._estimate("effect"))
+    standard_error = property(lambda self: self._estimate("standard_error"))
+    cochran_q = property(lambda self: self._estimate("cochran_q"))
+    i_squared = property(lambda self: self._estimate("i_squared"))
+    heterogeneity_pvalue = property(lambda self: self._estimate("heterogeneity_pvalue"))
+
     @property
     def hypotheses(self) -> list[dict[str, Any]]:
         return self.to_frame().to_dicts()
@@ -160,10 +226,26 @@ class Result(Printable):
         """The per-hypothesis fields as a Polars frame."""
         import polars as pl
 
-        names = [*(_DRAWN if isinstance(self.decisions, Drawn) else _CALIBRATED)]
-        names += ["min_sites_with_effect"] * (self.bounds is not None)
-        columns = {name: getattr(self, name) for name in names}
-        return pl.DataFrame({"hypothesis": self.protocol.family.identifiers, **columns})
+        family, names = self.protocol.family, _DRAWN if isinstance(self.decisions, Drawn) else _CALIBRATED
+        columns = {"hypothesis": family.identifiers} | {
+            name: getattr(self, name) for name in (*names, *_OPTIONAL)
+        }
+        if self.direction is not None:
+            is_less = self.direction.view(np.uint32) == ord("-")
+            columns |= {
+                "direction": pl.Series(["+", "-"]).gather(is_less.astype(np.uint32)),
+                "site_directions": self._marks(),
+            }
+        columns |= {
+            name: self._variant_column(name)
+            for name in ([] if family.variants is None else family.variants.columns)
+        }
+        columns |= {
+            name: self._estimate(name) for name in (() if self.second is None else self.second.estimates)
+        }
+        return pl.DataFrame(
+            {name: each for name, each in columns.items() if each is not None}, nan_to_null=True
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of the JSON output."""
@@ -172,6 +254,7 @@ class Result(Printable):
     def overall(self) -> dict[str, Any]:
         """The fields of the JSON output that are not per hypothesis."""
         names = ["alpha", "n_hypotheses", "n_sites", "n_rejected", "guarantee", "warnings", "fingerprint"]
+        names += ["sites"] + ["n_followed_up", "exact", "n_unresolved"] * (self.second is not None)
         found = {name: getattr(self, name) for name in names}
         if self.rejection_count_probabilities is not None:
             found["rejection_count_probabilities"] = self.rejection_count_probabilities.tolist()
@@ -187,67 +270,42 @@ class Result(Printable):
             rows = np.append(np.flatnonzero(evidence > least), np.flatnonzero(evidence == least)[:count])
         return rows[np.lexsort((-evidence[rows], ~self.rejected[rows]))[:count]]
 
-    def headline(self) -> str:
-        size = counted(self.n_hypotheses, "hypothesis", "hypotheses")
-        return f"Rejected {self.n_rejected:,} of {size} at alpha = {show(self.alpha)}"
-
     def summary(self) -> str:
-        count = min(self.n_rejected + _FEWEST_SHOWN, MOST_SHOWN)
-        rows = self.strongest(MOST_SHOWN if isinstance(self.decisions, Drawn) else count)
-        lines = table(*self.shown(rows))
-        if rest := self.protocol.family.n_listed - len(rows):
-            rejected = max(self.n_rejected - len(rows), 0)
-            lines.append(f"... and {rest:,} more, {f'{rejected:,}' if rejected else 'none'} of them rejected")
-        if self.rejection_count_probabilities is not None and self.seed is not None:
-            chances = enumerate(self.rejection_count_probabilities)
-            listed = ", ".join(f"{number}: {chance:.3g}" for number, chance in chances if chance)
-            lines += wrapped(
-                f"Chance of each number of rejections: {listed}. The core is rejected in every draw."
-            )
-        settings = self.protocol.settings
-        return paragraphs(
-            [self.headline()], lines, design_lines(settings, self.n_hypotheses), guarantee_lines(settings)
+        return result_summary(self)
+
+    def _variant(self, name: str) -> NDArray[Any] | None:
+        variants = self.protocol.family.variants
+        return (
+            _frozen(self._variant_column(name).to_numpy())
+            if variants is not None and name in variants
+            else None
         )
 
-    def shown(self, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]:
-        """The header and the text of a table of these hypotheses."""
+    def _variant_column(self, name: str) -> pl.Series:
+        assert self.protocol.family.variants is not None
+        column = self.protocol.family.variants[name]
+        return column.cast(float, strict=False).cast(int, strict=False) if name == "position" else column
 
-        def marks(flags: Bools) -> list[str]:
-            return ["yes" if flag else "no" for flag in flags[rows]]
+    def _estimate(self, name: str) -> Floats | None:
+        if self.second is None or name not in self.second.estimates:
+            return None
+        values = np.full(self.protocol.family.n_listed, np.nan)
+        values[self.second.positions] = self.second.estimates[name]
+        return _frozen(values)
 
-        names = map(inert, self.protocol.family.identifiers.gather(rows))
-        columns = {
-            "hypothesis": [name if len(name) <= 44 else name[:41] + "..." for name in names],
-            "statistic": [f"{value:.3f}" for value in self.statistic[rows]],
-        }
-        found = self.decisions
-        if isinstance(found, Drawn):
-            columns["rejection probability"] = [f"{value:.3g}" for value in found.probabilities[rows]]
-            columns["deterministic core"] = marks(found.core)
-        else:
-            at = rows if found.rows is None else found.rows[rows]
-            columns["p-value"] = list(map(pvalue_text, found.pvalues[at], -found.logs[at] / math.log(10)))
-            columns["adjusted"] = [_adjusted_text(p, self.alpha) for p in found.adjusted[at].tolist()]
-        columns["sites"] = [str(self.n_sites - (0 if self.gaps is None else self.gaps[row])) for row in rows]
-        if self.bounds is not None and can_replicate(
-            self.protocol.settings, exact(self.alpha) / self.n_hypotheses
-        ):
-            columns["with effect"] = [f">= {bound}" for bound in self.bounds[rows]]
-        columns["rejected"] = marks(self.rejected)
-        return list(columns), list(zip(*columns.values(), strict=True))
+    def _marks(self) -> pl.Series:
+        """`site_directions` as text, without a Python string for each hypothesis."""
+        import polars as pl
+
+        assert self.signs is not None
+        lines = np.full((self.signs.shape[1], self.n_sites + 1), ord("\n"), np.uint8)
+        lines[:, :-1] = self.signs.T
+        return pl.read_lines(lines.tobytes()).to_series()
 
     def _spread(self, values: Array) -> Array:
         assert isinstance(self.decisions, Calibrated)
         rows = self.decisions.rows
         return _frozen(values if rows is None else values.take(rows, mode="clip"))  # type: ignore[return-value]
-
-
-def _adjusted_text(adjusted: float, alpha: float) -> str:
-    """Three digits, or as many as show on which side of alpha it lies."""
-    if adjusted <= 1e-300:
-        return "<1e-300"
-    texts = (f"{adjusted:.{digits}g}" for digits in range(3, 18))
-    return next(text for text in texts if (float(text) <= alpha) == (adjusted <= alpha))
 
 
 def _frozen(array: Array) -> Array:

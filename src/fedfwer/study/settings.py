@@ -1,10 +1,13 @@
 """Everything that `init` resolves, in the shape that the protocol file stores.
 
-These records are format version 1. The fingerprint hashes their fields, leaving out those at their default,
-so a field may be added with a default, but none may be renamed or change its meaning or its default.
+The fingerprint hashes these records' fields, leaving out those at their default. So a field may be added with a
+default, in a new format version, but none may be renamed or change its meaning or its default.
 """
 
-from typing import Literal
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+import msgspec
 
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.policy import PlugIn, Policy
@@ -16,7 +19,8 @@ class SiteMap(Record, frozen=True, dict=True):
 
     A full report is scored by a formula with this `weight`, or else sorted into cells at the centre, and
     then has `edges` like any other. `scores` are whole multiples of the settings' `unit`, one for each cell.
-    `probabilities` are those of the cells under the alternative.
+    `probabilities` are those of the cells under the alternative. Before a second round, cells have `edges` and the
+    `weight` of the full p-value, and no scores.
     """
 
     sites: tuple[str, ...]
@@ -47,7 +51,9 @@ class Settings(Record, frozen=True):
 
     `cutoff` is the smallest whole number whose null tail is at most alpha/K when every site reports; it is
     absent when no sum of scores reaches it, and with e-values. When a full report is scored by a formula,
-    `real_cutoff` gives that statistic instead, rounded up. `alternative_assumed` marks the default alternative.
+    `real_cutoff` gives that statistic instead, rounded up. `alternative_assumed` marks the default alternative,
+    and `missing_assumed` that `available` was a default. Under `either`, a cutoff is that of each direction at
+    alpha/(2K).
     """
 
     alpha: float
@@ -62,7 +68,7 @@ class Settings(Record, frozen=True):
     ) = None
     calibrator: str | None = None
     missing: Literal["conservative", "available"] | None = None
-    direction: Literal["greater", "less"] | None = None
+    direction: Literal["greater", "less", "either"] | None = None
     replicability: bool = False
     alternative_assumed: bool = False
     cutoff: int | None = None
@@ -72,18 +78,63 @@ class Settings(Record, frozen=True):
     policy: Policy | None = None
     plug_in: PlugIn | None = None
     warnings: tuple[str, ...] = ()
+    sample_sizes: tuple[float, ...] = ()
+    discrete: bool = False
+    genomic_control: bool = False
+    missing_assumed: bool = False
+    follow_up: int | None = None
 
     @property
     def version(self) -> int:
         """The first protocol format that can store these settings."""
-        return 1 if self.policy is None else self.policy.version
+        is_new = self.direction == "either" or self.sample_sizes or self.discrete or self.genomic_control
+        return 2 if is_new or self.follow_up else 1 if self.policy is None else self.policy.version
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether a site sends its signed z, or the cell of it."""
+        return self.direction == "either" and not self.discrete
+
+    def sends_signs(self, is_full: bool) -> bool:
+        """Whether a report has a sign beside each two-sided p-value, or beside its cell."""
+        return self.discrete or (self.is_mirrored and is_full)
+
+    @property
+    def sums(self) -> list["Sum"]:
+        """The sums of scores that test a hypothesis. Its p-value is the least of theirs, each over its share."""
+        sides = (
+            ["greater", "less"] if self.direction == "either" else [self.direction if self.discrete else None]
+        )
+        return [Sum(side, Fraction(1, len(sides)), self) for side in sides]
+
+    def on_full_data(self) -> "Settings":
+        """The study whose decisions a second round gives: this one, with full reports."""
+        maps = tuple(SiteMap(each.sites, "full", weight=each.weight) for each in self.maps)
+        return (
+            msgspec.structs.replace(self, report="full", maps=maps, follow_up=None)
+            if self.follow_up
+            else self
+        )
 
     @property
     def is_one_pvalue(self) -> bool:
         """Whether there is nothing to combine, so that the one full report's p-values stand as they are."""
-        return len(self.sites) == 1 and self.maps[0].report == "full" and self.statistic is not None
+        is_one_full = len(self.sites) == 1 and self.maps[0].report == "full"
+        return is_one_full and self.statistic is not None and not self.sends_signs(True)
 
     def maps_by_site(self) -> list[SiteMap]:
         """Each site's map, in the order of `sites`."""
         found = {site: each for each in self.maps for site in each.sites}
         return [found[site] for site in self.sites]
+
+
+class Sum(NamedTuple):
+    """One sum of the sites' scores, which `settings` gives, with its share of the level.
+
+    `side` is the direction that the centre reads from signed reports. It is None where the sites' p-values are
+    tested as they come.
+    """
+
+    side: str | None
+    share: Fraction
+    settings: Settings

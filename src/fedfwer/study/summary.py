@@ -1,5 +1,7 @@
 """The pieces of plain text from which protocols, reports and results describe themselves."""
 
+from statistics import NormalDist
+
 from fedfwer.study.guarantee import guarantee_of
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.settings import Settings, SiteMap
@@ -20,7 +22,7 @@ def design_rows(settings: Settings, n_hypotheses: int) -> list[tuple[str, str]]:
     rows = [("Study", f"{size} at {sites} ({listing(settings.sites)}), alpha = {show(settings.alpha)}")]
     released: dict[str, list[str]] = {}
     for site, each in zip(settings.sites, settings.maps_by_site(), strict=True):
-        released.setdefault(_map_text(each), []).append(site)
+        released.setdefault(_map_text(each, settings.is_mirrored), []).append(site)
     if len(released) == 1:
         label = (
             "" if settings.report == "full" or settings.report.startswith("edges") else f"{settings.report}; "
@@ -42,8 +44,23 @@ def design_rows(settings: Settings, n_hypotheses: int) -> list[tuple[str, str]]:
             ("Pilot", f"{sizes} p-values by site, which leave a level of {settings.policy.level:.4g}")
         )
     if settings.direction:
-        rows.append(("Direction", f"{settings.direction}; sites make their two-sided p-values one-sided"))
+        rows.append(("Direction", f"{settings.direction}; {_direction_text(settings)}"))
+    if settings.sample_sizes:
+        rows.append(("Sizes", listing([f"{size:,.10g}" for size in settings.sample_sizes])))
+    if settings.genomic_control:
+        rows.append(("Inflation", "each site divides its chi-squares by its own factor, if that is above 1"))
+    if settings.follow_up:
+        what = "the p-value, effect, standard error and size"
+        rows.append(("Follow-up", f"in a second round, {what} of at most {settings.follow_up:,} hypotheses"))
     return rows
+
+
+def _direction_text(settings: Settings) -> str:
+    if settings.discrete:
+        return "sites send each effect's sign too, and their tests may be discrete"
+    if settings.is_mirrored:
+        return "a two-sided test of one common direction, from each site's signed z"
+    return "sites make their two-sided p-values one-sided"
 
 
 def guarantee_lines(settings: Settings) -> list[str]:
@@ -53,13 +70,16 @@ def guarantee_lines(settings: Settings) -> list[str]:
     return [*claim, *assumptions, *wrapped(" ".join(guarantee.caveats))]
 
 
-def _map_text(site_map: SiteMap) -> str:
+def _map_text(site_map: SiteMap, is_mirrored: bool) -> str:
     if site_map.report == "full":
         return "full p-values"
     edges = site_map.edges
     size = f"{len(edges) + 1:,} cells ({bits(len(edges) + 1)})"
     if site_map.report == "uniform":
         return f"{size} of equal width"
+    if is_mirrored:
+        sizes = (abs(NormalDist().inv_cdf(edge)) for edge in reversed(edges) if edge <= 0.5)
+        return f"{size} split at |z| = {listing([f'{z:.3g}' for z in sizes], _MOST_EDGES)}"
     digits = next(n for n in range(3, 18) if all(float(f"{edge:.{n}g}") < 1 for edge in edges))
     return f"{size} split at {listing([f'{edge:.{digits}g}' for edge in edges], _MOST_EDGES)}"
 

@@ -92,3 +92,11 @@ def listing(names: Sequence[str], most: int = 8) -> str:
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """A count with its noun: `1 site`, `2 sites`."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def byte_text(n_bytes: float) -> str:
+    """A size in three digits: `840 bytes`, `1.25 MB`."""
+    for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if n_bytes >= 0.9995 * size:
+            return f"{n_bytes / size:.3g} {unit}"
+    return counted(round(n_bytes), "byte")

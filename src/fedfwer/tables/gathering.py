@@ -33,12 +33,16 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True)
 class Gathered:
-    """Evidence by site, in the family's order. Notes say what was chosen; warnings, what may matter."""
+    """Evidence by site, in the family's order. Notes say what was chosen; warnings, what may matter.
+
+    `sizes` has each site's median sample size, where --n-column was given.
+    """
 
     family: Family
     pvalues: dict[str, PValues]
     notes: list[str]
     warnings: list[str]
+    sizes: dict[str, float]
 
 
 class Reading(NamedTuple):
@@ -146,13 +150,17 @@ def joined(
     is_stated = family is not None if is_stated is None else is_stated
     log, any_workbook = Log(), False
     scales: list[Scale] = []
+    sizes: dict[str, float] = {}
     join = Join(family, options, log, sees_all=sees_all)
     for reading in readings:
         any_workbook |= reading.is_workbook
         log.merge(reading.log)
         for each in _emptied(reading.sites):
             scales += each.scales
+            sizes |= each.sizes
             join.add(each)
+    if sizes and (lacking := [site for site in join.n_rows if site not in sizes]):
+        raise FedfwerError(f"site {lacking[0]} has no sizes, unlike others; give n_column for every table.")
     check_sheet_used(options.sheet, any_workbook)
     check_scales_agree(scales, log)
     pvalues = join.pvalues()
@@ -165,7 +173,7 @@ def joined(
     warnings = log.warnings.lines() + copy_warnings(pvalues)
     if not is_stated and n_hypotheses is None:
         warnings += selection_warnings(pvalues, join.n_rows, family.n_listed)
-    return Gathered(family, pvalues, log.notes.lines(), warnings)
+    return Gathered(family, pvalues, log.notes.lines(), warnings, sizes)
 
 
 def _emptied(sites: list[Listed]) -> Iterator[Listed]:

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from fedfwer.study.family import Family
-from fedfwer.study.options.study import check_sites
+from fedfwer.study.options.sites import check_sites
 from fedfwer.study.pvalues import PValues
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers.objects import labels_of

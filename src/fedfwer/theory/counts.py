@@ -25,7 +25,8 @@ from flint import fmpz_poly
 
 from fedfwer.study.options.alternatives import Alternative, Beta, Continuous, Normal, parse_alternatives
 from fedfwer.study.options.maps import parse_report
-from fedfwer.study.options.study import check_alpha, check_seed, numbered_sites, planned_sites
+from fedfwer.study.options.sites import numbered_sites, planned_sites
+from fedfwer.study.options.study import check_alpha, check_seed
 from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES, MAX_SITES, check_count

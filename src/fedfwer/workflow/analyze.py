@@ -10,12 +10,14 @@ from fedfwer.study.protocol import Protocol
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.memory import check_memory
 from fedfwer.support.numbers import parse_whole
 from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.make_protocol import protocol_for
-from fedfwer.workflow.make_report import report_of
+from fedfwer.workflow.make_report import first_report, prepared, second_report
 from fedfwer.workflow.rounding import cautiously, is_rounding_unchecked, lost_to_rounding
+from fedfwer.workflow.shortlist import shortlist
 
 if TYPE_CHECKING:
     from fedfwer.tables.gathering import Gathered
@@ -72,7 +74,8 @@ def analyze(
 def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
     """Make the protocol, and run the study on evidence that is in the family's order."""
     warnings = [*found.warnings, *_check_unlisted(found.family, options)]
-    protocol = protocol_for(list(found.pvalues), found.family, options)
+    check_memory("the study", found.family.n_listed, n_sites_held=len(found.pvalues))
+    protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes))
     evidence = dict(zip(protocol.sites, found.pvalues.values(), strict=True))
     found.pvalues.clear()
     if not is_rounding_unchecked(protocol, evidence):
@@ -84,12 +87,24 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
     return replace(result, remarks=(*warnings, *result.remarks))
 
 
+def _with_sizes(options: Mapping[str, Any], sizes: dict[str, float]) -> Mapping[str, Any]:
+    if sizes and options.get("sample_sizes") is not None:
+        raise FedfwerError("--n-column and --sample-sizes both give the sizes; leave one out.")
+    return {**options, "sample_sizes": list(sizes.values())} if sizes else options
+
+
 def _run(protocol: Protocol, evidence: dict[str, PValues]) -> Result:
-    """Every site's report, combined. The dictionary is emptied, to free its memory."""
-    return combine(
-        protocol,
-        [report_of(protocol, site, evidence.pop(site), [], sees_all=True) for site in protocol.sites],
-    )
+    """Every site's reports, combined. The dictionary is emptied, to free its memory."""
+    reports = []
+    kept: dict[str, PValues] = {}
+    for site in protocol.sites:
+        own, warnings = prepared(protocol, site, evidence.pop(site))
+        reports.append(first_report(protocol, site, own, warnings, sees_all=True))
+        kept |= {site: own} if protocol.settings.follow_up else {}
+    if kept:
+        request = shortlist(protocol, reports)
+        reports += [second_report(protocol, site, kept.pop(site), request, []) for site in protocol.sites]
+    return combine(protocol, reports)
 
 
 def _check_unlisted(family: Family, options: Mapping[str, Any]) -> list[str]:

@@ -4,7 +4,6 @@ A p-value written as 0.01 may have been 0.0149, so taking it at its word raises 
 the upper end instead. Without it, the study is tried on the upper ends too, and any difference is a warning.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from fedfwer.study.pvalues import ROUNDED, PValues
 from fedfwer.study.result import Result
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.text import counted
+from fedfwer.workflow.disclosure import in_cells, in_full
 
 _MATERIAL = 1.01
 """A site cannot see the decisions on full reports. It warns when a small p-value may be this many times larger."""
@@ -23,18 +23,12 @@ _REMEDY = "Export more digits, or give --rounded, which reads each p-value as th
 
 def cautiously(protocol: Protocol, pvalues: PValues) -> PValues:
     """The upper ends, as a study that cannot take --rounded may still try them."""
-    takes_bounds = protocol.settings.policy is None
+    takes_bounds = protocol.settings.policy is None and not protocol.settings.is_mirrored
     return pvalues.rounded_up() if takes_bounds else replace(pvalues.rounded_up(), kinds=pvalues.kinds)
 
 
-def rounding_warnings(
-    protocol: Protocol,
-    site: str,
-    pvalues: PValues,
-    released: Ints | Floats,
-    cut: Callable[[PValues], Ints | Floats],
-) -> list[str]:
-    """What one site can see. `cut` turns p-values into what the site releases."""
+def rounding_warnings(protocol: Protocol, site: str, pvalues: PValues, released: Ints | Floats) -> list[str]:
+    """What one site can see."""
     if pvalues.kinds is not None and ROUNDED in pvalues.kinds:
         return []
     cells = protocol.released[site]
@@ -43,11 +37,15 @@ def rounding_warnings(
         harm = f"which is coarse beside the first cell (up to {cells.edges[0]:.3g}), and can move one across an edge"
     elif pvalues.upper is None:
         return []
-    elif cells.is_full:
+    elif cells.is_full or protocol.settings.follow_up:
         if not (pvalues.upper > _MATERIAL * np.abs(pvalues.values))[pvalues.values <= 0.1].any():
             return []
         harm = "which could change a decision"
-    elif n_moved := int(np.count_nonzero(cut(cautiously(protocol, pvalues)) != released)):
+    elif n_moved := int(
+        np.count_nonzero(
+            in_cells(protocol, site, in_full(protocol, cautiously(protocol, pvalues))) != released
+        )
+    ):
         harm = f"which could have moved {n_moved:,} across the edge of a cell"
     else:
         return []
@@ -56,7 +54,8 @@ def rounding_warnings(
 
 def is_rounding_unchecked(protocol: Protocol, evidence: dict[str, PValues]) -> bool:
     """Whether a full report is rounded, so that only the decisions can show if that matters."""
-    return any(each.upper is not None and protocol.released[site].is_full for site, each in evidence.items())
+    rounded = [site for site, each in evidence.items() if each.upper is not None]
+    return any(protocol.settings.follow_up or protocol.released[site].is_full for site in rounded)
 
 
 def lost_to_rounding(result: Result, cautious: Result) -> list[str]:
@@ -71,4 +70,6 @@ def lost_to_rounding(result: Result, cautious: Result) -> list[str]:
 
 
 def _remedy(protocol: Protocol) -> str:
+    if protocol.settings.is_mirrored:
+        return f"{_REMEDY}, under a protocol with --discrete."
     return _REMEDY + ("." if protocol.settings.policy is None else ", under the null-calibrated rule.")

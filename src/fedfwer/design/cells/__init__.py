@@ -6,23 +6,24 @@ Its own figures only rank candidates: the winner is chosen by the power of the r
 with uniform cells among the candidates.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from fedfwer.design.cells import calibrated
+from fedfwer.design.cells import calibrated, mirrored
+from fedfwer.design.cells.follow_up import first_round_cells
 from fedfwer.design.cells.problem import Problem
 from fedfwer.design.performance import rates_under
 from fedfwer.design.scoring import Kind, cell_scores, custom_scores
-from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.settings import alternatives_of, settings_for, tested_alternatives
 from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.study.options.alternatives import Continuous, normal_quantile
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.options.study import Study
 from fedfwer.support.arrays import Floats
-from fedfwer.support.numbers import exact
 from fedfwer.support.threads import one_thread
 
 _CLEAR_LEAD = 0.01
@@ -31,14 +32,18 @@ _CLEAR_LEAD = 0.01
 @one_thread()
 def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
     """A map of `n_cells` cells for each site."""
-    alternatives = cast("list[Continuous]", alternatives_of(study))
+    alternatives = cast("list[Continuous]", tested_alternatives(study))
     n_sites = len(study.sites)
     is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
+    if study.follow_up:
+        return [first_round_cells(settings_for(study, [FULL] * n_sites), n_cells)] * n_sites
     if study.calibrator == "threshold" or (is_one_test and study.calibrator is None):
-        firsts = unanimity_maps(exact(study.alpha) / study.n_hypotheses, n_sites, alternatives)
+        firsts = unanimity_maps(study.exact_level, n_sites, alternatives)
         return [_ladder(each.edges[0], study, n_cells) for each in firsts]
     kinds = list(map(Kind, [FULL] * n_sites, alternatives, study.weights, custom_scores(study)))
     problem = _problem(study, kinds, n_cells)
+    if study.is_mirrored:
+        return mirrored.search(problem)
     uniform = [ReportMap.uniform(n_cells)] * n_sites
     if study.model_aware:
         from fedfwer.design.cells import model_aware
@@ -59,6 +64,9 @@ def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
 def _ladder(first: float, study: Study, n_cells: int) -> ReportMap:
     """Only the first edge matters at alpha/K. The others rise geometrically, for the later steps of a correction."""
     top = study.alpha if 2 * first <= study.alpha and len(study.sites) == 1 else (1 + first) / 2
+    if study.is_mirrored:  # Mirrored edges have 15 places, and the first must not be rounded up.
+        outermost = math.floor(float(f"{first * (1 - 1e-9):.10g}") * 1e15) / 1e15
+        return ReportMap.mirrored(np.geomspace(max(outermost, 1e-15), 0.5, n_cells // 2)[:-1])
     return ReportMap.at(
         [first, *(float(f"{edge:.12g}") for edge in np.geomspace(first, top, n_cells - 1)[1:])]
     )

@@ -167,10 +167,11 @@ def _log_complement(p: Floats) -> Floats:
         return np.log1p(-p)
 
 
-def default_alternative(level: float, n_sites: int) -> Normal:
-    """The equal shift at which full p-values have power 0.8 at this level."""
+def default_alternatives(level: float, sizes: Sequence[float]) -> list[Alternative]:
+    """Shifts in proportion to the roots of the sizes, at which full p-values have power 0.8 at this level."""
     quantile = NormalDist().inv_cdf
-    return Normal(float(f"{max(quantile(0.8) - quantile(level), 0.1) / math.sqrt(n_sites):.6g}"))
+    overall, total = max(quantile(0.8) - quantile(level), 0.1), math.fsum(sizes)
+    return [Normal(float(f"{overall / math.sqrt(total / size):.6g}")) for size in sizes]
 
 
 def parse_alternatives(alternative: Any, sites: Sequence[str]) -> list[Alternative]:

@@ -17,7 +17,7 @@ from fedfwer.study.options.by_site import by_site, numbers_by_site
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
-from fedfwer.support.numbers import exact, parse_numbers, parse_whole
+from fedfwer.support.numbers import exact, parse_numbers, parse_whole, show
 
 _FORMS = "designed:M, uniform:M, threshold:T, unanimity, edges:E1,E2,... or full"
 
@@ -48,6 +48,17 @@ class ReportMap:
             if low >= high:
                 raise FedfwerError(f"{place}: {high!r} follows {low!r}; list the edges in increasing order.")
         return cls("edges", interior)
+
+    @classmethod
+    def mirrored(cls, below_half: Iterable[float]) -> "ReportMap":
+        """These edges, 1/2, and their mirror images. They are cut to 15 places, so that those are exact too."""
+        lower = sorted({max(round(float(f"{edge:.10g}"), 15), 1e-15) for edge in below_half} - {0.5})
+        return cls.at([*lower, 0.5, *(float(1 - exact(edge)) for edge in reversed(lower))])
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether the cells are symmetric about a p-value of 1/2, which is a z of 0."""
+        return self.exact_widths == self.exact_widths[::-1]
 
     @property
     def is_full(self) -> bool:
@@ -104,6 +115,19 @@ class Designed:
 @dataclass(frozen=True)
 class Unanimity:
     """Thresholds, still to be chosen, whose product is alpha/K."""
+
+
+def check_mirrored(report: object) -> None:
+    """Under `either` a site sends the cell of its signed z, and both directions must see the same cells."""
+    if isinstance(report, Unanimity) or (isinstance(report, Designed) and report.n_cells % 2):
+        raise FedfwerError("--direction either mirrors its cells about z = 0; use designed:M with an even M.")
+    for each in report if isinstance(report, list) else ():
+        if not each.is_mirrored:
+            edges = ReportMap.mirrored(min(edge, 1 - edge) for edge in each.edges).edges
+            raise FedfwerError(
+                "--direction either needs cells that are mirrored about a one-sided p-value of 0.5, as in --report "
+                f"edges:{','.join(map(show, edges[:31]))}; or add --discrete, whose cells are not."
+            )
 
 
 def parse_report(report: Any, sites: Sequence[str]) -> list[ReportMap] | Designed | Unanimity:

@@ -1,26 +1,27 @@
 """The study options: one spelling for the flag, the Python keyword and the protocol file."""
 
 import difflib
+import math
 import secrets
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, TypedDict
 
 from fedfwer.study.options.alternatives import Alternative, Continuous, parse_alternatives
 from fedfwer.study.options.by_site import by_name, numbers_by_site
-from fedfwer.study.options.maps import Designed, ReportMap, Unanimity, parse_report
+from fedfwer.study.options.maps import Designed, ReportMap, Unanimity, check_mirrored, parse_report
 from fedfwer.study.options.pilot import Pilot
 from fedfwer.study.options.priors import Prior, parse_prior
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES, check_count
-from fedfwer.support.numbers import parse_number, parse_whole, show
-from fedfwer.support.text import clean_name
+from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, check_count
+from fedfwer.support.numbers import exact, parse_number, parse_whole, show
 
 RULES = ("null-calibrated", "model-aware")
 STATISTICS = ("fisher", "stouffer", "likelihood-ratio")
 CORRECTIONS = ("holm", "bonferroni", "hochberg", "hommel", "bh", "by", "e-bonferroni", "e-bh")
 MISSING = ("conservative", "available")
-DIRECTIONS = ("greater", "less")
+DIRECTIONS = ("greater", "less", "either")
 SMALLEST_ALPHA = 1e-12
 
 
@@ -40,6 +41,10 @@ class StudyOptions(TypedDict, total=False):
     prior: str | Sequence[float] | None
     missing: str | None
     direction: str | None
+    sample_sizes: str | Sequence[float] | Mapping[str, float] | None
+    discrete: bool | None
+    genomic_control: bool | None
+    follow_up: int | None
     replicability: bool | None
     seed: int | None
     deterministic_core: bool | None
@@ -70,55 +75,33 @@ class Study:
     pilot: Pilot | None
     prior: Prior
     missing: str | None
+    missing_assumed: bool
     direction: str | None
+    sample_sizes: tuple[float, ...]
+    discrete: bool
+    genomic_control: bool
+    follow_up: int | None
     replicability: bool
     seed: int | None
     deterministic_core: bool
 
     @property
+    def exact_level(self) -> Fraction:
+        """Bonferroni's level for one hypothesis, and under `either` for one direction of it."""
+        return exact(self.alpha) / self.n_hypotheses / (2 if self.direction == "either" else 1)
+
+    @property
     def level(self) -> float:
-        """Bonferroni's level for one hypothesis."""
-        return self.alpha / self.n_hypotheses
+        return self.alpha / self.n_hypotheses / (2 if self.direction == "either" else 1)
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether a site sends the cell of its signed z."""
+        return self.direction == "either" and not self.discrete
 
     @property
     def model_aware(self) -> bool:
         return self.rule == "model-aware"
-
-
-def check_sites(sites: Any) -> tuple[str, ...]:
-    """Clean, distinct site names."""
-    if not isinstance(sites, Iterable):
-        raise FedfwerError(f"sites is {sites!r}; give the sites' names, such as ['A', 'B'].")
-    names = tuple(map(clean_name, sites.split(",") if isinstance(sites, str) else sites))
-    check_count("sites", len(names), MAX_SITES)
-    for position, name in enumerate(names):
-        if not name or not name.isprintable():
-            raise FedfwerError(f"--sites: the name {name!r} is empty or cannot be printed; rename the site.")
-        if name in names[:position]:
-            raise FedfwerError(f"--sites: {name!r} is named twice; give each site its own name.")
-    return names
-
-
-def numbered_sites(n_sites: Any) -> tuple[str, ...]:
-    count = parse_whole(n_sites, "--n-sites")
-    check_count("sites", count, MAX_SITES)
-    return tuple(f"site{number + 1}" for number in range(count))
-
-
-def planned_sites(n_sites: Any, options: Mapping[str, Any]) -> tuple[str, ...]:
-    """Site names for a study that has only a count: those that an option gives, or else numbered ones."""
-    numbered = numbered_sites(n_sites)
-    for value in (options.get(name) for name in ("alternative", "weights", "report")):
-        value = by_name(value.counts if isinstance(value, Pilot) else value)
-        if isinstance(value, str) and "=" in value:
-            value = {item.rpartition("=")[0]: item for item in value.split(":", 1)[-1].split(",")}
-        if isinstance(value, Mapping) and len(value) == len(numbered):
-            return check_sites(value)
-        if isinstance(value, Mapping) and "" not in value:
-            raise FedfwerError(
-                f"--n-sites is {len(numbered):,}, but an option names {len(value):,}; give a value for each site."
-            )
-    return numbered
 
 
 def check_alpha(alpha: Any) -> float:
@@ -148,8 +131,10 @@ def check_study(
     n_hypotheses = parse_whole(n_hypotheses, "--n-hypotheses")
     check_count("hypotheses", n_hypotheses, MAX_HYPOTHESES)
     given = _given(options)
-    report = parse_report(given.get("report", "designed:8"), sites)
-    label = given.get("report", "designed:8")
+    direction = _choice(given, "direction", DIRECTIONS) if "direction" in given else None
+    label = given.get("report", "designed:16" if direction == "either" else "designed:8")
+    report = parse_report(label, sites)
+    _check_signs(given, direction, report)
     rule = _choice(given, "rule", RULES)
     if not isinstance(report, Designed):
         _refuse(given, ["vary_cells"], "unless the report is designed:M")
@@ -160,15 +145,22 @@ def check_study(
     else:
         unused = ["seed", "deterministic_core"] + ([] if planning else ["prior"])
         _refuse(given, unused, "under the null-calibrated rule", "or add --rule model-aware")
-        correction, missing = _choice(given, "correction", CORRECTIONS), _choice(given, "missing", MISSING)
+        correction = _choice(given, "correction", CORRECTIONS)
+        missing = _choice(given, "missing", MISSING[::-1] if direction == "either" else MISSING)
         if correction.startswith("e-"):
             _refuse(given, ["statistic", "weights", "lattice"], f"with {correction}, which uses e-values")
             calibrator = _calibrator(given, report, label)
         else:
             _refuse(given, ["calibrator"], "unless the correction is e-bonferroni or e-bh")
             statistic = _statistic(given, report)
-        if not planning and isinstance(report, list) and statistic != "likelihood-ratio":
-            _refuse(given, ["alternative"], "with this report and statistic", "or use --report designed:8")
+        is_fixed = isinstance(report, list) or "follow_up" in given
+        if not planning and is_fixed and statistic != "likelihood-ratio":
+            _refuse(
+                given,
+                ["alternative"],
+                "with this report and statistic",
+                "or use --report designed:8 in one round",
+            )
     alternative = given.get("alternative")
     pilot = alternative if isinstance(alternative, Pilot) else None
     alternatives = None if alternative is None or pilot else parse_alternatives(alternative, sites)
@@ -183,7 +175,7 @@ def check_study(
         rule=rule,
         statistic=statistic,
         scores=given["statistic"] if statistic == "custom" else None,
-        weights=_weights(given, sites),
+        weights=_weights(given, sites, statistic),
         lattice=_lattice(given, report),
         correction=correction,
         calibrator=calibrator,
@@ -191,7 +183,12 @@ def check_study(
         pilot=pilot,
         prior=parse_prior(given.get("prior", "flat"), n_hypotheses),
         missing=missing,
-        direction=_choice(given, "direction", DIRECTIONS) if "direction" in given else None,
+        missing_assumed=missing == "available" and "missing" not in given,
+        direction=direction,
+        sample_sizes=_sample_sizes(given, sites),
+        discrete="discrete" in given,
+        genomic_control="genomic_control" in given,
+        follow_up=_follow_up(given, report, statistic),
         replicability="replicability" in given,
         seed=seed,
         deterministic_core="deterministic_core" in given,
@@ -205,7 +202,7 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
             close = difflib.get_close_matches(name, StudyOptions.__annotations__, 1)
             raise TypeError(f"{name!r} is not a study option" + (f"; try {close[0]!r}" if close else ""))
     given = {name: by_name(value) for name, value in options.items() if value is not None}
-    for name in ("vary_cells", "replicability", "deterministic_core"):
+    for name in ("vary_cells", "discrete", "genomic_control", "replicability", "deterministic_core"):
         if given.get(name, False) not in (True, False):
             raise FedfwerError(f"{name} is {given[name]!r}, but must be True or False.")
         if not given.get(name):
@@ -222,16 +219,24 @@ def _choice(given: Mapping[str, Any], name: str, choices: Sequence[str]) -> str:
     return value
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _refuse(given: Mapping[str, Any], names: Sequence[str], reason: str, remedy: str = "") -> None:
     for name in names:
         if name in given:
-            flag = "--" + name.replace("_", "-")
-            raise FedfwerError(f"{flag} has no effect {reason}; leave it out{', ' * bool(remedy)}{remedy}.")
+            raise FedfwerError(
+                f"{_flag(name)} has no effect {reason}; leave it out{', ' * bool(remedy)}{remedy}."
+            )
 
 
 def _check_model_aware(given: Mapping[str, Any], n_hypotheses: int) -> None:
     unused = ["statistic", "weights", "lattice", "correction", "calibrator", "missing"]
     _refuse(given, unused, "under the model-aware rule", "or use --rule null-calibrated")
+    new = [name for name in ("discrete", "genomic_control", "follow_up") if name in given]
+    if flags := ["--direction either"] * (given.get("direction") == "either") + list(map(_flag, new)):
+        raise FedfwerError(f"{flags[0]} needs the null-calibrated rule; leave out it or --rule model-aware.")
     if "deterministic_core" in given:
         _refuse(given, ["seed"], "with --deterministic-core, which draws nothing")
     if n_hypotheses > MAX_MODEL_AWARE_HYPOTHESES:
@@ -248,7 +253,9 @@ def _check_model_aware(given: Mapping[str, Any], n_hypotheses: int) -> None:
 
 
 def _statistic(given: Mapping[str, Any], report: object) -> str:
-    statistic = given.get("statistic", "likelihood-ratio" if isinstance(report, Designed) else "fisher")
+    by_formula = "stouffer" if given.get("direction") == "either" and "discrete" not in given else "fisher"
+    is_designed = isinstance(report, Designed) and "follow_up" not in given
+    statistic = given.get("statistic", "likelihood-ratio" if is_designed else by_formula)
     name = (
         _choice({"statistic": statistic}, "statistic", STATISTICS) if isinstance(statistic, str) else "custom"
     )
@@ -272,7 +279,50 @@ def _calibrator(given: Mapping[str, Any], report: object, label: object) -> str:
     return f"power:{show(exponent)}"
 
 
-def _weights(given: Mapping[str, Any], sites: Sequence[str]) -> list[float]:
+def _check_signs(given: Mapping[str, Any], direction: str | None, report: object) -> None:
+    if direction is None:
+        _refuse(given, ["discrete"], "without a --direction, where discrete p-values are valid as they are")
+    if isinstance(given.get("alternative"), Pilot) and (direction == "either" or "discrete" in given):
+        raise FedfwerError("a pilot's cells have one direction; use greater or less, without --discrete.")
+    if direction == "either" and "discrete" not in given:
+        _refuse(given, ["vary_cells"], "on the mirrored cells of --direction either")
+        check_mirrored(report)
+
+
+def _sample_sizes(given: Mapping[str, Any], sites: Sequence[str]) -> tuple[float, ...]:
+    if "sample_sizes" not in given:
+        return ()
+    _refuse(given, ["weights"], "beside --sample-sizes, which sets the weights")
+    sizes = numbers_by_site(given["sample_sizes"], sites, "--sample-sizes")
+    if not 0 < min(sizes) <= max(sizes) < 1e12 * min(sizes):
+        raise FedfwerError(
+            f"--sample-sizes: {show(min(sizes))} is not a size; leave such a site out instead."
+        )
+    return tuple(sizes)
+
+
+def _follow_up(given: Mapping[str, Any], report: object, statistic: str | None) -> int | None:
+    if "follow_up" not in given:
+        return None
+    most = parse_whole(given["follow_up"], "--follow-up")
+    if not 1 <= most <= MAX_HYPOTHESES:
+        raise FedfwerError(f"--follow-up is {most}, but must be the longest list to ask for, such as 5000.")
+    if isinstance(report, Unanimity) or (isinstance(report, list) and any(each.is_full for each in report)):
+        raise FedfwerError(
+            "--follow-up needs cells for its first round; use designed:M, uniform:M or edges:..."
+        )
+    if statistic not in ("fisher", "stouffer"):
+        raise FedfwerError(
+            "--follow-up gives the decisions of Fisher's or Stouffer's statistic on full p-values, and nothing is "
+            "promised for another statistic or for e-values; use one of those two, with a correction of p-values."
+        )
+    _refuse(given, ["lattice", "vary_cells"], "with --follow-up")
+    return most
+
+
+def _weights(given: Mapping[str, Any], sites: Sequence[str], statistic: str | None) -> list[float]:
+    if statistic == "stouffer" and (sizes := _sample_sizes(given, sites)):
+        return list(map(math.sqrt, sizes))
     weights = numbers_by_site(given.get("weights", 1), sites, "--weights")
     if min(weights) <= 0:
         raise FedfwerError(f"--weights: {show(min(weights))} is not positive; leave such a site out instead.")

@@ -62,7 +62,13 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
         log.warnings.add(place, text)
     reader = _Reader(place, dialect.separator, len(dialect.header.names), log)
     body = _after(chain(head, blocks), dialect.header_end)
-    return Table(place, dialect.header.names, dialect.fitting, lambda indices: reader.batches(body, indices))
+    return Table(
+        place,
+        dialect.header.names,
+        dialect.fitting,
+        lambda indices: reader.batches(body, indices),
+        has_short_header=dialect.header.has_row_names,
+    )
 
 
 def _unwrapped(block: Block) -> Block:

@@ -36,6 +36,16 @@ def with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions, log
     return pvalues
 
 
+def median_size(pvalues: PValues, column: Column) -> float:
+    assert pvalues.sizes is not None
+    known = pvalues.sizes[~np.isnan(pvalues.sizes)]
+    if not len(known):
+        raise FedfwerError(
+            f"{column.place}: column {shown(column.name)} has no size for a site; use --sample-sizes."
+        )
+    return float(np.median(known))
+
+
 def read_effects(column: Column) -> Floats:
     """Effects whose null value is 0: a ratio becomes its logarithm."""
     is_ratio = _is_ratio(column)

@@ -14,7 +14,19 @@ from fedfwer.tables.remarks import Log, listed, shown
 NAMELESS = ("", ".", "#NA", "#N/A")
 _GAPS = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null", "None", "N.A.", "-", "--", "---", "?")
 _INTERCEPTS = ("(intercept)", "intercept", "_cons", "const", "constant", "(constant)")
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "overall", "pooled", "combined", "all")
+_TOTALS = (
+    "total",
+    "totals",
+    "grand total",
+    "sum",
+    "mean",
+    "average",
+    "overall",
+    "pooled",
+    "combined",
+    "all",
+    "observations",
+)
 _DATE = r"^(\d{1,2}-(Mar|Sep|Oct|Dec)|\d{4}-\d\d-\d\d 00:00:00)$"
 _SPREADSHEET_ROWS = 100_000
 _BLOCK_ROWS = 2**17

@@ -58,3 +58,4 @@ class Listed:
     listing: Listing
     pvalues: dict[str, PValues]
     scales: list[Scale] = field(default_factory=list)
+    sizes: dict[str, float] = field(default_factory=dict)

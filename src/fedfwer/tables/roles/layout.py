@@ -275,6 +275,14 @@ def _suggest_options(
     ):
         text = f"column {shown(table.label(sites))} was not read; if it names the sites, use --site-column."
         log.warnings.add(table.place, text)
+    if (
+        options.is_either
+        and options.n_column is None
+        and contents.named(table, free, names.SIZES) is not None
+    ):
+        log.notes.add(
+            table.place, "it has sample sizes; sites are weighted only by --sample-sizes or --n-column."
+        )
     if not options.need_effects and estimates.find_effect(table, known, free, []) is not None:
         text = "the signs of the effects were not used; --direction either uses them, and usually finds more."
         log.notes.add(table.place, text)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fedfwer.study.family import Family
-from fedfwer.study.options.study import check_sites, numbered_sites
+from fedfwer.study.options.sites import check_sites, numbered_sites
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name, listing
 from fedfwer.tables import names

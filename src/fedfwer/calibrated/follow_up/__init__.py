@@ -1,0 +1,1 @@
+"""The second round: bounds from the cells, the shortlist, the decisions, and the estimates that describe them."""

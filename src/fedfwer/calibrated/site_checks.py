@@ -1,0 +1,174 @@
+"""What the reports alone show about the sites: inflation, agreement between two, and rows that were filtered.
+
+Most hypotheses of a large family are true, so a site's cells should fall as the null says, and two sites' cells
+should be independent. The first two checks read an evenly spaced sample of the family.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.protocol import Protocol
+from fedfwer.study.report import Report
+from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import listing
+
+_MOST_ROWS = 2**15
+_FEWEST_ROWS = 50
+_INFLATED = 1.1
+_CORRELATED = 0.04
+_SURE = 4.0
+"""How many standard errors a check needs before it warns, for one site or one pair."""
+_FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.5, 15.0))
+"""A cut at which rows may have been filtered, and how many p-values must be expected above it to tell."""
+_NORMAL = NormalDist()
+_FINE = ReportMap.mirrored(_NORMAL.cdf(-0.135 * step) for step in range(1, 25))
+"""The cells into which the checks sort a full report."""
+
+
+class SiteChecks:
+    """Takes each report as it arrives."""
+
+    def __init__(self, settings: Settings, size: int) -> None:
+        self.inflation: dict[str, float | None] = {}
+        self._settings, self._step = settings, math.ceil(size / _MOST_ROWS)
+        self._inflated: list[str] = []
+        self._scores: dict[str, tuple[Floats, Floats]] = {}
+
+    def add(self, cells: ReportMap, report: Report) -> None:
+        signs = None if report.signs is None else report.signs[:: self._step]
+        is_folded = self._settings.direction is not None and signs is None
+        sample = report.cells[:: self._step]
+        if cells.is_full:
+            cells, sample = _FINE, _FINE.cells(np.asarray(sample, dtype=float))
+        counts = np.bincount(sample.astype(np.intp), minlength=cells.n_cells + 1)[1:]
+        self.inflation[report.site], is_sure = _inflation(cells, counts, is_folded)
+        self._inflated += [report.site] * is_sure
+        if len(sample) >= _FEWEST_ROWS and len(self._settings.sites) > 1:
+            self._scores[report.site] = _scores(cells, sample.astype(np.intp), signs, is_folded)
+
+    def warnings(self) -> list[str]:
+        found = self._agreement_warnings()
+        if self._inflated:
+            sites = listing(
+                [
+                    f"{site}: {self.inflation[site]:.2f}"
+                    for site in self._settings.sites
+                    if site in self._inflated
+                ]
+            )
+            remedy = (
+                ""
+                if self._settings.genomic_control
+                else " --genomic-control corrects the first, but removes signal in the second."
+            )
+            found.append(
+                f"The reports show inflation ({sites}): more small p-values than the null gives. The cause may be "
+                f"confounding, which voids the guarantee, or widespread true effects.{remedy}"
+            )
+        return found
+
+    def _agreement_warnings(self) -> list[str]:
+        sites = [site for site in self._settings.sites if site in self._scores]
+        if len(sites) < 2:
+            return []
+        needed = max(_SURE, -_NORMAL.inv_cdf(1e-4 / len(sites) ** 2))
+        pairs: dict[tuple[int, int], float] = {}
+        for kind in (1, 0) if self._settings.direction else (0,):
+            correlation, counts = _correlations(np.array([self._scores[site][kind] for site in sites]))
+            is_far = (
+                (correlation > _CORRELATED)
+                & (correlation * np.sqrt(counts) > needed)
+                & (counts >= _FEWEST_ROWS)
+            )
+            pairs |= {(a, b): correlation[a, b] for a, b in zip(*np.nonzero(np.triu(is_far, 1)), strict=True)}
+        if not pairs:
+            return []
+        named = [
+            f"{sites[a]} and {sites[b]} ({pairs[a, b]:.2f})"
+            for a, b in sorted(pairs, key=lambda pair: -pairs[pair])
+        ]
+        return [
+            f"Some sites agree far more than independent ones would, with these correlations: {listing(named)}. The "
+            "cause may be overlap of their samples, which voids the guarantee, or widespread shared effects: real "
+            "expression studies correlate at 0.1 to 0.5."
+        ]
+
+
+def _inflation(cells: ReportMap, counts: Ints, is_folded: bool) -> tuple[float | None, bool]:
+    """The factor on the chi-squares that explains the share beyond the edge nearest their median.
+
+    Also whether it is surely too large. `is_folded` says that the edges are on one-sided p-values.
+    """
+    total, edges = int(counts.sum()), np.array(cells.edges)
+    if total < 10:
+        return None, False
+    shares = np.cumsum(counts)[:-1] / total
+    n_effective = total
+    if is_folded and cells.is_mirrored:
+        edges, shares = 2 * edges, shares + 1 - shares[::-1]
+    elif is_folded:
+        edges, shares = 2 * np.minimum(edges, 1 - edges), 2 * np.where(edges < 0.5, shares, 1 - shares)
+        n_effective = total // 3
+    usable = np.flatnonzero((edges < 1) & (shares > 0) & (shares < 1))
+    if not len(usable):
+        return None, False
+    at = usable[np.argmin(np.abs(edges[usable] - 0.5))]
+    factor = (_NORMAL.inv_cdf(edges[at] / 2) / _NORMAL.inv_cdf(shares[at] / 2)) ** 2
+    expected = n_effective * edges[at]
+    is_sure = n_effective * shares[at] - expected > _SURE * math.sqrt(expected * (1 - edges[at])) + 5
+    return round(factor, 4), bool(is_sure and factor > _INFLATED and total >= 4 * _FEWEST_ROWS)
+
+
+def _scores(cells: ReportMap, sample: Ints, signs: Ints | None, is_folded: bool) -> tuple[Floats, Floats]:
+    """Each cell's mean z, with its sign where there is one and then without, and NaN for a gap."""
+    edges = np.array(cells.edges)
+    z = np.append(np.nan, np.clip(_mean_z(edges, cells.widths), -2.5, 2.5)).astype(np.float32)[sample]
+    if signs is not None:
+        return signs * (np.maximum(z, -1.5) + np.float32(1.5)), z
+    return z, np.abs(z) if is_folded else z
+
+
+def _mean_z(edges: Floats, widths: Floats) -> Floats:
+    density = [_NORMAL.pdf(_NORMAL.inv_cdf(edge)) for edge in edges.tolist()]
+    return np.diff(density, prepend=0.0, append=0.0) / widths
+
+
+def _correlations(scores: Floats) -> tuple[Floats, Floats]:
+    """Between each two sites, on the hypotheses that both reported; and how many those are."""
+    present = ~np.isnan(scores)
+    scores, known = np.where(present, scores, 0), present.astype(np.float32)
+    counts = known @ known.T
+    means = scores @ known.T / np.maximum(counts, 1)
+    variances = np.square(scores) @ known.T / np.maximum(counts, 1) - means**2
+    covariances = scores @ scores.T / np.maximum(counts, 1) - means * means.T
+    spreads = np.sqrt(np.maximum(variances * variances.T, 0))
+    return np.where(spreads > 1e-4, covariances / np.maximum(spreads, 1e-4), 0), counts
+
+
+def check_not_filtered(protocol: Protocol, report: Report, place: str) -> None:
+    """Where `available` was only a default, refuse a report with gaps whose weak results seem to be missing."""
+    settings, cells = protocol.settings, protocol.released[report.site]
+    n_reported = len(report.cells) - report.n_gaps
+    if not settings.missing_assumed or 4 * (protocol.n_hypotheses - n_reported) < max(n_reported, 1):
+        return
+    lows = np.array([0, *cells.edges])
+    if settings.is_mirrored:
+        lows = 2 * np.minimum(lows, lows[::-1])
+    counts = (
+        None if cells.is_full else np.bincount(report.cells.astype(np.intp), minlength=cells.n_cells + 1)[1:]
+    )
+    for cut, fewest in _FILTERS:
+        n_weak = np.count_nonzero(report.cells > cut) if counts is None else counts[lows >= cut].sum()
+        expected = n_reported * (1 - cut if counts is None else cells.widths[lows >= cut].sum())
+        if expected >= fewest and n_weak < expected / 15:
+            raise FedfwerError(
+                f"{place} has gaps, and looks filtered by significance: {n_weak:,} of its {n_reported:,} p-values are "
+                f"clearly above {cut}. The default under --direction either, --missing available, is not valid then. "
+                "Give every row; or make the protocol with --missing conservative, or with --missing available if "
+                "the gaps do not depend on the results."
+            )

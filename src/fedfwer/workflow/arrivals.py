@@ -1,0 +1,153 @@
+"""The reports that reach the centre, checked against the protocol one at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from fedfwer.calibrated.gaps import Gaps
+from fedfwer.calibrated.site_checks import check_not_filtered
+from fedfwer.study.options.maps import cell_type
+from fedfwer.study.protocol import Protocol, check_protocol
+from fedfwer.study.report import Report
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.memory import check_memory
+from fedfwer.support.progress import stage
+from fedfwer.support.text import counted, listing
+from fedfwer.workflow.disclosure import NOT_MONOTONE
+
+
+class Arrivals:
+    """Going through it yields a first report for every site: all gaps for one that is absent.
+
+    Afterwards `gaps` and `n_gaps` describe them, and `second` holds any second reports by site.
+    """
+
+    def __init__(self, protocol: Protocol, reports: Iterable[Report], allow_absent_sites: bool) -> None:
+        check_protocol(protocol)
+        check_memory("the study", protocol.family.n_listed)
+        reports = reports.values() if isinstance(reports, Mapping) else reports
+        self.reports = reports if isinstance(reports, Iterable) else [reports]
+        self.protocol, self.gaps = protocol, Gaps(protocol.settings, protocol.family.n_listed)
+        self.second: dict[str, Report] = {}
+        self.n_gaps: dict[str, int] = {}
+        self.absent: list[str] = []
+        self._remarks: dict[str, list[str]] = {site: [] for site in protocol.sites}
+        self._allow_absent_sites = allow_absent_sites
+
+    def __iter__(self) -> Iterator[Report]:
+        for report in self._first_reports():
+            self.n_gaps[report.site] = report.n_gaps
+            if report.n_gaps:
+                self.gaps.add(report.site, report.gaps)
+            yield report
+
+    def _first_reports(self) -> Iterator[Report]:
+        places: dict[tuple[str, bool], str] = {}
+        with stage("Combining reports", self.protocol.n_sites) as advance:
+            for report in self.reports:
+                check_report(self.protocol, report)
+                key = report.site, report.request is not None
+                if key in places:
+                    files = f" ({places[key]} and {report.source})" * bool(report.source)
+                    raise FedfwerError(
+                        f"site {report.site} reports twice{files}; give one report for each site."
+                    )
+                places[key] = report.source
+                self._remarks[report.site] += report.remarks
+                if report.request is not None:
+                    self.second[report.site] = report
+                    continue
+                yield report
+                advance(1)
+        self.absent = [site for site in self.protocol.sites if (site, False) not in places]
+        self._check_absent()
+        yield from map(self._blank, self.absent)
+
+    def _check_absent(self) -> None:
+        if not self.absent:
+            return
+        missing = f"no report from {'site' if len(self.absent) == 1 else 'sites'} {listing(self.absent)}"
+        if late := [site for site in self.absent if site in self.second]:
+            raise FedfwerError(f"site {late[0]} has a second report but no first; give both rounds' reports.")
+        if self.protocol.settings.policy is not None:
+            raise FedfwerError(f"{missing}, and absent sites are gaps. {NOT_MONOTONE}")
+        if len(self.absent) == self.protocol.n_sites:
+            raise FedfwerError(f"{missing}; there is nothing to combine.")
+        if not self._allow_absent_sites:
+            raise FedfwerError(f"{missing}; add it, or pass --allow-absent-sites to count it as gaps.")
+
+    def _blank(self, site: str) -> Report:
+        cells, size = self.protocol.released[site], self.protocol.family.n_listed
+        if cells.is_full:
+            return Report(self.protocol.fingerprint, site, None, np.full(size, np.nan))
+        return Report(
+            self.protocol.fingerprint, site, cells.n_cells, np.zeros(size, cell_type(cells.n_cells))
+        )
+
+    def site_warnings(self) -> list[str]:
+        """What the sites noticed, where their reports were made in this process."""
+        return list(dict.fromkeys(each for remarks in self._remarks.values() for each in remarks))
+
+    def gap_counts(self) -> list[str]:
+        treatment = (
+            "A gap counts as the least significant cell, which is valid whatever caused it, but can hide an effect. "
+            "--missing available leaves gaps out instead, and is valid only if gaps do not depend on the results."
+        )
+        if self.protocol.settings.missing == "available":
+            treatment = (
+                "Each hypothesis is calibrated on the sites that reported it, which is valid only if gaps do not "
+                "depend on the results."
+            )
+        gaps = {
+            site: self.n_gaps[site]
+            for site in self.protocol.sites
+            if self.n_gaps[site] and site not in self.absent
+        }
+        warnings = []
+        if self.absent:
+            warnings.append(f"No report from {listing(self.absent)}: an absent site is all gaps. {treatment}")
+        if gaps:
+            counts = listing([f"{site}: {count:,}" for site, count in gaps.items()])
+            warnings.append(f"{counted(sum(gaps.values()), 'gap')} ({counts}). {treatment}")
+        return warnings
+
+
+def place_of(report: Report) -> str:
+    return report.source or f"the {'second ' * bool(report.request)}report of site {report.site!r}"
+
+
+def check_report(protocol: Protocol, report: Report) -> None:
+    """Refuse a report that does not belong to this protocol."""
+    if not isinstance(report, Report):
+        raise FedfwerError(
+            f"{report!r} is not a report; make one with make_report, or read one with load_report."
+        )
+    place, settings = place_of(report), protocol.settings
+    if report.fingerprint != protocol.fingerprint:
+        raise FedfwerError(
+            f"{place} was made under another protocol ({report.fingerprint[:12]}, not {protocol.fingerprint[:12]}); "
+            f"ask site {report.site!r} to report again under this one."
+        )
+    released = protocol.released.get(report.site)
+    if released is None:
+        raise FedfwerError(
+            f"{place} is from the unknown site {report.site!r}; the protocol's sites are {listing(protocol.sites)}."
+        )
+    again = f"ask site {report.site!r} to report again."
+    if (report.signs is not None) != settings.sends_signs(report.n_cells is None):
+        raise FedfwerError(
+            f"{place} has {'no ' * (report.signs is None)}signs, unlike what the protocol asks; {again}"
+        )
+    if report.request is not None:
+        if not settings.follow_up or report.n_cells is not None:
+            raise FedfwerError(f"{place} is not a second report that this protocol can ask for; {again}")
+        return
+    expected = protocol.family.n_listed, None if released.is_full else released.n_cells
+    if (len(report.cells), report.n_cells) != expected:
+        raise FedfwerError(
+            f"{place} has {len(report.cells):,} hypotheses and {report.n_cells or 'no'} cells, but the protocol "
+            f"asks for {expected[0]:,} and {expected[1] or 'p-values'}; {again}"
+        )
+    if report.n_gaps and settings.policy is not None:
+        raise FedfwerError(f"{place} has {counted(report.n_gaps, 'gap')}. {NOT_MONOTONE}")
+    check_not_filtered(protocol, report, place)
