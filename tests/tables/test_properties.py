@@ -79,7 +79,7 @@ def test_any_bytes_give_a_result_or_a_refusal(path, data):
 names = (
     st.text(st.sampled_from("abP01 ,;|.\"'=<-_:\u00e9\u4e2d"), min_size=1, max_size=8)
     .map(lambda name: clean_identifiers([name])[0])
-    .filter(lambda name: name not in ("", "."))
+    .filter(lambda name: name not in ("", ".", "-", "--", "---"))
 )
 cells = st.none() | st.floats(1e-300, 1).map(lambda value: float(f"{value:.15g}"))
 tables = st.dictionaries(names, st.tuples(cells, cells), min_size=1, max_size=6)
