@@ -6,6 +6,7 @@ import math
 import random
 import zlib
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from flint import fmpq, fmpq_poly
@@ -13,7 +14,9 @@ from msgspec.structs import replace
 from scipy import stats
 
 import fedfwer
+from fedfwer.audit.counts import rates_by_count
 from fedfwer.audit.profiles import rates_of
+from fedfwer.study.policy import Step
 from fedfwer.theory import verify_protocol
 
 PILOT = fedfwer.Pilot([[700_000, 300_001], [600_000, 100_000]])
@@ -182,3 +185,66 @@ def test_a_plug_in_policy_must_leave_room_for_its_pilot():
     assert exceeds(edited(undeflated, plug_in=pilot))
     assert exceeds(edited(undeflated, plug_in=replace(pilot, distance=0.0, failure_probability=1e-300)))
     assert not verify_protocol(edited(protocol, plug_in=replace(pilot, sizes=(1_000_002, 700_000))))
+
+
+@pytest.mark.parametrize(
+    ("n_groups", "screen", "size"), [(2, 1, 4), (3, 1, 3), (3, 2, 3), (4, 2, 2), (3, 2, 1)]
+)
+def test_the_rates_of_any_count_policy_equal_the_enumerated_ones(n_groups, screen, size):
+    draw = random.Random(10 * n_groups + size)
+    counts = [[draw.randint(1, 9) for _ in range(n_groups)] for _ in range(2)]
+    null, alternative = ([fmpq(count, sum(each)) for count in each] for each in counts)
+    profiles = sorted(itertools.combinations_with_replacement(range(n_groups), size), key=lambda p: p[::-1])
+    weights = [fmpq(1, 2), fmpq(1, 7)]
+    for _ in range(3):
+        cutoffs = [draw.sample(range(n_groups + 1), 2) for _ in range(size + 1)]
+        rules = [
+            [sum(g < cutoffs[sum(g < screen for g in each)][rule] for g in each) for each in profiles]
+            for rule in range(2)
+        ]
+        chances = [dict(zip(each, weights, strict=True)) for each in cutoffs]
+        found = rates_by_count(fmpq_poly, null, alternative, screen, chances)
+        assert found == enumerated(null, alternative, weights, rules, size)
+
+
+@pytest.fixture(scope="module")
+def by_count():
+    return fedfwer.load_protocol(Path(__file__).parents[1] / "files/fixtures/v2/by_count/protocol.toml")
+
+
+def test_a_count_policy_is_verified_at_its_rate_and_not_below(by_count):
+    worst = fedfwer.stress(by_count).fwer
+    assert verify_protocol(edited(by_count, {"level": worst * (1 + 1e-11)}))
+    assert exceeds(edited(by_count, {"level": worst * (1 - 1e-11)}))
+    (reason,) = verify_protocol(edited(by_count, seed=None, deterministic_core=True)).reasons
+    assert "needs random draws" in reason
+    (reason,) = verify_protocol(edited(by_count, {"power": by_count.settings.policy.power + 1e-6})).reasons
+    assert reason.startswith("the power is")
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"steps": (Step(0, (9,), (1.0,)),)}, "the FWER is up to"),
+        ({"steps": (Step(0, (1, 2), (0.6, 0.6)),)}, "add up to 1.2"),
+        ({"steps": (Step(0, (1, 2), (0.6, -0.1)),)}, "negative weight"),
+        ({"steps": (Step(0, (1, 1), (0.5, 0.5)),)}, "do not fit"),
+        ({"steps": (Step(0, (-1,), (0.5,)),)}, "do not fit"),
+        ({"steps": (Step(0, (1,), ()),)}, "do not fit"),
+        ({"steps": (Step(3, (1,), (1.0,)),)}, "from the count 0"),
+        ({"screen": 10}, "screen is out of range"),
+    ],
+)
+def test_an_edited_count_policy_fails(by_count, changes, reason):
+    assert reason in " ".join(verify_protocol(edited(by_count, changes)).reasons)
+
+
+def test_hommels_policy_is_verified_only_with_valid_pvalues():
+    protocol = made(1, 2, "edges:0.0125,0.025,0.05", "normal:3", deterministic_core=True)
+    assert protocol.settings.policy.pvalues[-2:] == (0.025, 0.05)
+    assert "Not checked: power, power_upper" in verify_protocol(protocol).claim
+    assert verify_protocol(protocol)
+    *others, last = protocol.settings.policy.pvalues
+    assert exceeds(edited(protocol, {"pvalues": (*others, math.nextafter(last, 0))}))
+    assert exceeds(edited(protocol, {"level": 0.06}))
+    assert not verify_protocol(edited(protocol, {"pvalues": (last, *others)}))

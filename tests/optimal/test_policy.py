@@ -147,8 +147,8 @@ def test_the_oracle_by_each_method():
     assert (closed.method, round(closed.power, 5)) == ("closed form", 0.15954)
     bracket = theory.oracle(n_hypotheses=1, n_sites=2, alternative=stats.beta(1, 2))
     assert closed.power - 1e-4 < bracket.power <= closed.power <= bracket.power_upper < closed.power + 1e-4
-    large = theory.oracle(n_hypotheses=1000, n_sites=4, alternative="normal:1")
-    assert [large.power, large.power_upper] == pytest.approx(stats.norm.sf(stats.norm.isf([5e-5, 0.05]) - 2))
+    large = theory.oracle(n_hypotheses=5000, n_sites=4, alternative="normal:1")
+    assert [large.power, large.power_upper] == pytest.approx(stats.norm.sf(stats.norm.isf([1e-5, 0.05]) - 2))
 
 
 def test_surprising_optima_are_flagged():
@@ -158,6 +158,6 @@ def test_surprising_optima_are_flagged():
 
 def test_refusals():
     with pytest.raises(fedfwer.FedfwerError, match="--statistic likelihood-ratio"):
-        aware(101, 2, "uniform:2", "beta:2")
+        aware(1001, 2, "uniform:2", "beta:2")
     with pytest.raises(fedfwer.FedfwerError, match="never assumes"):
         aware(2, 2, "uniform:2", None)

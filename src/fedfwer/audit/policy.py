@@ -2,7 +2,7 @@
 
 The policy sees only the group of each hypothesis's sum of scores, and treats all hypotheses alike. So its FWER
 depends on the number of false hypotheses alone. Each rate is enclosed in a ball. If a ball straddles the level,
-the rates are summed again in rationals. They are polynomials in the groups' masses with no negative
+a policy by profile is summed again in rationals. They are polynomials in the groups' masses with no negative
 coefficient, so upper bounds on the masses give upper bounds on the rates, and exact masses give exact rates.
 
 Those rates average over the draw of a rule and of the order of tied hypotheses. Without a seed the centre takes
@@ -14,15 +14,18 @@ A plug-in policy must leave room for its pilot's error (Dubey and Huo 2026, "Plu
 import base64
 import math
 import zlib
+from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
+from itertools import accumulate, combinations_with_replacement
+from typing import NamedTuple
 
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
 from fedfwer.audit.cells import STORED_LABELS, under_alternative, under_null
+from fedfwer.audit.counts import rates_by_count
 from fedfwer.audit.exact import lower_end, round_down, round_up, shortest_decimal, to_text, upper_end
 from fedfwer.audit.profiles import rates_of
-from fedfwer.audit.sums import TIE_BITS, Sites, bits_for, law_of
+from fedfwer.audit.sums import TIE_BITS, Masses, Sites, bits_for, law_of
 from fedfwer.audit.verdict import Verdict
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.priors import parse_prior
@@ -36,28 +39,63 @@ _DIGITS = 13
 _SMALLEST_LEVEL = fmpq(1, 10**30)
 
 
+class _NoPolicyError(Exception):
+    """The stored form describes no policy, so it has no rates."""
+
+
+class _Findings(NamedTuple):
+    """Upper bounds on the FWER with 0 to K - 1 false hypotheses, and the power with 1 to K if it was summed."""
+
+    bounds: list[fmpq]
+    power: list[arb] | None
+    needs_draws: bool
+
+
 def check_policy(settings: Settings, policy: Policy, size: int) -> Verdict:
-    weights = [shortest_decimal(weight) for weight in policy.weights]
-    rules = [_decode(text, math.comb(len(policy.cuts) + size, size), size) for text in policy.actions]
     null = [under_null(each) for each in settings.maps]
     alternative = [under_alternative(each) for each in settings.maps]
     room, reasons = _room(settings, size)
     level = min(room, shortest_decimal(policy.level))
     claim = _claim(settings, policy, size, level)
     reasons += _stale_probabilities(settings, alternative)
-    if any(weight < 0 for weight in weights):
-        reasons.append("a rule has a negative weight")
-    if (total := sum(weights, fmpq(0))) > 1:
-        reasons.append(f"the rules' weights add up to {to_text(total)}, which is above 1")
-    if len(rules) != len(weights) or not all(rules):
-        return Verdict(
-            False, claim, (*reasons, "the policy lacks a rule's weight, or its action at a profile")
-        )
-    if settings.seed is None and _needs_draws(weights, rules, len(policy.cuts) + 1, size):
+    for stored in (policy.weights, *(step.weights for step in policy.steps)):
+        if any(weight < 0 for weight in stored):
+            reasons.append("a rule has a negative weight")
+        if (total := sum(map(shortest_decimal, stored), fmpq(0))) > 1:
+            reasons.append(f"the rules' weights add up to {to_text(total)}, which is above 1")
+    examine = {"profile": _by_profile, "count": _by_count, "hommel": _hommel}[policy.form]
+    try:
+        bounds, powers, needs_draws = examine(policy, size, null, alternative, level)
+    except _NoPolicyError as error:
+        return Verdict(False, claim, (*reasons, str(error)))
+    if settings.seed is None and needs_draws:
         reasons.append("the policy needs random draws, but is marked as a deterministic core and has no seed")
+    if (worst := max(bounds)) > level:
+        n_false = counted(bounds.index(worst), "false hypothesis", "false hypotheses")
+        reasons.append(
+            f"with {n_false} the FWER is up to {to_text(round_up(worst, _DIGITS))}, which is above "
+            f"{to_text(round_down(level, _DIGITS))}"
+        )
+    if powers is not None:
+        prior = _prior(policy.prior, size)
+        power = sum((each * weight for each, weight in zip(powers, prior, strict=True)), arb(0))
+        if not abs(power - shortest_decimal(policy.power)) <= _TOLERANCE:
+            reasons.append(f"the power is {float(power):.10g}, not the stored {policy.power:.10g}")
+    return Verdict(not reasons, claim, tuple(dict.fromkeys(reasons)))
 
-    bits = bits_for(max(level, _SMALLEST_LEVEL))
-    masses = [law_of(sites, bits).grouped(policy.cuts) for sites in (null, alternative)]
+
+def _masses(sites: Sequence[Sites], policy: Policy, level: fmpq) -> Masses:
+    return law_of(sites, bits_for(max(level, _SMALLEST_LEVEL))).grouped(policy.cuts)
+
+
+def _by_profile(
+    policy: Policy, size: int, null: Sequence[Sites], alternative: Sequence[Sites], level: fmpq
+) -> _Findings:
+    weights = [shortest_decimal(weight) for weight in policy.weights]
+    rules = [_decode(text, math.comb(len(policy.cuts) + size, size), size) for text in policy.actions]
+    if len(rules) != len(weights) or not all(rules):
+        raise _NoPolicyError("the policy lacks a rule's weight, or its action at a profile")
+    masses = [_masses(sites, policy, level) for sites in (null, alternative)]
     rates = rates_of(arb_poly, masses[0].balls, masses[1].balls, weights, rules, size)
     bounds = [upper_end(rate) for rate in rates.fwer]
     if max(bounds) > level and not any(rate > level for rate in rates.fwer):
@@ -65,17 +103,58 @@ def check_policy(settings: Settings, policy: Policy, size: int) -> Verdict:
         masses[0] = law_of(null, TIE_BITS).grouped(policy.cuts)
         masses[1] = law_of(alternative, TIE_BITS).grouped(policy.cuts) if size > 1 else masses[1]
         bounds = rates_of(fmpq_poly, masses[0].most, masses[1].most, weights, rules, size).fwer
-    if (worst := max(bounds)) > level:
-        n_false = counted(bounds.index(worst), "false hypothesis", "false hypotheses")
-        reasons.append(
-            f"with {n_false} the FWER is up to {to_text(round_up(worst, _DIGITS))}, which is above "
-            f"{to_text(round_down(level, _DIGITS))}"
+    return _Findings(bounds, rates.power, _needs_draws(weights, rules, len(policy.cuts) + 1, size))
+
+
+def _by_count(
+    policy: Policy, size: int, null: Sequence[Sites], alternative: Sequence[Sites], level: fmpq
+) -> _Findings:
+    """`init` leaves such a policy a margin, so a ball that straddles the level is not settled, and fails."""
+    n_groups, starts = len(policy.cuts) + 1, [step.count for step in policy.steps]
+    if (
+        starts[:1] != [0]
+        or starts != sorted(set(starts))
+        or not 0 < (screen := policy.screen or 0) < n_groups
+    ):
+        raise _NoPolicyError(
+            "the policy's screen is out of range, or its steps do not increase from the count 0"
         )
-    prior = _prior(policy.prior, size)
-    power = sum((each * weight for each, weight in zip(rates.power, prior, strict=True)), arb(0))
-    if not abs(power - shortest_decimal(policy.power)) <= _TOLERANCE:
-        reasons.append(f"the power is {float(power):.10g}, not the stored {policy.power:.10g}")
-    return Verdict(not reasons, claim, tuple(reasons))
+    lotteries = []
+    for step in policy.steps:
+        lottery = dict(zip(step.cutoffs, map(shortest_decimal, step.weights), strict=False))
+        if not len(step.cutoffs) == len(step.weights) == sum(0 < cutoff <= n_groups for cutoff in lottery):
+            raise _NoPolicyError(f"the cutoffs and the weights at count {step.count} do not fit")
+        lotteries.append(lottery)
+    chances = [lotteries[bisect_right(starts, count) - 1] for count in range(size + 1)]
+    balls = (_masses(sites, policy, level).balls for sites in (null, alternative))
+    rates = rates_by_count(arb_poly, next(balls), next(balls), screen, chances)
+    needs_draws = any(0 < chance < 1 for lottery in lotteries for chance in lottery.values())
+    return _Findings([upper_end(rate) for rate in rates.fwer], rates.power, needs_draws)
+
+
+def _hommel(
+    policy: Policy, size: int, null: Sequence[Sites], _alternative: Sequence[Sites], level: fmpq
+) -> _Findings:
+    """Hommel's correction closes Simes' test, so it keeps its level on independent and valid p-values.
+
+    If the null tails are up to r times the stored p-values, the FWER is at most r times that level.
+    """
+    pvalues = [shortest_decimal(pvalue) for pvalue in policy.pvalues]
+    if (
+        len(pvalues) != len(policy.cuts)
+        or pvalues != sorted(pvalues)
+        or not 0 < pvalues[0] <= pvalues[-1] <= 1
+    ):
+        raise _NoPolicyError("the policy lacks a p-value for a cut, or they do not increase within (0, 1]")
+
+    def excess(bits: int) -> fmpq:
+        least, lost = law_of(null, bits).grouped(policy.cuts)
+        return max((tail + lost) / pvalue for tail, pvalue in zip(accumulate(least), pvalues, strict=False))
+
+    ratio = excess(bits_for(pvalues[0]))
+    if 1 < ratio < 1 + fmpq(1, 2**64):
+        ratio = excess(TIE_BITS)
+    return _Findings([shortest_decimal(policy.level) * max(ratio, fmpq(1))] * size, None, needs_draws=False)
 
 
 def _decode(text: str, n_profiles: int, size: int) -> bytes:
@@ -173,9 +252,15 @@ def _claim(settings: Settings, policy: Policy, size: int, level: fmpq) -> str:
             f"so under the law that the pilot was drawn from the FWER is at most {show(settings.alpha)}."
         )
         unchecked += ", the pilot's data and how its cells were chosen"
-    sentences += [
-        f"The power under the stored prior is {policy.power:.10g}, to within 1e-8.",
+    if policy.form == "hommel":
+        sentences.append(
+            "The policy is Hommel's correction, and each stored p-value is at least its null tail."
+        )
+        unchecked = f"power, {unchecked}"
+    else:
+        sentences.append(f"The power under the stored prior is {policy.power:.10g}, to within 1e-8.")
+    sentences.append(
         f"Not checked: {unchecked}, {'min_sites_with_effect, ' * settings.replicability}and whether the "
-        "assumptions hold.",
-    ]
+        "assumptions hold."
+    )
     return " ".join(sentences)

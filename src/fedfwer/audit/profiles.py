@@ -64,6 +64,11 @@ def rates_of(
     summer = _Summer(polynomial, null, alternative, chances)
     with stage("Summing over profiles", len(block)) as advance:
         errors, found, _ = summer.sum_block(size, len(null), block, advance) if block else summer.nothing()
+    return rates_from(errors, found, size)
+
+
+def rates_from(errors: Polynomial, found: Polynomial, size: int) -> Rates:
+    """From the polynomials of all the cases that err, and of all the discoveries."""
     return Rates(
         [errors[n_false] / math.comb(size, n_false) for n_false in range(size)],
         [found[n_false] / (n_false * math.comb(size, n_false)) for n_false in range(1, size + 1)],

@@ -1,65 +1,95 @@
 """A solved policy's upper bound, and warnings about the ways in which an optimal rule can surprise."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
 from fedfwer.design.performance import rates_under, with_holm
 from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.optimal.groups import most_groups
-from fedfwer.optimal.ratio_bracket import Atoms, bracket_ratio
+from fedfwer.optimal.ratio_bracket import bracket_ratio
+from fedfwer.optimal.sampled import sampled_bound
 from fedfwer.optimal.solver import solve
+from fedfwer.optimal.told import neyman_pearson, told_bound
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.options.study import Study
+from fedfwer.study.rates import Rate
 from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES, MAX_PROFILE_HYPOTHESES
 from fedfwer.support.text import listing
 
 _FINE_ATOMS = 700
 _FEWEST_KNOTS = 6
+_TOLD_VALUES = 2 * 10**6
+CLOSE = 0.01
+"""A proved bound that is this close to an attained power needs no simulated one beside it."""
+_LOOSE = 0.1
 _INSTEAD = "--rule null-calibrated --statistic likelihood-ratio"
 
 
+class Bound(NamedTuple):
+    value: float
+    is_simulated: bool = False
+
+
 def upper_bound(
-    maps: Sequence[ReportMap], alternatives: Sequence[Alternative], prior: Prior, alpha: float
-) -> float:
+    maps: Sequence[ReportMap], alternatives: Sequence[Alternative], prior: Prior, alpha: float, enough: float
+) -> Bound:
     """No valid rule on these reports has more power.
 
-    It is the smaller of the Neyman-Pearson power of one hypothesis and the optimum of a more informative
-    experiment with few atoms. It is 1 for a full report whose density is not monotone.
+    Two bounds are proved: the Neyman-Pearson power of one hypothesis, and the optimum of a more informative
+    experiment with few atoms. If both are above `enough`, a third is simulated. The bound is 1 for a full
+    report whose density is not monotone.
     """
     try:
-        bound = _neyman_pearson(bracket_ratio(maps, alternatives, _FINE_ATOMS, alpha).spread, alpha)
+        fine = _spread(maps, alternatives, _FINE_ATOMS, alpha)
     except FedfwerError:
-        return 1.0
-    size = prior.n_hypotheses
-    if 1 < size <= 100 and (n_knots := most_groups(size, 100_000, 10**7)) >= _FEWEST_KNOTS:
-        null, alternative = bracket_ratio(maps, alternatives, n_knots, alpha).spread
-        bound = min(bound, solve(null[::-1], alternative[::-1], prior.weights, alpha, gap=1e-5).upper)
-    return min(bound * (1 + 1e-10), 1.0)
+        return Bound(1.0)
+    size, bound = prior.n_hypotheses, neyman_pearson(*fine, alpha)
+    if 1 < size <= MAX_PROFILE_HYPOTHESES and (n_knots := most_groups(size, 100_000, 10**7)) >= _FEWEST_KNOTS:
+        coarse = _spread(maps, alternatives, n_knots, alpha)
+        bound = min(bound, solve(*coarse, prior.weights, alpha, gap=1e-5).upper)
+    bound = min(bound * (1 + 1e-10), 1.0)
+    if bound > enough and 1 < size <= MAX_MODEL_AWARE_HYPOTHESES:
+        if size <= MAX_PROFILE_HYPOTHESES:
+            simulated = sampled_bound(*fine, prior.weights, alpha)
+        else:
+            simulated = told_bound(*fine, prior.weights, alpha, max(_TOLD_VALUES // size, 4_000))
+        if simulated < bound - 1e-6:
+            return Bound(simulated, is_simulated=True)
+    return Bound(bound)
 
 
-def _neyman_pearson(atoms: Atoms, alpha: float) -> float:
-    levels, powers = (np.append(0.0, np.cumsum(masses[::-1])) for masses in atoms)
-    return float(np.interp(alpha, levels, powers))
+def _spread(
+    maps: Sequence[ReportMap], alternatives: Sequence[Alternative], n_atoms: int, alpha: float
+) -> tuple[Floats, Floats]:
+    null, alternative = bracket_ratio(maps, alternatives, n_atoms, alpha).spread
+    return null[::-1], alternative[::-1]
 
 
 def reviewed(study: Study, settings: Settings) -> Settings:
-    """The settings with a proved `power_upper`, and with warnings."""
+    """The settings with a `power_upper`, and with warnings."""
     policy, alternatives = settings.policy, alternatives_of(study)
     assert policy is not None
     maps = [each.released for each in settings.maps_by_site()]
     if policy.power_upper == 1 or policy.level < study.alpha:
-        upper = upper_bound(maps, alternatives, study.prior, study.alpha)
-        settings = replace(settings, policy=replace(policy, power_upper=max(upper, policy.power)))
+        # A simulated bound needs format 2, which is worth it only when the proved one says little.
+        enough = policy.power + (CLOSE if policy.version > 1 else _LOOSE)
+        upper, is_simulated = upper_bound(maps, alternatives, study.prior, study.alpha, enough)
+        simulated = (*policy.simulated, "power_upper") if is_simulated else policy.simulated
+        policy = replace(policy, power_upper=max(upper, policy.power), simulated=simulated)
+        settings = replace(settings, policy=policy)
     ours = rates_under(settings, alternatives, study.prior)
     holm = rates_under(settings_for(with_holm(study), maps), alternatives, study.prior)
     warnings = []
-    behind = {n: holm.power[n].value - each.value for n, each in ours.power.items()}
-    if holm.mean.value > ours.mean.value + 1e-4:
+    behind = {n: _lead(each, ours.power[n]) for n, each in holm.power.items()}
+    if _lead(holm.mean, ours.mean) > 1e-4:
         warnings.append(
             f"Holm's rule on the same reports has more power under this prior ({holm.mean.value:.3f} against "
             f"{ours.mean.value:.3f}) and needs fewer assumptions; use {_INSTEAD}."
@@ -80,3 +110,8 @@ def reviewed(study: Study, settings: Settings) -> Settings:
             "everything with probability alpha. Its rejections say little; test fewer hypotheses or gather more data."
         )
     return replace(settings, warnings=tuple(warnings))
+
+
+def _lead(first: Rate, second: Rate) -> float:
+    """How far the first is ahead, beyond the noise of any simulation."""
+    return first.value - second.value - 3 * math.hypot(first.error or 0.0, second.error or 0.0)

@@ -1,12 +1,11 @@
 """Checks on a stored policy, which a person or another program may have written."""
 
 import math
+from itertools import chain
 
 import numpy as np
 
-from fedfwer.optimal.groups import atoms_of
-from fedfwer.optimal.policy import core_of, decode, rejects_of
-from fedfwer.optimal.profiles import count_coefficients, count_profiles, performance
+from fedfwer.optimal.forms import form_of
 from fedfwer.study.options.alternatives import parse_alternatives
 from fedfwer.study.options.priors import parse_prior
 from fedfwer.study.policy import Policy
@@ -19,24 +18,22 @@ from fedfwer.support.numbers import exact, show
 def check_policy(settings: Settings, policy: Policy, size: int) -> None:
     limits.check_count("model-aware hypotheses", size, limits.MAX_MODEL_AWARE_HYPOTHESES)
     parse_prior(policy.prior, size)
-    n_groups = len(policy.cuts) + 1
-    limits.check_count("profiles", count_profiles(n_groups, size), limits.MAX_MODEL_AWARE_PROFILES)
-    limits.check_count(
-        "coefficients", count_coefficients(n_groups, size), limits.MAX_MODEL_AWARE_COEFFICIENTS
-    )
     is_sorted = list(policy.cuts) == sorted(set(policy.cuts))[::-1]
     require(is_sorted and all(abs(cut) < 2**60 for cut in policy.cuts), "the policy's cuts must decrease")
-    require(
-        len(policy.weights) == len(policy.actions) <= 2 * size + 2, "the policy needs a weight for each rule"
-    )
-    numbers = [*policy.weights, policy.level, policy.power, policy.power_upper]
+    parts = policy.weights or policy.actions, policy.screen is not None or policy.steps, policy.pvalues
+    require(sum(map(bool, parts)) <= 1, "the policy takes only one of actions, steps and pvalues")
+    numbers = [*chain(*_lotteries(policy)), *policy.pvalues, policy.level, policy.power, policy.power_upper]
     if settings.plug_in is not None:
         numbers += [settings.plug_in.failure_probability, settings.plug_in.distance]
     require(
         all(math.isfinite(number) and number >= 0 for number in numbers),
         "the policy has a negative or infinite number",
     )
-    decode(policy, size)
+    form_of(policy, size).check()
+
+
+def _lotteries(policy: Policy) -> list[tuple[float, ...]]:
+    return [policy.weights, *(step.weights for step in policy.steps)]
 
 
 def check_level(settings: Settings, policy: Policy, n_hypotheses: int) -> None:
@@ -46,19 +43,17 @@ def check_level(settings: Settings, policy: Policy, n_hypotheses: int) -> None:
             stated = parse_alternatives(each.alternative, each.sites[:1])[0].probabilities(each.edges)
             fits = np.allclose(each.probabilities, stated, rtol=1e-8, atol=1e-14)
             require(fits, f"the protocol's probabilities are not those of {each.alternative}")
-    total = sum(map(exact, policy.weights))
+    total = max(sum(map(exact, weights)) for weights in _lotteries(policy))
     require(total <= 1, f"the policy's weights add up to {float(total)!r}, above 1")
     spent = settings.plug_in
     room = settings.alpha - (
         0 if spent is None else (n_hypotheses - 1) * spent.distance + spent.failure_probability
     )
     level = min(room, policy.level)
-    actions = decode(policy, n_hypotheses)
+    form = form_of(policy, n_hypotheses)
     if settings.deterministic_core:
-        core = core_of(policy.weights, actions, len(policy.cuts) + 1, n_hypotheses)
-        require(np.array_equal(actions, core), "the policy needs a draw, but has no seed")
-    rejects = rejects_of(policy.weights, actions, n_hypotheses)
-    worst = float(performance(*atoms_of(settings.maps).grouped(policy.cuts), rejects)[1].max())
+        require(not form.needs_draws(), "the policy needs a draw, but has no seed")
+    worst = form.worst_error(settings.maps)
     require(
         worst <= level * (1 + 1e-13),
         f"the policy's error rate is {worst!r}, above its level, {show(level)}",

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fedfwer.calibrated.null import Scored, null_of
 from fedfwer.calibrated.sums import Term, masses_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles
 from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
@@ -50,6 +51,23 @@ def atoms_of(maps: tuple[SiteMap, ...]) -> Atoms:
     _, alternative = masses_of(tuple(Term(m.scores, m.probabilities, len(m.sites)) for m in maps))
     kept = np.flatnonzero(null + alternative)[::-1]
     return Atoms(sums[kept], null[kept], alternative[kept])
+
+
+def null_tails(maps: tuple[SiteMap, ...], sums: Ints) -> Floats:
+    """The null chance of a sum at least as large as each, rounded up as the null-calibrated rule rounds it."""
+    null = null_of(tuple(Scored(each.scored, each.scores, len(each.sites)) for each in maps))
+    return np.append(null.pvalues, 0.0)[np.searchsorted(null.atoms, sums)]
+
+
+def draw_groups(
+    null: Floats, alternative: Floats, n_false: Ints, size: int, rng: np.random.Generator
+) -> Ints:
+    """A family in each row, whose first `n_false` hypotheses are false."""
+    is_false = np.arange(size) < n_false[:, None]
+    groups = np.empty(is_false.shape, np.int64)
+    for masses, chosen in ((null, ~is_false), (alternative, is_false)):
+        groups[chosen] = np.searchsorted(np.cumsum(masses)[:-1], rng.random(chosen.sum()), side="right")
+    return groups
 
 
 def boundaries(log_ratios: Floats) -> Ints:

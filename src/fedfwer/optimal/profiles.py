@@ -78,6 +78,14 @@ def _choices(size: int) -> Floats:
     return np.array([float(math.comb(size, n_false)) for n_false in range(size + 1)])
 
 
+def chances_by_false(null: Floats, alternative: Floats) -> Floats:
+    """At [f, i], the probability of one ordering of profile i when f hypotheses, chosen at random, are false."""
+    sums: Floats = np.ones((1, null.shape[1]))
+    for position in zip(null, alternative, strict=True):
+        sums = _with_position(sums, *position)
+    return sums / _choices(len(null))[:, None]
+
+
 def _errors(orderings: Floats, null: Floats, alternative: Floats) -> Iterator[tuple[int, Floats]]:
     """For each position k, what rejecting it adds to the error rates at k, ..., K - 1 false hypotheses."""
     size = len(null)
@@ -111,9 +119,11 @@ class Coefficients:
 
 
 def coefficients(q0: Floats, q1: Floats, prior: Floats) -> Coefficients:
-    size = len(prior)
-    profiles = profiles_of(len(q0), size)
-    total = len(profiles.orderings)
+    return coefficients_at(profiles_of(len(q0), len(prior)), q0, q1, prior)
+
+
+def coefficients_at(profiles: Profiles, q0: Floats, q1: Floats, prior: Floats) -> Coefficients:
+    size, total = profiles.groups.shape
     gains, errors = np.empty((size, total)), [np.empty((size - k, total)) for k in range(size)]
     for span, orderings, null, alternative in profiles.blocks(q0, q1):
         gains[:, span] = _gains(orderings, null, alternative, prior)

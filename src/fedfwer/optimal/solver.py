@@ -8,6 +8,7 @@ smoothed towards the best so far. The policy is a mixture of at most K + 1 rules
 
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -89,16 +90,22 @@ class Master:
         return None
 
 
-def _best_rule(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
-    """The best action at each profile, and that rule's power and error rates."""
-    size, total = table.gains.shape
+def best_actions(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
+    """The best action at each profile, and its gain less its priced errors."""
+    total = table.gains.shape[1]
     running, best, actions = np.zeros(total), np.zeros(total), np.zeros(total, np.uint8)
     for position, errors in enumerate(table.errors):
         running += table.gains[position]
         running -= multipliers[position:] @ errors
         np.maximum(actions, (running > best).view(np.uint8) * np.uint8(position + 1), out=actions)
         np.maximum(best, running, out=best)
-    moments = np.zeros(size + 1)
+    return actions, best
+
+
+def _best_rule(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
+    """The best action at each profile, and that rule's power and error rates."""
+    actions, _ = best_actions(table, multipliers)
+    moments = np.zeros(len(table.gains) + 1)
     for position in range(int(actions.max())):
         rejected = (actions > position).astype(float)
         moments[0] += table.gains[position] @ rejected
@@ -106,13 +113,20 @@ def _best_rule(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
     return actions, moments
 
 
+def solve(q0: Floats, q1: Floats, prior: Floats, level: float, **options: Any) -> Solution:
+    """The best policy on groups with these masses. The options are those of `solve_table`."""
+    return solve_table(coefficients(q0, q1, prior), level, **options)
+
+
 @one_thread()
-def solve(
-    q0: Floats, q1: Floats, prior: Floats, level: float, *, gap: float = 1e-9, start: Floats | None = None
+def solve_table(
+    table: Coefficients, level: float, *, gap: float = 1e-9, start: Floats | None = None, to_beat: float = 0.0
 ) -> Solution:
-    """Maximize the power under the prior, to within a share `gap` of it, with every error rate below `level`."""
-    size = len(prior)
-    table = coefficients(q0, q1, prior)
+    """Maximize the power, to within a share `gap` of it, with every error rate below `level`.
+
+    It stops early, with a valid policy, once it has proved that none has the power `to_beat`.
+    """
+    size = len(table.gains)
     master = Master(size)
     rules = [zlib.compress(bytes(table.gains.shape[1]), 1)]
     tried: list[Floats] = [np.zeros(size + 1)]
@@ -142,7 +156,7 @@ def solve(
                 break
             else:
                 smoothing = 0.0 if smoothing < 0.4 else smoothing / 2
-            if upper - solved[0] / scale <= gap * upper:
+            if upper - solved[0] / scale <= gap * upper or upper < to_beat:
                 break
             trial = smoothing * centre + (1 - smoothing) * solved[2] / scale
             advance(1)

@@ -19,12 +19,14 @@ from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES
 class Oracle:
     """The oracle's power lies between `power`, which a valid rule attains, and `power_upper`.
 
-    `method` is "closed form" or "quadrature", where the two are equal, or "bracket".
+    `method` is "closed form" or "quadrature", where the two are equal, or "bracket". If `upper_is_simulated`,
+    the upper end comes from a simulation, and includes a margin of four standard errors.
     """
 
     power: float
     power_upper: float
     method: str
+    upper_is_simulated: bool = False
 
 
 def oracle(
@@ -48,7 +50,7 @@ def oracle(
 
 
 def oracle_of(study: Study) -> Oracle:
-    from fedfwer.design.review import upper_bound
+    from fedfwer.design.review import CLOSE, upper_bound
 
     alternatives, size = alternatives_of(study), study.n_hypotheses
     single = _one_hypothesis(alternatives, study.alpha)
@@ -69,8 +71,8 @@ def oracle_of(study: Study) -> Oracle:
         policy = settings_for(aware, maps).policy
         assert policy is not None
         lower = max(lower, policy.power)
-    upper = min(upper_bound(maps, alternatives, study.prior, study.alpha), single or 1.0)
-    return Oracle(lower, max(lower, upper), "bracket")
+    upper, is_simulated = upper_bound(maps, alternatives, study.prior, study.alpha, lower + CLOSE)
+    return Oracle(lower, max(lower, min(upper, single or 1.0)), "bracket", is_simulated)
 
 
 def _one_hypothesis(alternatives: Sequence[Alternative], alpha: float) -> float | None:

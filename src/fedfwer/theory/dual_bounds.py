@@ -22,7 +22,7 @@ from fedfwer.study.options.sites import planned_sites
 from fedfwer.study.options.study import check_alpha
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES, check_count
+from fedfwer.support.limits import MAX_PROFILE_HYPOTHESES, check_count
 from fedfwer.support.numbers import parse_whole
 from fedfwer.support.progress import stage
 from fedfwer.theory.dual import Dual, affordable_atoms
@@ -237,7 +237,7 @@ def _study(
     n_hypotheses: int, n_sites: int, alternative: Any, alpha: float, prior: Any, report: Any
 ) -> _Study:
     size = parse_whole(n_hypotheses, "--n-hypotheses")
-    check_count("hypotheses", size, MAX_MODEL_AWARE_HYPOTHESES)
+    check_count("hypotheses", size, MAX_PROFILE_HYPOTHESES)
     sites = planned_sites(n_sites, {"alternative": alternative, "report": report})
     alternatives = parse_alternatives(alternative, sites)
     return _Study(sites, alternatives, parse_prior(prior, size).weights, check_alpha(alpha))

@@ -3,6 +3,8 @@
 At a fixed policy, power and error rates are smooth in the edges. So each step adds their slopes to the master
 program as bounded columns, beside the rules that the solver has generated, and the program then moves the
 edges and the mixture together. That follows the ridges on which the best designs lie.
+
+Where the profiles are too many for that to be exact, a design that serves a range of levels competes with it.
 """
 
 from dataclasses import replace
@@ -14,8 +16,9 @@ from fedfwer.design.cells import calibrated
 from fedfwer.design.cells.calibrated import Design
 from fedfwer.design.cells.problem import Problem, tidy
 from fedfwer.design.cells.starts import count_edges, quantizer, stretched
+from fedfwer.optimal.build import fits_unmerged
+from fedfwer.optimal.forms.by_profile import rejects_of
 from fedfwer.optimal.groups import PLACEMENTS, boundaries, most_groups, place
-from fedfwer.optimal.policy import rejects_of
 from fedfwer.optimal.profiles import count_coefficients, performance
 from fedfwer.optimal.solver import Master, Solution, solve
 from fedfwer.study.options.priors import Prior
@@ -24,6 +27,7 @@ from fedfwer.support.progress import listening, stage
 
 _PROFILES = 2_500
 _COEFFICIENTS = 120_000
+_GUIDE_WORK = 4 * 10**6
 _NUDGE = 1e-6
 
 
@@ -45,8 +49,12 @@ def search(problem: Problem, prior: Prior, alpha: float, *, vary: bool) -> list[
         for each in marginal
         for design in calibrated.search(each, vary=vary, effort=1 if size == 1 else 0.3)
     ]
-    if not problem.is_small or count_coefficients(3, size) > _COEFFICIENTS:
-        return seeds
+    is_exact = size == 1 or (problem.is_small and fits_unmerged(problem.n_atoms, size))
+    guided = [] if is_exact else _guided(problem, seeds, prior, alpha, vary=vary)
+    if not problem.is_small:
+        return seeds + guided
+    if count_coefficients(3, size) > _COEFFICIENTS:
+        return guided or seeds
     centre = quantizer(replace(problem, level=alpha / size**0.5))
     shared = [z for each, z in seeds if each.classes == problem.classes]
     starts = [*shared, *(stretched(centre, scale, shift) for scale in (1, 0.7) for shift in (0, 0.4, -0.4))]
@@ -62,7 +70,40 @@ def search(problem: Problem, prior: Prior, alpha: float, *, vary: bool) -> list[
             stretched(z[parents], 1, places * width) for z in (best, centre) for width in (0.25, 0.5, 1, 1.5)
         ]
         found.append((finer, _best_of(finer, starts, prior, alpha)))
-    return found + seeds * (size == 1)
+    return found + seeds * (size == 1) + guided
+
+
+def _guided(problem: Problem, seeds: list[Design], prior: Prior, alpha: float, *, vary: bool) -> list[Design]:
+    """A design for a large family, where the best policy nearly learns the number t of true hypotheses.
+
+    It then tests at about Sidak's level for t, so the cells should serve all those levels, weighted by the prior.
+    """
+    from scipy.optimize import minimize
+
+    levels = -np.expm1(np.log1p(-alpha) / np.maximum(np.arange(prior.n_hypotheses)[::-1], 1))
+    weights = prior.weights
+    typical = replace(problem, level=float(np.exp(weights @ np.log(levels))))
+    if not problem.is_small:
+        return calibrated.search(typical, vary=vary, effort=0.3)
+
+    def power(each: Problem, z: Floats) -> float:
+        masses = each.masses(z)
+        order = np.argsort(each.atoms[0] @ np.log(masses[0] / masses[1]).ravel())
+        curve = np.pad(np.cumsum(each.atom_masses(masses)[:, order], axis=1), ((0, 0), (1, 0)))
+        return float(weights @ np.interp(levels, *curve))
+
+    def climbed(each: Problem, z: Floats) -> Design:
+        found = minimize(
+            lambda flat: -np.log(power(each, tidy(flat.reshape(z.shape)))),
+            z.ravel(),
+            method="L-BFGS-B",
+            options={"eps": 1e-4, "ftol": 1e-7, "maxfun": _GUIDE_WORK // (each.n_atoms + 5_000)},
+        )
+        return each, tidy(found.x.reshape(z.shape))
+
+    centre = quantizer(typical)
+    starts = [*seeds, *((problem, stretched(centre, scale, 0)) for scale in (1, 0.7))]
+    return [max((climbed(*start) for start in starts), key=lambda design: power(*design))]
 
 
 def _best_of(problem: Problem, starts: list[Floats], prior: Prior, alpha: float) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from fedfwer.audit.exact import parse_number, to_text
-from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_SITES
+from fedfwer.support.limits import MAX_HYPOTHESES, MAX_PROFILE_HYPOTHESES, MAX_SITES
 from fedfwer.theory.certificates.document import Json, Node
 
 MAX_THETA = 100
@@ -69,5 +69,5 @@ def read_model(document: Node) -> Model:
         n_sites=n_sites,
         thetas=thetas * n_sites if len(thetas) == 1 else thetas,
         alpha=document["alpha"].number(),
-        prior=tuple(document["prior"].numbers(MAX_MODEL_AWARE_HYPOTHESES)),
+        prior=tuple(document["prior"].numbers(MAX_PROFILE_HYPOTHESES)),
     )
