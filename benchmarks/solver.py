@@ -1,6 +1,7 @@
 """The model-aware solver: against the paper's epigraph program, and as the problem grows."""
 
 import statistics
+import time
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +16,7 @@ SIZES = [
     *((size, 3, "uniform:4", "normal:1.5") for size in (2, 4, 8, 16)),
     *((size, 3, "threshold:0.2", "normal:1.5") for size in (8, 16, 50, 100)),
     *((size, 1, "full", "normal:2") for size in (3, 12)),
-    *((size, 3, "designed:8", "normal:2") for size in (2, 12, 100)),
+    *((size, 3, "designed:8", "normal:2") for size in (2, 8, 20, 40, 100, 300, 1000)),
 ]
 
 
@@ -75,16 +76,18 @@ def against_epigraph() -> None:
     )
 
 
-def _bracket(size: int, n_sites: int, report: str, alternative: str) -> str:
-    found = fedfwer.power(
-        n_hypotheses=size, n_sites=n_sites, report=report, rule="model-aware", alternative=alternative
-    )
-    return " to ".join(dict.fromkeys(f"{end:.4f}" for end in (found.power, found.power_upper)))
+def _bracket(size: int, n_sites: int, report: str, alternative: str) -> list[str]:
+    """The policy's form, its power and its bound, and the processor time that they took."""
+    start = time.process_time()
+    policy = _protocol(size, n_sites, report, alternative, "flat").settings.policy
+    seconds = time.process_time() - start
+    ends = " to ".join(dict.fromkeys(f"{end:.4f}" for end in (policy.power, policy.power_upper)))
+    return [policy.form, ends + " (simulated)" * ("power_upper" in policy.simulated), f"{seconds:.3g}"]
 
 
 def by_size() -> None:
     def row(case: tuple[int, int, str, str]) -> list[object]:
-        bracket, cost = call(_bracket, *case)
-        return [*case[:2], f"`{case[2]}`", f"`{case[3]}`", bracket, *cost.cells()]
+        figures, cost = call(_bracket, *case)
+        return [*case[:2], f"`{case[2]}`", f"`{case[3]}`", *figures, cost.cells()[1]]
 
-    print_table(["K", "S", "Report", "Alternative", "Power", "Seconds", "Peak MiB"], map(row, SIZES))
+    print_table(["K", "S", "Report", "Alternative", "Form", "Power", "Seconds", "Peak MiB"], map(row, SIZES))
