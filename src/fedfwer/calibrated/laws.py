@@ -50,6 +50,16 @@ def real_scores(
     return weight * z + score_offset(settings, weight)
 
 
+def on_two_grids(values: Floats, largest: float = 1.0) -> tuple[Floats, Floats]:
+    """Split values over two fixed grids, on which sums are exact and so do not depend on their order.
+
+    That holds for values up to about 2^11 times `largest`. The finer grid is 2^-82 times `largest`.
+    """
+    coarse_shift, fine_shift = 1.5 * 2.0**12 * largest, 1.5 * 2.0**-30 * largest
+    coarse = (values + coarse_shift) - coarse_shift
+    return coarse, ((values - coarse) + fine_shift) - fine_shift
+
+
 def score_offset(settings: Settings, weight: float) -> float:
     """The constant that turns a shift times z into the log likelihood ratio."""
     return -(weight**2) / 2 if settings.statistic == "likelihood-ratio" else 0.0
@@ -117,7 +127,8 @@ class Law:
 
     @cached_property
     def _variance(self) -> float:
-        return math.fsum(weight**2 for weight in self.weights)
+        coarse, fine = on_two_grids(np.square(self.weights))
+        return float(coarse.sum() + fine.sum())
 
     def _mixed(self, statistic: Floats) -> Floats:
         """Average the continuous tail over the atoms. In a large family the statistic is rounded down."""

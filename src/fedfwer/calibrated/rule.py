@@ -9,7 +9,7 @@ import numpy as np
 
 from fedfwer.calibrated.corrections import adjust
 from fedfwer.calibrated.gaps import Gaps
-from fedfwer.calibrated.laws import Law, formula_log_tail
+from fedfwer.calibrated.laws import Law, formula_log_tail, on_two_grids
 from fedfwer.calibrated.null import representable
 from fedfwer.calibrated.patterns import Patterns
 from fedfwer.calibrated.tally import Tally
@@ -98,10 +98,11 @@ def least_of(settings: Settings, tails: Sequence[Tails]) -> tuple[Tails, Ints | 
 
 
 def _over(tails: Tails, share: Fraction) -> Tails:
+    """A p-value stands for the decimal that it prints as, so only a short one times a power of two is exact."""
     times = float_above(1 / share)
-    if math.frexp(times)[0] != 0.5:  # Only a power of two multiplies without round-off.
-        times *= 1 + 2.0**-51
-    return tails._replace(pvalues=tails.pvalues * times, logs=tails.logs + math.log(times))
+    is_exact = (tails.pvalues.round(14) == tails.pvalues) & (math.frexp(times)[0] == 0.5)
+    pvalues = tails.pvalues * np.where(is_exact, times, times * (1 + 2.0**-50))
+    return tails._replace(pvalues=pvalues, logs=tails.logs + math.log(times))
 
 
 def _adjusted(settings: Settings, pvalues: Floats, counts: Ints | None, n_hypotheses: int) -> Floats:
@@ -133,7 +134,8 @@ def formula_tails(
 ) -> Tails:
     """The tails of these rows, where a formula gives them from the number and the weights of the sites."""
     count = gaps.total([1.0] * len(settings.maps), rows).astype(np.int64)
-    variance = gaps.total([(each.weight or 1.0) ** 2 for each in settings.maps], rows)
+    coarse, fine = on_two_grids(np.array([(each.weight or 1.0) ** 2 for each in settings.maps]))
+    variance = gaps.total(coarse, rows) + gaps.total(fine, rows)
     logs = formula_log_tail(settings, statistic, np.maximum(count, 1), np.where(count > 0, variance, 1.0))
     logs[count == 0] = 0.0
     return Tails(statistic, representable(np.exp(logs)), logs)

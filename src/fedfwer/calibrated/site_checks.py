@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.settings import Settings
@@ -152,7 +152,7 @@ def _correlations(scores: Floats) -> tuple[Floats, Floats]:
 
 def check_not_filtered(protocol: Protocol, report: Report, place: str) -> None:
     """Where `available` was only a default, refuse a report with gaps whose weak results seem to be missing."""
-    settings, cells = protocol.settings, protocol.released[report.site]
+    settings, cells = protocol.settings, FULL if report.n_cells is None else protocol.released[report.site]
     n_reported = len(report.cells) - report.n_gaps
     if not settings.missing_assumed or 4 * (protocol.n_hypotheses - n_reported) < max(n_reported, 1):
         return

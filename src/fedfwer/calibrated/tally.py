@@ -5,14 +5,13 @@ from typing import cast
 
 import numpy as np
 
-from fedfwer.calibrated.laws import real_scores, uses_logarithms
+from fedfwer.calibrated.laws import on_two_grids, real_scores, uses_logarithms
 from fedfwer.calibrated.sides import agreement, one_sided
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.arrays import Bools, Floats, Ints
 
 _BLOCK = 2**16
 _PACKED_CODES = 2**13
-_COARSE, _FINE = 1.5 * 2.0**32, 1.5 * 2.0**-10
 
 
 class Tally:
@@ -84,13 +83,10 @@ class Tally:
         self._waiting.clear()
 
     def _add_real(self, scores: Floats) -> None:
-        """Split scores over two fixed grids, on which sums are exact and so do not depend on the order."""
         if self._real is None:
             self._real = np.zeros(len(scores)), np.zeros(len(scores))
-        coarse, fine = self._real
-        rounded = (scores + _COARSE) - _COARSE
-        coarse += rounded
-        fine += ((scores - rounded) + _FINE) - _FINE
+        for total, part in zip(self._real, on_two_grids(scores, 2.0**20), strict=True):
+            total += part
 
     def sums(self) -> tuple[Ints, Floats | None]:
         """The integer sums, and the real ones if any site has them."""

@@ -23,6 +23,8 @@ _GROUPS = Path("/sys/fs/cgroup")
 def check_memory(place: str, n_hypotheses: int, n_sites_held: int = 0) -> None:
     """Refuse a size that cannot fit. `n_sites_held` counts the sites whose p-values are held together."""
     needed = BYTES_AT_START + n_hypotheses * (BYTES_PER_HYPOTHESIS + BYTES_PER_PVALUE * n_sites_held)
+    if needed < 1.1 * BYTES_AT_START:
+        return  # Asking the system would take longer than a small study does.
     if needed > (there := min(_free(), memory_limit())):
         raise FedfwerError(
             f"{place}: about {n_hypotheses:,} hypotheses need at least {gigabytes(needed)} of memory, and "

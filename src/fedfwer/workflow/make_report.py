@@ -148,9 +148,10 @@ def first_report(
         {"signs": results.signs} if results.signs is not None and settings.sends_signs(cells.is_full) else {}
     )
     n_cells = None if cells.is_full else cells.n_cells
-    report = Report(protocol.fingerprint, site, n_cells, released, tuple(warnings), beside=beside)
-    check_not_filtered(protocol, report, f"site {site}")
-    return report
+    check_not_filtered(
+        protocol, Report(protocol.fingerprint, site, None, results.pvalues.view()), f"site {site}"
+    )
+    return Report(protocol.fingerprint, site, n_cells, released, tuple(warnings), beside=beside)
 
 
 def second_report(

@@ -13,7 +13,7 @@ from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
 from fedfwer.study.truth import seen_by
 
-_POINTS = 2**11
+_POINTS = 2**12
 
 
 class Forecast(NamedTuple):
@@ -52,7 +52,7 @@ def _chance(
     """
     scores = [cell_scores(settings, cells, weight, "best")[1:] for cells, weight, _ in sites]
     lowest = sum(count * each[-1] for count, each in zip(sites.values(), scores, strict=True))
-    n_points = max(_POINTS, 2 ** (64 * sites.total()).bit_length())
+    n_points = max(_POINTS, 2 ** (256 * sites.total()).bit_length())
     step = max(sum(count * np.ptp(each) for count, each in zip(sites.values(), scores, strict=True)), 1e-9)
     step /= n_points - 1 - sites.total()
     transform, log_inside = np.ones(n_points // 2 + 1, complex), 0.0
@@ -60,8 +60,12 @@ def _chance(
         masses = seen_by(alternative, is_opposed=is_opposed, discrete=settings.discrete).probabilities(
             cells.edges
         )
-        slots = np.rint((own - own[-1]) / step).astype(np.intp)
-        transform *= np.fft.rfft(np.bincount(slots, masses[1:], n_points)) ** count
+        # Each score is shared between the two points around it, which keeps the mean.
+        slots, share = np.divmod((own - own[-1]) / step, 1)
+        shared = np.append(masses[1:] * (1 - share), masses[1:] * share)
+        transform *= (
+            np.fft.rfft(np.bincount(np.append(slots, slots + 1).astype(np.intp), shared, n_points)) ** count
+        )
         log_inside += count * math.log1p(-min(masses[0], 1 - 1e-16))
     first = max(math.ceil(((settings.real_cutoff or 0.0) - lowest) / step), 0)
     return max(float(np.fft.irfft(transform)[first:].sum()), 0.0) - math.expm1(log_inside)

@@ -1,0 +1,56 @@
+"""What the reports alone show about the sites, and genomic control."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fedfwer
+
+STUDIES = [
+    {"direction": "either"},
+    {"direction": "either", "report": "full"},
+    {"direction": "either", "discrete": True},
+]
+STUDIES += [{"direction": "greater"}, {}, {"report": "uniform:64"}, {"direction": "either", "follow_up": 100}]
+
+
+def analyzed(z, **options):
+    return fedfwer.analyze(
+        2 * stats.norm.sf(abs(z)), effects=z if "direction" in options else None, **options
+    )
+
+
+@pytest.mark.parametrize("options", STUDIES, ids=str)
+def test_inflation_and_overlap_are_found_and_independent_sites_pass(options):
+    z = np.random.default_rng(0).normal(size=(20_000, 4))
+    z[:20] += 3
+    assert analyzed(z, **options).warnings == []
+    z[:, 1] = 0.3 * z[:, 0] + np.sqrt(0.91) * z[:, 1]
+    z[:, 3] *= np.sqrt(1.2)
+    result = analyzed(z, **options)
+    overlap, inflation = result.warnings
+    assert "correlations: site1 and site2 (" in overlap
+    assert overlap.count(" and site") == 1
+    assert "inflation (site4: 1." in inflation
+    assert [each["inflation"] for each in result.sites] == pytest.approx([1, 1, 1, 1.2], abs=0.08)
+
+
+def test_genomic_control_divides_by_the_sites_own_factor():
+    z = np.random.default_rng(1).normal(size=(5001, 2)) * [1.3, 0.8]
+    result = analyzed(z, direction="either", report="full", genomic_control=True)
+    z[:, 0] /= np.sqrt(np.median(z[:, 0] ** 2) / stats.chi2.median(1))
+    np.testing.assert_allclose(result.pvalue, 2 * stats.norm.sf(abs(z.sum(axis=1)) / np.sqrt(2)), rtol=1e-9)
+    assert "approximately at most 0.05" in result.guarantee
+    assert "removes true signal" in result.warnings[0]
+
+
+@pytest.mark.parametrize("report", ["designed:16", "designed:4", "full"])
+def test_a_filtered_table_is_refused_while_available_is_only_a_default(report):
+    z = np.random.default_rng(2).normal(size=(2000, 2))
+    scattered, filtered = z.copy(), z.copy()
+    scattered[::2, 0], filtered[abs(z[:, 0]) < 1.96, 0] = np.nan, np.nan
+    assert analyzed(scattered, direction="either", report=report).sites[0]["n_gaps"] == 1000
+    with pytest.raises(fedfwer.FedfwerError, match="site site1 has gaps, and looks filtered"):
+        analyzed(filtered, direction="either", report=report)
+    for missing in ("available", "conservative"):
+        assert analyzed(filtered, direction="either", report=report, missing=missing).n_hypotheses == 2000
