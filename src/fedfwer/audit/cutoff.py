@@ -10,6 +10,8 @@ conditioned to exceed that point, whose density is at most 1 / (1 - delta) times
 Under `either`, each direction is tested at half the level, and mirrored cells give both the same null law. Under
 `discrete`, each direction's p-value is at least the two-sided one, so uniform p-values are again the worst case.
 
+With parts, each is tested at its share of the level. The shares add up to at most 1, so the union bound holds.
+
 An e-value is a product over independent sites. If each factor has null mean at most 1, then by Markov's
 inequality it reaches K/alpha with probability at most alpha/K.
 """
@@ -38,16 +40,7 @@ _Finding = tuple[str, list[str]]
 
 def check_cutoff(settings: Settings, size: int) -> Verdict:
     level = shortest_decimal(settings.alpha) / size / (2 if settings.direction == "either" else 1)
-    cells = [under_null(each) for each in settings.maps if each.weight is None]
-    weights = [shortest_decimal(each.weight) for each in settings.maps if each.weight for _ in each.sites]
-    if settings.calibrator is not None:
-        (finding, reasons), unused = _evalues(settings, settings.calibrator), ["cutoff", "real_cutoff"]
-    elif weights:
-        (finding, reasons), unused = _real_cutoff(settings, cells, weights, level), ["cutoff"]
-    elif settings.cutoff is None:
-        (finding, reasons), unused = _out_of_reach(cells, level), ["real_cutoff"]
-    else:
-        (finding, reasons), unused = _whole_cutoff(cells, settings.cutoff, level), ["real_cutoff"]
+    finding, reasons = _union(settings, level) if settings.parts else _one_sum(settings, level)
     if settings.direction == "either":
         finding = finding.replace(
             "with probability at most alpha/K", "in each direction with probability at most alpha/(2K)"
@@ -59,6 +52,36 @@ def check_cutoff(settings: Settings, size: int) -> Verdict:
         )
     if settings.is_one_pvalue and settings.calibrator is None:
         finding += " With one full report, `combine` uses the site's own p-values in place of that statistic."
+    return Verdict(not reasons, _claim(settings, size, finding), tuple(reasons))
+
+
+def _union(settings: Settings, level: fmpq) -> _Finding:
+    shares = [shortest_decimal(each.share) for each in settings.parts]
+    fits = min(shares) > 0 and sum(shares, fmpq(0)) <= 1
+    reasons = [] if fits else ["the parts' shares are not positive, or add up to more than 1"]
+    for part, share in zip(settings.parts, shares, strict=True):
+        _, own = _one_sum(settings.scored_by(part), level * abs(share))
+        reasons += [
+            f"in the part {part.name!r}, {why.replace('alpha/K', 'its share of alpha/K')}" for why in own
+        ]
+    cutoffs = ", ".join(
+        f"{each.name}: {'none' if each.cutoff is None else each.cutoff}" for each in settings.parts
+    )
+    finding = _bonferroni(f"some part's sum of scores reaches its cutoff ({cutoffs})")
+    return f"{finding} Each part keeps within its own share of that level.", reasons
+
+
+def _one_sum(settings: Settings, level: fmpq) -> _Finding:
+    cells = [under_null(each) for each in settings.maps if each.weight is None]
+    weights = [shortest_decimal(each.weight) for each in settings.maps if each.weight for _ in each.sites]
+    if settings.calibrator is not None:
+        (finding, reasons), unused = _evalues(settings, settings.calibrator), ["cutoff", "real_cutoff"]
+    elif weights:
+        (finding, reasons), unused = _real_cutoff(settings, cells, weights, level), ["cutoff"]
+    elif settings.cutoff is None:
+        (finding, reasons), unused = _out_of_reach(cells, level), ["real_cutoff"]
+    else:
+        (finding, reasons), unused = _whole_cutoff(cells, settings.cutoff, level), ["real_cutoff"]
     reasons += [
         f"this design has no {name}, but one is stored"
         for name in unused
@@ -69,7 +92,7 @@ def check_cutoff(settings: Settings, size: int) -> Verdict:
         for each in settings.maps
         if list(each.scores) != sorted(each.scores, reverse=True)
     ]
-    return Verdict(not reasons, _claim(settings, size, finding), tuple(reasons))
+    return finding, reasons
 
 
 def _unmirrored(settings: Settings) -> list[str]:

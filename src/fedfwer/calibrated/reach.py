@@ -11,7 +11,7 @@ from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.tally import Tally
 from fedfwer.study.guarantee import can_replicate
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.settings import Settings
+from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import exact, show
 from fedfwer.support.text import counted
@@ -44,33 +44,48 @@ def design_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
     """Say when the design can never reject, can reject only in bulk, or leaves much of its level unused."""
     level = exact(settings.alpha) / n_hypotheses
     has_sums = settings.policy is None and not settings.follow_up
-    reach = _reach_warnings(Law.of(settings, n_hypotheses), level) if has_sums else []
+    reach = _reach_warnings(settings, n_hypotheses, level) if has_sums else []
     return reach + _replicability_warnings(settings, level)
 
 
 def gap_warnings(settings: Settings, n_hypotheses: int, gaps: Ints, absent: Sequence[str]) -> list[str]:
     """Say when gaps put hypotheses out of reach, even if the other gaps are at the sites that matter least."""
-    law = Law.of(settings, n_hypotheses)
-    if law.weights:
+    if Law.of(settings, n_hypotheses).weights:
         return []
-    is_available = settings.missing == "available"
-    losses = {
-        site: -math.log(each.edges[0]) if is_available else each.scores[0] - each.scores[-1]
-        for site, each in zip(settings.sites, settings.maps_by_site(), strict=True)
-    }
-    order = sorted(losses, key=lambda site: (site not in absent, losses[site]))
-    lost = np.cumsum([0, *(losses[site] for site in order)])
-    smallest = np.exp(lost - lost[-1]) if is_available else law.tails(law.top - lost)[0]
-    fewest = int(
-        np.count_nonzero(smallest <= settings.alpha / n_hypotheses * settings.sums[0].share * (1 + 1e-9))
-    )
-    count = int(np.count_nonzero((gaps >= fewest) & (gaps < len(order))))
+    fewest = max(_fewest_gaps(law, share, absent) for law, share in _laws(settings, n_hypotheses))
+    count = int(np.count_nonzero((gaps >= fewest) & (gaps < len(settings.sites))))
     if not (fewest and count):
         return []
     return [
         f"Gaps put {counted(count, 'hypothesis', 'hypotheses')} out of reach: without {counted(fewest, 'site')}, "
         "no evidence at the others can reach alpha/K. That such a hypothesis is not rejected says nothing."
     ]
+
+
+def _laws(settings: Settings, n_hypotheses: int) -> list[tuple[Law, Fraction]]:
+    """Each part's null law, with the share of one of its directions."""
+    return [
+        (Law.of(each.settings, n_hypotheses), each.share) for each in settings.sums if not each.is_opposed
+    ]
+
+
+def _fewest_gaps(law: Law, share: Fraction, absent: Sequence[str]) -> int:
+    """How many gaps keep this sum from its share of alpha/K."""
+    settings = law.settings
+    is_available = settings.missing == "available"
+    losses = {
+        site: -math.log(_top_mass(each)) if is_available else each.scores[0] - each.scores[-1]
+        for site, each in zip(settings.sites, settings.maps_by_site(), strict=True)
+    }
+    order = sorted(losses, key=lambda site: (site not in absent, losses[site]))
+    lost = np.cumsum([0, *(losses[site] for site in order)])
+    smallest = np.exp(lost - lost[-1]) if is_available else law.tails(law.top - lost)[0]
+    return int(np.count_nonzero(smallest <= settings.alpha / law.n_hypotheses * share * (1 + 1e-9)))
+
+
+def _top_mass(site_map: SiteMap) -> float:
+    """The null chance of a site's highest score, which several cells may have."""
+    return (*site_map.edges, 1.0)[site_map.scores.count(site_map.scores[0]) - 1]
 
 
 def veto_warnings(tally: Tally) -> list[str]:
@@ -85,12 +100,11 @@ def veto_warnings(tally: Tally) -> list[str]:
     ]
 
 
-def _reach_warnings(law: Law, level: Fraction) -> list[str]:
-    if law.weights:
+def _reach_warnings(settings: Settings, size: int, level: Fraction) -> list[str]:
+    laws = _laws(settings, size)
+    if laws[0][0].weights:
         return []
-    settings, size = law.settings, law.n_hypotheses
-    share = settings.sums[0].share
-    smallest = min(exact(law.tails(np.array([law.top]))[0][0]) / share, Fraction(1))
+    smallest = min(Fraction(1), *(exact(law.tails(np.array([law.top]))[0][0]) / share for law, share in laws))
     correction = ON_RECIPROCALS.get(str(settings.correction), settings.correction)
     alpha = exact(settings.alpha) / (Fraction(harmonic(size)) if correction == "by" else 1)
     floor = f"no combined p-value can be below {float(smallest):.3g}"
@@ -105,8 +119,11 @@ def _reach_warnings(law: Law, level: Fraction) -> list[str]:
             f"This design can never reject a lone effect: {floor}, so {settings.correction} rejects only when "
             f"many hypotheses have strong evidence together. {_REMEDY}"
         ]
-    if law.is_exact_tail:
-        spent = law.null.pvalues[law.null.first_within(level * share)] / float(level * share)
+    if settings.calibrator is None:
+        tails = (
+            np.append(law.null.pvalues, 0.0)[law.null.first_within(level * share)] for law, share in laws
+        )
+        spent = sum(tails) / float(level * sum(share for _, share in laws))
         if spent < _WELL_USED:
             return [
                 f"This design leaves much of its level unused: at alpha/K = {float(level):.3g} its combined "
@@ -120,7 +137,8 @@ def _replicability_warnings(settings: Settings, level: Fraction) -> list[str]:
         return []
     needed = float(level) / len(settings.sites)
     edges = [
-        float(f"{edge:.2g}") for edge in (0.9 * needed / len(settings.sums), *settings.maps[0].edges[:15])
+        float(f"{edge:.2g}")
+        for edge in (0.9 * needed / (1 + (settings.direction == "either")), *settings.maps[0].edges[:15])
     ]
     lower = sorted({edge for edge in edges if edge < (0.5 if settings.is_mirrored else 0.99)})
     report = "edges:" + ",".join(

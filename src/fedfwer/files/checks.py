@@ -1,6 +1,7 @@
 """Checks on a protocol that was read from a file, which a person or another program may have written."""
 
 import math
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -14,9 +15,14 @@ from fedfwer.study.options.sites import check_sites
 from fedfwer.study.options.study import check_alpha, check_seed
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError, InvalidMapError, require
-from fedfwer.support.numbers import parse_number
+from fedfwer.support.numbers import exact, parse_number
 
 REMEDY = "make the protocol again with `fedfwer init`, and do not edit it by hand."
+_MOST_PARTS = 16
+_STALE = (
+    "The protocol's cutoff does not fit its level and cells, so it was edited after `init`. The decisions do "
+    "not use that cutoff, but the guarantee needs a design that was fixed before the data."
+)
 
 
 def check_form(settings: Settings, n_hypotheses: int) -> None:
@@ -29,6 +35,9 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
     require(1e-300 < settings.unit < 1e100, f"the unit is {settings.unit}, but must be positive and finite")
     require(math.isfinite(settings.real_cutoff or 0), "real_cutoff must be finite")
     _check_new_options(settings)
+    if settings.signal == "any" or settings.parts:
+        _check_parts(settings, n_hypotheses)
+        return
     for each in settings.maps:
         try:
             _check_map(settings, each)
@@ -85,6 +94,32 @@ def _check_new_options(settings: Settings) -> None:
             settings.follow_up >= 1 and is_formula,
             "follow_up needs a length, and Fisher's or Stouffer's statistic",
         )
+
+
+def _check_parts(settings: Settings, n_hypotheses: int) -> None:
+    """The shares must fit in the level, and each part must be a sum that could stand alone."""
+    parts = settings.parts
+    require(settings.signal == "any" and parts, 'signal = "any" and parts go together')
+    require(len(parts) <= _MOST_PARTS, f"there can be at most {_MOST_PARTS} parts")
+    require(
+        settings.rule == "null-calibrated" and settings.calibrator is None and settings.follow_up is None,
+        "parts need the null-calibrated rule, with p-values and one round",
+    )
+    has_own_sum = any(each.scores or each.weight is not None for each in settings.maps)
+    require(
+        not has_own_sum and settings.cutoff is None and settings.real_cutoff is None,
+        "the parts hold the scores and the cutoffs, so the maps and the top level take none",
+    )
+    require(len(settings.sites) > 1, "parts need two sites at least")
+    names = {each.name for each in parts if re.fullmatch("[a-z][a-z0-9 -]{0,39}", each.name)}
+    require(len(names) == len(parts), "each part needs a short name of its own, in lower case")
+    require(
+        all(1e-9 <= each.share <= 1 for each in parts) and sum(exact(each.share) for each in parts) <= 1,
+        "the parts' shares must be positive and add up to at most 1",
+    )
+    for each in parts:
+        require(len(each.scores) == len(settings.maps), f"the part {each.name!r} needs scores for each map")
+        check_form(settings.scored_by(each), n_hypotheses)
 
 
 def _check_map(settings: Settings, site_map: SiteMap) -> None:
@@ -157,7 +192,10 @@ def recheck(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
     """Refuse a policy that does not keep its level, and return a warning if the cutoff is stale."""
     policy = settings.policy
     if policy is None:
-        return _stale_cutoff(settings, n_hypotheses)
+        shares = {each.settings: float(each.share) for each in settings.sums}
+        level = settings.alpha / n_hypotheses
+        is_fresh = all(_cutoff_fits(each, n_hypotheses, level * share) for each, share in shares.items())
+        return () if is_fresh else (_STALE,)
     try:
         check_level(settings, policy, n_hypotheses)
     except FedfwerError as error:
@@ -165,16 +203,11 @@ def recheck(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
     return ()
 
 
-def _stale_cutoff(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
-    law, level = Law.of(settings, n_hypotheses), settings.alpha / n_hypotheses * float(settings.sums[0].share)
+def _cutoff_fits(settings: Settings, n_hypotheses: int, level: float) -> bool:
+    law = Law.of(settings, n_hypotheses)
     if settings.cutoff is None or not law.is_exact_tail:
-        return ()
+        return True
     tails = np.append(law.null.pvalues, 0.0)[
         np.searchsorted(law.null.atoms, [settings.cutoff - 1, settings.cutoff])
     ]
-    if tails[0] * (1 + 1e-9) > level >= tails[1] * (1 - 1e-9):
-        return ()
-    return (
-        "The protocol's cutoff does not fit its level and cells, so it was edited after `init`. The decisions do "
-        "not use that cutoff, but the guarantee needs a design that was fixed before the data.",
-    )
+    return bool(tails[0] * (1 + 1e-9) > level >= tails[1] * (1 - 1e-9))

@@ -50,6 +50,9 @@ class Result(Printable):
     direction, site_directions
         Arrays, in a study with a direction: `+` or `-`, and a mark for each site, such as `++-?`. There `?` is a
         gap, and `0` a report that shows no sign.
+    part
+        An array, under `signal="any"`: the part of the test that gave the p-value, and so any rejection. It is
+        `one site`, `few sites` or `most sites`, and `statistic` is that part's sum.
     chromosome, position, effect_allele, other_allele
         Arrays, where the family has them.
     pvalue_is_bound
@@ -164,14 +167,19 @@ class Result(Printable):
 
     @cached_property
     def direction(self) -> NDArray[np.str_] | None:
-        settings, found = self.protocol.settings, self.decisions
+        settings = self.protocol.settings
         if settings.direction is None:
             return None
         marks = np.array(
             ["-" if (each.side or settings.direction) == "less" else "+" for each in settings.sums]
         )
-        winner = found.winner if isinstance(found, Calibrated) else None
-        return _frozen(marks[np.zeros(self.protocol.family.n_listed, np.int8) if winner is None else winner])
+        return _frozen(marks[self._winner])
+
+    @cached_property
+    def part(self) -> NDArray[np.object_] | None:
+        settings = self.protocol.settings
+        names = np.array([each.part for each in settings.sums], dtype=object)
+        return _frozen(names[self._winner]) if settings.parts else None
 
     @cached_property
     def site_directions(self) -> NDArray[np.object_] | None:
@@ -230,6 +238,10 @@ class Result(Printable):
         columns = {"hypothesis": family.identifiers} | {
             name: getattr(self, name) for name in (*names, *_OPTIONAL)
         }
+        if self.protocol.settings.parts:
+            columns["part"] = pl.Series([each.part for each in self.protocol.settings.sums]).gather(
+                self._winner
+            )
         if self.direction is not None:
             is_less = self.direction.view(np.uint32) == ord("-")
             columns |= {
@@ -272,6 +284,12 @@ class Result(Printable):
 
     def summary(self) -> str:
         return result_summary(self)
+
+    @property
+    def _winner(self) -> Ints:
+        """Which of the settings' sums gave each p-value."""
+        winner = self.decisions.winner if isinstance(self.decisions, Calibrated) else None
+        return np.zeros(self.protocol.family.n_listed, np.uint8) if winner is None else winner
 
     def _variant(self, name: str) -> NDArray[Any] | None:
         variants = self.protocol.family.variants

@@ -85,6 +85,8 @@ def shown(result: Result, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]
             "<=" * bool(is_bound) + text for is_bound, text in zip(are_bounds, texts, strict=True)
         ]
         columns["adjusted"] = [_adjusted_text(p, result.alpha) for p in found.adjusted[at].tolist()]
+    if result.part is not None:
+        columns["part"] = result.part[rows].tolist()
     columns |= _site_columns(result, rows)
     if result.effect is not None:
         pairs = zip(result.effect[rows], result.standard_error[rows], strict=True)

@@ -12,6 +12,7 @@ import msgspec
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.policy import PlugIn, Policy
 from fedfwer.study.record import Record
+from fedfwer.support.numbers import exact
 
 
 class SiteMap(Record, frozen=True, dict=True):
@@ -20,7 +21,7 @@ class SiteMap(Record, frozen=True, dict=True):
     A full report is scored by a formula with this `weight`, or else sorted into cells at the centre, and
     then has `edges` like any other. `scores` are whole multiples of the settings' `unit`, one for each cell.
     `probabilities` are those of the cells under the alternative. Before a second round, cells have `edges` and the
-    `weight` of the full p-value, and no scores.
+    `weight` of the full p-value, and no scores. Where the settings have `parts`, those hold the scores.
     """
 
     sites: tuple[str, ...]
@@ -44,6 +45,20 @@ class SiteMap(Record, frozen=True, dict=True):
             self.__dict__["scored"] = ReportMap(kind, self.edges) if self.edges else FULL
         scored: ReportMap = self.__dict__["scored"]
         return scored
+
+
+class Part(Record, frozen=True):
+    """One of the sums that test a hypothesis under `signal = "any"`, at its `share` of the level.
+
+    `scores` has a row for each of the settings' maps, in whole multiples of this `unit`. `cutoff` is as in the
+    settings, at that share of the level.
+    """
+
+    name: str
+    share: float
+    unit: float
+    scores: tuple[tuple[int, ...], ...]
+    cutoff: int | None = None
 
 
 class Settings(Record, frozen=True):
@@ -83,12 +98,16 @@ class Settings(Record, frozen=True):
     genomic_control: bool = False
     missing_assumed: bool = False
     follow_up: int | None = None
+    signal: Literal["shared", "any"] = "shared"
+    parts: tuple[Part, ...] = ()
 
     @property
     def version(self) -> int:
         """The first protocol format that can store these settings."""
         is_new = self.direction == "either" or self.sample_sizes or self.discrete or self.genomic_control
-        return 2 if is_new or self.follow_up else 1 if self.policy is None else self.policy.version
+        return (
+            2 if is_new or self.follow_up or self.parts else 1 if self.policy is None else self.policy.version
+        )
 
     @property
     def is_mirrored(self) -> bool:
@@ -101,11 +120,27 @@ class Settings(Record, frozen=True):
 
     @property
     def sums(self) -> list["Sum"]:
-        """The sums of scores that test a hypothesis. Its p-value is the least of theirs, each over its share."""
+        """The sums of scores that test a hypothesis. Its p-value is the least of theirs, each over its share.
+
+        There is one for each part and side. The sides of a part follow each other, and share their settings.
+        """
         sides = (
             ["greater", "less"] if self.direction == "either" else [self.direction if self.discrete else None]
         )
-        return [Sum(side, Fraction(1, len(sides)), self) for side in sides]
+        views = [(each.name, exact(each.share), self.scored_by(each)) for each in self.parts]
+        return [
+            Sum(side, share / len(sides), view, name)
+            for name, share, view in views or [("", Fraction(1), self)]
+            for side in sides
+        ]
+
+    def scored_by(self, part: Part) -> "Settings":
+        """This study as if that part were its only sum of scores."""
+        rows = zip(self.maps, part.scores, strict=True)
+        maps = tuple(msgspec.structs.replace(each, scores=scores) for each, scores in rows)
+        return msgspec.structs.replace(
+            self, unit=part.unit, cutoff=part.cutoff, maps=maps, signal="shared", parts=()
+        )
 
     def on_full_data(self) -> "Settings":
         """The study whose decisions a second round gives: this one, with full reports."""
@@ -132,9 +167,15 @@ class Sum(NamedTuple):
     """One sum of the sites' scores, which `settings` gives, with its share of the level.
 
     `side` is the direction that the centre reads from signed reports. It is None where the sites' p-values are
-    tested as they come.
+    tested as they come. `part` is the name of the part, if the study has parts.
     """
 
     side: str | None
     share: Fraction
     settings: Settings
+    part: str = ""
+
+    @property
+    def is_opposed(self) -> bool:
+        """Whether this is the second direction of `either`. An alternative is stated for the first."""
+        return self.settings.direction == "either" and self.side == "less"
