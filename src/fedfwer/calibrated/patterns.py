@@ -26,6 +26,7 @@ _MOST_SLOTS = 2**18
 _N_TILTS = 48
 _SEARCHED = 2.5
 """From this many standard deviations every tilt is tried. Below it, the one that suits a normal law will do."""
+_RARE = 0.01
 _NEGLIGIBLE = 1e-150
 _LOST = 1e-140
 """More than all the negligible masses, which are dropped because floats near their end are slow."""
@@ -82,7 +83,15 @@ class Patterns:
             logs[block] = (
                 self._gaps.total(self._log_moments, block) - np.outer(whole[block], self._tilts)
             ).min(axis=1)
-        return np.minimum(logs + 1e-8, 0.0)
+        return np.minimum(np.minimum(logs, self._log_chance_of_any(whole)) + 1e-8, 0.0)
+
+    def _log_chance_of_any(self, whole: Ints) -> Floats:
+        """A positive sum needs a positive score at some site. Where those are rare, that beats any tilt."""
+        logs, rows = np.zeros(len(whole)), np.flatnonzero(whole > 0)
+        chances = [float(np.dot(np.array(term.scores) > 0, term.masses)) for term in self._terms]
+        if max(chances) < _RARE:
+            logs[rows] = np.log(self._gaps.total(chances, rows))
+        return logs
 
     def tails(self, whole: Ints, rows: Ints) -> Floats:
         """The exact tails of these rows. None is below about 1e-140."""
