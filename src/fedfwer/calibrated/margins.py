@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.laws import Law, score_offset, uses_logarithms
 from fedfwer.calibrated.reach import statistic_at
+from fedfwer.calibrated.union.joint import union_cdf
 from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, normal_cdf
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.study.truth import seen_by, true_maps
@@ -23,6 +24,9 @@ from fedfwer.support.arrays import Floats
 Cdf = Callable[[Floats], Floats]
 
 _POINTS = 2**16
+_ROUGH_SLOTS = 2**14
+_BELOW_BONFERRONI = 20
+"""No correction compares a p-value with less than alpha/K over this. The harmonic sum of `by` stays below it."""
 _TABLE = 2_049
 _LOWEST_Z = -7.04
 
@@ -34,39 +38,61 @@ class Margins(NamedTuple):
     alternative: Cdf
 
 
-def margins_of(settings: Settings, n_hypotheses: int, alternatives: Sequence[Alternative]) -> Margins:
-    """Under `either` the two directions' chances are added. They overlap only where both would reject at once."""
-    parts = []
-    for index, each in enumerate(settings.on_full_data().sums):
-        seen = [seen_by(one, is_opposed=index > 0, discrete=settings.discrete) for one in alternatives]
-        parts.append((_of_one_sum(each.settings, n_hypotheses, seen), float(each.share)))
-    if len(parts) == 1:
-        return parts[0][0]
+def margins_of(
+    settings: Settings, n_hypotheses: int, alternatives: Sequence[Alternative], *, is_rough: bool = False
+) -> Margins:
+    """Under `either` the two directions' chances are added. They overlap only where both would reject at once.
 
-    def added(which: int) -> Cdf:
-        return lambda t: np.minimum(sum(margins[which](t * share) for margins, share in parts), 1.0)
+    The null chances of a union's parts are added too, which gives an upper bound. If `is_rough`, t is at least
+    alpha/K, and a sum with many values is put on a lattice, which moves a power by about 0.002 at most.
+    """
+    every, nulls, trues = settings.on_full_data().sums, [], []
+    for is_opposed in dict.fromkeys(each.is_opposed for each in every):
+        parts = [each for each in every if each.is_opposed == is_opposed]
+        seen = [seen_by(each, is_opposed=is_opposed, discrete=settings.discrete) for each in alternatives]
+        if settings.parts:
+            smallest = settings.alpha / n_hypotheses / (1.000001 if is_rough else _BELOW_BONFERRONI)
+            nulls += [(_exact_null(Law.of(each.settings, n_hypotheses)), float(each.share)) for each in parts]
+            trues.append((union_cdf(parts, n_hypotheses, seen, smallest), 1.0))
+        else:
+            null, true = _of_one_sum(parts[0].settings, n_hypotheses, seen, is_rough)
+            nulls.append((null, float(parts[0].share)))
+            trues.append((true, float(parts[0].share)))
+    return Margins(_added(nulls), _added(trues))
 
-    return Margins(added(0), added(1))
+
+def _added(shared: Sequence[tuple[Cdf, float]]) -> Cdf:
+    return lambda t: np.minimum(sum(cdf(t * share) for cdf, share in shared), 1.0)
 
 
-def _of_one_sum(settings: Settings, n_hypotheses: int, alternatives: Sequence[Alternative]) -> Margins:
+def _exact_null(law: Law) -> Cdf:
+    tails = np.append(0.0, law.null.pvalues[::-1])
+    return lambda t: tails[np.searchsorted(tails, t, side="right") - 1]
+
+
+def _of_one_sum(
+    settings: Settings, n_hypotheses: int, alternatives: Sequence[Alternative], is_rough: bool
+) -> Margins:
     law, truth = Law.of(settings, n_hypotheses), true_maps(settings, alternatives)
     if settings.is_one_pvalue:
         return Margins(lambda t: t, cast("Continuous", alternatives[0]).cdf)
     if law.weights:
         return _continuous(law, truth)
-    true = _on_atoms(law, [sums.Term(each.scores, each.probabilities, len(each.sites)) for each in truth])
+    terms = [sums.Term(each.scores, each.probabilities, len(each.sites)) for each in truth]
+    true = _on_atoms(law, terms, is_rough)
     if law.is_exact_tail:
-        tails = np.append(0.0, law.null.pvalues[::-1])
-        return Margins(lambda t: tails[np.searchsorted(tails, t, side="right") - 1], true)
+        return Margins(_exact_null(law), true)
     null = [sums.Term(each.scores, tuple(each.cells.widths.tolist()), each.repeats) for each in law.scored]
-    return Margins(_on_atoms(law, null), true)
+    return Margins(_on_atoms(law, null, is_rough), true)
 
 
-def _on_atoms(law: Law, terms: Sequence[sums.Term]) -> Cdf:
+def _on_atoms(law: Law, terms: Sequence[sums.Term], is_rough: bool) -> Cdf:
     step, span = 1, len(sums.lattice_of(tuple(terms))) * sums.lattice_of(tuple(terms)).step
-    if not law.is_exact_tail and span > 2**20 and sums.listed(tuple(terms)) is None:
+    if is_rough and law.is_exact_tail and len(law.null.atoms) > _ROUGH_SLOTS:
+        step = span // max(_ROUGH_SLOTS, 32 * len(law.settings.sites)) + 1
+    elif not law.is_exact_tail and span > 2**20 and sums.listed(tuple(terms)) is None:
         step = span // int(min(2**20, 2e9 / sums.work_per_slot(tuple(terms)))) + 1
+    if step > 1:
         terms = [term._replace(scores=tuple(round(score / step) for score in term.scores)) for term in terms]
     atoms, masses = sums.masses_of(tuple(terms))
     pvalues = np.maximum.accumulate(law.tails(atoms * step)[0][::-1])
@@ -77,7 +103,7 @@ def _on_atoms(law: Law, terms: Sequence[sums.Term]) -> Cdf:
 def _continuous(law: Law, truth: dict[SiteMap, Alternative]) -> Margins:
     settings, alpha = law.settings, law.settings.alpha
     smallest = alpha / law.n_hypotheses * float(settings.sums[0].share)
-    ends = [statistic_at(law, each) for each in (alpha, smallest, smallest / 20)]
+    ends = [statistic_at(law, each) for each in (alpha, smallest, smallest / _BELOW_BONFERRONI)]
     grid = np.unique(np.append(np.linspace(ends[0], ends[2], _TABLE), ends[1]))
     logs = np.minimum.accumulate(law.log_tail(grid))[::-1]
 

@@ -14,7 +14,7 @@ from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import exact, show
-from fedfwer.support.text import counted
+from fedfwer.support.text import counted, listing
 
 _WELL_USED = 2 / 3
 _REMEDY = "Use --report designed:M, which fits the cells to the study."
@@ -45,7 +45,28 @@ def design_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
     level = exact(settings.alpha) / n_hypotheses
     has_sums = settings.policy is None and not settings.follow_up
     reach = _reach_warnings(settings, n_hypotheses, level) if has_sums else []
-    return reach + _replicability_warnings(settings, level)
+    return reach + _one_site_warnings(settings, n_hypotheses) + _replicability_warnings(settings, level)
+
+
+def sites_out_of_reach(settings: Settings, n_hypotheses: int) -> list[str]:
+    """The sites whose first cell does not suffice for a rejection at alpha/K, whatever the others report."""
+    level, is_enough = exact(settings.alpha) / n_hypotheses, np.zeros(len(settings.sites), np.bool_)
+    for law, share in _laws(settings, n_hypotheses):
+        ends = np.array([(each.scores[0], each.scores[-1]) for each in law.settings.maps_by_site()])
+        alone = ends[:, 0] + ends[:, 1].sum() - ends[:, 1]
+        is_enough |= law.null.locate(alone) >= law.null.first_within(level * share)
+    return [site for site, reaches in zip(settings.sites, is_enough, strict=True) if not reaches]
+
+
+def _one_site_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
+    sites = sites_out_of_reach(settings, n_hypotheses) if settings.parts else []
+    if not sites:
+        return []
+    where = "a single site" if len(sites) == len(settings.sites) else f"one of {listing(sites)} alone"
+    return [
+        f"These cells cannot find an effect at {where}, despite --signal any: the first cell is too wide to reach "
+        "alpha/K by itself. Use --report designed:16, or --report full."
+    ]
 
 
 def gap_warnings(settings: Settings, n_hypotheses: int, gaps: Ints, absent: Sequence[str]) -> list[str]:
@@ -144,7 +165,10 @@ def _replicability_warnings(settings: Settings, level: Fraction) -> list[str]:
     report = "edges:" + ",".join(
         map(show, ReportMap.mirrored(lower).edges if settings.is_mirrored else lower)
     )
+    designed = " Designed cells have one under --signal any." * (
+        settings.policy is None and not settings.parts
+    )
     return [
         "min_sites_with_effect can only be 0: it needs a first cell that ends at or below alpha/(K S) = "
-        f"{needed:.3g}. Use --report {report}, or --report full."
+        f"{needed:.3g}. Use --report {report}, or --report full.{designed}"
     ]

@@ -67,6 +67,10 @@ STUDY = {
     "follow_up": _value(
         "N", "Add a second round on at most N hypotheses, which gives the full data's decisions."
     ),
+    "signal": _value(
+        "KIND",
+        "shared (default), or any: also find effects that a few sites have, or one. It defaults to designed:16.",
+    ),
     "replicability": _switch("--replicability", "Add lower bounds on the number of sites with an effect."),
     "seed": _value("N", "For the model-aware rule's draw. Default: a fresh one, which is recorded."),
     "deterministic_core": _switch(

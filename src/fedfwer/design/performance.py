@@ -36,6 +36,7 @@ def with_holm(study: Study) -> Study:
         missing="conservative",
         missing_assumed=False,
         follow_up=None,
+        signal="shared",
         discrete=False,
         seed=None,
         deterministic_core=False,

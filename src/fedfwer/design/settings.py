@@ -9,6 +9,7 @@ from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.reach import cutoff_of, statistic_at
 from fedfwer.design import plugin
 from fedfwer.design.scoring import site_maps
+from fedfwer.design.union import with_parts
 from fedfwer.study.options.alternatives import Alternative, default_alternatives
 from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.study.options.study import Study
@@ -36,8 +37,6 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     is_used = study.model_aware or study.statistic == "likelihood-ratio" or isinstance(study.report, Designed)
     is_used |= is_given and not isinstance(study.report, list)
     is_used &= not study.follow_up
-    scored = [FULL] * len(released) if study.follow_up else released
-    unit, maps = site_maps(study, scored, tested_alternatives(study) if is_used else None)
     names = """rule statistic correction calibrator missing missing_assumed direction sample_sizes discrete
         genomic_control replicability seed deterministic_core"""
     copied: dict[str, Any] = {name: getattr(study, name) for name in names.split()}
@@ -45,11 +44,16 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
         alpha=study.alpha,
         sites=study.sites,
         report=study.report_label,
-        unit=unit,
-        maps=maps,
+        unit=1.0,
+        maps=(),
         alternative_assumed=is_used and not is_given,
         **copied,
     )
+    if study.signal == "any":
+        return with_parts(settings, study, released, alternatives_of(study))
+    scored = [FULL] * len(released) if study.follow_up else released
+    unit, maps = site_maps(study, scored, tested_alternatives(study) if is_used else None)
+    settings = replace(settings, unit=unit, maps=maps)
     if study.model_aware:
         from fedfwer.optimal.build import build_policy
 

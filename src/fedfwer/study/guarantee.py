@@ -45,6 +45,10 @@ def guarantee_of(settings: Settings) -> Guarantee:
         assumptions.append("each site's inflation factor, which is estimated, is right for every hypothesis")
     if settings.follow_up and settings.correction == "bh":
         assumptions.append("the second round is exact: nothing is left unresolved")
+    if settings.parts:
+        caveats.append(
+            "The part that rejected a hypothesis is no claim about how many sites have the effect."
+        )
     if settings.replicability:
         caveats.append(
             f"Separately, with probability at least {1 - settings.alpha:.12g}, every min_sites_with_effect is a "

@@ -33,6 +33,9 @@ def design_rows(settings: Settings, n_hypotheses: int) -> list[tuple[str, str]]:
         rows += [("", f"{listing(names, 3)}: {text}") for text, names in list(released.items())[:_MOST_MAPS]]
         rows += [("", "...")] * (len(released) > _MOST_MAPS)
     rows.append(("Rule", _rule_text(settings)))
+    if settings.parts:
+        shares = ", ".join(f"{each.name} {100 * each.share:.4g}%" for each in settings.parts)
+        rows.append(("Signal", f"any; the parts of the test share the level: {shares}"))
     labels = [each.alternative for each in settings.maps_by_site() if each.alternative]
     if labels:
         text = describe_alternatives(labels)

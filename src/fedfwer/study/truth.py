@@ -24,7 +24,7 @@ def true_maps(settings: Settings, alternatives: Sequence[Alternative]) -> dict[S
         sites.setdefault((site_map, alternative), []).append(site)
     found = {}
     for (site_map, alternative), names in sites.items():
-        masses = tuple(alternative.probabilities(site_map.edges).tolist()) if site_map.scores else ()
+        masses = tuple(alternative.probabilities(site_map.edges).tolist()) if site_map.weight is None else ()
         found[replace(site_map, sites=tuple(names), probabilities=masses)] = alternative
     return found
 

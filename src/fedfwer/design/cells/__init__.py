@@ -20,6 +20,7 @@ from fedfwer.design.performance import rates_under
 from fedfwer.design.scoring import Kind, cell_scores, custom_scores
 from fedfwer.design.settings import alternatives_of, settings_for, tested_alternatives
 from fedfwer.design.unanimity import unanimity_maps
+from fedfwer.design.union import union_cells
 from fedfwer.study.options.alternatives import Continuous, normal_quantile
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.options.study import Study
@@ -35,6 +36,8 @@ def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
     alternatives = cast("list[Continuous]", tested_alternatives(study))
     n_sites = len(study.sites)
     is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
+    if study.signal == "any":
+        return [union_cells(study, n_cells)] * n_sites
     if study.follow_up:
         return [first_round_cells(settings_for(study, [FULL] * n_sites), n_cells)] * n_sites
     if study.calibrator == "threshold" or (is_one_test and study.calibrator is None):

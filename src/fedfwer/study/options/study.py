@@ -22,6 +22,7 @@ STATISTICS = ("fisher", "stouffer", "likelihood-ratio")
 CORRECTIONS = ("holm", "bonferroni", "hochberg", "hommel", "bh", "by", "e-bonferroni", "e-bh")
 MISSING = ("conservative", "available")
 DIRECTIONS = ("greater", "less", "either")
+SIGNALS = ("shared", "any")
 SMALLEST_ALPHA = 1e-12
 
 
@@ -45,6 +46,7 @@ class StudyOptions(TypedDict, total=False):
     discrete: bool | None
     genomic_control: bool | None
     follow_up: int | None
+    signal: str | None
     replicability: bool | None
     seed: int | None
     deterministic_core: bool | None
@@ -81,6 +83,7 @@ class Study:
     discrete: bool
     genomic_control: bool
     follow_up: int | None
+    signal: str
     replicability: bool
     seed: int | None
     deterministic_core: bool
@@ -132,7 +135,8 @@ def check_study(
     check_count("hypotheses", n_hypotheses, MAX_HYPOTHESES)
     given = _given(options)
     direction = _choice(given, "direction", DIRECTIONS) if "direction" in given else None
-    label = given.get("report", "designed:16" if direction == "either" else "designed:8")
+    signal = _signal(given, sites)
+    label = given.get("report", "designed:16" if direction == "either" or signal == "any" else "designed:8")
     report = parse_report(label, sites)
     _check_signs(given, direction, report)
     rule = _choice(given, "rule", RULES)
@@ -152,7 +156,7 @@ def check_study(
             calibrator = _calibrator(given, report, label)
         else:
             _refuse(given, ["calibrator"], "unless the correction is e-bonferroni or e-bh")
-            statistic = _statistic(given, report)
+            statistic = "likelihood-ratio" if signal == "any" else _statistic(given, report)
         is_fixed = isinstance(report, list) or "follow_up" in given
         if not planning and is_fixed and statistic != "likelihood-ratio":
             _refuse(
@@ -189,6 +193,7 @@ def check_study(
         discrete="discrete" in given,
         genomic_control="genomic_control" in given,
         follow_up=_follow_up(given, report, statistic),
+        signal=signal,
         replicability="replicability" in given,
         seed=seed,
         deterministic_core="deterministic_core" in given,
@@ -250,6 +255,33 @@ def _check_model_aware(given: Mapping[str, Any], n_hypotheses: int) -> None:
             "the model-aware rule is valid only under the alternative that you state, so it never assumes "
             "one; give --alternative, such as normal:2 or beta:3."
         )
+
+
+def _signal(given: Mapping[str, Any], sites: Sequence[str]) -> str:
+    """At a single site there is only one kind of effect, and the usual test is the best for it."""
+    if _choice(given, "signal", SIGNALS) == "shared":
+        return "shared"
+    if _choice(given, "rule", RULES) == "model-aware":
+        raise FedfwerError(
+            "--signal any needs the null-calibrated rule, since the model-aware one assumes an effect at every "
+            "site or at none; leave out it or --rule model-aware."
+        )
+    if "follow_up" in given:
+        raise FedfwerError(
+            "--signal any is for one round, and --follow-up already gives the full data's decisions; leave out one "
+            "of them. In two rounds, --statistic fisher is the better for effects at few sites."
+        )
+    if _choice(given, "correction", CORRECTIONS).startswith("e-"):
+        raise FedfwerError(
+            "--signal any combines p-values, and not e-values; use a correction such as holm, or by for the FDR "
+            "under any dependence."
+        )
+    is_own = isinstance(given.get("statistic"), str) and given["statistic"] == "likelihood-ratio"
+    unused = ["statistic"] * (not is_own) + ["weights", "lattice", "vary_cells"]
+    _refuse(given, unused, "with --signal any, which chooses its own cells and scores")
+    if isinstance(given.get("alternative"), Pilot):
+        raise FedfwerError("--signal any does not read a pilot; leave out one of them.")
+    return "any" if len(sites) > 1 else "shared"
 
 
 def _statistic(given: Mapping[str, Any], report: object) -> str:

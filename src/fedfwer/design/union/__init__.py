@@ -1,0 +1,93 @@
+"""`--signal any`: cells, and a union of sums, that serve an effect at one site, at a few, or at most.
+
+`search` finds a recipe for equal sites, and `recipe` turns it into cells and scores. Here it meets the real sites.
+All get the same designed cells, because a site's z is evidence of its own effect whatever its size. Only
+`most sites` weights them. The guarantee rests on none of this: each part is calibrated exactly, within its share.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+from msgspec.structs import replace
+
+from fedfwer.calibrated.laws import Law
+from fedfwer.calibrated.reach import cutoff_of
+from fedfwer.design.union import recipe as recipes
+from fedfwer.design.union.effects import site_weights
+from fedfwer.design.union.recipe import Mixture, Plain
+from fedfwer.design.union.search import best_recipe
+from fedfwer.study.options.alternatives import Alternative
+from fedfwer.study.options.maps import Designed, ReportMap
+from fedfwer.study.options.study import Study
+from fedfwer.study.settings import Part, Settings, SiteMap
+from fedfwer.support.arrays import Floats
+from fedfwer.support.numbers import exact
+
+
+def union_cells(study: Study, n_cells: int) -> ReportMap:
+    """The designed cells, which all sites share."""
+    plain = _plain(study, Designed(n_cells))
+    edges = recipes.designed_edges(plain, best_recipe(plain))
+    return ReportMap.mirrored(edges) if plain.is_mirrored else ReportMap.at(_short(edges))
+
+
+def with_parts(
+    settings: Settings, study: Study, released: Sequence[ReportMap], alternatives: Sequence[Alternative]
+) -> Settings:
+    """These settings with their maps and parts."""
+    usual = Counter(released).most_common(1)[0][0]
+    plain = _plain(study, study.report if isinstance(study.report, Designed) and not usual.is_full else usual)
+    recipe = best_recipe(plain)
+    extreme = recipes.extreme_edge(plain, recipe)
+
+    kinds: dict[tuple[ReportMap, float, str], list[str]] = {}
+    columns = released, site_weights(study).tolist(), [each.label for each in alternatives]
+    for site, kind in zip(study.sites, zip(*columns, strict=True), strict=True):
+        kinds.setdefault(kind, []).append(site)
+    centre = _short(recipes.centre_edges(plain, recipe)) if any(each.is_full for each in released) else ()
+    maps = tuple(
+        SiteMap(tuple(names), cells.kind, cells.edges or centre, alternative=label)
+        for (cells, _, label), names in kinds.items()
+    )
+    settings = replace(settings, maps=maps, signal="any")
+
+    def by_ratios(name: str, mixtures: Sequence[Mixture], *, is_fine: bool) -> Part:
+        pairs = zip(maps, mixtures, strict=True)
+        real = [recipes.log_ratios(plain, np.array(each.edges), extreme, mixture) for each, mixture in pairs]
+        highest = np.repeat([each[0] for each in real], [len(each.sites) for each in maps])
+        unit = recipes.unit_for(highest, plain.n_sites, is_fine=is_fine)
+        return Part(name, 1.0, unit, tuple(tuple(round(score / unit) for score in each) for each in real))
+
+    counted = tuple(tuple(recipes.counts(np.array(each.edges), extreme).tolist()) for each in maps)
+    weighted = [recipe.most._replace(shift=recipe.most.shift * weight) for _, weight, _ in kinds]
+    one = Part("one site", 1.0, 1.0, counted)
+    few = by_ratios("few sites", [recipe.few] * len(maps), is_fine=False)
+    most = by_ratios("most sites", weighted, is_fine=True)
+
+    one = _fitted(settings, study, one, Fraction(1))
+    left = 1 - exact(one.share)
+    few = _fitted(settings, study, few, left * Fraction(recipe.few_share / (1 - recipe.one_share)))
+    most = _at_share(settings, study, most, float(left - exact(few.share)))
+    return replace(settings, parts=tuple(each for each in (one, few, most) if each.share))
+
+
+def _plain(study: Study, report: ReportMap | Designed) -> Plain:
+    return Plain(len(study.sites), study.level, study.direction == "either", study.discrete, report)
+
+
+def _short(edges: Floats) -> tuple[float, ...]:
+    return tuple(sorted({float(f"{edge:.10g}") for edge in edges}))
+
+
+def _fitted(settings: Settings, study: Study, part: Part, offered: Fraction) -> Part:
+    """The part with only as much of the offered share as its steps can spend. That is 0 if it cannot reject."""
+    null = Law.of(settings.scored_by(part), study.n_hypotheses).null
+    spent = np.append(null.pvalues, 0.0)[null.first_within(offered * study.exact_level)]
+    return _at_share(settings, study, part, recipes.share_for(spent, study.level))
+
+
+def _at_share(settings: Settings, study: Study, part: Part, share: float) -> Part:
+    law = Law.of(settings.scored_by(part), study.n_hypotheses)
+    return replace(part, share=share, cutoff=cutoff_of(law, exact(share) * study.exact_level))

@@ -1,0 +1,181 @@
+"""The recipe that serves every number of sites with an effect.
+
+It maximizes a mean power over those numbers, less a steep penalty for falling behind Fisher's test on full
+p-values at any of them, or below 1/2 at a single site. Levels are spent in steps, so that aim is rough and has
+kinks. The cross-entropy method copes with both: try a batch of recipes, and move to the mean and the spread of the
+best. Its draws have a fixed seed, and it counts work, not time.
+
+The powers here only rank recipes. Each part's is exact, and their overlap is that of a Gaussian copula.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fedfwer.design.union import recipe as recipes
+from fedfwer.design.union.effects import fisher_power, overall_shift, shifts_at, spread_counts
+from fedfwer.design.union.recipe import Mixture, Plain, Recipe
+from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
+from fedfwer.study.options.maps import Designed
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.threads import one_thread
+
+_N_COUNTS = 7
+_AT_ONE_SITE, _AT_ALL_SITES = 0.15, 0.35
+"""Their weights in the mean power. The numbers between them share the rest."""
+_PENALTY = 5.0
+_LEAST_AT_ONE_SITE = 0.515
+_LEAD = {True: 0.035, False: -0.02}
+"""The lead over Fisher's test that is asked for, with signs and without. Without, it is nearly the best test."""
+
+_BATCH, _N_BEST, _ROUNDS = 48, 10, 24
+_WORK = 1_200
+"""Each round's work grows with the number of sites. So many rounds of one site are the most that is spent."""
+_MOST_SINGLE_EDGES = 7
+
+
+@lru_cache(maxsize=32)
+@one_thread()
+def best_recipe(plain: Plain) -> Recipe:
+    aim, rng = _Aim(plain), np.random.default_rng(0)
+    n_single = _n_places(plain) + 1 if _n_places(plain) <= _MOST_SINGLE_EDGES else 0
+    spread = np.array([0.3, 0.5, 0.5, 0.12, 0.8, 0.2, 0.4, 0.3, 0.3] + [0.15] * n_single)
+    mean = best = np.zeros(len(spread))
+    highest = aim(_recipe(plain, best))
+    n_rounds = _ROUNDS if plain.n_free_edges > 1 else _ROUNDS // 4
+    for _ in range(min(n_rounds, _WORK // plain.n_sites)):
+        batch = np.clip(mean + spread * rng.standard_normal((_BATCH, len(mean))), -3, 3)
+        values = np.array([aim(_recipe(plain, each)) for each in batch]).round(9)
+        elite = batch[np.argsort(-values, kind="stable")[:_N_BEST]]
+        if values.max() > highest + 1e-6:
+            best, highest = elite[0], values.max()
+        spread = np.sqrt(0.6 * spread**2 + 0.4 * np.mean((elite - mean) ** 2, axis=0))
+        mean = elite.mean(axis=0)
+    return _recipe(plain, best)
+
+
+def _n_places(plain: Plain) -> int:
+    return max(plain.n_free_edges - plain.has_extreme_cell, 0)
+
+
+def _recipe(plain: Plain, moves: Floats) -> Recipe:
+    """Any moves give a sound recipe, and no moves a good one. Each multiplies a starting value by its exponential."""
+    one, few, few_sites, few_shift, most_sites, most_shift, first, last, bend, *singles = np.exp(moves)
+    n_sites, overall = plain.n_sites, overall_shift(plain.level)
+    shares = np.array([0.2 * one, 0.3 * few * (n_sites > 2), 0.5])
+    shares /= shares.sum()
+    n_few, chance = min(2.5, (1 + n_sites) / 2), 4 * most_sites / (1 + 4 * most_sites)
+    widths = (1.4 * bend) ** np.linspace(0, 1, _n_places(plain) + 1) * (singles or 1.0)
+    widths[0] *= first * (1.5 if plain.is_signed or plain.discrete else 2.0)
+    widths[-1] *= 1.3 * last
+    return Recipe(
+        one_share=shares[0],
+        few_share=shares[1],
+        few=Mixture(
+            n_few * few_sites / (n_few * few_sites + n_sites), few_shift * overall / math.sqrt(n_few)
+        ),
+        most=Mixture(chance, most_shift * overall / math.sqrt(chance * n_sites)),
+        places=np.cumsum(widths)[:-1] / widths.sum(),
+    )
+
+
+class _Sum(NamedTuple):
+    scores: Ints
+    cutoff: int
+    share: float
+
+
+class _Aim:
+    """What a recipe is worth for one study."""
+
+    def __init__(self, plain: Plain) -> None:
+        self._plain = plain
+        self._counts = np.array(spread_counts(plain.n_sites, _N_COUNTS))
+        self._shifts = np.append(0.0, overall_shift(plain.level) / np.sqrt(self._counts))
+        effects = (shifts_at(count, np.ones(plain.n_sites), plain.level) for count in self._counts)
+        fisher = np.array([fisher_power(each, plain.level, is_signed=plain.is_signed) for each in effects])
+        self._asked = fisher + _LEAD[plain.is_signed]
+        n_between = len(fisher) - 2
+        between = [(1 - _AT_ONE_SITE - _AT_ALL_SITES) / max(n_between, 1)] * n_between
+        self._weights = np.array([_AT_ONE_SITE, *between, _AT_ALL_SITES])
+
+    def __call__(self, recipe: Recipe) -> float:
+        powers = self.powers(recipe)
+        behind = max((self._asked - powers).max(), 0) + 2 * max(_LEAST_AT_ONE_SITE - powers[0], 0)
+        return float(self._weights @ powers - _PENALTY * behind)
+
+    def powers(self, recipe: Recipe) -> Floats:
+        plain, edges = self._plain, _edges(self._plain, recipe)
+        extreme = recipes.extreme_edge(plain, recipe)
+        is_extreme = recipes.counts(edges, extreme) > 0
+        left = 1 - recipes.share_for(plain.n_sites * edges[edges <= extreme].max(initial=0), plain.level)
+        few = self._sum(edges, extreme, recipe.few, left * recipe.few_share / (1 - recipe.one_share), False)
+        most = self._sum(edges, extreme, recipe.most, left - few.share, True)
+
+        # Given that no site is in an extreme cell, the sites are still independent.
+        masses = recipes.chances(plain, edges, self._shifts) * ~is_extreme
+        ordinary = masses.sum(axis=1)
+        masses /= ordinary[:, None]
+        kept = _both_below(
+            self._below(few, masses), self._below(most, masses), self._correlation(few, most, masses)
+        )
+        return np.asarray(1 - kept * np.exp(self._total(np.log(ordinary))))
+
+    def _sum(self, edges: Floats, extreme: float, mixture: Mixture, share: float, is_fine: bool) -> _Sum:
+        """The cutoff comes from the null law tilted by the likelihood ratio, which a transform gets right there."""
+        n_sites, level = self._plain.n_sites, self._plain.level
+        real = recipes.log_ratios(self._plain, edges, extreme, mixture)
+        unit = recipes.unit_for(real[:1], n_sites, is_fine=is_fine)
+        scores = np.rint(real / unit).astype(np.int64)
+        tilted = np.bincount(scores, np.diff(edges, prepend=0.0, append=1.0) * np.exp(scores * unit))
+        length, scale = self._length(scores), tilted.sum()
+        law = np.fft.irfft(np.fft.rfft(tilted / scale, length) ** n_sites, length)
+        untilted = (
+            law * (law > 1e-14) * np.exp(np.minimum(n_sites * math.log(scale) - unit * np.arange(length), 50))
+        )
+        tails = np.append(np.cumsum(untilted[::-1])[::-1], 0.0)
+        cutoff = int(np.count_nonzero(tails > share * level))
+        return _Sum(scores, cutoff, recipes.share_for(tails[cutoff], level))
+
+    def _length(self, scores: Ints) -> int:
+        from scipy.fft import next_fast_len
+
+        return int(next_fast_len(self._plain.n_sites * int(scores[0]) + 2, real=True))
+
+    def _below(self, part: _Sum, masses: Floats) -> Floats:
+        """For each number of sites with the effect, the chance that this part does not reject."""
+        length, counts = self._length(part.scores), self._counts[:, None]
+        transforms = np.fft.rfft([np.bincount(part.scores, each) for each in masses], length)
+        laws = np.fft.irfft(
+            transforms[1:] ** counts * transforms[0] ** (self._plain.n_sites - counts), length
+        )
+        return np.asarray(laws[:, : part.cutoff].sum(axis=1))
+
+    def _correlation(self, few: _Sum, most: _Sum, masses: Floats) -> Floats:
+        def covariance(a: Ints, b: Ints) -> Floats:
+            return self._total(masses @ (a * b) - (masses @ a) * (masses @ b))
+
+        variances = covariance(few.scores, few.scores) * covariance(most.scores, most.scores)
+        return np.clip(covariance(few.scores, most.scores) / np.sqrt(np.maximum(variances, 1e-12)), 0, 1)
+
+    def _total(self, by_shift: Floats) -> Floats:
+        """The sum over the sites of a value that is given without the effect, and then for each of its sizes."""
+        return np.asarray(self._counts * by_shift[1:] + (self._plain.n_sites - self._counts) * by_shift[0])
+
+
+def _edges(plain: Plain, recipe: Recipe) -> Floats:
+    if isinstance(plain.report, Designed):
+        edges = recipes.designed_edges(plain, recipe)
+        return np.concatenate([edges, [0.5], 1 - edges[::-1]]) if plain.is_mirrored else edges
+    return recipes.centre_edges(plain, recipe) if plain.report.is_full else np.array(plain.report.edges)
+
+
+def _both_below(first: Floats, second: Floats, correlation: Floats) -> Floats:
+    """The Gaussian copula, by the midpoint rule on Plackett's integral over the arcsine of the correlation."""
+    h, k = normal_quantile(np.clip([first, second], 1e-12, 1 - 1e-12))
+    arc = np.arcsin(correlation)
+    angles = np.outer((np.arange(8) + 0.5) / 8, arc)
+    heights = np.exp(-(h**2 + k**2 - 2 * h * k * np.sin(angles)) / (2 * np.cos(angles) ** 2))
+    return np.asarray(normal_cdf(h) * normal_cdf(k) + arc * heights.mean(axis=0) / (2 * math.pi))
