@@ -12,7 +12,8 @@ import pytest
 from running import run
 
 import fedfwer
-from fedfwer.render.pages import plan_page, result_page
+from fedfwer.render.pages import result_page
+from fedfwer.render.plan_page import plan_page
 
 HOSPITALS = sorted((Path(__file__).parents[2] / "examples" / "hospitals").glob("*.csv"))
 VOID = {"meta", "link", "img"}

@@ -80,7 +80,8 @@ def _check_replaceable(path: PathLike, kind: str, suffixes: Sequence[str]) -> No
 
 
 def _page(item: Result | Plan) -> bytes:
-    from fedfwer.render.pages import plan_page, result_page
+    from fedfwer.render.pages import result_page
+    from fedfwer.render.plan_page import plan_page
 
     return (result_page(item) if isinstance(item, Result) else plan_page(item)).encode()
 

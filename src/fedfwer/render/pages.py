@@ -14,8 +14,6 @@ import numpy as np
 
 from fedfwer._version import __version__
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
-from fedfwer.planning.plan import Plan
-from fedfwer.render import plan_plots
 from fedfwer.render.drawing import digits_apart
 from fedfwer.render.grid import excerpts_of, grid_of
 from fedfwer.render.result_plots import Ranking, counts_plot, draw_plot, evidence_plot
@@ -23,7 +21,6 @@ from fedfwer.study.decisions import Drawn
 from fedfwer.study.guarantee import guarantee_of
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.protocol import Protocol
-from fedfwer.study.rates import Rate, rate_text
 from fedfwer.study.result import Result
 from fedfwer.study.result_text import headline, shown
 from fedfwer.study.summary import design_rows
@@ -67,23 +64,6 @@ def result_page(result: Result) -> str:
         excerpts=excerpts,
         **_maps(protocol),
         **_evidence(result, order),
-    )
-
-
-def plan_page(plan: Plan) -> str:
-    """The recommendation, power against bits, and where the cells lie."""
-    chosen = next(row for row in plan.designs if plan_plots.is_recommended(plan, row))
-    return _render(
-        "plan.html",
-        plan=plan,
-        chosen=chosen,
-        full=next(row for row in plan.designs if row.rule == plan.rule and row.bits is None),
-        rows=[(row, rate_text(Rate(row.power, row.power_standard_error))) for row in plan.designs],
-        chosen_edges=plan_plots.distinct_edges(chosen),
-        n_maps=max(len(plan_plots.distinct_edges(row)) for row in plan.designs if row.rule == plan.rule),
-        most_maps=plan_plots.MOST_MAPS,
-        power_plot=plan_plots.power_plot(plan),
-        cells_plot=plan_plots.cells_plot(plan),
     )
 
 
