@@ -266,3 +266,28 @@ def test_files_of_every_format_version_open_and_decide_as_they_did(folder):
         for name, value in stored_row.items():
             assert row[name] == (pytest.approx(value, rel=1e-9, abs=0) if isinstance(value, float) else value)
     assert run("verify", folder / "protocol.toml").status == 0
+
+
+def hash_of(lines, content=b""):
+    return hashlib.sha256("".join(f"{line}\n" for line in lines).encode() + content).hexdigest()
+
+
+def test_a_stored_request_and_its_answer_have_the_checksums_that_the_manual_specifies():
+    folder = FIXTURES / "v2" / "two_rounds"
+    request, answer = (json.loads((folder / name).read_text()) for name in ("request.json", "A.2.json"))
+    entries = [f"{at}\t{name}" for at, name in zip(request["positions"], request["hypotheses"], strict=True)]
+    assert request["checksum"] == hash_of(["fedfwer-request", 1, request["fingerprint"], *entries])
+    assert fedfwer.load_request(folder / "request.json").hypotheses == ["alpha", "gamma"]
+
+    beside = ["signs", "effects", "standard_errors", "sizes"]
+    lines = ["fedfwer-report", 2, answer["fingerprint"], "A", 0, request["checksum"], ",".join(beside)]
+    arrays = [np.array(answer[name], "i1" if name == "signs" else "<f8") for name in ["pvalues", *beside]]
+    assert answer["checksum"] == hash_of(lines, b"".join(each.tobytes() for each in arrays))
+
+
+def test_a_stored_record_still_refuses_a_different_request():
+    folder = FIXTURES / "v2" / "two_rounds"
+    protocol = fedfwer.load_protocol(folder / "protocol.toml")
+    other = fedfwer.Request(protocol.fingerprint, np.array([1]), ("beta",))
+    with pytest.raises(fedfwer.FedfwerError, match="already answered a different request"):
+        fedfwer.make_report(protocol, "A", [0.5] * 12, effects=[1.0] * 12, request=other)
