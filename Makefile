@@ -7,13 +7,7 @@ SSRP ?= $(wildcard ../shared/data/ssrp.csv)
 .PHONY: demo test test-faults lint wheel lowest paper benchmarks demo-flower
 
 demo: .venv/.product
-	@mkdir -p $(DEMO)
-	$(BIN)/fedfwer init --sites north,east,west --family examples/hospitals/family.txt -o $(DEMO)/protocol.toml > /dev/null
-	for site in north east west; do \
-	  $(BIN)/fedfwer report $(DEMO)/protocol.toml examples/hospitals/$$site.csv --site $$site -o $(DEMO)/$$site.json > /dev/null || exit; \
-	done
-	$(BIN)/fedfwer combine $(DEMO)/protocol.toml $(DEMO)/north.json $(DEMO)/east.json $(DEMO)/west.json \
-	  -o $(DEMO)/results.csv --html $(DEMO)/results.html
+	PATH="$(abspath $(BIN)):$$PATH" examples/demo.sh $(DEMO)
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile

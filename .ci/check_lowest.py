@@ -62,7 +62,7 @@ with tempfile.TemporaryDirectory() as name:
     subprocess.run([*uv, "venv", "--python", sys.executable, folder / "venv"], check=True)
     subprocess.run([*uv, "pip", "install", "--python", tools / "python", ROOT, *pins], check=True)
     demo = ["make", "--silent", "--assume-old=.venv/.product", "demo", f"BIN={tools}", f"DEMO={folder}"]
-    if "Rejected 3 of 12" not in (printed := subprocess.check_output(demo, cwd=ROOT, text=True)):
+    if "makes the same 2000 decisions" not in (printed := subprocess.check_output(demo, cwd=ROOT, text=True)):
         sys.exit(f"The demo printed something else:\n{printed}")
     check_other_libraries(folder)
     print(f"The demo runs on {', '.join(pins)}.")

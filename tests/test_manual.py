@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import json
 import re
 import shlex
 import shutil
@@ -57,7 +58,7 @@ def check_python(path):
 
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
 def test_the_commands_print_what_is_shown(name, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples" / "hospitals", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "examples" / "cohorts", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MAKEFLAGS", raising=False)
     blocks = re.findall(r"```console\n(.*?)```", (ROOT / name).read_text("utf-8"), re.DOTALL)
@@ -129,3 +130,36 @@ def test_links_lead_somewhere(path):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`(\w[\w/]*(?:/|\.py|\.tsv))`", page("architecture.md"))
+    folders = (ROOT, ROOT / "src" / "fedfwer", ROOT / "tests")
+    assert len(named) > 40
+    assert [name for name in named if not any((folder / name).exists() for folder in folders)] == []
+
+
+def has_reticulate():
+    check = ["Rscript", "-e", "library(reticulate)"]
+    return shutil.which("Rscript") and not subprocess.run(check, capture_output=True, check=False).returncode
+
+
+def test_the_study_from_r(tmp_path, monkeypatch):
+    if not has_reticulate():
+        pytest.skip("R with the package reticulate is not installed")
+    shutil.copytree(ROOT / "examples" / "cohorts", tmp_path, dirs_exist_ok=True)
+    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    (tmp_path / "page.R").write_text("".join(re.findall(r"```r\n(.*?)```", page("r.md"), re.DOTALL)))
+    printed = subprocess.check_output(["Rscript", "page.R"], cwd=tmp_path, text=True)
+    assert len(re.findall(r"var\d{4}", printed)) == 8
+    assert "exact: TRUE" in printed
+    assert json.loads((tmp_path / "A.json").read_text())["cells"] == [4, None, 1]
+
+
+def test_the_flags_that_replace_metals_commands_exist():
+    flags = {each.opts[0] for each in typer.main.get_command(app).commands["analyze"].params}
+    assert set(re.findall(r"--[a-z][\w-]+", page("other-tools.md"))) <= flags
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {fedfwer.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

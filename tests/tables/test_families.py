@@ -1,5 +1,7 @@
 """A family list, in every form that people save it, gives the names that a person would see, or a refusal."""
 
+from pathlib import Path
+
 import pytest
 from running import run
 from tables.helpers import workbook
@@ -86,3 +88,13 @@ def test_another_alphabet_in_an_old_code_page_is_refused(init):
     assert init("\u0420\u043e\u0441\u0442\n\u0412\u0435\u0441\n".encode("cp1251"))[0] is None
     names, said = init("Größe\ncafé\n".encode("cp1252"))
     assert (names, "Windows-1252" in said) == (["Größe", "café"], True)
+
+
+@pytest.mark.parametrize("as_given", [str, Path])
+def test_python_reads_a_family_file_as_init_does(tmp_path, as_given):
+    path = tmp_path / "variants.tsv"
+    path.write_text("variant_id\teffect_allele\tother_allele\nrs1\tA\tG\nrs2\tC\tT\n")
+    options = ["--direction", "either", "--report", "full"]
+    assert run("init", "--sites", "A,B", "--family", path, *options, "-o", tmp_path / "p.toml").status == 0
+    made = fedfwer.make_protocol(["A", "B"], as_given(path), direction="either", report="full")
+    assert made == fedfwer.load_protocol(tmp_path / "p.toml")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -19,9 +20,11 @@ if TYPE_CHECKING:
 
 
 def family_of(hypotheses: Any, options: TableOptions) -> Family:
-    """A family from its size, its names, a frame with alleles, or a table from `read_table`."""
+    """A family from its size, its names, a file or a frame with alleles, or a table from `read_table`."""
     if isinstance(hypotheses, Integral) and not isinstance(hypotheses, bool):
         return Family(int(hypotheses))
+    if isinstance(hypotheses, os.PathLike) or (isinstance(hypotheses, str) and os.path.lexists(hypotheses)):
+        return read_family(os.fspath(hypotheses), options)
     if isinstance(hypotheses, Evidence):
         return _by_name_or_position(hypotheses.table, hypotheses.options_for(options), Log())
     if hasattr(hypotheses, "columns"):
@@ -30,7 +33,7 @@ def family_of(hypotheses: Any, options: TableOptions) -> Family:
         return _by_name_or_position(text_table(hypotheses, "hypotheses"), options, Log())
     if isinstance(hypotheses, str | bytes | set | frozenset) or not isinstance(hypotheses, Iterable):
         raise FedfwerError(
-            f"hypotheses is {hypotheses!r}; give the number of hypotheses, or their names in order."
+            f"hypotheses is {hypotheses!r}; give the number of hypotheses, their names in order, or a file of them."
         )
     return Family.named(hypotheses)
 

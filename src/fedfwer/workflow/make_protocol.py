@@ -1,6 +1,7 @@
 """The planner's step: fix the analysis before any data is seen."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
 from typing import Any, Unpack
 
 from fedfwer.design.resolve import resolve
@@ -14,7 +15,7 @@ from fedfwer.tables.options import TableOptions
 
 
 def make_protocol(
-    sites: Sequence[str], hypotheses: int | Iterable[object], **options: Unpack[StudyOptions]
+    sites: Sequence[str], hypotheses: int | Iterable[object] | PathLike[str], **options: Unpack[StudyOptions]
 ) -> Protocol:
     """Fix a study: its sites, its family, each site's cells, and the rule that will decide it.
 
@@ -23,8 +24,8 @@ def make_protocol(
     sites
         The sites' names.
     hypotheses
-        The hypotheses' names, or their number, in which case they are named 1 to K. A frame, or a table from
-        `read_table`, also gives their alleles and positions.
+        The hypotheses' names, or their number, in which case they are named 1 to K. A file as for `--family`, a
+        frame, or a table from `read_table` also gives their alleles and positions.
     **options
         The study options of docs/commands.md, such as `alpha`, `report`, `rule` and `alternative`.
 
