@@ -5,7 +5,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import alternatives, designs, files, memory, solver
+from benchmarks import alternatives, audit, designs, files, memory, solver
 
 BENCHMARKS = {
     "memory": memory.in_memory,
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "sizes": solver.by_size,
     "designs": designs.by_size,
     "alternatives": alternatives.cost,
+    "audit": audit.against_combine,
 }
 
 if __name__ == "__main__":

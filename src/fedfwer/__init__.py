@@ -26,6 +26,7 @@ from fedfwer.workflow.make_protocol import make_protocol
 from fedfwer.workflow.make_report import make_report
 from fedfwer.workflow.read_table import read_table
 from fedfwer.workflow.shortlist import shortlist
+from fedfwer.workflow.verify import verify
 
 __all__ = [
     "Evidence",
@@ -52,4 +53,5 @@ __all__ = [
     "save",
     "shortlist",
     "stress",
+    "verify",
 ]

@@ -92,7 +92,7 @@ def _by_profile(
     policy: Policy, size: int, null: Sequence[Sites], alternative: Sequence[Sites], level: fmpq
 ) -> _Findings:
     weights = [shortest_decimal(weight) for weight in policy.weights]
-    rules = [_decode(text, math.comb(len(policy.cuts) + size, size), size) for text in policy.actions]
+    rules = [decode_actions(text, math.comb(len(policy.cuts) + size, size), size) for text in policy.actions]
     if len(rules) != len(weights) or not all(rules):
         raise _NoPolicyError("the policy lacks a rule's weight, or its action at a profile")
     masses = [_masses(sites, policy, level) for sites in (null, alternative)]
@@ -157,7 +157,7 @@ def _hommel(
     return _Findings([shortest_decimal(policy.level) * max(ratio, fmpq(1))] * size, None, needs_draws=False)
 
 
-def _decode(text: str, n_profiles: int, size: int) -> bytes:
+def decode_actions(text: str, n_profiles: int, size: int) -> bytes:
     """A byte for each profile, with its number of rejections; or nothing, if the text is not that."""
     try:
         actions = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), n_profiles + 1)

@@ -1,0 +1,72 @@
+"""The auditor's step: prove a protocol's level, and every rejection of a study that was run under it."""
+
+import os
+from collections.abc import Iterable
+
+from fedfwer.audit.verdict import Verdict
+from fedfwer.files.atomic import PathLike
+from fedfwer.study.protocol import Protocol, check_protocol
+from fedfwer.study.report import Report
+from fedfwer.study.result import Result
+from fedfwer.support.errors import FedfwerError
+from fedfwer.workflow.arrivals import Arrivals
+
+
+def verify(
+    protocol: Protocol,
+    reports: Iterable[Report] | None = None,
+    results: Result | PathLike | None = None,
+    *,
+    allow_absent_sites: bool = False,
+) -> Verdict:
+    """Prove every rejection in exact or outward-rounded arithmetic, with no code of the rules.
+
+    Parameters
+    ----------
+    protocol
+        Given alone, only its level is checked, as by `fedfwer.theory.verify_protocol`.
+    reports, allow_absent_sites
+        What `combine` was given.
+    results
+        A result, or the name of a results file in CSV, TSV, Parquet or JSON.
+
+    Returns
+    -------
+    Verdict
+        `holds` says whether all of it follows, `claim` what was and was not checked, and `reasons` what fails.
+
+    Raises
+    ------
+    FedfwerError
+        If the results cannot be read, or `combine` would refuse a report as not belonging to this protocol.
+
+    Examples
+    --------
+    >>> from fedfwer import combine, make_protocol, make_report
+    >>> protocol = make_protocol(sites=["A", "B"], hypotheses=["x", "y"], report="threshold:0.15")
+    >>> reports = [make_report(protocol, "A", [0.01, 0.02]), make_report(protocol, "B", [0.1, 0.7])]
+    >>> verify(protocol, reports, combine(protocol, reports)).holds
+    True
+    """
+    from fedfwer.audit.protocols import verify_protocol
+    from fedfwer.audit.results.check import check_results
+    from fedfwer.files.claims import claims_of, load_claims
+
+    check_protocol(protocol)
+    if reports is None and results is None:
+        return verify_protocol(protocol)
+    if reports is None or results is None:
+        raise FedfwerError(
+            "results are proved from the reports, so give both or neither: fedfwer verify PROTOCOL REPORT... "
+            "--results FILE."
+        )
+    if not isinstance(results, Result | str | os.PathLike):
+        raise FedfwerError(
+            f"results is a {type(results).__name__}, but must be a result or the name of its file."
+        )
+    claims = claims_of(results) if isinstance(results, Result) else load_claims(results)
+    arrivals = Arrivals(protocol, reports, allow_absent_sites)
+    first = {report.site: report for report in arrivals}
+    if protocol.settings.follow_up and not arrivals.second:
+        raise FedfwerError("this protocol has a second round; give verify the reports of both rounds.")
+    return check_results(protocol, [first[site] for site in protocol.sites], arrivals.second, claims)
