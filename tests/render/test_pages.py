@@ -1,14 +1,12 @@
-"""What the HTML pages say, read back with an HTML parser. Every page read here must be self-contained."""
+"""What the HTML pages say."""
 
-import base64
 import re
-from html.parser import HTMLParser
 from pathlib import Path
-from xml.etree.ElementTree import TreeBuilder, fromstring
 
 import matplotlib
 import numpy as np
 import pytest
+from page_reader import Page
 from running import run
 
 import fedfwer
@@ -16,54 +14,6 @@ from fedfwer.render.pages import result_page
 from fedfwer.render.plan_page import plan_page
 
 HOSPITALS = sorted((Path(__file__).parents[2] / "examples" / "hospitals").glob("*.csv"))
-VOID = {"meta", "link", "img"}
-FETCHING = {"script", "iframe", "object", "embed", "form", "base", "video", "audio"}
-
-
-class Page(HTMLParser):
-    def __init__(self, source):
-        super().__init__()
-        self.builder = TreeBuilder()
-        self.feed(source)
-        self.root = self.builder.close()
-        self.text = text_of(self.root.find("body"))
-        self.images = [each.get("src") for each in self.root.iter("img")]
-        assert not FETCHING & {each.tag for each in self.root.iter()}
-        assert not re.search(r"url\(|@import", self.root.findtext("head/style"))
-        assert all(address.startswith(("#", "data:")) for address in addresses(self.root))
-        for image in self.images:
-            if image.startswith("data:image/svg"):
-                drawing = base64.b64decode(image.partition(",")[2]).decode()
-                assert all(address.startswith("#") for address in addresses(fromstring(drawing)))
-                assert not re.search(r"url\((?!#)|@import", drawing)
-
-    def handle_starttag(self, tag, attributes):
-        self.builder.start(tag, dict(attributes))
-        if tag in VOID:
-            self.builder.end(tag)
-
-    def handle_endtag(self, tag):
-        assert self.builder.end(tag).tag == tag
-
-    def handle_data(self, data):
-        self.builder.data(data)
-
-    def table(self, name):
-        """The rows of the table under the heading with this id, by the words of its header."""
-        header, *rows = self.root.findall(f".//div[@aria-labelledby='{name}']//tr")
-        return [dict(zip(map(text_of, header), map(text_of, row), strict=False)) for row in rows]
-
-    def field(self, label):
-        items = [text_of(each) for found in self.root.iter("dl") for each in found]
-        return items[items.index(label) + 1]
-
-
-def text_of(element):
-    return " ".join("".join(element.itertext()).split())
-
-
-def addresses(root):
-    return [value for each in root.iter() for name, value in each.items() if re.search("src|href", name)]
 
 
 def study(n_hypotheses, n_sites, n_false):
@@ -154,9 +104,9 @@ def test_the_picture_and_the_checksums_are_those_of_the_reports():
         ["2", "x", gap, "4", gap],
     ]
     assert [list(row.values()) for row in page.table("reports")] == [
-        ["A", "1", reports[1].checksum],
-        ["B", "0", reports[0].checksum],
-        ["C", "2", "absent: sent no report"],
+        ["A", "1", "-", reports[1].checksum],
+        ["B", "0", "-", reports[0].checksum],
+        ["C", "2", "-", "absent: sent no report"],
     ]
     page = Page(result_page(fedfwer.combine(protocol, iter(reports), allow_absent_sites=True)))
     assert "no longer at hand" in page.text
@@ -203,7 +153,7 @@ def test_a_million_hypotheses_make_a_small_page(n_false):
     result = fedfwer.analyze(study(10**6, 3, n_false), report="edges:1e-8,1e-6,1e-4,0.01,0.1")
     source = result_page(result)
     page = Page(source)
-    assert len(source.encode()) < 150_000
+    assert len(source.encode()) < 200_000
     assert f"Rejected {result.n_rejected:,} of 1,000,000 hypotheses" in page.text
     pictured = page.table("released")
     for row in pictured:

@@ -22,6 +22,7 @@ INK, GREY = "#1c2430", "#6b7480"
 _SIZE = (5.6, 3.7)
 _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "fedfwer",
+    "savefig.dpi": 144,
     "font.size": 10.5,
     "text.color": INK,
     "axes.labelcolor": INK,

@@ -6,134 +6,89 @@ many sites each row becomes a strip of pixels instead.
 
 import io
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.colors import to_rgb
 from matplotlib.image import imsave
 
-from fedfwer.render.drawing import digits_apart
-from fedfwer.study.options.maps import ReportMap
+from fedfwer.calibrated.sides import signed_z
+from fedfwer.render.excerpts import Excerpt, Excerpts
+from fedfwer.render.scales import GAP, Shade, own_shades, shared_levels, shared_shades
 from fedfwer.study.pvalues import log_of
 from fedfwer.study.result import Result
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Ints
 from fedfwer.support.text import counted, pvalue_text
 
-GAP = -1
 _GAP_COLOUR = "#f0b43c"
 _MOST_COLUMNS = 40
 _MOST_PVALUE_COLUMNS = 10
 _MOST_OWN_SHADES = 16
-_BOUNDS = (1e-8, 1e-6, 1e-4, 0.001, 0.01, 0.05, 0.2, 0.5, 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Excerpt:
-    """What a page keeps of a report."""
-
-    checksum: str
-    n_gaps: int
-    cells: Ints | Floats
-
-
-@dataclass(frozen=True)
-class Shade:
-    label: str
-    colour: str
-    is_dark: bool = False
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`rows` has a shade and a text for each site; or `strips` has a PNG for each row, with `descriptions`."""
+    """`rows` has a shade and a text for each site; or `strips` has a PNG for each row, with `descriptions`.
+
+    `n_in_full` counts the rows in which some site's full result is shown.
+    """
 
     shades: dict[int, Shade]
     is_by_cell: bool
+    has_cells: bool
+    n_in_full: int
     shows_text: bool
     rows: list[list[tuple[int, str]]]
     strips: list[bytes]
     descriptions: list[str]
 
 
-def excerpts_of(result: Result, rows: Ints) -> dict[str, Excerpt]:
-    """Go through the reports once. One that no longer belongs to the result is left out."""
-    protocol, found = result.protocol, {}
-    for report in result.reports or ():
-        is_same = (report.fingerprint, len(report.cells)) == (protocol.fingerprint, protocol.family.n_listed)
-        if is_same and report.request is None and report.site not in result.absent:
-            found[report.site] = Excerpt(report.checksum, report.n_gaps, report.cells[rows])
-    return found
-
-
-def grid_of(result: Result, excerpts: dict[str, Excerpt], n_rows: int) -> Grid | None:
-    """The picture, or None unless every report that was combined is at hand."""
-    released = result.protocol.released
-    if any(site not in excerpts and site not in result.absent for site in released):
+def grid_of(result: Result, excerpts: Excerpts, n_rows: int) -> Grid | None:
+    """The picture, or None unless every site's report is at hand. A second report is drawn over the first."""
+    if not excerpts.cover(result):
         return None
-    first, *others = {id(each): each for each in released.values()}.values()
-    is_by_cell = not first.is_full and first.n_cells <= _MOST_OWN_SHADES and all(m == first for m in others)
-    levels, texts = np.full((n_rows, len(released)), GAP), []
-    for column, (site, site_map) in enumerate(released.items()):
-        cells = (
-            excerpts[site].cells if site in excerpts else np.full(n_rows, np.nan if site_map.is_full else 0)
-        )
-        levels[:, column] = cells.astype(int) - 1 if is_by_cell else _levels(site_map, cells)
-        if len(released) <= _MOST_COLUMNS:
-            texts.append(_texts(site_map, cells))
-    shades = _shades(_cell_labels(first), 0) if is_by_cell else _bound_shades(levels)
+    settings, sites = result.protocol.settings, result.protocol.sites
+    drawn = [
+        (column, by_site[site])
+        for by_site in (excerpts.first, excerpts.second)
+        for column, site in enumerate(sites)
+        if site in by_site and len(by_site[site].places)
+    ]
+    first, *others = {id(each.site_map): each.site_map for _, each in drawn}.values()
+    has_few_cells = not first.is_full and first.n_cells <= _MOST_OWN_SHADES
+    is_by_cell = has_few_cells and not settings.discrete and all(each == first for each in others)
+    shape = n_rows, len(sites)
+    levels, in_full, texts = np.full(shape, GAP), np.zeros(shape, np.bool_), np.full(shape, "", object)
+    is_mixed = len({each.is_full for each in (first, *others)}) > 1
+    for column, each in drawn:
+        at = each.places, column
+        levels[at] = each.cells.astype(int) - 1 if is_by_cell else shared_levels(settings, each)
+        in_full[at] = each.site_map.is_full
+        if len(sites) <= _MOST_COLUMNS:
+            texts[at] = _texts(settings, each, is_mixed)
+    shades = own_shades(settings, first) if is_by_cell else shared_shades(settings, levels)
     if (levels == GAP).any():
         shades[GAP] = Shade("gap", _GAP_COLOUR)
-    if not texts:
+    kinds = is_by_cell, bool((~in_full & (levels != GAP)).any()), int(in_full.any(axis=1).sum())
+    if len(sites) > _MOST_COLUMNS:
         strips = [_strip(row, shades) for row in levels]
-        return Grid(shades, is_by_cell, False, [], strips, [_description(row, shades) for row in levels])
-    rows = [
-        list(zip(row, words, strict=True))
-        for row, words in zip(levels.tolist(), zip(*texts, strict=True), strict=True)
-    ]
-    is_short = all(len(text) <= 2 for column in texts for text in column)
-    return Grid(shades, is_by_cell, is_short or len(released) <= _MOST_PVALUE_COLUMNS, rows, [], [])
+        return Grid(shades, *kinds, False, [], strips, [_description(row, shades) for row in levels])
+    rows = [list(zip(row, words, strict=True)) for row, words in zip(levels.tolist(), texts, strict=True)]
+    is_short = all(len(text) <= 2 for text in texts.flat)
+    return Grid(shades, *kinds, is_short or len(sites) <= _MOST_PVALUE_COLUMNS, rows, [], [])
 
 
-def _levels(site_map: ReportMap, cells: Ints | Floats) -> Ints:
-    """The first of the bounds that each p-value is known not to exceed: a scale that all maps share."""
-    if site_map.is_full:
-        upper = np.asarray(cells, dtype=float)
-    else:
-        upper = np.array([np.nan, *site_map.edges, 1.0])[cells.astype(int)]
-    return np.where(np.isnan(upper), GAP, np.searchsorted(_BOUNDS, upper))
-
-
-def _texts(site_map: ReportMap, cells: Ints | Floats) -> list[str]:
-    if not site_map.is_full:
-        return [str(cell) for cell in cells]
-    coded = np.nan_to_num(np.asarray(cells, dtype=float), nan=1.0)
-    return list(map(pvalue_text, coded, -log_of(coded) / math.log(10)))
-
-
-def _cell_labels(site_map: ReportMap) -> list[str]:
-    edges = (0.0, *site_map.edges, 1.0)
-    digits = digits_apart(edges)
-    return [
-        f"{cell}: p from {low:.{digits}g} to {high:.{digits}g}"
-        for cell, (low, high) in enumerate(pairwise(edges), 1)
-    ]
-
-
-def _bound_shades(levels: Ints) -> dict[int, Shade]:
-    darkest = int(levels[levels != GAP].min(initial=len(_BOUNDS) - 3))
-    return _shades([f"p \N{LESS-THAN OR EQUAL TO} {bound:g}" for bound in _BOUNDS[darkest:]], darkest)
-
-
-def _shades(labels: Sequence[str], start: int) -> dict[int, Shade]:
-    """One hue from dark to light, which keeps its order in grey and under any colour blindness."""
-    depths = np.linspace(0.95, 0.04, len(labels)).tolist()
-    return {
-        level: Shade(label, to_hex(colormaps["Blues"](depth)), depth > 0.68)
-        for level, (label, depth) in enumerate(zip(labels, depths, strict=True), start)
-    }
+def _texts(settings: Settings, excerpt: Excerpt, is_mixed: bool) -> list[str]:
+    """Each cell, z or p-value. Among full results, a cell says that it is one."""
+    signs = [""] * len(excerpt.cells) if excerpt.signs is None else np.array(["", "+", "-"])[excerpt.signs]
+    if not excerpt.site_map.is_full:
+        return [f"{'cell ' * is_mixed}{sign}{cell}" for sign, cell in zip(signs, excerpt.cells, strict=True)]
+    coded = np.nan_to_num(np.asarray(excerpt.cells, dtype=float), nan=1.0)
+    if settings.is_mirrored and excerpt.signs is not None:
+        return [f"{z:+.2f}" if z else "0" for z in signed_z(coded, excerpt.signs, None)]
+    pvalues = map(pvalue_text, coded, -log_of(coded) / math.log(10))
+    return [f"{sign}{text}" for sign, text in zip(signs, pvalues, strict=True)]
 
 
 def _strip(levels: Ints, shades: dict[int, Shade]) -> bytes:

@@ -15,14 +15,20 @@ import numpy as np
 from fedfwer._version import __version__
 from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.render.drawing import digits_apart
-from fedfwer.render.grid import excerpts_of, grid_of
-from fedfwer.render.result_plots import Ranking, counts_plot, draw_plot, evidence_plot
+from fedfwer.render.excerpts import Excerpts, excerpts_of
+from fedfwer.render.forest import forests_of
+from fedfwer.render.grid import grid_of
+from fedfwer.render.manhattan import Genome, manhattan_plot
+from fedfwer.render.qq import NullCurve, qq_plot
+from fedfwer.render.result_plots import Ranking, bound_marks, counts_plot, draw_plot, evidence_plot
+from fedfwer.render.scales import has_signs, z_edges
 from fedfwer.study.decisions import Drawn
 from fedfwer.study.guarantee import guarantee_of
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.result import Result
-from fedfwer.study.result_text import headline, shown
+from fedfwer.study.result_text import headline, second_round_line, shown
+from fedfwer.study.settings import Settings
 from fedfwer.study.summary import design_rows
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
@@ -32,6 +38,7 @@ _MOST_ROWS = 100
 _FEWEST_ROWS = 30
 _NEAR_MISSES = 5
 _MOST_PICTURED = 30
+_FEWEST_FOR_QQ = 50
 _MOST_WARNINGS = 30
 _MOST_MAPS = 100
 _MOST_EDGES = 2000
@@ -51,6 +58,7 @@ def result_page(result: Result) -> str:
         "result.html",
         result=result,
         headline=headline(result),
+        second_round_line=second_round_line(result),
         guarantee=guarantee_of(settings),
         design=design_rows(settings, result.n_hypotheses),
         warnings=result.warnings[:_MOST_WARNINGS],
@@ -58,13 +66,29 @@ def result_page(result: Result) -> str:
         rows=list(zip(_labels(result, order, np.arange(len(rows))), cells, strict=True)),
         n_named=len({*rows.tolist(), *pictured.tolist()}),
         uses_evalues=settings.correction in ON_RECIPROCALS,
-        has_full=any(each.is_full for each in protocol.released.values()),
+        n_bounds=int(np.count_nonzero(bound_marks(result))),
+        n_positive=0 if result.direction is None else int((result.direction[result.rejected] == "+").sum()),
+        is_like_metal=_is_like_metal(settings),
+        has_signs=has_signs(settings),
+        forests=forests_of(result, rows),
         grid=grid_of(result, excerpts, len(pictured)),
         pictured=_labels(result, order, places),
         excerpts=excerpts,
         **_maps(protocol),
-        **_evidence(result, order),
+        **_evidence(result, order, excerpts),
     )
+
+
+def _is_like_metal(settings: Settings) -> bool:
+    """Whether the study sums the full z scores of the reporting sites, weighted by the roots of their sizes."""
+    full = settings.on_full_data()
+    if not (full.is_mirrored and full.statistic == "stouffer" and full.missing == "available"):
+        return False
+    sizes, maps = full.sample_sizes, full.maps_by_site()
+    if not sizes or any(each.weight is None for each in maps):
+        return False
+    ratios = np.array([each.weight for each in maps]) / np.sqrt(sizes)
+    return bool(np.allclose(ratios, ratios[0], atol=0))
 
 
 def _pictured(n_ranked: int, n_rejected: int) -> Ints:
@@ -83,20 +107,26 @@ def _labels(result: Result, order: Ints, places: Ints) -> list[tuple[int, str, b
     return list(zip((places + 1).tolist(), names, result.rejected[rows].tolist(), strict=True))
 
 
-def _evidence(result: Result, order: Ints) -> dict[str, Any]:
+def _evidence(result: Result, order: Ints, excerpts: Excerpts) -> dict[str, Any]:
     found = result.decisions
     if isinstance(found, Drawn):
         return {
-            "ranking": None,
+            **dict.fromkeys(["ranking", "qq_plot", "genome"]),
             "evidence_plot": draw_plot(found, order),
             "counts_plot": counts_plot(found.count_probabilities, result.n_rejected),
             "chances": [each for each in enumerate(found.count_probabilities) if each[1]],
             "n_core": int(found.core.sum()),
         }
-    ranking = Ranking.of(result)
+    ranking, genome = Ranking.of(result), Genome.of(result.protocol.family)
+    has_qq = result.protocol.family.n_listed >= _FEWEST_FOR_QQ
+    null_curve = NullCurve.of(result, excerpts) if has_qq else None
     return {
         "ranking": ranking,
         "evidence_plot": evidence_plot(ranking),
+        "null_curve": null_curve,
+        "qq_plot": qq_plot(ranking, null_curve) if has_qq else None,
+        "genome": genome,
+        "manhattan_plot": genome and manhattan_plot(genome, result, ranking),
         **_around_cutoff(result, order, ranking.cutoff.pvalue),
     }
 
@@ -113,6 +143,8 @@ def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str 
     for name, row in rows.items():
         if values[name] < cutoff / 2:  # It may be below the range of floats.
             texts[name] = pvalue_text(values[name], result.neg_log10_pvalue[row])
+        if bound_marks(result)[row]:
+            texts[name] = f"{texts[name]}, an upper bound"
     return texts
 
 
@@ -125,6 +157,7 @@ def _maps(protocol: Protocol) -> dict[str, Any]:
     most = min(_MOST_EDGES // len(first), _MOST_EDGES_OF_A_MAP)
     return {
         "maps": [(each, names, _edges_text(each.edges, most)) for each, names in first],
+        "z_edges": [listing(z_edges(each), most) for each, _ in first if protocol.settings.is_mirrored],
         "n_maps": len(sites),
         "map_numbers": {site: number for number, names in enumerate(sites.values(), 1) for site in names},
     }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
@@ -13,7 +14,7 @@ from fedfwer.render.cutoff import Cutoff, cutoff_of
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
 from fedfwer.study.decisions import Drawn
 from fedfwer.study.result import Result
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints
 
 _MOST_POINTS = 300
 _MOST_LINEAR = 60
@@ -22,13 +23,14 @@ _RANK = "Rank, strongest first"
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """The evidence, as -log10 p, at the ranks that are drawn."""
+    """The evidence, as -log10 p, at the ranks that are drawn. `is_bound` marks the p-values that are upper bounds."""
 
     correction: str
     cutoff: Cutoff
     n_rejected: int
     ranks: Ints
     evidence: Floats
+    is_bound: Bools
 
     @classmethod
     def of(cls, result: Result) -> "Ranking":
@@ -36,11 +38,13 @@ class Ranking:
         correction = result.protocol.settings.correction
         assert correction is not None
         assert result.neg_log10_pvalue is not None
-        evidence = np.sort(result.neg_log10_pvalue)[::-1]
+        evidence = result.neg_log10_pvalue
         size, n_rejected = len(evidence), result.n_rejected
-        ranks = np.arange(1, size + 1) if size <= _MOST_POINTS else _spread(size)
-        ranks = np.unique(np.append(ranks, [n_rejected, n_rejected + 1]).clip(1, size))
-        return cls(correction, cutoff_of(result), n_rejected, ranks, evidence[ranks - 1])
+        ranks = np.unique(np.append(thinned_ranks(size), [n_rejected, n_rejected + 1]).clip(1, size))
+        rows = np.argsort(-evidence)[ranks - 1]
+        return cls(
+            correction, cutoff_of(result), n_rejected, ranks, evidence[rows], bound_marks(result)[rows]
+        )
 
     @property
     def line(self) -> float:
@@ -52,34 +56,68 @@ class Ranking:
         return max(4 * self.line, 20.0)
 
 
-def _spread(size: int) -> Ints:
+def bound_marks(result: Result) -> Bools:
+    marks = result.pvalue_is_bound
+    return np.zeros(result.protocol.family.n_listed, np.bool_) if marks is None else marks
+
+
+def thinned_ranks(size: int) -> Ints:
+    if size <= _MOST_POINTS:
+        return np.arange(1, size + 1)
     ranks = [np.geomspace(1, size, 2 * _MOST_POINTS // 3), np.linspace(1, size, _MOST_POINTS // 3)]
-    return np.concatenate(ranks).round().astype(np.int64)
+    return np.unique(np.concatenate(ranks).round().astype(np.int64))
 
 
 @plot
 def evidence_plot(figure: Figure, ranking: Ranking) -> None:
     axes = figure.subplots()
-    ranks, heights = ranking.ranks, np.minimum(ranking.evidence, ranking.ceiling)
-    rejected, beyond = ranks <= ranking.n_rejected, ranking.evidence > ranking.ceiling
-    size = 6.5 if len(ranks) <= _MOST_LINEAR else 4
-    for label, chosen, marker, edge, face in [
-        ("not rejected", ~rejected, "o", GREY, "white"),
-        ("rejected", rejected & ~beyond, "o", BLUE, BLUE),
-        ("rejected, off the scale", beyond, "^", BLUE, BLUE),
-    ]:
-        if chosen.any():
-            axes.plot(ranks[chosen], heights[chosen], marker, ms=size, mec=edge, mfc=face, label=label)
+    draw_ranked(axes, ranking.ranks, ranking, ranking.ceiling)
     axes.axhline(ranking.line, linestyle="--", color=ORANGE, zorder=1.5, label="cutoff")
-    _rank_axis(axes, int(ranks[-1]))
-    top = max(heights.max(), ranking.line, 1.0)
+    _rank_axis(axes, int(ranking.ranks[-1]))
+    evidence_axis(axes, ranking, ranking.line, ranking.ceiling)
+    legend_above(figure)
+
+
+def kinds_of_point(rejected: Bools, is_bound: Bools, beyond: Bools) -> list[tuple[str, Bools, str, bool]]:
+    """The label, points, marker and decision of each kind that occurs. A bound is never a circle."""
+    kinds = [
+        ("bound", ~rejected & ~beyond & is_bound, "x", False),
+        ("not rejected", ~rejected & ~beyond & ~is_bound, "o", False),
+        ("not rejected, off the scale", ~rejected & beyond, "^", False),
+        ("rejected", rejected & ~beyond & ~is_bound, "o", True),
+        ("rejected on a bound", rejected & ~beyond & is_bound, "x", True),
+        ("rejected, off the scale", rejected & beyond, "^", True),
+    ]
+    return [each for each in kinds if each[1].any()]
+
+
+def draw_ranked(axes: Axes, places: Ints | Floats, ranking: Ranking, ceiling: float) -> None:
+    heights, size = np.minimum(ranking.evidence, ceiling), 6.5 if len(places) <= _MOST_LINEAR else 4
+    kinds = kinds_of_point(ranking.ranks <= ranking.n_rejected, ranking.is_bound, ranking.evidence > ceiling)
+    for label, chosen, marker, is_rejected in kinds:
+        edge, face = (BLUE, BLUE) if is_rejected else (GREY, "white")
+        axes.plot(places[chosen], heights[chosen], marker, ms=size, mec=edge, mfc=face, label=label)
+
+
+def evidence_axis(axes: Axes, ranking: Ranking, least_top: float, ceiling: float) -> None:
+    top = max(min(ranking.evidence[0], ceiling), least_top, 1.0)
     axes.set_ylim(-0.04 * top, 1.08 * top)
-    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(
-        lambda power, _: f"{10**-power:g}" if 0 <= power < 4 else f"1e-{power:.0f}"
-    )
+    label_powers(axes.yaxis)
     axes.set_ylabel("1 / e-value" if ranking.correction in ON_RECIPROCALS else "Combined p-value")
-    figure.legend(loc="outside upper center", ncols=4, handlelength=1.4, columnspacing=0.8, fontsize=9.5)
+
+
+def label_powers(axis: Axis) -> None:
+    """Label an axis of -log10 p with the p-values."""
+    axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda power, _: f"{10**-power:g}" if 0 <= power < 4 else f"1e-{power:.0f}")
+
+
+def legend_above(figure: Figure, most_columns: int = 4) -> None:
+    n_labels = len(figure.axes[0].get_legend_handles_labels()[1])
+    n_columns = math.ceil(n_labels / math.ceil(n_labels / most_columns))
+    figure.legend(
+        loc="outside upper center", ncols=n_columns, handlelength=1.4, columnspacing=0.8, fontsize=9.5
+    )
 
 
 @plot

@@ -1,0 +1,62 @@
+"""What a page keeps of the reports, which it goes through once."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fedfwer.study.options.maps import FULL, ReportMap
+from fedfwer.study.report import Report
+from fedfwer.study.result import Result
+from fedfwer.support.arrays import Bools, Floats, Ints
+
+_MOST_PATTERNS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """What one report released for some of the pictured hypotheses, which are at `places` in the picture."""
+
+    checksum: str
+    site_map: ReportMap
+    places: Ints
+    cells: Ints | Floats
+    signs: Ints | None
+
+    @classmethod
+    def of(cls, report: Report, site_map: ReportMap, places: Ints, rows: Ints) -> "Excerpt":
+        signs = None if report.signs is None else report.signs[rows]
+        return cls(report.checksum, site_map, places, report.cells[rows], signs)
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpts:
+    """By site: the `first` and `second` reports, and the `gaps` of one sample of the family."""
+
+    first: dict[str, Excerpt] = field(default_factory=dict)
+    second: dict[str, Excerpt] = field(default_factory=dict)
+    gaps: dict[str, Bools] = field(default_factory=dict)
+
+    def cover(self, result: Result) -> bool:
+        """Whether every site that reported is at hand."""
+        return all(site in self.first or site in result.absent for site in result.protocol.sites)
+
+
+def excerpts_of(result: Result, pictured: Ints) -> Excerpts:
+    """A report that no longer belongs to the result is left out."""
+    protocol, size, found = result.protocol, result.protocol.family.n_listed, Excerpts()
+    sample = np.random.default_rng(0).choice(size, min(size, _MOST_PATTERNS), replace=False)
+    listed = np.zeros(0, np.intp) if result.second is None else result.second.positions
+    asked = np.flatnonzero(np.isin(pictured, listed))
+    for report in result.reports or ():
+        site = report.site
+        if report.fingerprint != protocol.fingerprint or site in result.absent:
+            continue
+        if report.request is None and len(report.cells) == size:
+            found.first[site] = Excerpt.of(
+                report, protocol.released[site], np.arange(len(pictured)), pictured
+            )
+            found.gaps[site] = report.gaps[sample]
+        elif report.request is not None and len(report.cells) == len(listed):
+            found.second[site] = Excerpt.of(report, FULL, asked, np.searchsorted(listed, pictured[asked]))
+    found.gaps.update(dict.fromkeys(result.absent, np.ones(len(sample), np.bool_)))
+    return found
