@@ -11,6 +11,7 @@ BENCHMARKS = {
     "memory": memory.in_memory,
     "files": files.against_peers,
     "scaling": files.scaling,
+    "gaps": memory.with_gaps,
     "reports": memory.from_reports,
     "solver": solver.against_epigraph,
     "sizes": solver.by_size,

@@ -1,55 +1,84 @@
-"""`analyze` as a whole process, from ten GWAS-style tables to a table of results."""
+"""Whole processes, from GWAS-style tables to a table of results."""
 
 import shutil
 import sys
 import tempfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from benchmarks.measure import FEDFWER, call, command, print_table, typical
+from benchmarks.measure import FEDFWER, Cost, call, command, print_table, typical
 from benchmarks.synthetic import write_tables
 
 N_SITES = 10
-ANALYZE = (*FEDFWER, "analyze", "--report", "uniform:8", "-o", "ours.csv")
-OURS = "`analyze`"
+ANALYZE = (*FEDFWER, "analyze", "--direction", "either", "-o", "ours.tsv")
+TWO_ROUNDS = ("--follow-up", "20000")
+
+
+def _script(name: str) -> tuple[object, ...]:
+    return sys.executable, Path(__file__).with_name(name)
+
+
+def _in_turns(commands: Mapping[str, Sequence[object]], folder: Path, n_turns: int = 3) -> dict[str, Cost]:
+    """The contestants take turns, so that a slow spell of the machine falls on all of them."""
+    turns = [
+        {label: command(*each, folder=folder) for label, each in commands.items()} for _ in range(n_turns)
+    ]
+    return {label: typical(turn[label] for turn in turns) for label in commands}
+
+
+def _print_against_first(title: str, costs: Mapping[str, Cost]) -> None:
+    first = next(iter(costs.values())).seconds
+    print_table(
+        [title, "Seconds", "Peak MiB", "Time against the first row"],
+        ([label, *cost.cells(), f"{cost.seconds / first:.2f}"] for label, cost in costs.items()),
+    )
 
 
 def against_peers() -> None:
-    """The contestants take turns, so that a slow spell of the machine falls on all of them."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        tables, shuffled = (call(write_tables, folder, 10**6, N_SITES, each)[0] for each in (False, True))
-        script = Path(__file__).with_name("peer_script.py")
+        tables, shuffled, gzipped = (
+            call(write_tables, folder, 10**6, N_SITES, form)[0] for form in ("", "shuffled", "gzip")
+        )
         commands = {
-            OURS: (*ANALYZE, *tables),
-            "`analyze`, each site's rows shuffled": (*ANALYZE, *shuffled),
-            "Polars, SciPy and statsmodels script": (sys.executable, script, "peer.csv", *tables),
+            "Polars, only reading five columns": (*_script("peer_reading.py"), *tables),
+            "`analyze --direction either`": (*ANALYZE, *tables),
+            "the same in two rounds": (*ANALYZE, *TWO_ROUNDS, *tables),
+            "one round, each site's rows shuffled": (*ANALYZE, *shuffled),
+            "one round, gzip": (*ANALYZE, *gzipped),
+            "Polars, only reading the gzip": (*_script("peer_reading.py"), *gzipped),
+            "a Polars, SciPy and statsmodels script": (*_script("peer_script.py"), "peer.tsv", *tables),
         }
+        costs = _in_turns(commands, folder)
         if plink := shutil.which("plink1.9"):
-            commands["PLINK 1.9 `--meta-analysis`"] = (plink, "--meta-analysis", *tables, "+", "qt")
+            meta = (plink, "--meta-analysis", *tables, "+", "qt")
+            costs |= _in_turns({"PLINK 1.9 `--meta-analysis`": meta}, folder, 1)
         else:
             print("PLINK is left out: plink1.9 is not installed.\n")
-        turns = [{label: command(*each, folder=folder) for label, each in commands.items()} for _ in range(5)]
-    costs = {label: typical(turn[label] for turn in turns) for label in commands}
-    print_table(
-        ["10 sites of 1 million rows", "Seconds", "Peak MiB", "Time against ours"],
-        (
-            [label, *cost.cells(), f"{cost.seconds / costs[OURS].seconds:.2f}"]
-            for label, cost in costs.items()
-        ),
-    )
+    _print_against_first("10 sites of 1 million rows", costs)
 
 
 def scaling() -> None:
     """The larger tables take 6 GB in the temporary folder."""
-    costs = {}
+    centre, site = {}, {}
     for size in (10**6, 10**7):
         with tempfile.TemporaryDirectory() as name:
-            tables, _ = call(write_tables, Path(name), size, N_SITES, False)
-            costs[size] = typical(command(*ANALYZE, *tables, folder=Path(name)) for _ in range(3))
-    print_table(
-        ["Rows at each of 10 sites", "Seconds", "Peak MiB", "Growth in time"],
-        (
-            [f"{size:,}", *cost.cells(), f"{cost.seconds / costs[10**6].seconds:.1f}"]
-            for size, cost in costs.items()
-        ),
-    )
+            folder = Path(name)
+            tables, _ = call(write_tables, folder, size, N_SITES)
+            both = (*ANALYZE, *TWO_ROUNDS, "--save-protocol", "protocol.toml", *tables)
+            report = (
+                *FEDFWER,
+                "report",
+                "protocol.toml",
+                tables[1],
+                "--site",
+                "site1",
+                "-o",
+                "site1.parquet",
+            )
+            centre[f"{size:,}"], site[f"{size:,}"] = (
+                command(*each, folder=folder) for each in (both, report)
+            )
+    _print_against_first("Rows at each of 10 sites, `analyze` in two rounds", centre)
+    print()
+    _print_against_first("Rows at one site, `report`", site)

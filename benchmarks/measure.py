@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 FEDFWER = (sys.executable, "-m", "fedfwer")
+_AS_INSTALLED = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+"""An installed package has its bytecode, and is not compiled at each start."""
 _MEBIBYTE = 2**20 if sys.platform == "darwin" else 2**10
 
 
@@ -31,7 +33,9 @@ def command(*arguments: object, folder: Path) -> Cost:
     """Run a whole process in `folder`, and stop if it fails."""
     with tempfile.TemporaryFile() as printed:
         start = time.perf_counter()
-        process = subprocess.Popen(list(map(str, arguments)), cwd=folder, stdout=printed, stderr=printed)
+        process = subprocess.Popen(
+            list(map(str, arguments)), cwd=folder, env=_AS_INSTALLED, stdout=printed, stderr=printed
+        )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
         process.returncode = os.waitstatus_to_exitcode(status)

@@ -8,13 +8,13 @@ import numpy as np
 
 import fedfwer
 from benchmarks.measure import FEDFWER, call, command, print_table, timed
-from benchmarks.synthetic import pvalues
+from benchmarks.synthetic import pvalues, z_scores
 
 SITES = [f"site{number}" for number in range(25)]
 
 
 def _write_study(folder: Path, size: int) -> list[str]:
-    protocol = fedfwer.make_protocol(SITES, size, report="uniform:8")
+    protocol = fedfwer.make_protocol(SITES, size)
     fedfwer.save(protocol, folder / "protocol.toml")
     for number, site in enumerate(SITES):
         report = fedfwer.make_report(protocol, site, pvalues(number, size, len(SITES)))
@@ -46,13 +46,42 @@ def in_memory() -> None:
         turns, _ = call(_race, Path(name), names)
     ours, peer = (statistics.median(each) for each in zip(*turns, strict=True))
     rows = {
-        "`combine` to adjusted p-values": ours,
-        "the same, first call on a loaded protocol": turns[0][0],
+        "`combine` to adjusted p-values, on a protocol just loaded": turns[0][0],
+        "the same, called again": ours,
         "SciPy's `combine_pvalues`, then statsmodels' Holm": peer,
     }
     print_table(
         ["25 sites, 2 million hypotheses", "Seconds", "Times faster than the peer"],
         ([label, f"{seconds:.3g}", f"{peer / seconds:.1f}"] for label, seconds in rows.items()),
+    )
+
+
+def _combine_signed(share_of_gaps: float) -> float:
+    """The seconds of a first `combine`, for a million hypotheses at sites whose sizes fall from 50 to 1."""
+    from scipy.special import ndtr
+
+    size, sample_sizes = 10**6, np.geomspace(50_000, 1_000, len(SITES)).round().tolist()
+    protocol = fedfwer.make_protocol(SITES, size, direction="either", sample_sizes=sample_sizes)
+    reports = []
+    for number, site in enumerate(SITES):
+        z, is_gap = (
+            z_scores(number, size, len(SITES)),
+            np.random.default_rng([number, 2]).random(size) < share_of_gaps,
+        )
+        reports.append(
+            fedfwer.make_report(protocol, site, np.where(is_gap, np.nan, 2 * ndtr(-np.abs(z))), effects=z)
+        )
+    return timed(lambda: fedfwer.combine(protocol, reports).adjusted_pvalue)[1]
+
+
+def with_gaps() -> None:
+    (whole, first), (gapped, second) = (call(_combine_signed, share) for share in (0.0, 0.1))
+    print_table(
+        ["25 unequal sites, signed", "Seconds in `combine`", "Seconds in all", "Peak MiB"],
+        [
+            ["no gaps", f"{whole:.3g}", *first.cells()],
+            ["10% scattered gaps", f"{gapped:.3g}", *second.cells()],
+        ],
     )
 
 

@@ -1,16 +1,27 @@
-"""The script that an analyst would write, assuming one row order: peer_script.py OUTPUT TABLE..."""
+"""The script that an analyst would write, with no checks: peer_script.py OUTPUT TABLE...
+
+It takes the first table's variants, and aligns the signs by the effect allele alone.
+"""
 
 import sys
 
 import numpy as np
 import polars as pl
-from scipy.stats import combine_pvalues
+from scipy.special import ndtr, ndtri
 from statsmodels.stats.multitest import multipletests
 
 output, *paths = sys.argv[1:]
-first = pl.read_csv(paths[0], separator="\t", columns=["SNP", "P"])
-others = [pl.read_csv(path, separator="\t", columns=["P"]) for path in paths[1:]]
-combined = combine_pvalues(np.array([table["P"].to_numpy() for table in (first, *others)]), axis=0)
-rejected, adjusted, *_ = multipletests(combined.pvalue, method="holm")
-columns = {"statistic": combined.statistic, "pvalue": combined.pvalue, "adjusted_pvalue": adjusted}
-pl.DataFrame({"hypothesis": first["SNP"], **columns, "rejected": rejected}).write_csv(output)
+family = pl.read_csv(paths[0], separator="\t", columns=["SNP", "A1"]).rename({"A1": "coded"})
+total, n_reporting = np.zeros(family.height), np.zeros(family.height)
+for path in paths:
+    table = pl.read_csv(path, separator="\t", columns=["SNP", "A1", "BETA", "P"])
+    table = family.join(table, on="SNP", how="left", maintain_order="left")
+    signs = table["BETA"].sign() * (2 * (table["A1"] == table["coded"]).cast(pl.Int8) - 1)
+    z = -ndtri(table["P"].to_numpy() / 2) * signs.to_numpy()
+    total += np.nan_to_num(z)
+    n_reporting += ~np.isnan(z)
+statistic = total / np.sqrt(n_reporting)
+pvalue = 2 * ndtr(-np.abs(statistic))
+rejected, adjusted, *_ = multipletests(pvalue, method="holm")
+columns = {"statistic": statistic, "pvalue": pvalue, "adjusted_pvalue": adjusted, "rejected": rejected}
+family.with_columns(**columns).write_csv(output, separator="\t")

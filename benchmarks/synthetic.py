@@ -19,29 +19,40 @@ def pvalues(site: int, size: int, n_sites: int) -> np.ndarray:
     return ndtr(-z_scores(site, size, n_sites))
 
 
-def write_tables(folder: Path, size: int, n_sites: int, shuffled: bool) -> list[str]:
-    """Write each site's GWAS-style table, with two-sided p-values, and return the files' names."""
+def write_tables(folder: Path, size: int, n_sites: int, form: str = "") -> list[str]:
+    """Write each site's GWAS-style table, and return the files' names. `form` is "", "shuffled" or "gzip".
+
+    Each site lacks a different 3% of the variants, and has the alleles of a fifth of them swapped.
+    """
+    import gzip
+
     import polars as pl
     from scipy.special import ndtr
 
-    names = [f"site{site}{'-shuffled' * shuffled}.tsv" for site in range(n_sites)]
+    names = [
+        f"site{site}{'-shuffled' * (form == 'shuffled')}.tsv{'.gz' * (form == 'gzip')}"
+        for site in range(n_sites)
+    ]
     for site, name in enumerate(names):
         rng, z = np.random.default_rng([site, 1]), z_scores(site, size, n_sites)
-        order = rng.permutation(size) if shuffled else np.arange(size)
-        with (folder / name).open("wb") as stream:
-            for start in range(0, size, _BLOCK):
+        order = np.flatnonzero(rng.random(size) >= 0.03)
+        order = rng.permutation(order) if form == "shuffled" else order
+        with gzip.open(folder / name, "wb", 4) if form == "gzip" else (folder / name).open("wb") as stream:
+            for start in range(0, len(order), _BLOCK):
                 rows = order[start : start + _BLOCK]
-                error = rng.uniform(0.01, 0.1, len(rows))
+                error, is_swapped = rng.uniform(0.01, 0.1, len(rows)), rng.random(len(rows)) < 0.2
                 columns = {
                     "CHR": rows * 22 // size + 1,
                     "BP": 10_000 + rows * 19,
                     "SNP": "rs" + pl.Series(rows * 7_919 % 100_000_007).cast(pl.String),
-                    "A1": pl.Series(list("ACGT")).gather(rows % 4),
-                    "A2": pl.Series(list("GTAC")).gather(rows % 4),
+                    "A1": pl.Series(list("ACGT")).gather((rows + 2 * is_swapped) % 4),
+                    "A2": pl.Series(list("GTAC")).gather((rows + 2 * is_swapped) % 4),
                     "FREQ": rng.uniform(0.01, 0.99, len(rows)).round(4),
-                    "BETA": (z[rows] * error).round(6),
+                    "BETA": (z[rows] * error * np.where(is_swapped, -1, 1)).round(6),
                     "SE": error.round(6),
                     "P": pl.Series(2 * ndtr(-np.abs(z[rows]))).round_sig_figs(6),
                 }
-                pl.DataFrame(columns).write_csv(stream, separator="\t", include_header=not start)
+                stream.write(
+                    pl.DataFrame(columns).write_csv(separator="\t", include_header=not start).encode()
+                )
     return names
