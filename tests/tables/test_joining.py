@@ -9,9 +9,9 @@ from tables.helpers import CLEAN, by_site, only, parquet, read, said, workbook
 
 import fedfwer
 from fedfwer.study.family import Family
-from fedfwer.study.identifiers import locate
 from fedfwer.study.pvalues import BOUND, EXACT
 from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.evidence.index import Index
 from fedfwer.tables.families import read_family
 from fedfwer.tables.gathering import read_site
 from fedfwer.tables.options import TableOptions
@@ -193,12 +193,16 @@ def test_a_mapping_is_joined_as_a_file_is():
 def test_locate_agrees_with_a_dictionary(monkeypatch, n_known, n_sought, hashes_collide):
     if hashes_collide:
         true_hash = pl.Series.hash
-        monkeypatch.setattr(pl.Series, "hash", lambda cells: true_hash(cells) // 2**62 * 2**62)
+        step = 2**62 if n_known < 100 else 2**52
+        monkeypatch.setattr(pl.Series, "hash", lambda cells: true_hash(cells) // step * step)
     rng = np.random.default_rng(0)
     names = [f"rs{n}" if n % 2 else f"chromosome1:{n}:A:G" for n in range(2 * n_known + 5)]
     known = {names[index]: at for at, index in enumerate(rng.permutation(len(names))[:n_known])}
     sought = [names[index] for index in rng.integers(len(names), size=n_sought)]
-    positions = locate(pl.Series(sought, dtype=pl.String), pl.Series(list(known), dtype=pl.String))
+    index = Index(pl.Series(list(known)[: n_known // 3], dtype=pl.String))
+    for part in np.array_split(list(known)[n_known // 3 :], 4):  # Some of these make the table grow.
+        index.extend(pl.Series(part.tolist(), dtype=pl.String))
+    positions = index.locate(pl.Series(sought, dtype=pl.String))
     assert positions.tolist() == [known.get(name, -1) for name in sought]
 
 

@@ -80,7 +80,8 @@ class Gaps:
         if not len(rows):
             return []
         keys = self._keys(rows)
-        order = np.argsort(keys, kind="stable")
+        # NumPy sorts two-byte keys by counting, which is many times quicker.
+        order = np.argsort(keys.astype(np.uint16) if keys.max() < 2**16 else keys, kind="stable")
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         firsts = rows[order[starts]]
         reporting = np.hstack([word.reporting[word.codes[firsts]] for word in self._words])

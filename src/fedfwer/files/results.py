@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import json
 import re
+import string
 from typing import TYPE_CHECKING, BinaryIO
 
 from fedfwer.study.result import Result
@@ -29,6 +30,7 @@ _SPELLINGS = {each: each.encode("unicode_escape").decode() for each in "\\" + _C
 _NEEDS_MARK = f"^['=+@-]|[{_CONTROLS}]"
 _ONLY_SIGNS = "^[+?-]+$"
 """Directions such as `+` and `++-?` hold nothing that a spreadsheet could run."""
+_HARMLESS = (string.ascii_letters + string.digits + ":_./").encode()
 _RAW_IN_JSON = re.compile(f"[{_CONTROLS[0x20:]}]")
 
 
@@ -46,8 +48,7 @@ def write_table(frame: pl.DataFrame, suffix: str, stream: BinaryIO) -> None:
 
 def escaped(texts: pl.Series) -> pl.Series:
     """Text as it is written in CSV and TSV."""
-    is_marked = _needs_mark(texts)
-    if not is_marked.any():
+    if _is_plain(texts) or not (is_marked := _needs_mark(texts)).any():
         return texts
     return ("'" + texts.str.replace_many(_SPELLINGS)).zip_with(is_marked, texts).alias(texts.name)
 
@@ -56,6 +57,14 @@ def unescaped(cells: pl.Series) -> pl.Series:
     """The text that `escaped` turned into these cells."""
     texts = cells.str.strip_prefix("'").str.replace_many(list(_SPELLINGS.values()), list(_SPELLINGS))
     return texts.zip_with(cells.str.starts_with("'") & _needs_mark(texts), cells)
+
+
+def _is_plain(texts: pl.Series) -> bool:
+    """Whether a column is all letters and digits, or all signs. Its bytes show that sooner than a pattern does."""
+    blocks = (
+        texts.slice(start, _BLOCK).str.join("").item().encode() for start in range(0, len(texts), _BLOCK)
+    )
+    return all(not block.translate(None, _HARMLESS) or not block.translate(None, b"+-?") for block in blocks)
 
 
 def _needs_mark(texts: pl.Series) -> pl.Series:

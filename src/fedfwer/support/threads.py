@@ -1,13 +1,27 @@
-"""One thread of linear algebra for the searches.
+"""Threads: two for work on long arrays, and one for the linear algebra of the searches.
 
-Their matrices are small. More threads change the last digits with the number of cores, and so a protocol's
+The searches' matrices are small. More threads change the last digits with the number of cores, and so a protocol's
 fingerprint, and on a busy machine they wait for each other many times longer than they work.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_LONG = 2**17
+
+
+def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], length: int) -> list[Result]:
+    """Each item's result, in order. NumPy lets two threads run at once, which pays if its arrays have this `length`."""
+    if length < _LONG:
+        return list(map(work, items))
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(work, items))
 
 
 @cache

@@ -8,10 +8,12 @@ from fedfwer.study.family import Family
 from fedfwer.study.options.study import StudyOptions
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.pvalues import PValues
+from fedfwer.study.report import Report
 from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.numbers import parse_whole
+from fedfwer.support.threads import side_by_side
 from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.make_protocol import protocol_for
@@ -95,12 +97,14 @@ def _with_sizes(options: Mapping[str, Any], sizes: dict[str, float]) -> Mapping[
 
 def _run(protocol: Protocol, evidence: dict[str, PValues]) -> Result:
     """Every site's reports, combined. The dictionary is emptied, to free its memory."""
-    reports = []
     kept: dict[str, PValues] = {}
-    for site in protocol.sites:
+
+    def first_of(site: str) -> Report:
         own, warnings = prepared(protocol, site, evidence.pop(site))
-        reports.append(first_report(protocol, site, own, warnings, sees_all=True))
-        kept |= {site: own} if protocol.settings.follow_up else {}
+        kept.update({site: own} if protocol.settings.follow_up else {})
+        return first_report(protocol, site, own, warnings, sees_all=True)
+
+    reports = side_by_side(first_of, protocol.sites, protocol.family.n_listed)
     if kept:
         request = shortlist(protocol, reports)
         reports += [second_report(protocol, site, kept.pop(site), request, []) for site in protocol.sites]

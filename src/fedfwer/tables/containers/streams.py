@@ -14,7 +14,7 @@ from fedfwer.support.progress import Advance
 from fedfwer.tables.containers.expansion import check_expansion
 from fedfwer.tables.remarks import Log, shown
 
-BLOCK_BYTES = 2**21
+BLOCK_BYTES = 2**22
 _LOOK_AHEAD_BYTES = 2**12
 
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")

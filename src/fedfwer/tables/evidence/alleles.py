@@ -19,7 +19,10 @@ _BASES = ["A", "C", "G", "T"]
 _COMPLEMENTS = dict(zip("ACGT", "TGCA", strict=True))
 _SPELLINGS = {**dict(zip("1234", "ACGT", strict=True)), **dict.fromkeys(["0", ".", "NA", "#NA", "?", "N"])}
 _SPELLED_ALLELES = r"(?i)^(.*\d[:_])([ACGT]+)([:_/])([ACGT]+)$"
-_RESPELLED, _STRAND = "respelled", "strand"
+_RESPELLED, _STRAND, _PAIR = "respelled", "strand", "pair"
+_SWAPPED_PAIR = np.array(
+    [0, *(1 + 4 * other + effect for effect in range(4) for other in range(4))], np.uint8
+)
 
 
 class Alleles(NamedTuple):
@@ -36,6 +39,20 @@ class Alleles(NamedTuple):
     def take(self, rows: Ints) -> "Alleles":
         return Alleles(self.effect.gather(rows), self.other.gather(rows))
 
+    def after(self, n_rows: int) -> "Alleles":
+        return Alleles(self.effect.slice(n_rows), self.other.slice(n_rows))
+
+    def pairs(self) -> Ints:
+        """A code from 1 to 16 for two different single bases, and 0 for anything else.
+
+        Nearly every variant is such a pair, and codes are compared far more quickly than text.
+        """
+        effect, other = (
+            each.cast(pl.Enum(_BASES), strict=False).to_physical().cast(pl.UInt8) for each in self
+        )
+        codes = (effect * 4 + other + 1).fill_null(0).to_numpy()
+        return np.asarray(codes * (codes != _SWAPPED_PAIR.take(codes)))
+
 
 def variants_of(columns: VariantColumns, frame: pl.DataFrame) -> pl.DataFrame | None:
     """A table's places and alleles: in capitals, and on the forward strand where a column gives the strand."""
@@ -44,19 +61,30 @@ def variants_of(columns: VariantColumns, frame: pl.DataFrame) -> pl.DataFrame | 
     )
     if columns.effect is not None:
         written = [frame[str(index)] for index in (columns.effect, *columns.others)]
-        effect, *others = alleles = list(map(_normalised, written))
-        found["effect_allele"] = effect
-        if others:
-            found["other_allele"] = others[0].zip_with(others[0] != effect, others[-1])
-        if alleles[0] is not written[0]:
-            found[_RESPELLED] = effect != written[0]
-        if columns.strand is not None:
-            found[_STRAND] = is_reverse = (
-                frame[str(columns.strand)].is_in(["-", "-1", "rev", "R"]).fill_null(False)
-            )
-            for name in {"effect_allele", "other_allele"} & set(found):
-                found[name] = _complement(found[name]).zip_with(is_reverse, found[name])
+        strand = None if columns.strand is None else frame[str(columns.strand)]
+        found |= _alleles(written, strand)
     return pl.DataFrame(found) if found else None
+
+
+def _alleles(written: list[pl.Series], strand: pl.Series | None) -> dict[str, pl.Series]:
+    """From the effect allele's column and up to two that hold the other: whichever of those differs from it."""
+    if len(written) == 2 and strand is None:
+        pairs = Alleles(*written).pairs()
+        odd = [each.filter(pl.Series(pairs == 0)) for each in written]
+        if all(_normalised(each).equals(each) for each in odd):
+            return {"effect_allele": written[0], "other_allele": written[1], _PAIR: pl.Series(pairs)}
+    effect, *others = map(_normalised, written)
+    found = {"effect_allele": effect}
+    if others:
+        found["other_allele"] = others[0].zip_with(others[0] != effect, others[-1])
+    if strand is not None:
+        is_reverse = strand.is_in(["-", "-1", "rev", "R"]).fill_null(False)
+        found = {name: _complement(each).zip_with(is_reverse, each) for name, each in found.items()}
+        found[_STRAND] = is_reverse
+    return found | {
+        _RESPELLED: effect != written[0],
+        _PAIR: pl.Series(Alleles.of(pl.DataFrame(found)).pairs()),
+    }
 
 
 def _normalised(cells: pl.Series) -> pl.Series:
@@ -77,21 +105,28 @@ def with_alleles_swapped(identifiers: pl.Series) -> pl.Series:
 
 
 def orientation_of(
-    variants: pl.DataFrame, family: Alleles, is_compared: Bools, names: Column, log: Log
+    variants: pl.DataFrame, family: Alleles, family_pairs: Ints, positions: Ints, names: Column, log: Log
 ) -> Ints:
     """For each row, 1 if its effect is the family's, -1 if it is the opposite, and 0 if that cannot be known.
 
-    `family` has the family's alleles for each row that `is_compared`; the others are new to it.
+    The rows are at `positions` in the family. One for which the family has no alleles yet stands as it is.
     """
-    site = Alleles.of(variants)
-    orientation = np.where(is_compared, _compare(site, family), 1).astype(np.int8)
+    site, pairs = Alleles.of(variants), variants[_PAIR].to_numpy()
+    is_compared = (positions >= 0) & (positions < len(family_pairs))
+    if family.effect.has_nulls():
+        is_compared &= family.effect.is_not_null().to_numpy().take(positions, mode="clip")
+    their_pairs = family_pairs.take(positions, mode="clip")
+    by_pair = (pairs == their_pairs).view(np.int8) - (_SWAPPED_PAIR.take(pairs) == their_pairs).view(np.int8)
+    orientation = np.where(is_compared, by_pair, np.int8(1))
+
+    unsettled = np.flatnonzero(orientation == 0)
+    orientation[unsettled] = _compare(site.take(unsettled), family.take(positions[unsettled]))
     unmatched = np.flatnonzero(orientation == 0)
-    ours, theirs = site.take(unmatched), family.take(unmatched)
-    on_other_strand = _compare(Alleles(*map(_complement, ours)), theirs)
-    can_tell = (ours.effect.str.len_bytes() == 1) & (ours.other.is_not_null() | theirs.other.is_not_null())
-    orientation[unmatched] = on_other_strand * can_tell.fill_null(False).to_numpy()
+    orientation[unmatched] = _on_other_strand(site.take(unmatched), family.take(positions[unmatched]))
     flipped, mismatched = unmatched[orientation[unmatched] != 0], unmatched[orientation[unmatched] == 0]
-    ambiguous = _palindromes(site, family, orientation) if len(flipped) else flipped
+    ambiguous = flipped
+    if len(flipped):
+        ambiguous = _palindromes(site, family.take(np.where(is_compared, positions, 0)), orientation)
     orientation[ambiguous] = 0
 
     swapped = np.flatnonzero(orientation < 0)
@@ -140,6 +175,13 @@ def _compare(site: Alleles, family: Alleles) -> Ints:
         )
         is_swapped &= ~is_unclear.fill_null(False).to_numpy()
     return np.asarray(is_same.astype(np.int8) - is_swapped)
+
+
+def _on_other_strand(site: Alleles, family: Alleles) -> Ints:
+    can_tell = (site.effect.str.len_bytes() == 1) & (site.other.is_not_null() | family.other.is_not_null())
+    return np.asarray(
+        _compare(Alleles(*map(_complement, site)), family) * can_tell.fill_null(False).to_numpy()
+    )
 
 
 def _palindromes(site: Alleles, family: Alleles, orientation: Ints) -> Ints:

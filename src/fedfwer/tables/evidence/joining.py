@@ -1,10 +1,12 @@
 """Joining the sites by identifier, and aligning their alleles, without keeping any site's own list of them."""
 
+from functools import cached_property
+
 import numpy as np
 import polars as pl
 
 from fedfwer.study.family import VARIANT_COLUMNS, Family
-from fedfwer.study.identifiers import examples, locate
+from fedfwer.study.identifiers import examples
 from fedfwer.study.pvalues import PValues
 from fedfwer.support import limits
 from fedfwer.support.arrays import Ints
@@ -13,6 +15,7 @@ from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import alleles
 from fedfwer.tables.evidence.alleles import Alleles
 from fedfwer.tables.evidence.identifiers import NAMELESS, check_distinct, check_witnesses, cleaned, is_serial
+from fedfwer.tables.evidence.index import Index
 from fedfwer.tables.evidence.record import Listed, Listing
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
@@ -32,6 +35,7 @@ class Join:
         self._family, self._options, self._log, self._sees_all = family, options, log, sees_all
         self._union = pl.Series(dtype=pl.String)
         self._pvalues: dict[str, PValues] = {}
+        self._pairs: Ints = np.zeros(0, np.uint8)
         self._witness: Column | None = None
         self._has_alleles: dict[str, bool] = {}
 
@@ -42,6 +46,11 @@ class Join:
     @property
     def size(self) -> int:
         return len(self._union) if self._family is None else self._family.n_listed
+
+    @cached_property
+    def _index(self) -> Index:
+        """Made only when a site's rows are not the family's own, in its order."""
+        return Index(self.identifiers)
 
     def add(self, listed: Listed) -> None:
         listing = listed.listing
@@ -92,7 +101,7 @@ class Join:
             return None, swapped
         if _same(column.cells, self.identifiers):
             return None, swapped
-        positions = locate(column.cells, self.identifiers)
+        positions = self._index.locate(column.cells)
         unknown = np.flatnonzero(positions < 0)
         may_be_nameless = self._family is not None and listed.listing.has_position_key
         if may_be_nameless:  # A variant without a name is outside a family of names.
@@ -100,7 +109,7 @@ class Join:
         strangers = column.take(unknown)
         tidy = cleaned(strangers)
         if not tidy.cells.equals(strangers.cells):
-            positions[unknown] = locate(tidy.cells, self.identifiers)
+            positions[unknown] = self._index.locate(tidy.cells)
         seen = np.zeros(self.size + 1, np.bool_)
         seen[positions] = True
         if np.count_nonzero(seen[:-1]) < np.count_nonzero(positions >= 0):
@@ -125,7 +134,7 @@ class Join:
         respelled = alleles.with_alleles_swapped(strangers.cells)
         if respelled.equals(strangers.cells):
             return rows[:0]
-        found = locate(respelled, self.identifiers)
+        found = self._index.locate(respelled)
         matched = np.flatnonzero((found >= 0) & ~seen[found])
         positions[rows[matched]] = found[matched]
         if len(matched):
@@ -156,7 +165,8 @@ class Join:
             )
         limits.check_count("hypotheses", self.size + len(strangers.cells), limits.MAX_HYPOTHESES)
         # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
-        self._union = pl.concat([self._union, (strangers.cells + "").rename("")])
+        self._index.extend(strangers.cells + "")
+        self._union = self._index.identifiers
 
     def _check_witness(self, listing: Listing, positions: Ints | None) -> None:
         """Identifiers that are numbers may be each site's own. Other names for the same rows can show that."""
@@ -191,10 +201,9 @@ class Join:
             and self.variants is not None
             and "effect_allele" in self.variants
         ):
-            is_known = (rows >= 0) & (rows < self.variants.height)
-            family = Alleles.of(self.variants).take(np.where(is_known, rows, 0))
-            is_compared = is_known & family.effect.is_not_null().to_numpy()
-            orientation = alleles.orientation_of(variants, family, is_compared, names, self._log)
+            family = Alleles.of(self.variants)
+            self._pairs = np.concatenate([self._pairs, family.after(len(self._pairs)).pairs()])
+            orientation = alleles.orientation_of(variants, family, self._pairs, rows, names, self._log)
         elif len(swapped):
             orientation = np.ones(len(rows), np.int8)
             orientation[swapped] = -1
