@@ -13,7 +13,7 @@ test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-faults: .venv/.dev
-	FEDFWER_TEST_FAULTS=1 $(BIN)/pytest -q tests/flower/test_faults.py
+	FEDFWER_TEST_FAULTS=1 $(BIN)/pytest -q tests/flower/test_federation.py tests/flower/test_faults.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from running import run
 import fedfwer
 from fedfwer.files.reports import write_report
 from fedfwer.flower import programs, superlink
-from fedfwer.flower.handover import Handover, Node, Request, Status
+from fedfwer.flower.handover import Call, Handover, Node, Status
 
 pytest.importorskip("flwr")
 
@@ -213,7 +213,7 @@ def test_an_app_that_does_not_start_at_the_centre_is_named(tmp_path, monkeypatch
     slept = []
     monkeypatch.setattr(superlink, "time", SimpleNamespace(sleep=slept.append, monotonic=lambda: sum(slept)))
     handover = Handover(tmp_path)
-    handover.write_request(Request(["A"], ["A"], timeout=3600, most_bytes=1))
+    handover.write_call(Call(["A"], ["A"], timeout=3600, most_bytes=1))
     with pytest.raises(
         fedfwer.FedfwerError, match=r"did not start the app within 120 s\. Flower gives an app 30 s"
     ):

@@ -29,8 +29,8 @@ pytestmark = [
 
 SITES = ("north", "east")
 # The options of the protocol, and the rounds in which it asks the sites. Every kill is made in each round.
-STUDY = {}
-ROUNDS = [1]
+STUDY = {"follow_up": 10}
+ROUNDS = [1, 2]
 
 
 def descendants(parent):
@@ -81,11 +81,12 @@ def files_in(folder):
 
 
 def disclosed(federation):
-    """For each site, every different thing that it has ever sent, and its record."""
+    """For each site, every different thing that it has ever sent, and its records."""
     return {
         site: (
             set(re.findall(r"run \d+: (.*)", federation.log(f"node-{site}/node"))),
             files_in(federation.folder / f"node-{site}" / "sent"),
+            [path.read_text() for path in (federation.folder / f"node-{site}").glob("answered-*.txt")],
         )
         for site in SITES
     }
@@ -170,7 +171,9 @@ def test_after_a_kill_the_result_is_that_of_an_undisturbed_run_and_no_site_discl
     assert federation.finish("collect") == 0, federation.log("collect")
     assert files_in(federation.folder / name) == files_in(federation.folder / "undisturbed")
     assert disclosed(federation) == study.disclosed
-    assert all(len(sent) == len(ROUNDS) for sent, _ in study.disclosed.values())
+    assert all(
+        (len(sent), len(requests)) == (len(ROUNDS), 1) for sent, _, requests in study.disclosed.values()
+    )
 
 
 SHIFTED_CLOCK = """

@@ -1,11 +1,13 @@
 """One real federation on loopback, behind nginx where it is installed. The hospitals report at the second attempt.
 
 North and west run `fedfwer node`. East runs a plain SuperNode, which shows what the others are protected from.
+This takes a minute or more, so it runs under `make test-faults` and not under `make test`.
 """
 
 import hashlib
 import http.client
 import json
+import os
 import ssl
 import time
 from contextlib import closing, nullcontext
@@ -29,6 +31,10 @@ from fedfwer.flower.keys import node_key
 from fedfwer.flower.programs import flower_environment, flower_program
 from fedfwer.flower.runner import REFUSAL
 from fedfwer.flower.superlink import SuperLink
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("FEDFWER_TEST_FAULTS"), reason="slow; run `make test-faults`"
+)
 
 SECRET_VALUE = "7.654321"
 SECRET_NAME = "ward-nine"

@@ -103,7 +103,8 @@ def collect(
     ] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Reach a SuperLink that has no TLS.")] = False,
     timeout: Annotated[
-        float, text("SECONDS", "How long to wait for the sites to connect and answer. Default: 300.")
+        float,
+        text("SECONDS", "How long to wait for the sites to connect and answer, in each round. Default: 300."),
     ] = 300,
     allow_absent_sites: flags.AbsentSites = False,
     output: flags.Results = None,
@@ -113,9 +114,9 @@ def collect(
     """Gather the sites' reports over Flower, and decide the family.
 
     Run it on the SuperLink's machine. If a site is down, late, doubled or refusing, the other reports are kept,
-    and the same command then asks only for the rest.
+    and the same command then asks only for the rest. With --follow-up in the protocol, it runs both rounds.
     """
-    from fedfwer.flower.collection import Collection
+    from fedfwer.flower.collection import collecting
     from fedfwer.flower.programs import require_flower
     from fedfwer.flower.superlink import SuperLink
 
@@ -124,28 +125,53 @@ def collect(
     if not 0 < timeout < math.inf:
         raise FedfwerError(f"--timeout is {timeout:g}, but must be a number of seconds above 0.")
     agreed = load_protocol(protocol)
-    kept = Collection(agreed, reports)
-    check_result_outputs(output, [html], [protocol, root_certificates, *kept.paths.values()])
-    check_outputs([output, html], [side_file(agreed, protocol)])
-    for path in (output, html):
-        if path is not None and kept.would_read(Path(path)):
-            raise FedfwerError(f"{path} would be taken for a report next time; write it outside {reports}.")
-    if kept.paths:
-        tell("note", [f"the folder {reports} already has {counted(len(kept.paths), 'report')}."])
-    if kept.wanted:
-        tell("note", [f"asking {listing(kept.wanted)}."])
-        _check_roll(kept.ask(link.run, timeout), kept, allow_absent_sites)
-    files = ReportFiles([kept.paths[site] for site in agreed.sites if site in kept.paths])
-    present(centre.combine(agreed, files, allow_absent_sites=allow_absent_sites), output, html, json)
+    with collecting(agreed, reports) as kept:
+        check_result_outputs(output, [html], [protocol, root_certificates, *kept.paths])
+        check_outputs([output, html], [side_file(agreed, protocol)])
+        for path in (output, html):
+            if path is not None and kept.would_read(Path(path)):
+                raise FedfwerError(
+                    f"{path} would be taken for a report next time; write it outside {reports}."
+                )
+        _check_left_out(kept, allow_absent_sites)
+        if kept.paths:
+            tell("note", [f"the folder {reports} already has {counted(len(kept.paths), 'report')}."])
+        if wanted := kept.wanted():
+            tell("note", [f"asking {listing(wanted)}."])
+            _check_roll(kept.ask(link.run, timeout), kept, allow_absent_sites)
+        if agreed.settings.follow_up and (wanted := kept.wanted(is_second=True)):
+            request = kept.fix_request()
+            size = counted(len(request.positions), "hypothesis", "hypotheses")
+            tell("note", [f"second round: asking {listing(wanted)} about {size}."])
+            _check_roll(kept.ask(link.run, timeout, request), kept, allow_absent_sites, is_second=True)
+        result = centre.combine(
+            agreed, ReportFiles(kept.counted_paths), allow_absent_sites=allow_absent_sites
+        )
+        present(result, output, html, json)
 
 
-def _check_roll(roll: "Roll", kept: "Collection", allow_absent_sites: bool) -> None:
+def _check_left_out(kept: "Collection", allow_absent_sites: bool) -> None:
+    """Name the sites that the second round began without."""
+    left_out = [site for site in kept.protocol.sites if site not in kept.sites]
+    if left_out and not allow_absent_sites:
+        raise FedfwerError(
+            f"the second round began without {listing(left_out)}, and a site answers only one request, so no report "
+            "can be added now. Add --allow-absent-sites to finish the study as it began."
+        )
+    if late := [site for site in left_out if site in kept.first]:
+        tell("warning", [f"{listing(late)}: a report that came after the second round began is left out."])
+
+
+def _check_roll(
+    roll: "Roll", kept: "Collection", allow_absent_sites: bool, *, is_second: bool = False
+) -> None:
     """Name every site without a report, and stop unless they may all count as absent."""
     from fedfwer.flower.handover import Status
     from fedfwer.flower.roster import reasons
 
+    at_hand, kind = (kept.second, "second report") if is_second else (kept.first, "report")
     if roll.reporting:
-        tell("note", [f"saved {counted(len(roll.reporting), 'report')} in {kept.folder}."])
+        tell("note", [f"saved {counted(len(roll.reporting), kind)} in {kept.folder}."])
     if unproven := [site for site, node in roll.reporting.items() if node.registered is None]:
         tell(
             "warning",
@@ -155,16 +181,18 @@ def _check_roll(roll: "Roll", kept: "Collection", allow_absent_sites: bool) -> N
             ],
         )
     may_be_absent = (
-        bool(kept.paths)
+        bool(at_hand)
         and Status.DOUBLED not in roll.faults.values()
         and kept.protocol.settings.policy is None
+        and (is_second or not kept.is_closed)
     )
     if not roll.faults or (may_be_absent and allow_absent_sites):
         tell("warning", reasons(roll))
         return
     tell("error", reasons(roll))
-    otherwise = ", or add --allow-absent-sites to count them as gaps" * may_be_absent
+    treatment = "go by their cells alone" if is_second else "count them as gaps"
+    otherwise = f", or add --allow-absent-sites to {treatment}" * may_be_absent
     raise FedfwerError(
-        f"the folder {kept.folder} has {len(kept.paths):,} of {counted(kept.protocol.n_sites, 'report')}. "
+        f"the folder {kept.folder} has {len(kept.sites) - len(roll.faults):,} of {counted(len(kept.sites), kind)}. "
         f"Run the same command again to ask for the rest{otherwise}."
     )

@@ -44,10 +44,18 @@ def node(
     agreed = load_protocol(protocol)
     name = known_site(agreed, site)
     check_rereadable(table)
-    approving = Site(name, table, agreed.fingerprint, options)
+    approving = Site(name, table, agreed.fingerprint, options, protocol_file=agreed.source)
     report = approving.report(agreed, lambda notes: tell("note", notes))
     print(report.summary(), flush=True)
     tell("warning", [*agreed.warnings, *report.warnings])
+    if most := agreed.settings.follow_up:
+        tell(
+            "note",
+            [
+                f"this protocol has a second round. The node will answer one request, for at most {most:,} "
+                "hypotheses, with their p-values, and their effects, standard errors and sizes if the table has them."
+            ],
+        )
 
     home = private_folder(folder or f"node-{file_label(name)}")
     with holding(home, "node"):

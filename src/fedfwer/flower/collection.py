@@ -1,103 +1,189 @@
-"""A folder of reports under one protocol, filled by asking the sites that it still lacks."""
+"""A folder of reports under one protocol, filled by asking the sites that it still lacks.
+
+A site answers one request only, and the request follows from the first reports. So before any site is asked the
+second round, the folder records whose first reports count, and the request. Neither changes afterwards.
+"""
 
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from fedfwer.files.atomic import PathLike, check_outputs
-from fedfwer.files.reports import SUFFIXES, load_report
+from fedfwer.files.atomic import PathLike, check_outputs, write_bytes
+from fedfwer.files.documents import kind_of, read_text
+from fedfwer.files.reports import SUFFIXES, ReportFiles, load_report
+from fedfwer.files.requests import load_request
 from fedfwer.files.saving import save
-from fedfwer.flower.handover import Handover, Request, Status
+from fedfwer.flower.handover import Call, Handover, Status
 from fedfwer.flower.programs import holding
 from fedfwer.flower.roster import Roll, call_roll
 from fedfwer.flower.site import file_label, suffix_for
 from fedfwer.study.protocol import Protocol
+from fedfwer.study.report import BESIDE
+from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
-from fedfwer.workflow.combine import check_report
+from fedfwer.support.limits import MAX_PROTOCOL_BYTES
+from fedfwer.workflow.arrivals import check_report
+from fedfwer.workflow.shortlist import shortlist
 
-_MOST_BYTES_PER_HYPOTHESIS = 32  # A p-value in JSON takes up to 27.
+_MOST_BYTES_PER_VALUE = 32  # A p-value in JSON takes up to 27, and its sign 3.
 _MOST_OTHER_BYTES = 2**16
 _HANDOVER_PREFIX = ".fedfwer-"
 
 
-class Collection:
-    """Every .json and .parquet file in `folder` must be a report under `protocol`, however it got there."""
+@contextmanager
+def collecting(protocol: Protocol, folder: PathLike) -> Iterator["Collection"]:
+    """The folder's collection, which no other `collect` can change during the block."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        next(Path(folder).iterdir(), None)
+    except OSError as error:
+        raise FedfwerError(
+            f"--reports: cannot use {folder} as a folder: {error.strerror}. Choose another place."
+        ) from None
+    with holding(Path(folder), "collect"):
+        yield Collection(protocol, Path(folder))
 
-    def __init__(self, protocol: Protocol, folder: PathLike) -> None:
-        self.protocol, self.folder = protocol, Path(folder)
-        self.paths: dict[str, Path] = {}
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            found = sorted(filter(self.would_read, self.folder.iterdir()))
-        except OSError as error:
-            raise FedfwerError(
-                f"--reports: cannot use {folder} as a folder: {error.strerror}. Choose another place."
-            ) from None
-        for path in found:
-            try:
-                report = load_report(path)
-                check_report(protocol, report)
-            except FedfwerError as error:
-                raise FedfwerError(
-                    f"{str(error).rpartition('; ')[0] or error}; move it out of {folder}, or name another "
-                    "folder with --reports."
-                ) from None
-            if (other := self.paths.setdefault(report.site, path)) != path:
-                raise FedfwerError(f"site {report.site} is doubled in {other} and {path}; remove one.")
+
+class Collection:
+    """Every .json and .parquet file in `folder` must be a report or request under `protocol`, however it got there.
+
+    `first` and `second` have each round's files by site. `sites` are those that count: all, until the first round
+    is closed.
+    """
+
+    def __init__(self, protocol: Protocol, folder: Path) -> None:
+        self.protocol, self.folder = protocol, folder
+        self.first: dict[str, Path] = {}
+        self.second: dict[str, Path] = {}
+        self._requests: dict[Path, str] = {}  # The checksum of the request that each file is, or answers.
+        self._sites_file = folder / "second-round-sites.txt"
+        self.sites = self._recorded_sites() if self.is_closed else protocol.sites
+        for path in sorted(filter(self.would_read, folder.iterdir())):
+            self._take(path)
+        # Keep what reached a `collect` that was killed. Removing its hand-over folder also ends its run.
+        for path in sorted(folder.glob(f"{_HANDOVER_PREFIX}*")):
+            if path.is_dir():
+                self._empty(Handover(path))
+        if self._requests and not self.is_closed:  # The second round began by hand.
+            self.fix_request()
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the second round has begun."""
+        return bool(self.protocol.settings.follow_up) and self._sites_file.exists()
+
+    @property
+    def paths(self) -> list[Path]:
+        return [*self.first.values(), *self.second.values()]
+
+    @property
+    def counted_paths(self) -> list[Path]:
+        return [
+            by_site[site] for by_site in (self.first, self.second) for site in self.sites if site in by_site
+        ]
 
     def would_read(self, path: Path) -> bool:
         """Whether a file of this name would be taken for a report."""
         is_here = path.parent.resolve() == self.folder.resolve()
         return is_here and path.suffix.lower() in SUFFIXES and not path.name.startswith(".")
 
-    @property
-    def wanted(self) -> list[str]:
-        return [site for site in self.protocol.sites if site not in self.paths]
+    def wanted(self, *, is_second: bool = False) -> list[str]:
+        if is_second:
+            return [site for site in self.sites if site in self.first and site not in self.second]
+        return [site for site in self.sites if site not in self.first]
 
-    def ask(self, run: Callable[[Handover], None], timeout: float) -> Roll:
-        """Have `run` put the request to the nodes. What has arrived is kept, even if it is cut short."""
-        with holding(self.folder, "collect"):
-            self._clear_up()
-            if not self.wanted:
-                return call_roll([], [])
-            most_bytes = _MOST_BYTES_PER_HYPOTHESIS * self.protocol.family.n_listed + _MOST_OTHER_BYTES
-            handover = Handover(Path(tempfile.mkdtemp(prefix=_HANDOVER_PREFIX, dir=self.folder)))
-            try:
-                save(self.protocol, handover.protocol)
-                handover.write_request(Request(self.protocol.sites, self.wanted, timeout, most_bytes))
-                run(handover)
-            finally:
-                roll = self._empty(handover)
+    def fix_request(self) -> Request:
+        """Close the first round, and return the one request that this folder ever sends."""
+        sites = [site for site in self.sites if site in self.first]
+        reports = ReportFiles([self.first[site] for site in sites])
+        request = shortlist(self.protocol, reports, allow_absent_sites=True)
+        for path, checksum in self._requests.items():
+            if checksum != request.checksum:
+                raise FedfwerError(
+                    f"{path} belongs to another request than the first reports in {self.folder} give, and a site "
+                    "answers only one. Keep there the very first reports from which that request was made."
+                )
+        if not self.is_closed:
+            write_bytes(self._sites_file, "".join(f"{site}\n" for site in sites).encode())
+            self.sites = sites
+        if not (path := self.folder / "request.json").exists():
+            save(request, path)
+        return request
+
+    def ask(self, run: Callable[[Handover], None], timeout: float, request: Request | None = None) -> Roll:
+        """Have `run` call the nodes, for second reports if there is a `request`.
+
+        What has arrived is kept, even if it is cut short.
+        """
+        n_values = (
+            self.protocol.family.n_listed if request is None else len(request.positions) * (1 + len(BESIDE))
+        )
+        most_bytes = _MOST_BYTES_PER_VALUE * n_values + _MOST_OTHER_BYTES
+        wanted = self.wanted(is_second=request is not None)
+        handover = Handover(Path(tempfile.mkdtemp(prefix=_HANDOVER_PREFIX, dir=self.folder)))
+        try:
+            save(self.protocol, handover.protocol)
+            if request is not None:
+                save(request, handover.request)
+            handover.write_call(Call(self.protocol.sites, wanted, timeout, most_bytes))
+            run(handover)
+        finally:
+            roll = self._empty(handover)
         return roll
 
-    def _clear_up(self) -> None:
-        """Keep what reached a `collect` that was killed. Removing its hand-over folder also ends its run."""
-        for path in sorted(self.folder.glob(f"{_HANDOVER_PREFIX}*")):
-            if path.is_dir():
-                self._empty(Handover(path))
+    def _recorded_sites(self) -> list[str]:
+        remedy = "restore it, or remove it and keep only the first reports from which the request was made."
+        sites = read_text(self._sites_file, MAX_PROTOCOL_BYTES, remedy).splitlines()
+        if not sites or sites != [site for site in self.protocol.sites if site in sites]:
+            raise FedfwerError(f"{self._sites_file} is not a list of this protocol's sites; {remedy}")
+        return sites
+
+    def _take(self, path: Path) -> None:
+        """Check a file that is already in the folder."""
+        try:
+            if kind_of(path) == "request":
+                request = load_request(path)
+                check_request(self.protocol, request)
+                self._requests[path] = request.checksum
+                return
+            report = load_report(path)
+            check_report(self.protocol, report)
+        except FedfwerError as error:
+            raise FedfwerError(
+                f"{str(error).rpartition('; ')[0] or error}; move it out of {self.folder}, or name another "
+                "folder with --reports."
+            ) from None
+        if (other := (self.second if report.request else self.first).setdefault(report.site, path)) != path:
+            raise FedfwerError(f"site {report.site} is doubled in {other} and {path}; remove one.")
+        if report.request:
+            self._requests[path] = report.request
 
     def _empty(self, handover: Handover) -> Roll:
         """Keep the sound reports in a hand-over folder, and remove it."""
-        roll = call_roll(self.wanted, handover.nodes())
+        request = load_request(handover.request).checksum if handover.request.exists() else None
+        roll = call_roll(self.wanted(is_second=request is not None), handover.nodes())
         for site, node in list(roll.reporting.items()):
-            if not self._keep(site, handover.report(node.id)):
+            if not self._keep(site, request, handover.report(node.id)):
                 del roll.reporting[site]
                 roll.faults[site] = Status.BAD_REPORT
         shutil.rmtree(handover.folder, ignore_errors=True)
         return roll
 
-    def _keep(self, site: str, received: Path) -> bool:
+    def _keep(self, site: str, request: str | None, received: Path) -> bool:
         try:
             report = load_report(received)
             check_report(self.protocol, report)
         except (FedfwerError, UnicodeError):
             return False
-        if report.site != site:
+        if (report.site, report.request) != (site, request):
             return False
         number = self.protocol.sites.index(site) + 1  # This makes the name unique.
-        path = self.folder / f"{number}-{file_label(site)}{suffix_for(report)}"
-        check_outputs([path], self.paths.values())
+        path = self.folder / f"{number}-{file_label(site)}{'.2' * bool(request)}{suffix_for(report)}"
+        check_outputs([path], self.paths)
         save(report, path)
-        self.paths[site] = path
+        (self.second if request else self.first)[site] = path
+        if request:
+            self._requests[path] = request
         return True

@@ -23,6 +23,12 @@ class Status(StrEnum):
     BAD_TABLE = "bad-table"
     CHANGED = "changed"
     FAILED = "failed"
+    # Why a request of the second round was refused:
+    NO_FOLDER = "no-folder"
+    BAD_REQUEST = "bad-request"
+    FOREIGN_REQUEST = "foreign-request"
+    LONG_REQUEST = "long-request"
+    ALREADY_ANSWERED = "already-answered"
     # The centre's own findings:
     LATE = "late"
     DOWN = "down"
@@ -32,7 +38,7 @@ class Status(StrEnum):
     BAD_REPORT = "bad-report"
 
 
-class Request(msgspec.Struct, frozen=True):
+class Call(msgspec.Struct, frozen=True):
     """Whom to ask, how many seconds to wait, and the size above which a reply cannot be a report."""
 
     sites: list[str]
@@ -67,6 +73,11 @@ class Handover:
         return self.folder / "protocol.toml"
 
     @property
+    def request(self) -> Path:
+        """There in the second round only."""
+        return self.folder / "request.json"
+
+    @property
     def started(self) -> Path:
         """An empty file, there once the app runs on the SuperLink."""
         return self.folder / "started"
@@ -81,15 +92,16 @@ class Handover:
         return self.folder / f"{node_id:d}.report"
 
     def files(self) -> dict[str, bytes]:
-        """What the nodes are sent, by name. The family is the protocol's side file, and empty if it has none."""
+        """What the nodes are sent, by name. The family is the protocol's side file. One that is not needed is empty."""
         family = b"".join(path.read_bytes() for path in self.folder.glob("family-*.txt"))
-        return {"protocol": self.protocol.read_bytes(), "family": family}
+        request = self.request.read_bytes() if self.request.exists() else b""
+        return {"protocol": self.protocol.read_bytes(), "family": family, "request": request}
 
-    def write_request(self, request: Request) -> None:
-        write_bytes(self.folder / "request", msgspec.json.encode(request))
+    def write_call(self, call: Call) -> None:
+        write_bytes(self.folder / "call", msgspec.json.encode(call))
 
-    def request(self) -> Request:
-        return msgspec.json.decode((self.folder / "request").read_bytes(), type=Request)
+    def call(self) -> Call:
+        return msgspec.json.decode((self.folder / "call").read_bytes(), type=Call)
 
     def write_nodes(self, nodes: list[Node]) -> None:
         write_bytes(self.folder / "nodes", msgspec.json.encode(nodes))

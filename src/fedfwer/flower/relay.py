@@ -1,4 +1,4 @@
-"""The app's work on the SuperLink: pass the request to the nodes, and their answers to the hand-over folder.
+"""The app's work on the SuperLink: pass the call to the nodes, and their answers to the hand-over folder.
 
 A reply is untrusted. Nothing of it is kept but a known site, a known status and bytes of a bounded size.
 """
@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from fedfwer.files.atomic import write_bytes
 from fedfwer.flower.app import unpack
-from fedfwer.flower.handover import Handover, Node, Request, Status
+from fedfwer.flower.handover import Call, Handover, Node, Status
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
 
@@ -28,6 +28,11 @@ _SENT_BY_SITES = (
     Status.BAD_PROTOCOL,
     Status.BAD_TABLE,
     Status.CHANGED,
+    Status.NO_FOLDER,
+    Status.BAD_REQUEST,
+    Status.FOREIGN_REQUEST,
+    Status.LONG_REQUEST,
+    Status.ALREADY_ANSWERED,
 )
 _ERRORS = {ErrorCode.NODE_UNAVAILABLE: Status.DOWN, ErrorCode.INVALID_FAB: Status.OTHER_APP}
 
@@ -36,14 +41,14 @@ def relay(grid: Grid, folder: str, pack: Callable[[dict[str, Any], dict[str, byt
     """Ask, and wait until all sites have answered, the time is up, or `collect` has removed its folder."""
     handover = Handover(Path(folder))
     try:
-        request = handover.request()
+        call = handover.call()
     except OSError:
         raise FedfwerError(
             f"the SuperLink cannot read {folder}; run collect on the SuperLink's machine, as the same user."
         ) from None
     handover.started.touch()
-    asking = _Asking(grid, handover, request, pack({"wanted": request.wanted}, handover.files()))
-    deadline = time.monotonic() + request.timeout
+    asking = _Asking(grid, handover, call, pack({"wanted": call.wanted}, handover.files()))
+    deadline = time.monotonic() + call.timeout
     while not asking.is_complete and time.monotonic() < deadline:
         asking.ask_newcomers()
         time.sleep(_POLL_SECONDS)
@@ -56,8 +61,8 @@ def relay(grid: Grid, folder: str, pack: Callable[[dict[str, Any], dict[str, byt
 class _Asking:
     """Each node is asked when it connects, and again if it connects anew before it has answered."""
 
-    def __init__(self, grid: Grid, handover: Handover, request: Request, content: RecordDict) -> None:
-        self._grid, self._handover, self._request, self._content = grid, handover, request, content
+    def __init__(self, grid: Grid, handover: Handover, call: Call, content: RecordDict) -> None:
+        self._grid, self._handover, self._call, self._content = grid, handover, call, content
         self._nodes: dict[int, Node] = {}
         self._connected_at: dict[int, str] = {}
         self._awaited: dict[int, str] = {}  # By node, the message that it has yet to answer.
@@ -65,14 +70,14 @@ class _Asking:
     @property
     def is_complete(self) -> bool:
         answered = {node.site for node in self._nodes.values() if node.status is not Status.DOWN}
-        return not self._awaited and answered >= set(self._request.wanted)
+        return not self._awaited and answered >= set(self._call.wanted)
 
     def ask_newcomers(self) -> None:
         newcomers = []
         for each in self._grid.get_nodes():
             name = clean_name(each.name)
-            node = Node(each.node_id, name if name in self._request.sites else None)
-            is_wanted = node.registered is None or node.registered in self._request.wanted
+            node = Node(each.node_id, name if name in self._call.sites else None)
+            is_wanted = node.registered is None or node.registered in self._call.wanted
             if is_wanted and self._is_due(node.id, each.last_activated_at):
                 self._connected_at[node.id] = each.last_activated_at
                 newcomers.append(node)
@@ -97,7 +102,7 @@ class _Asking:
         for reply in self._grid.pull_messages(list(asked)) if asked else ():
             if (number := asked.pop(reply.metadata.reply_to_message_id, None)) is not None:
                 del self._awaited[number]
-                self._note(_receive(reply, self._nodes[number], self._request, self._handover))
+                self._note(_receive(reply, self._nodes[number], self._call, self._handover))
 
     def _is_due(self, number: int, connected_at: str) -> bool:
         if number not in self._nodes or self._nodes[number].status is Status.DOWN:
@@ -109,16 +114,16 @@ class _Asking:
         self._handover.write_nodes(list(self._nodes.values()))
 
 
-def _receive(reply: Message, node: Node, request: Request, handover: Handover) -> Node:
+def _receive(reply: Message, node: Node, call: Call, handover: Handover) -> Node:
     if reply.has_error():
         return replace(node, status=_ERRORS.get(reply.error.code, Status.FAILED))
     fields, files = unpack(reply.content)
     site, said = fields.get("site"), fields.get("status")
-    claimed = next((each for each in request.sites if each == site), None)
+    claimed = next((each for each in call.sites if each == site), None)
     status = next((each for each in _SENT_BY_SITES if each == said), Status.FAILED)
     if status is Status.REPORTED:
         report = files.get("report", b"")
-        if claimed is not None and 0 < len(report) <= request.most_bytes:
+        if claimed is not None and 0 < len(report) <= call.most_bytes:
             write_bytes(handover.report(node.id), report)
         else:
             status = Status.BAD_REPORT

@@ -19,6 +19,17 @@ _REASONS = {
     Status.CHANGED: "refused: its table has changed since it reported, and a second report would disclose more",
     Status.DOUBLED: "is doubled: more than one node stands for it, so none is believed; stop all but one",
     Status.REFUSED: "refused: it has not approved this protocol",
+    Status.NO_FOLDER: (
+        "refused: its node has no folder in which to record the request; it needs `fedfwer node`, or the key "
+        "node-folder"
+    ),
+    Status.BAD_REQUEST: "refused: the request is damaged; its log has the details",
+    Status.FOREIGN_REQUEST: "refused: the request is for another protocol",
+    Status.LONG_REQUEST: "refused: the request is longer than the protocol's --follow-up allows",
+    Status.ALREADY_ANSWERED: (
+        "refused: it has already answered a different request under this protocol, and answers only one; use the "
+        "--reports folder from which that one was made"
+    ),
     Status.MISCONFIGURED: "failed: its node configuration is incomplete or wrong; its log has the details",
     Status.MISNAMED: "failed: the node registered under its name is configured as another site",
     Status.BAD_PROTOCOL: "failed: it could not read the protocol; it may need a newer fedfwer",

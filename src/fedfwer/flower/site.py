@@ -9,16 +9,20 @@ import io
 import logging
 import re
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from fedfwer.files.atomic import write_bytes
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report, write_report
+from fedfwer.files.requests import check_unanswered, load_request
 from fedfwer.flower.handover import Status
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
+from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
 from fedfwer.tables.options import FLAGS, TableOptions
@@ -26,6 +30,7 @@ from fedfwer.workflow.make_report import known_site, report_from_table, table_op
 
 Content: TypeAlias = tuple[dict[str, Any], dict[str, bytes]]
 """The named fields and files of a message."""
+Loaded = TypeVar("Loaded")
 
 _REQUIRED = ("site", "table", "fingerprint")
 _FOLDER = "node-folder"
@@ -38,7 +43,8 @@ class Site(NamedTuple):
     """Who a site is, and the one protocol that it approved.
 
     `flags` are the table options, by their names in Python. `folder` is the node's own, and keeps the record of
-    what was sent; a plain SuperNode has one only if its configuration names it.
+    what was sent and of the one request that was answered; a plain SuperNode has one only if its configuration
+    names it. A request that the site answered by hand is on record beside `protocol_file`, and counts too.
     """
 
     name: str
@@ -46,9 +52,12 @@ class Site(NamedTuple):
     fingerprint: str
     flags: Mapping[str, Any]
     folder: Path | None = None
+    protocol_file: str = ""
 
-    def report(self, protocol: Protocol, tell_notes: Callable[[list[str]], None]) -> Report:
-        return report_from_table(protocol, self.name, self.table, self.flags, tell_notes)
+    def report(
+        self, protocol: Protocol, tell_notes: Callable[[list[str]], None], request: Request | None = None
+    ) -> Report:
+        return report_from_table(protocol, self.name, self.table, self.flags, tell_notes, request=request)
 
 
 class Answer(NamedTuple):
@@ -80,49 +89,42 @@ def respond(config: Site | Mapping[str, object], fields: dict[str, Any], files: 
         wanted if isinstance(wanted, list) else [],
         files.get("protocol", b""),
         files.get("family", b""),
+        files.get("request", b""),
     )
     return {"site": said.site, "status": str(said.status)}, {"report": said.report} if said.report else {}
 
 
 def answer(
-    config: Site | Mapping[str, object], wanted: Sequence[str], protocol: bytes, family: bytes
+    config: Site | Mapping[str, object],
+    wanted: Sequence[str],
+    protocol: bytes,
+    family: bytes,
+    request: bytes = b"",
 ) -> Answer:
-    """Answer a request for the reports of the `wanted` sites, under a protocol and its side file.
+    """Answer a call for the reports of the `wanted` sites, under a protocol and its side file.
 
-    `config` comes from `fedfwer node`, or is the node configuration of a plain SuperNode. The app of a centre
-    with fedfwer 0.1.0 makes this very call.
+    With a `request`, it is for their second reports. `config` comes from `fedfwer node`, or is the node
+    configuration of a plain SuperNode. The app of a centre with fedfwer 0.1.0 passes the first four arguments.
     """
     site = config.name if isinstance(config, Site) else clean_name(config.get("site", ""))
     if site and site not in wanted:
         _log.info("fedfwer: site %s was not asked for a report.", site)
         return Answer(site, Status.NOT_ASKED)
-    on_failure = Status.MISCONFIGURED
     try:
-        own = config if isinstance(config, Site) else _configured(config)
-        on_failure = Status.BAD_PROTOCOL
-        given = _load(protocol, family)
-        if given.fingerprint != own.fingerprint:
-            _log.warning(
-                "fedfwer: refused protocol %s; this site approved %s.",
-                given.fingerprint,
-                own.fingerprint,
-            )
-            return Answer(site, Status.REFUSED)
-        on_failure = Status.MISCONFIGURED
-        known_site(given, site)
-        table_options_for(given, own.flags)  # A wrong option is no fault of the table.
-        on_failure = Status.BAD_TABLE
-        report = own.report(given, _log_notes)
+        with _or_say(Status.MISCONFIGURED):
+            own = config if isinstance(config, Site) else _configured(config)
+        given = _approved(own, protocol, family)
+        report = _second_report(own, given, request) if request else _report(own, given)
         for warning in report.warnings:
             _log.warning("fedfwer: %s", warning)
-        on_failure = Status.FAILED
         stream = io.BytesIO()
-        write_report(report, suffix_for(report), stream)
-        if own.folder is not None and not _record(own.folder, report, stream.getvalue()):
-            return Answer(site, Status.CHANGED)
-    except FedfwerError as error:
-        _log.error("fedfwer: %s", error)
-        return Answer(site, on_failure)
+        with _or_say(Status.FAILED):
+            write_report(report, suffix_for(report), stream)
+            if own.folder is not None:
+                _record(own.folder, report, stream.getvalue())
+    except _NoReportError as refusal:
+        _log.error("fedfwer: %s", refusal.reason)
+        return Answer(site, refusal.status)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # A panic in Polars is no Exception.
@@ -132,20 +134,93 @@ def answer(
     return Answer(site, Status.REPORTED, stream.getvalue())
 
 
-def _record(folder: Path, report: Report, content: bytes) -> bool:
-    """Keep a report before it leaves, and say whether it may: a site gives one report under a protocol."""
-    path = folder / "sent" / f"report-{file_label(report.site)}-{report.fingerprint}{suffix_for(report)}"
-    if not path.exists():
+class _NoReportError(Exception):
+    """The `status` goes to the centre, and the `reason` to the site's log."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        self.status, self.reason = status, reason
+
+
+@contextmanager
+def _or_say(status: Status) -> Iterator[None]:
+    try:
+        yield
+    except FedfwerError as error:
+        raise _NoReportError(status, str(error)) from None
+
+
+def _approved(own: Site, protocol: bytes, family: bytes) -> Protocol:
+    """The protocol that was sent, if it is the approved one and the site's settings suit it."""
+    with _or_say(Status.BAD_PROTOCOL):
+        side_file = {f"family-{hashlib.sha256(family).hexdigest()}.txt": family}
+        given = _load(load_protocol, {"protocol.toml": protocol, **side_file})
+    if given.fingerprint != own.fingerprint:
+        reason = f"refused protocol {given.fingerprint}; this site approved {own.fingerprint}."
+        raise _NoReportError(Status.REFUSED, reason)
+    with _or_say(Status.MISCONFIGURED):
+        known_site(given, own.name)
+        table_options_for(given, own.flags)  # A wrong option is no fault of the table.
+    return given
+
+
+def _report(own: Site, protocol: Protocol, request: Request | None = None) -> Report:
+    with _or_say(Status.BAD_TABLE):
+        return own.report(protocol, _log_notes, request)
+
+
+def _second_report(own: Site, protocol: Protocol, content: bytes) -> Report:
+    """The guards are those of `report --request`. Calling them first gives each refusal its own word."""
+    if own.folder is None:
+        reason = f"refused a request, since there is nowhere to record it; set {_FOLDER} in the node configuration."
+        raise _NoReportError(Status.NO_FOLDER, reason)
+    own.folder.mkdir(parents=True, exist_ok=True)
+    protocol = replace(protocol, source=str(own.folder / "protocol.toml"))  # The record goes beside it.
+    with _or_say(Status.BAD_REQUEST):
+        request = replace(_load(load_request, {"request.json": content}), source="")
+    with _or_say(_word_against(protocol, request)):
+        check_request(protocol, request)
+    with _or_say(Status.ALREADY_ANSWERED):
+        for source in (protocol.source, own.protocol_file):
+            check_unanswered(replace(protocol, source=source), own.name, request)
+    first = _report(own, protocol)
+    with _or_say(Status.FAILED):
+        _check_unchanged(own.folder, first)
+    return _report(own, protocol, request)
+
+
+def _word_against(protocol: Protocol, request: Request) -> Status:
+    """What to tell the centre if `check_request` refuses."""
+    if request.fingerprint != protocol.fingerprint:
+        return Status.FOREIGN_REQUEST
+    return (
+        Status.LONG_REQUEST
+        if len(request.positions) > (protocol.settings.follow_up or 0)
+        else Status.BAD_REQUEST
+    )
+
+
+def _sent_file(folder: Path, report: Report) -> Path:
+    kind = "report" if report.request is None else "second-report"
+    return folder / "sent" / f"{kind}-{file_label(report.site)}-{report.fingerprint}{suffix_for(report)}"
+
+
+def _check_unchanged(folder: Path, report: Report) -> None:
+    """A site gives one report in each round of a protocol."""
+    path = _sent_file(folder, report)
+    if path.exists() and load_report(path) != report:
+        raise _NoReportError(
+            Status.CHANGED,
+            "the table now gives another report than the one sent, and the two together would disclose more. "
+            f"Restore the table or, to send the new report all the same, move away {path}.",
+        )
+
+
+def _record(folder: Path, report: Report, content: bytes) -> None:
+    """Keep a report before it leaves."""
+    _check_unchanged(folder, report)
+    if not (path := _sent_file(folder, report)).exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         write_bytes(path, content)
-    elif load_report(path) != report:
-        _log.error(
-            "fedfwer: the table now gives another report than the one sent, and the two together would disclose "
-            "more. Restore the table or, to send the new report all the same, move away %s.",
-            path,
-        )
-        return False
-    return True
 
 
 def _log_notes(notes: list[str]) -> None:
@@ -191,9 +266,9 @@ def _as_flag(name: str, value: object) -> object:
     return value
 
 
-def _load(protocol: bytes, family: bytes) -> Protocol:
+def _load(load: Callable[[Path], Loaded], files: dict[str, bytes]) -> Loaded:
+    """Read the first of these files, with the others beside it."""
     with tempfile.TemporaryDirectory(prefix="fedfwer-") as folder:
-        path = Path(folder, "protocol.toml")
-        path.write_bytes(protocol)
-        path.with_name(f"family-{hashlib.sha256(family).hexdigest()}.txt").write_bytes(family)
-        return load_protocol(path)
+        for name, content in files.items():
+            Path(folder, name).write_bytes(content)
+        return load(Path(folder, next(iter(files))))

@@ -71,7 +71,7 @@ class SuperLink:
         return str(printed["node-id"])
 
     def run(self, handover: Handover) -> None:
-        """Run the app on the request in `handover`, until it has finished."""
+        """Run the app on the call in `handover`, until it has finished."""
         with self._home() as home:
             (home / "app").mkdir()
             for name, content in app_files().items():
@@ -101,10 +101,10 @@ class SuperLink:
 
     def _wait(self, process: subprocess.Popen[bytes], handover: Handover) -> None:
         """Wait for the run to end. Raise if it does not start, outlasts its time, or loses the SuperLink."""
-        request = handover.request()
+        call = handover.call()
         began = probed = time.monotonic()
         n_shown = 0
-        with stage("Waiting for the sites", len(request.wanted)) as advance:
+        with stage("Waiting for the sites", len(call.wanted)) as advance:
             while process.poll() is None and not handover.finished.exists():
                 now = time.monotonic()
                 if now > began + _START_SECONDS and not handover.started.exists():
@@ -113,7 +113,7 @@ class SuperLink:
                         "gives an app 30 s to start, and then begins again without end. Free the centre's machine "
                         "of other work, check that its flower-superexec runs, and run this command again."
                     )
-                if now > began + _START_SECONDS + request.timeout:
+                if now > began + _START_SECONDS + call.timeout:
                     raise FedfwerError(
                         f"the SuperLink at {self.address} did not finish the run; see its log."
                     )

@@ -18,7 +18,6 @@ from fedfwer.study.report import Report
 from fedfwer.study.result import Result
 from fedfwer.support.arrays import Ints
 from fedfwer.workflow.arrivals import Arrivals
-from fedfwer.workflow.arrivals import check_report as check_report
 from fedfwer.workflow.second_round import decide_both_rounds
 
 
