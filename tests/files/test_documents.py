@@ -291,3 +291,11 @@ def test_a_stored_record_still_refuses_a_different_request():
     other = fedfwer.Request(protocol.fingerprint, np.array([1]), ("beta",))
     with pytest.raises(fedfwer.FedfwerError, match="already answered a different request"):
         fedfwer.make_report(protocol, "A", [0.5] * 12, effects=[1.0] * 12, request=other)
+
+
+@pytest.mark.parametrize("name", ["request.json", "A.json", "A.2.json"])
+@pytest.mark.parametrize("order", [sorted, reversed])
+def test_inspect_takes_the_keys_in_any_order(tmp_path, name, order):
+    stored = FIXTURES / "v2" / "two_rounds" / name
+    (tmp_path / name).write_text(json.dumps(dict(order(json.loads(stored.read_text()).items())), indent=60))
+    assert run("inspect", tmp_path / name).out == run("inspect", stored).out != ""

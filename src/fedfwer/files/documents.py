@@ -1,6 +1,7 @@
 """What protocol and report files share: bounded reading, and a format name with a version."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -62,7 +63,7 @@ def kind_of(path: PathLike) -> str:
         raise FedfwerError(f"{path} is empty; get a fresh copy.")
     head = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b"{"):
-        if b'"fedfwer-request"' in head[:200]:
+        if re.search(rb'"format"\s*:\s*"fedfwer-request"|"(positions|hypotheses)"\s*:\s*\[\s*[\d"]', head):
             return "request"
         return (
             "report"
