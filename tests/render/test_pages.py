@@ -207,3 +207,11 @@ def test_the_commands_write_the_page_of_their_result(tmp_path):
         assert page.field("Fingerprint") == found["fingerprint"]
         checksums = [fedfwer.load_report(report).checksum for report in reports]
         assert [row["checksum"] for row in page.table("reports")] == checksums
+
+
+def test_a_model_aware_page_with_more_rejections_than_rows(tmp_path):
+    pvalues = np.where(np.arange(130) < 110, 1e-6, 0.9)[:, None]
+    result = fedfwer.analyze(pvalues, report="threshold:0.0001", rule="model-aware", alternative="normal:5")
+    fedfwer.save(result, tmp_path / "page.html")
+    assert result.n_rejected >= 110
+    assert f"Rejected {result.n_rejected} of 130" in (tmp_path / "page.html").read_text("utf-8")

@@ -49,7 +49,7 @@ def result_page(result: Result) -> str:
     """The decisions, their evidence, the guarantee and the protocol. docs/pages.md says what it discloses."""
     protocol, settings = result.protocol, result.protocol.settings
     is_drawn = isinstance(result.decisions, Drawn)
-    order = result.strongest(_MOST_ROWS if is_drawn else max(result.n_rejected + _NEAR_MISSES, _FEWEST_ROWS))
+    order = result.strongest(max(result.n_rejected + _NEAR_MISSES, _MOST_ROWS if is_drawn else _FEWEST_ROWS))
     rows, places = order[:_MOST_ROWS], _pictured(len(order), result.n_rejected)
     header, cells = shown(result, rows)
     pictured = order[places]

@@ -154,7 +154,9 @@ def counts_plot(figure: Figure, chances: Floats, n_rejected: int) -> None:
     axes.bar([n_rejected], [chances[n_rejected]], 0.6, color=BLUE, label="this draw")
     if others.any():
         axes.bar(counts[others], chances[others], 0.6, color="white", edgecolor=GREY, label="other draws")
-    axes.set(xlabel="Number of rejections", ylabel="Chance", ylim=(0, 1.05), xlim=(-0.6, counts[-1] + 0.6))
+    shown = counts if len(counts) <= _MOST_LINEAR else counts[chances > 0]
+    axes.set(xlabel="Number of rejections", ylabel="Chance", ylim=(0, 1.05))
+    axes.set_xlim(shown[0] - 0.6, shown[-1] + 0.6)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside upper center", ncols=2)
 

@@ -91,9 +91,12 @@ def _rule_text(settings: Settings) -> str:
     if settings.policy is not None:
         policy = settings.policy
         core = ", deterministic core" * settings.deterministic_core
+        power = "simulated power" if "power" in policy.simulated else "power"
         return (
-            f"model-aware{core}, {policy.prior} prior; power {policy.power:.4f}, and no valid rule on these "
-            f"reports has more than {policy.power_upper:.4f}"
+            f"model-aware{core}, {policy.prior} prior; {power} {policy.power:.4f}, and no valid rule on "
+            f"these reports has more than {policy.power_upper:.4f}"
+            + " (a simulated bound, with a margin)"
+            * ("power_upper" in policy.simulated)
         )
     evidence = f"{settings.statistic} statistic" if settings.statistic else f"{settings.calibrator} e-values"
     gaps = ", gaps left out" * (settings.missing == "available")
