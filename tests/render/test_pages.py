@@ -189,7 +189,7 @@ def test_a_plan_page_has_every_design_and_the_next_command(options):
     )
     assert [row["report"] for row in rows if "(" in row["report"]] == [f"{plan.report} (recommended)"]
     assert plan.command in page.text
-    assert len(page.images) == 2
+    assert len(page.images) == (3 if plan.n_sites > 1 else 2)
 
 
 def test_the_commands_write_the_page_of_their_result(tmp_path):

@@ -4,18 +4,23 @@ import re
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, Unpack
 
 from fedfwer.calibrated.follow_up.length import chance_listed, length_warnings
+from fedfwer.calibrated.reach import sites_out_of_reach
 from fedfwer.design.performance import rates_under
 from fedfwer.design.resolve import report_maps
 from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.power import bytes_per_site, full_report_rate
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.by_site import by_name
+from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.sites import planned_sites
 from fedfwer.study.options.study import CORRECTIONS, Study, StudyOptions, check_study
 from fedfwer.study.rates import Rate, rate_text
+from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, show
 from fedfwer.support.progress import stage
@@ -23,6 +28,8 @@ from fedfwer.support.text import Printable, counted, fields, paragraphs, table, 
 
 _BITS = (1, 2, 3, 4)
 _MODEL_AWARE_SIZE = 4
+_FIELDS = """alpha n_hypotheses n_sites alternative alternative_assumed prior rule statistic correction retain bits
+    report command direction discrete follow_up signal rows by_n_sites warnings"""
 _CALIBRATED_ONLY = ("statistic", "weights", "lattice", "correction", "calibrator", "missing")
 _MODEL_AWARE_ONLY = ("seed", "deterministic_core")
 
@@ -58,7 +65,12 @@ class Plan(Printable):
     bits, report, command
         The fewest bits that keep `retain` under `rule`, the report that has them, and the `init` command for it.
         If no four bits do, `bits` is None and the report is `full`. With `follow_up` every report has the full
-        power, and these are the fewest bits at which true hypotheses take at most a tenth of the list.
+        power, and these are the fewest bits at which true hypotheses take at most a tenth of the list. Under
+        `signal="any"` the cells must also let a single site reject.
+    signal, by_n_sites
+        The power of that report against the number of sites with the effect, as in `Power`. Where the options
+        allow both signals, a row also has `other_signal_power`: that of as many designed cells, or of full reports,
+        under the signal that was not chosen. Computed when first read.
     follow_up, warnings
         The longest list, and whether that is likely to be too short.
     """
@@ -77,6 +89,10 @@ class Plan(Printable):
     report: str
     command: str
     designs: tuple[Row, ...]
+    study: Study
+    """The recommended design. If `report` is `full`, it still names cells, so that it keeps their statistic."""
+    other_signal: Study | None
+    """The same under the other signal, if that can be had."""
     direction: str | None = None
     discrete: bool = False
     follow_up: int | None = None
@@ -85,6 +101,25 @@ class Plan(Printable):
     @property
     def warnings(self) -> list[str]:
         return list(self.remarks)
+
+    @property
+    def signal(self) -> str:
+        return self.study.signal
+
+    @cached_property
+    def by_n_sites(self) -> BySites | None:
+        if self.study.model_aware:
+            return None
+        studies = {"power": self.study, "other_signal_power": self.other_signal}
+        designs = {name: _settings(each, self.report) for name, each in studies.items() if each}
+        return power_by_sites(self.study, designs)
+
+    @property
+    def by_sites_labels(self) -> dict[str, str]:
+        """What to call the designs in `by_n_sites`."""
+        if self.other_signal is None:
+            return {"power": "both rounds" if self.follow_up else "this plan"}
+        return {"power": f"signal {self.signal}", "other_signal_power": f"signal {self.other_signal.signal}"}
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -96,8 +131,7 @@ class Plan(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of the JSON output."""
-        found = {name: value for name, value in vars(self).items() if name not in ("designs", "remarks")}
-        return found | {"rows": self.rows, "warnings": self.warnings}
+        return {name: getattr(self, name) for name in _FIELDS.split()}
 
     def summary(self) -> str:
         size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
@@ -119,6 +153,8 @@ class Plan(Printable):
                 "Listed is the expected number of true hypotheses on the shortlist. Powers assume that the list is "
                 f"not cut, and bytes that it is full. {note}"
             )
+        elif self.signal == "any":
+            note = f"These powers are for an effect that all sites share, under --signal any. {note}"
         elif self.statistic is None and not self.correction.startswith("e-"):
             note = (
                 f"Uniform cells use {fixed} statistic; designed and full reports the likelihood ratio. {note}"
@@ -127,15 +163,17 @@ class Plan(Printable):
             fields([*study, ("Alternative", self.alternative + assumed)]),
             table(header, lines) + wrapped(note),
             [*wrapped(self._advice()), f"  {self.command}"],
+            by_sites_lines(self.study, self.by_n_sites, self.by_sites_labels) if self.by_n_sites else [],
         )
 
     def _advice(self) -> str:
         if self.follow_up:
             return f"{self.bits} bits ({self.report}) are the fewest that keep the list short, or come nearest. Next:"
         share = f"{100 * self.retain:.4g}%"
+        aim = f"{share} of full-report power" + ", with a cell for one site" * (self.signal == "any")
         if self.bits is None:
-            return f"No report of up to 4 bits keeps {share} of full-report power; try designed:32, or:"
-        return f"Fewest bits that keep {share} of full-report power: {self.bits} ({self.report}). Next:"
+            return f"No report of up to 4 bits keeps {aim}; try designed:32, or:"
+        return f"Fewest bits that keep {aim}: {self.bits} ({self.report}). Next:"
 
 
 def _cells(row: Row, has_second_round: bool) -> tuple[str, str]:
@@ -187,7 +225,7 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         study.direction == "either" or study.discrete or study.genomic_control or study.follow_up
     )
     is_small = study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE
-    if study.model_aware or (is_small and not is_calibrated_only):
+    if study.model_aware or (is_small and not is_calibrated_only and options.get("signal") != "any"):
         rules.append("model-aware")
     rows: list[Row] = []
     with stage("Comparing designs", len(rules) * (2 * len(_BITS) + 1)) as advance:
@@ -201,13 +239,16 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
             rows.append(Row(rule, "full", None, 8 * study.n_hypotheses, *full, 1.0, [[] for _ in sites]))
             advance(1)
     enough = [row for row in rows if row.rule == study.rule and row.bits and (row.retained or 0) >= retain]
+    if study.signal == "any":
+        designs = [_settings(_variant(study, options, study.rule, row.report), row.report) for row in enough]
+        pairs = zip(enough, designs, strict=True)
+        enough = [row for row, each in pairs if not sites_out_of_reach(each, study.n_hypotheses)]
     best = min(enough, key=lambda row: (row.bits, -row.power), default=None)
-    warnings = []
     if study.follow_up:
         best = _shortest_enough(rows, study.follow_up)
-        chosen = _variant(study, options, study.rule, best.report)
-        warnings = length_warnings(settings_for(chosen, report_maps(chosen)), study.n_hypotheses)
     report = "full" if best is None else best.report
+    chosen = _variant(study, options, study.rule, "designed:2" if best is None else report)
+    warnings = length_warnings(_settings(chosen, report), study.n_hypotheses) if study.follow_up else []
     return Plan(
         alpha=study.alpha,
         n_hypotheses=study.n_hypotheses,
@@ -223,11 +264,28 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         report=report,
         command=_command(study, options, report),
         designs=tuple(rows),
+        study=chosen,
+        other_signal=_under_other_signal(chosen, options),
         direction=study.direction,
         discrete=study.discrete,
         follow_up=study.follow_up,
         remarks=tuple(warnings),
     )
+
+
+def _settings(study: Study, report: str) -> Settings:
+    if report == "full":
+        return settings_for(replace(study, lattice=None), [FULL] * len(study.sites))
+    return settings_for(study, report_maps(study))
+
+
+def _under_other_signal(study: Study, options: Mapping[str, Any]) -> Study | None:
+    """As many designed cells under the other signal, unless the options rule that out."""
+    other = {**options, "signal": "shared" if study.signal == "any" else "any"}
+    try:
+        return _variant(study, other, study.rule, study.report_label.replace("uniform", "designed"))
+    except FedfwerError:
+        return None
 
 
 def _shortest_enough(rows: list[Row], follow_up: int) -> Row:
@@ -270,11 +328,10 @@ def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
     chosen = _options_for(options, study.rule, report)
     if not study.model_aware:
         chosen |= {"rule": None, "prior": None}
-        if report == "full" and study.statistic == "likelihood-ratio":
+        if report == "full" and study.statistic == "likelihood-ratio" and study.signal != "any":
             chosen["statistic"] = study.statistic
-        if (study.follow_up or not report.startswith("designed")) and chosen.get(
-            "statistic"
-        ) != "likelihood-ratio":
+        is_by_ratio = study.signal == "any" or chosen.get("statistic") == "likelihood-ratio"
+        if (study.follow_up or not report.startswith("designed")) and not is_by_ratio:
             chosen["alternative"] = None
     if chosen.get("alternative") is not None and not isinstance(chosen["alternative"], str):
         chosen["alternative"] = describe_alternatives([each.label for each in alternatives_of(study)])

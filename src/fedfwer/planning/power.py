@@ -14,6 +14,7 @@ from fedfwer.calibrated.stepwise import thresholds
 from fedfwer.design.performance import rates_under
 from fedfwer.design.resolve import resolve
 from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.oracle import Oracle, oracle_of
 from fedfwer.study.family import Family
 from fedfwer.study.guarantee import FALSE_DISCOVERY
@@ -32,7 +33,7 @@ _ORACLE_SIZE = 12
 _MOST_ROWS = 13
 _FIELDS = """alpha n_hypotheses n_sites alternative prior power power_standard_error power_upper fwer
     fwer_standard_error level cutoff edges full_report_power full_report_power_standard_error oracle_power
-    oracle_power_upper deficit by_n_false warnings"""
+    oracle_power_upper deficit by_n_false by_n_sites warnings"""
 _SECOND_ROUND_FIELDS = " expected_shortlist false_listed bytes_per_site"
 
 
@@ -54,8 +55,13 @@ class Power(Printable):
         The family-wise error rate at the worst number of false hypotheses in `by_n_false`.
     by_n_false
         A list of `n_false`, `power`, `fwer` and their standard errors; above K = 100, for a spread of values.
+    by_n_sites
+        Under the null-calibrated rule: a list of `n_sites_with_effect`, the `power` at alpha/K, and the
+        `fisher_power` and `stouffer_power` of full p-values; above 10 sites, for a spread of values. Each effect is
+        sized so that the best test for it has power 0.8. Computed when first read.
     level
-        Under the null-calibrated rule: the null chance that a combined p-value is at most alpha/K.
+        Under the null-calibrated rule: the null chance that a combined p-value is at most alpha/K. Under
+        `signal="any"` the parts' chances are added, so this and the FWER are upper bounds.
     expected_shortlist, false_listed, bytes_per_site
         With `follow_up`: how many true hypotheses are listed on average, the chance that a false one is, and what
         a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
@@ -140,6 +146,10 @@ class Power(Printable):
         return rows
 
     @cached_property
+    def by_n_sites(self) -> BySites | None:
+        return None if self.study is None else power_by_sites(self.study, {"power": self.protocol.settings})
+
+    @cached_property
     def level(self) -> float | None:
         settings, size = self.protocol.settings, self.n_hypotheses
         if settings.policy is not None:
@@ -199,8 +209,13 @@ class Power(Printable):
         ]
         settings = self.protocol.settings
         other = f"; {settings.correction} controls only the false discovery rate"
+        bound = ", or less where the parts overlap" * bool(settings.parts and not self.correlation)
         rows.append(
-            ("FWER", f"{rate_text(self._worst)} at worst" + other * (settings.correction in FALSE_DISCOVERY))
+            (
+                "FWER",
+                f"{rate_text(self._worst)} at worst{bound}"
+                + other * (settings.correction in FALSE_DISCOVERY),
+            )
         )
         if self._forecast is not None:
             listed = f"{self._forecast.length(self.n_hypotheses):,.1f} true hypotheses are expected on it"
@@ -234,12 +249,14 @@ class Power(Printable):
         simulated = " Brackets hold the standard errors of simulated values." * (
             self._worst.error is not None
         )
+        by_sites = vars(self).get("by_n_sites")
         return paragraphs(
             fields(rows + design_rows(settings, self.n_hypotheses)),
             table(["false hypotheses", "power", "FWER"], cells, n_left=0),
             wrapped(
                 f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps.{simulated}"
             ),
+            by_sites_lines(self.study, by_sites, {"power": "power"}) if self.study and by_sites else [],
         )
 
     @property

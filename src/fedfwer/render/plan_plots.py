@@ -1,16 +1,19 @@
-"""The plots of a plan: power against bits, and where the cells lie."""
+"""The plots of a plan: power or the list's length against bits, power by sites, and where the cells lie."""
 
 import math
+from statistics import NormalDist
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
+from fedfwer.planning.by_sites import COUNT
 from fedfwer.planning.plan import Plan, Row
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
 
 _KINDS = {"designed": (BLUE, "o"), "uniform": (ORANGE, "s")}
 MOST_MAPS = 5
+_SHORTEST_LIST = 0.1
 
 
 def is_recommended(plan: Plan, row: Row) -> bool:
@@ -20,6 +23,10 @@ def is_recommended(plan: Plan, row: Row) -> bool:
 def distinct_edges(row: Row) -> list[tuple[float, ...]]:
     """The different maps of a design, in the order of the sites."""
     return list(dict.fromkeys(map(tuple, row.edges)))
+
+
+def z_scores(edges: tuple[float, ...]) -> list[float]:
+    return [-NormalDist().inv_cdf(edge) for edge in edges]
 
 
 @plot
@@ -42,42 +49,93 @@ def power_plot(figure: Figure, plan: Plan) -> None:
 
 
 def _power_panel(axes: Axes, plan: Plan, rows: list[Row]) -> None:
-    for kind, (colour, marker) in _KINDS.items():
-        points = [(row.bits, row.power) for row in rows if row.report.startswith(kind)]
-        axes.plot(*zip(*points, strict=True), marker=marker, ms=5.5, color=colour, label=f"{kind} cells")
+    _against_bits(axes, plan, [(row, row.power) for row in rows if row.bits])
     full = next(row.power for row in rows if row.bits is None)
     axes.axhline(full, color=INK, linewidth=1.1, zorder=1, label="full p-values")
     share = f"{100 * plan.retain:.4g}% of full"
     axes.axhline(plan.retain * full, color=GREY, linewidth=1.1, linestyle="--", zorder=1, label=share)
-    for row in rows:
+
+
+def _against_bits(axes: Axes, plan: Plan, values: list[tuple[Row, float]]) -> None:
+    """A line for each kind of cells, and a ring round the recommended report."""
+    for kind, (colour, marker) in _KINDS.items():
+        points = [(row.bits, value) for row, value in values if row.report.startswith(kind)]
+        axes.plot(*zip(*points, strict=True), marker=marker, ms=5.5, color=colour, label=f"{kind} cells")
+    for row, value in values:
         if row.bits and is_recommended(plan, row):
-            axes.plot(row.bits, row.power, "o", ms=13, mfc="none", mec=INK, label="recommended")
-    bits = sorted({row.bits for row in rows if row.bits})
+            axes.plot(row.bits, value, "o", ms=13, mfc="none", mec=INK, label="recommended")
+    bits = sorted({row.bits for row, _ in values if row.bits})
     axes.set(xlabel="Bits per hypothesis", xticks=bits, xlim=(bits[0] - 0.3, bits[-1] + 0.3))
 
 
 @plot
+def list_plot(figure: Figure, plan: Plan) -> None:
+    """Before a second round, bits buy a shorter list, and no power."""
+    assert plan.follow_up is not None
+    axes = figure.subplots()
+    lengths = [(row, max(row.expected_shortlist or 0, _SHORTEST_LIST)) for row in plan.designs if row.bits]
+    _against_bits(axes, plan, lengths)
+    axes.axhline(plan.follow_up, color=INK, linewidth=1.1, zorder=1, label="longest list")
+    axes.axhline(
+        plan.follow_up / 10, color=GREY, linewidth=1.1, linestyle="--", zorder=1, label="a tenth of it"
+    )
+    axes.set(ylabel="True hypotheses listed (log scale)", yscale="log")
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+    axes.yaxis.set_minor_locator(NullLocator())
+    figure.legend(loc="outside upper center", ncols=3)
+
+
+@plot
+def sites_plot(figure: Figure, plan: Plan) -> None:
+    """Power against the number of sites with the effect."""
+    axes, rows = figure.subplots(), plan.by_n_sites or []
+    counts = [row[COUNT] for row in rows]
+    for (name, label), (colour, marker) in zip(plan.by_sites_labels.items(), _KINDS.values(), strict=False):
+        axes.plot(counts, [row[name] for row in rows], marker=marker, ms=5.5, color=colour, label=label)
+    for test, colour, dashes in (("Fisher", INK, "-"), ("Stouffer", GREY, "--")):
+        powers = [row[f"{test.lower()}_power"] for row in rows]
+        axes.plot(
+            counts, powers, dashes, color=colour, linewidth=1.1, zorder=1, label=f"{test}, full p-values"
+        )
+    is_spread = len(counts) < counts[-1]
+    axes.set(xscale="log" if is_spread else "linear", ylabel="Power at alpha/K", ylim=(-0.035, 0.87))
+    axes.set_xlabel("Sites with the effect" + " (log scale)" * is_spread)
+    axes.set_xticks(counts, [f"{count:,}" for count in counts])
+    axes.xaxis.set_minor_locator(NullLocator())
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+@plot
 def cells_plot(figure: Figure, plan: Plan) -> None:
-    """The edges of each design under the plan's rule, with a thin line for each map where sites differ."""
+    """The edges of each design under the plan's rule, with a thin line for each map where sites differ.
+
+    Mirrored cells are drawn by z, since a log scale of p-values would crowd half of them against 1.
+    """
     axes = figure.subplots()
     rows = [row for kind in _KINDS for row in plan.designs if row.report.startswith(kind)]
     rows = [row for row in rows if row.rule == plan.rule]
     least = min(edges[0] for row in rows for edges in distinct_edges(row)[:MOST_MAPS])
-    left = math.floor(math.log10(least) - 0.15)
+    by_z, reach = plan.study.is_mirrored, math.ceil(z_scores((least,))[0] + 0.3)
+    ends = (-reach, reach) if by_z else (math.floor(math.log10(least) - 0.15), 0)
     for place, row in enumerate(rows):
         colour, maps = _KINDS[row.report.partition(":")[0]][0], distinct_edges(row)[:MOST_MAPS]
         height = 0.7 / len(maps)
         for index, edges in enumerate(maps):
             low = place - 0.35 + index * height
             high = low + height * (1 if len(maps) == 1 else 0.8)
-            axes.fill_between([left, 0], low, high, color=colour, alpha=0.13, linewidth=0)
-            axes.vlines([math.log10(edge) for edge in edges], low, high, color=colour, linewidth=1.3)
+            axes.fill_between(ends, low, high, color=colour, alpha=0.13, linewidth=0)
+            places = z_scores(edges) if by_z else list(map(math.log10, edges))
+            axes.vlines(places, low, high, color=colour, linewidth=1.3)
     axes.set_yticks(range(len(rows)), [row.report for row in rows])
     for label, row in zip(axes.get_yticklabels(), rows, strict=True):
         label.set_fontweight("bold" if is_recommended(plan, row) else "normal")
-    axes.set(xlim=(left, 0), ylim=(len(rows) - 0.4, -0.6), xlabel="A site's p-value (log scale)")
+    axes.set(xlim=ends, ylim=(len(rows) - 0.4, -0.6))
+    axes.set_xlabel("A site's signed z" if by_z else "A site's p-value (log scale)")
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    axes.xaxis.set_major_formatter(lambda power, _: f"{10**power:g}" if -4 < power <= 0 else f"1e{power:.0f}")
+    if not by_z:
+        axes.xaxis.set_major_formatter(
+            lambda power, _: f"{10**power:g}" if -4 < power <= 0 else f"1e{power:.0f}"
+        )
     axes.grid(False)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)

@@ -26,6 +26,9 @@ from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import exact
 
 
+_WORTH_A_PART = 0.01
+
+
 def union_cells(study: Study, n_cells: int) -> ReportMap:
     """The designed cells, which all sites share."""
     plain = _plain(study, Designed(n_cells))
@@ -69,6 +72,7 @@ def with_parts(
     one = _fitted(settings, study, one, Fraction(1))
     left = 1 - exact(one.share)
     few = _fitted(settings, study, few, left * Fraction(recipe.few_share / (1 - recipe.one_share)))
+    few = few if few.share >= _WORTH_A_PART else replace(few, share=0.0)
     most = _at_share(settings, study, most, float(left - exact(few.share)))
     return replace(settings, parts=tuple(each for each in (one, few, most) if each.share))
 

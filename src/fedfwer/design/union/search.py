@@ -18,20 +18,23 @@ from fedfwer.design.union import recipe as recipes
 from fedfwer.design.union.effects import fisher_power, overall_shift, shifts_at, spread_counts
 from fedfwer.design.union.recipe import Mixture, Plain, Recipe
 from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
-from fedfwer.study.options.maps import Designed
+from fedfwer.study.options.maps import FULL, Designed
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.threads import one_thread
 
 _N_COUNTS = 7
 _AT_ONE_SITE, _AT_ALL_SITES = 0.15, 0.35
 """Their weights in the mean power. The numbers between them share the rest."""
-_PENALTY = 5.0
-_LEAST_AT_ONE_SITE = 0.515
+_STEEP, _MILD = 5.0, 0.5
+_FEWEST_TO_KEEP_UP = 7
+"""With fewer free edges Fisher's test is out of reach, and a steep penalty would give up too much to chase it."""
+_LEAST_AT_ONE_SITE, _MOST_SHARE_FOR_IT = 0.515, 0.3
+"""With many sites or few hypotheses, that power would take most of the level. Then what this share gives will do."""
 _LEAD = {True: 0.035, False: -0.02}
 """The lead over Fisher's test that is asked for, with signs and without. Without, it is nearly the best test."""
 
 _BATCH, _N_BEST, _ROUNDS = 48, 10, 24
-_WORK = 1_200
+_WORK = 600
 """Each round's work grows with the number of sites. So many rounds of one site are the most that is spent."""
 _MOST_SINGLE_EDGES = 7
 
@@ -44,7 +47,7 @@ def best_recipe(plain: Plain) -> Recipe:
     spread = np.array([0.3, 0.5, 0.5, 0.12, 0.8, 0.2, 0.4, 0.3, 0.3] + [0.15] * n_single)
     mean = best = np.zeros(len(spread))
     highest = aim(_recipe(plain, best))
-    n_rounds = _ROUNDS if plain.n_free_edges > 1 else _ROUNDS // 4
+    n_rounds = _ROUNDS // (1 if plain.n_free_edges > 1 else 2 if plain.has_extreme_cell else 8)
     for _ in range(min(n_rounds, _WORK // plain.n_sites)):
         batch = np.clip(mean + spread * rng.standard_normal((_BATCH, len(mean))), -3, 3)
         values = np.array([aim(_recipe(plain, each)) for each in batch]).round(9)
@@ -97,14 +100,20 @@ class _Aim:
         effects = (shifts_at(count, np.ones(plain.n_sites), plain.level) for count in self._counts)
         fisher = np.array([fisher_power(each, plain.level, is_signed=plain.is_signed) for each in effects])
         self._asked = fisher + _LEAD[plain.is_signed]
+        can_keep_up = plain.report == FULL or plain.n_free_edges >= _FEWEST_TO_KEEP_UP
+        self._penalty = _STEEP if can_keep_up else _MILD
+        affordable = self._shifts[1] + normal_quantile(
+            np.array(_MOST_SHARE_FOR_IT * plain.level / plain.n_sites)
+        )
+        self._least = min(_LEAST_AT_ONE_SITE, float(normal_cdf(affordable))) * plain.has_extreme_cell
         n_between = len(fisher) - 2
         between = [(1 - _AT_ONE_SITE - _AT_ALL_SITES) / max(n_between, 1)] * n_between
         self._weights = np.array([_AT_ONE_SITE, *between, _AT_ALL_SITES])
 
     def __call__(self, recipe: Recipe) -> float:
         powers = self.powers(recipe)
-        behind = max((self._asked - powers).max(), 0) + 2 * max(_LEAST_AT_ONE_SITE - powers[0], 0)
-        return float(self._weights @ powers - _PENALTY * behind)
+        behind, short = max((self._asked - powers).max(), 0), max(self._least - powers[0], 0)
+        return float(self._weights @ powers - self._penalty * behind - 2 * _STEEP * short)
 
     def powers(self, recipe: Recipe) -> Floats:
         plain, edges = self._plain, _edges(self._plain, recipe)
