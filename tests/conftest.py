@@ -14,3 +14,15 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the public data is not in ../shared")
     return folder
+
+
+@pytest.fixture(scope="module")
+def short_search():
+    """Cut the search of `signal="any"` to a round or none, for tests that must hold of any design."""
+    from fedfwer.design.union import search
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "_WORK", 3)
+        search.best_recipe.cache_clear()
+        yield
+    search.best_recipe.cache_clear()

@@ -15,6 +15,8 @@ from fedfwer.files.checks import check_form
 from fedfwer.study.protocol import Protocol
 from fedfwer.theory import verify_protocol
 
+pytestmark = pytest.mark.usefixtures("short_search")
+
 SITES = ["A", "B", "C"]
 SIZE = 10_000
 STUDIES = {

@@ -9,6 +9,8 @@ from scipy.stats import norm
 import fedfwer
 from fedfwer.render.plan_page import plan_page
 
+pytestmark = pytest.mark.usefixtures("short_search")
+
 STUDY = {"n_hypotheses": 10_000, "n_sites": 3, "correction": "bonferroni"}
 
 
@@ -42,7 +44,8 @@ def test_full_reports_have_the_power_of_their_own_column(statistic):
 
 
 def test_the_command_shows_the_weakness_of_the_default_and_its_remedy():
-    words = ["power", "--n-hypotheses", 10_000, "--n-sites", 3, "--report", "designed:6"]
+    study = "--n-hypotheses 10000 --n-sites 3 --correction bonferroni --direction either --report designed:8"
+    words = ["power", *study.split()]
     assert "use --signal any" in " ".join(run(*words).out.split())
     assert "use --signal any" not in " ".join(run(*words, "--signal", "any").out.split())
     shared, anywhere = (

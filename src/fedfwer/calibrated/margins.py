@@ -44,7 +44,7 @@ def margins_of(
     """Under `either` the two directions' chances are added. They overlap only where both would reject at once.
 
     The null chances of a union's parts are added too, which gives an upper bound. If `is_rough`, t is at least
-    alpha/K, and a sum with many values is put on a lattice, which moves a power by about 0.002 at most.
+    alpha/K, and a sum with many values is put on a lattice, which moves a power by a few thousandths.
     """
     every, nulls, trues = settings.on_full_data().sums, [], []
     for is_opposed in dict.fromkeys(each.is_opposed for each in every):
@@ -95,7 +95,11 @@ def _on_atoms(law: Law, terms: Sequence[sums.Term], is_rough: bool) -> Cdf:
     if step > 1:
         terms = [term._replace(scores=tuple(round(score / step) for score in term.scores)) for term in terms]
     atoms, masses = sums.masses_of(tuple(terms))
-    pvalues = np.maximum.accumulate(law.tails(atoms * step)[0][::-1])
+    wholes = atoms * step
+    if law.is_exact_tail and step > 1:  # Rounding moves a sum off its atom, so go back to the nearest.
+        known = law.null.atoms
+        wholes = known[np.searchsorted(known[:-1] + np.diff(known) // 2, wholes)]
+    pvalues = np.maximum.accumulate(law.tails(wholes)[0][::-1])
     chances = np.minimum(np.append(0.0, np.cumsum(masses[::-1])), 1.0)
     return lambda t: chances[np.searchsorted(pvalues, t, side="right")]
 

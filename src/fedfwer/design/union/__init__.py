@@ -25,7 +25,6 @@ from fedfwer.study.settings import Part, Settings, SiteMap
 from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import exact
 
-
 _WORTH_A_PART = 0.01
 
 
