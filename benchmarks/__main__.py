@@ -5,7 +5,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import alternatives, audit, designs, files, memory, solver
+from benchmarks import alternatives, audit, designs, few_sites, files, memory, solver
 
 BENCHMARKS = {
     "memory": memory.in_memory,
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "sizes": solver.by_size,
     "designs": designs.by_size,
     "alternatives": alternatives.cost,
+    "few-sites": few_sites.against_fisher,
     "audit": audit.against_combine,
 }
 

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import fedfwer
 from benchmarks.measure import call, print_table
 
-LOG_SPACED = "edges:1e-10,1e-7,1e-5,1e-3,0.01,0.05,0.3"
-
 
 def _normal(shifts: list[float]) -> str:
     return "normal:" + ",".join(f"{shift:.6g}" for shift in shifts)
@@ -32,7 +30,7 @@ def _rows(size: int, n_sites: int) -> list[list[str]]:
     for label, (assumed, truth) in cases.items():
         sites = list(map(str, range(n_sites)))
         designs = [{"alternative": _normal(each)} for each in (assumed, truth)]
-        designs += [{"report": each} for each in (LOG_SPACED, "full")]
+        designs += [{"signal": "any"}, {"report": "full"}]
         protocols = [fedfwer.make_protocol(sites, size, correction="bonferroni", **each) for each in designs]
         powers = [fedfwer.stress(each, alternative=_normal(truth)).power for each in protocols]
         rows.append([f"{size:,}", str(n_sites), label, *(f"{power:.3f}" for power in powers)])
@@ -46,4 +44,4 @@ def _all_rows() -> Iterator[list[str]]:
 
 def cost() -> None:
     header = ["K", "S", "True effect", "Designed as assumed", "Designed for the truth"]
-    print_table([*header, "Log-spaced, Fisher", "Full, Fisher"], _all_rows())
+    print_table([*header, "`--signal any`", "Full, Fisher"], _all_rows())
