@@ -224,6 +224,14 @@ def test_false_columns_are_named(tmp_path):
         assert f"('h{row}')" in reason
 
 
+def test_a_rejection_in_the_wrong_direction_is_caught_with_its_own_statistic(tmp_path):
+    study = Study(tmp_path, **STUDIES["metal"])
+    result, row = study.result, int(study.result.pvalue.argmin())
+    turned = at(result.direction, row, "+-"[result.direction[row] == "+"])
+    verdict = study.verdict(direction=turned, statistic=at(result.statistic, row, -result.statistic[row]))
+    assert f"the statistic of 1 hypothesis ('h{row}')" in verdict.reasons[0]
+
+
 def test_a_withheld_rejection_is_said_and_breaks_no_guarantee(tmp_path):
     study = Study(tmp_path)
     row = int(study.result.pvalue.argmin())
@@ -302,10 +310,15 @@ def test_the_command_reads_every_format_and_knows_another_study(tmp_path, suffix
 
 
 def test_a_table_that_a_spreadsheet_saved_is_read(tmp_path):
-    study, path = Study(tmp_path), tmp_path / "results.csv"
+    study, path = (
+        Study(tmp_path, names=[f"g\xe8ne {number}" for number in range(60)]),
+        tmp_path / "results.csv",
+    )
     frame = study.result.to_frame().with_columns(pl.col("rejected").cast(str).str.to_uppercase())
     text = frame.write_csv(separator=";", decimal_comma=True, float_precision=9, float_scientific=True)
-    path.write_bytes((text + ";;;;;;\n").replace("\n", "\r\n").encode("utf-16"))
+    path.write_bytes(
+        (text + ";;;;;;\n  \n").replace("\xe8", "e\u0300").replace("\n", "\r\n").encode("utf-16")
+    )
     assert study.command(path)[0] == 0
 
 

@@ -11,6 +11,7 @@ from fedfwer.audit.results.claims import FLAGS, NUMBERS, TEXTS, Claims
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import PARQUET_MAGIC, read_text, reading
 from fedfwer.files.results import unescaped
+from fedfwer.study.identifiers import clean_identifiers
 from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 
@@ -96,13 +97,13 @@ def _from_table(text: str) -> pl.DataFrame:
     frame = pl.read_csv(
         content, separator=separator, infer_schema=False, skip_lines=int(first.startswith("sep="))
     )
-    frame = frame.filter(~pl.all_horizontal(pl.all().is_null()))
+    frame = frame.filter(~pl.all_horizontal(pl.all().fill_null("").str.strip_chars() == ""))
     return frame.with_columns(unescaped(each) for each in frame if _heading(each.name) in TEXTS)
 
 
 def _heading(name: str) -> str:
     """Polars renames a column whose name is taken."""
-    return name.partition("_duplicated_")[0].strip().lower()
+    return name.partition("_duplicated_")[0].strip().lower().replace(" ", "_")
 
 
 def _claims(frame: pl.DataFrame, overall: dict[str, Any], place: str) -> Claims:
@@ -127,7 +128,7 @@ def _typed(column: pl.Series, place: str) -> pl.Series:
         return column.cast(pl.Float64)
     texts = column.cast(pl.String).fill_null("").str.strip_chars()
     if column.name in TEXTS:
-        return texts
+        return clean_identifiers(texts).fill_null("").alias(column.name)
     if column.name in FLAGS:
         values = texts.str.to_lowercase().replace_strict(_TRUTHS, default=None, return_dtype=pl.Boolean)
         is_bad, rule = values.is_null(), "true or false"

@@ -72,11 +72,11 @@ class _Audit:
 
     def _settle_near(self, received: Received) -> Settled:
         """Enclose only the p-values that the file's own figures show to matter. The rest count as 1."""
-        alpha = received.settings.alpha
-        is_near = self.claims.numbers("adjusted_pvalue") <= alpha
-        found = settle(received, np.flatnonzero(self.rejected | is_near))
-        if received.settings.correction == "hommel" and (is_near & ~found.surely).any():
-            return settle(received, np.flatnonzero(self.rejected | (self.claims.numbers("pvalue") <= alpha)))
+        alpha, adjusted = received.settings.alpha, self.claims.numbers("adjusted_pvalue")
+        found = settle(received, np.flatnonzero(self.rejected | (adjusted <= alpha)))
+        is_plausible = self.rejected & ~(adjusted > alpha)
+        if received.settings.correction == "hommel" and (is_plausible & ~found.surely).any():
+            return settle(received, np.flatnonzero(self.rejected | ~(self.claims.numbers("pvalue") > alpha)))
         return found
 
     def _unproved(self, found: Settled) -> None:

@@ -114,11 +114,16 @@ def disagreements(claims: Claims, protocol: Protocol, received: Received, drawn:
 
 
 def _fits(claims: Claims, received: Received) -> Bools:
-    """Whether each statistic is the sum of the part and the direction that its row names."""
-    fits = np.zeros(received.size, np.bool_)
+    """Whether each statistic is the sum of the part and the direction that its row names.
+
+    Both directions have one null law, so that of a rejection must have the larger sum.
+    """
+    fits, is_kept = np.zeros(received.size, np.bool_), ~claims.flags("rejected")
     for test in tests_of(received.settings):
-        for side in test.sides:
-            is_it = _is_near(claims, statistics(received, test, side))
+        sums = [statistics(received, test, side) for side in test.sides]
+        is_larger = _is_near(claims, np.max(sums, axis=0))
+        for side, own in zip(test.sides, sums, strict=True):
+            is_it = _is_near(claims, own) & (is_kept | is_larger)
             if test.part:
                 is_it &= claims.may_be("part", test.part)
             if direction := side or received.settings.direction:
