@@ -229,3 +229,15 @@ def test_an_unsound_part_is_refused(changes, message):
 
     with pytest.raises(fedfwer.FedfwerError, match=message):
         check_form(with_part(protocol_of("unsigned"), 0, **changes).settings, SIZE)
+
+
+def test_a_union_of_one_part_has_that_parts_tails():
+    protocol = fedfwer.make_protocol(
+        ["A", "B"], 5, report="uniform:20", alpha=0.2, sample_sizes=[1216, 1385], signal="any"
+    )
+    result = fedfwer.combine(
+        protocol, [fedfwer.make_report(protocol, site, [1e-6, 0.3, 0.5, 0.7, 0.9]) for site in "AB"]
+    )
+    assert len(protocol.settings.parts) == 1
+    assert result.pvalue[0] == pytest.approx(1 / 20**2)
+    assert result.rejected.tolist() == [True, False, False, False, False]

@@ -47,10 +47,11 @@ def decide(
     only_pvalues: Floats | None = None,
 ) -> Calibrated:
     """Calibrate and correct. A study of one full report passes its coded p-values, which stand as they are."""
-    law, first = Law.of(settings, n_hypotheses), tallies[0]
+    first = tallies[0]
+    law = Law.of(first.settings, n_hypotheses)
     if only_pvalues is not None:
         return corrected(settings, [own_pvalues(first.statistic(), only_pvalues)], n_hypotheses)
-    if len(tallies) == 1 and law.is_exact_tail and not gaps.have_patterns:
+    if [each.share for each in settings.sums] == [1] and law.is_exact_tail and not gaps.have_patterns:
         # P-values take few values, so the correction needs only their histogram.
         rows, pvalues = law.null.locate(first.sums()[0]), law.null.pvalues
         adjusted = _adjusted(settings, pvalues, np.bincount(rows, minlength=len(pvalues)), n_hypotheses)
