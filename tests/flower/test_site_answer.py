@@ -2,12 +2,14 @@
 
 import logging
 
+import numpy as np
 import pytest
+from running import run
 
 import fedfwer
 from fedfwer.flower import site
 from fedfwer.flower.handover import Handover, Status
-from fedfwer.flower.site import Answer, answer
+from fedfwer.flower.site import Answer, Site, answer
 
 TABLE = "id,p\nx,0.01\ny,0.6\n"
 
@@ -136,3 +138,25 @@ def test_an_unforeseen_exception_stays_in_the_log(ask, caplog, monkeypatch, kind
     monkeypatch.setattr(site.Site, "report", fail)
     assert ask() == Answer("A", Status.FAILED)
     assert "p = 0.01" in caplog.text
+
+
+@pytest.mark.parametrize("node_is_first", [True, False])
+def test_a_node_and_report_answer_one_request_between_them(tmp_path, node_is_first):
+    fedfwer.save(fedfwer.make_protocol(["A", "B"], ["x", "y"], follow_up=1), tmp_path / "protocol.toml")
+    protocol = fedfwer.load_protocol(tmp_path / "protocol.toml")
+    (tmp_path / "A.csv").write_text(TABLE)
+    for position, name in enumerate("xy"):
+        request = fedfwer.Request(protocol.fingerprint, np.array([position]), (name,))
+        fedfwer.save(request, tmp_path / f"{name}.json")
+    site = Site("A", str(tmp_path / "A.csv"), protocol.fingerprint, {}, tmp_path / "node", protocol.source)
+
+    def by_node(name):
+        sent = [(tmp_path / each).read_bytes() for each in ("protocol.toml", f"{name}.json")]
+        return answer(site, ["A"], sent[0], b"", sent[1]).status == Status.REPORTED
+
+    def by_hand(name):
+        flags = ["--site", "A", "--request", tmp_path / f"{name}.json", "-o", tmp_path / "A.2.json"]
+        return run("report", protocol.source, site.table, *flags).status == 0
+
+    first, second = (by_node, by_hand) if node_is_first else (by_hand, by_node)
+    assert [first("x"), second("y"), second("x")] == [True, False, True]

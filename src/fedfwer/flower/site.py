@@ -10,7 +10,7 @@ import logging
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 from fedfwer.files.atomic import write_bytes
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report, write_report
-from fedfwer.files.requests import check_unanswered, load_request
+from fedfwer.files.requests import check_unanswered, load_request, record_answer
 from fedfwer.flower.handover import Status
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
@@ -44,7 +44,7 @@ class Site(NamedTuple):
 
     `flags` are the table options, by their names in Python. `folder` is the node's own, and keeps the record of
     what was sent and of the one request that was answered; a plain SuperNode has one only if its configuration
-    names it. A request that the site answered by hand is on record beside `protocol_file`, and counts too.
+    names it. The record beside `protocol_file` is shared with `report --request`.
     """
 
     name: str
@@ -185,7 +185,10 @@ def _second_report(own: Site, protocol: Protocol, content: bytes) -> Report:
     first = _report(own, protocol)
     with _or_say(Status.FAILED):
         _check_unchanged(own.folder, first)
-    return _report(own, protocol, request)
+    second = _report(own, protocol, request)
+    with suppress(FedfwerError):  # Where no record can be written, `report --request` answers nothing either.
+        record_answer(replace(protocol, source=own.protocol_file), own.name, request)
+    return second
 
 
 def _word_against(protocol: Protocol, request: Request) -> Status:
