@@ -203,3 +203,20 @@ def test_real_data(shared):
     assert (twice.exact, twice.rejected.tolist()) == (True, full.rejected.tolist())
     labs = fedfwer.read_table(shared / "data/manylabs1_long.csv", site_column="site", n_column="n")
     assert fedfwer.analyze(labs, direction="either", report="full").n_rejected == 14
+
+
+@pytest.mark.parametrize("weight", [1e-7, 1e-9, 1e-13, 1e-15])
+@pytest.mark.parametrize("heavy", ["full", "threshold:0.25"])
+def test_a_site_of_almost_no_weight_keeps_the_level(weight, heavy):
+    """Null p-values on a grid, at a light site beside a heavy one that has a gap or either cell."""
+    light = np.tile((np.arange(400) + 0.5) / 400, 8)
+    strong = np.repeat([np.nan] * 4 + [0.125, 0.375, 0.625, 0.875], 400)
+    result = fedfwer.analyze(
+        {"A": strong, "B": light},
+        report={"A": heavy, "B": "full"},
+        statistic="stouffer",
+        weights=[1, weight],
+        missing="available",
+    )
+    for pvalues in [result.pvalue[:1600], *[result.pvalue[1600:]] * (heavy != "full")]:
+        assert (np.sort(pvalues) >= np.arange(1600) / 1600 - 1 / 400).all()

@@ -19,6 +19,8 @@ from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import float_above
 
+_LEAST_VARIANCE = 2.0**-50
+"""A smaller variance is lost on the grid of its sum. This one stands in, which is cautious above the mean only."""
 _NEARLY_ONE = 1e-12
 """A p-value within this of 1, or a gap, gets the z of that distance. The clipped z is stochastically below z
 conditioned to exceed the clip, whose density is at most 1 / (1 - this) times the normal one."""
@@ -176,7 +178,12 @@ def _continuous(settings: Settings, x: Floats, count: int | Ints, variance: floa
         return _log_gamma_tail(np.broadcast_to(count, x.shape), np.maximum(x, 0.0))
     mean = score_offset(settings, 1.0) * variance
     clipping = -count * math.log1p(-1.001 * _NEARLY_ONE)
-    return np.asarray(log_ndtr((mean - x) / np.sqrt(variance)) + clipping)
+    logs = log_ndtr((mean - x) / np.sqrt(np.maximum(variance, _LEAST_VARIANCE))) + clipping
+    return (
+        np.where((variance < _LEAST_VARIANCE) & (x <= math.sqrt(_LEAST_VARIANCE)), 0.0, logs)
+        if np.any(variance < _LEAST_VARIANCE)
+        else logs
+    )
 
 
 def _log_gamma_tail(shapes: Ints, x: Floats) -> Floats:

@@ -53,14 +53,21 @@ class Rounds:
         found = rule.corrected(self._settings, final, self._n_hypotheses)
         n_unresolved = np.count_nonzero(self._rejected(hopeful) & (found.adjusted > self._settings.alpha))
 
-        # A bound says little of the direction or the size of a sum, so those come from the middle of the cells.
         middle = self._with_answers(self._bounds.tails("middle"), "middle", answers, is_known, known)
-        typical, winner = rule.least_of(self._settings, middle)
         is_bound = np.ones(len(found.pvalues), np.bool_)
         is_bound[self.positions[is_known]] = False
-        return replace(found, statistic=typical.statistic, winner=winner, is_bound=is_bound), int(
-            n_unresolved
-        )
+        return replace(self._described(found, middle), is_bound=is_bound), int(n_unresolved)
+
+    def _described(self, found: Calibrated, middle: list[rule.Tails]) -> Calibrated:
+        """A bound says little of the direction or the size of a sum, so those come from the middle of the cells.
+
+        But a rejection keeps the direction in which it was proved.
+        """
+        typical, winner = rule.least_of(self._settings, middle)
+        if winner is None or found.winner is None:
+            return replace(found, statistic=typical.statistic)
+        winner = np.where(found.adjusted <= self._settings.alpha, found.winner, winner)
+        return replace(found, statistic=np.choose(winner, [each.statistic for each in middle]), winner=winner)
 
     def _known(self, answers: Mapping[str, Report]) -> tuple[Bools, list[rule.Tails]]:
         """Which of the list are known at every site; and their tails, computed just as for full reports."""
