@@ -208,3 +208,56 @@ def test_real_plink_output_where_the_minor_allele_differs_between_sites(tmp_path
     assert "changed the sign of 30 effect(s)" in own.err
     assert column(own.json, "pvalue") == pytest.approx(column(aligned.json, "pvalue"))
     assert column(own.json, "site_directions")[:2] == ["++", "--"]
+
+
+def decided(write, tables, *flags):
+    """Each hypothesis's row of the results, for tables given as their lines."""
+    paths = [write("\n".join([HEAD, *lines, ""]), f"{site}.csv") for site, lines in tables.items()]
+    ran = run("analyze", *paths, *flags, "--json")
+    return {row["hypothesis"]: row for row in ran.json["hypotheses"]}, ran
+
+
+def test_a_stranger_in_the_first_row_does_not_shift_the_alleles(write):
+    tables = {
+        "A": ["rs0,G,A,1,0.91234", "rs1,A,G,1,6.34e-5", "rs2,G,A,-1,0.84123"],
+        "B": ["rs1,A,G,-1,6.34e-5", "rs2,G,A,1,0.76123", "rs3,A,G,1,0.76123"],
+    }
+    rows, _ = decided(write, tables, *EITHER, "--family", write("rs1\nrs2\nrs3\n", "family.txt"))
+    assert [(row["effect_allele"], row["site_directions"]) for row in rows.values()] == [
+        ("A", "+-"),
+        ("G", "-+"),
+        ("A", "?+"),
+    ]
+
+
+def test_an_unsigned_second_round_keeps_the_p_values_that_it_cannot_align(write):
+    lines = ["rs1,A,T,1,0.02134", "rs2,G,A,-1,0.84123", "rs3,A,G,1,0.76123"]
+    tables = {"A": lines, "B": [lines[0], "rs2,C,T,-1,0.84123", "rs3,A,C,1,0.76123"]}
+    full, _ = decided(write, tables, "--report", "full")
+    rows, ran = decided(write, tables, "--follow-up", 3)
+    assert [row["n_reporting"] for row in rows.values()] == [2, 2, 2]
+    assert (rows["rs1"]["pvalue"], rows["rs1"]["rejected"]) == (full["rs1"]["pvalue"], True)
+    assert "left out the effects of 1 A/T or C/G" in ran.err
+
+
+def test_a_site_makes_a_gap_where_the_family_has_no_effect_allele(write):
+    family = write("id,effect_allele,other_allele\nrs1,0,G\nrs2,G,A\nrs3,A,C\n", "family.csv")
+    protocol = fedfwer.make_protocol(["A", "B"], family, direction="either", report="full")
+    table = write(f"{HEAD}\nrs1,G,A,1,6.34e-5\nrs2,A,G,1,0.51234\nrs3,A,C,-1,0.71234\n")
+    report = fedfwer.make_report(protocol, "A", fedfwer.read_table(table))
+    assert report.signs.tolist() == [0, -1, -1]
+    assert np.isnan(report.cells[0])
+    assert any("1 variant(s) whose effect allele the family lacks" in each for each in report.warnings)
+
+
+@pytest.mark.parametrize("order", ["AB", "BA"])
+def test_an_effect_without_its_allele_is_a_gap_in_either_order(write, order):
+    rest = ["rs2,G,A,1,0.51234", "rs3,A,C,-1,0.71234"]
+    tables = {"A": ["rs1,0,G,1,6.34e-5", *rest], "B": ["rs1,G,A,1,6.34e-5", *rest]}
+    rows, _ = decided(write, {site: tables[site] for site in order}, *EITHER)
+    assert rows["rs1"]["site_directions"] == order.replace("A", "?").replace("B", "+")
+
+
+def test_an_insertion_is_not_joined_to_a_deletion(write):
+    rows, _ = decided(write, {"A": ["1:100:A:AT,AT,A,1,0.0027"], "B": ["1:100:AT:A,A,AT,-1,0.0027"]}, *EITHER)
+    assert [row["n_reporting"] for row in rows.values()] == [1, 1]

@@ -73,12 +73,14 @@ class PValues:
         """These p-values become gaps."""
         return self._mapped(lambda array: np.where(gaps, np.nan if array.dtype.kind == "f" else 0, array))
 
-    def turned(self, orientation: Ints) -> "PValues":
-        """Each effect times 1 or -1. Where the orientation is 0, the p-value becomes a gap."""
+    def turned(self, orientation: Ints, *, signs_decide: bool) -> "PValues":
+        """Each effect times 1 or -1. An orientation of 0 loses the effect, and where signs decide, the p-value too."""
         signs = None if self.signs is None else self.signs * orientation
-        effects = None if self.effects is None else self.effects * orientation
+        effects = (
+            None if self.effects is None else np.where(orientation == 0, np.nan, self.effects * orientation)
+        )
         found = replace(self, signs=signs, effects=effects)
-        return found if orientation.all() else found.without(orientation == 0)
+        return found.without(orientation == 0) if signs_decide and not orientation.all() else found
 
     def rounded_up(self) -> "PValues":
         """Each value as the upper end of the interval that rounds to it."""

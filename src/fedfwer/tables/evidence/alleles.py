@@ -18,7 +18,7 @@ from fedfwer.tables.roles.variants import VariantColumns
 _BASES = ["A", "C", "G", "T"]
 _COMPLEMENTS = dict(zip("ACGT", "TGCA", strict=True))
 _SPELLINGS = {**dict(zip("1234", "ACGT", strict=True)), **dict.fromkeys(["0", ".", "NA", "#NA", "?", "N"])}
-_SPELLED_ALLELES = r"(?i)^(.*\d[:_])([ACGT]+)([:_/])([ACGT]+)$"
+_SPELLED_ALLELES = r"(?i)^(.*\d[:_])([ACGT])([:_/])([ACGT])$"
 _RESPELLED, _STRAND, _PAIR = "respelled", "strand", "pair"
 _SWAPPED_PAIR = np.array(
     [0, *(1 + 4 * other + effect for effect in range(4) for other in range(4))], np.uint8
@@ -100,16 +100,24 @@ def _complement(cells: pl.Series) -> pl.Series:
 
 
 def with_alleles_swapped(identifiers: pl.Series) -> pl.Series:
-    """`1:100:G:A` for `1:100:A:G`. Any other identifier stays as it is."""
+    """`1:100:G:A` for `1:100:A:G`. Others stay as they are: `A:AT` is an insertion, and `AT:A` a deletion."""
     return identifiers.str.replace(_SPELLED_ALLELES, "${1}${4}${3}${2}")
 
 
 def orientation_of(
-    variants: pl.DataFrame, family: Alleles, family_pairs: Ints, positions: Ints, names: Column, log: Log
+    variants: pl.DataFrame,
+    family: Alleles,
+    family_pairs: Ints,
+    positions: Ints,
+    names: Column,
+    log: Log,
+    *,
+    lost: str,
 ) -> Ints:
     """For each row, 1 if its effect is the family's, -1 if it is the opposite, and 0 if that cannot be known.
 
     The rows are at `positions` in the family. One for which the family has no alleles yet stands as it is.
+    `lost` is what the notes call the loss of a row.
     """
     site, pairs = Alleles.of(variants), variants[_PAIR].to_numpy()
     is_compared = (positions >= 0) & (positions < len(family_pairs))
@@ -133,8 +141,8 @@ def orientation_of(
     for rows, text in (
         (swapped, "changed the sign of {count} effect(s) whose alleles are swapped."),
         (flipped, "read {count} variant(s) from the other strand, which no strand column explains."),
-        (ambiguous, "made gaps of {count} A/T or C/G variant(s), since the table has strand flips."),
-        (mismatched, "made gaps of {count} variant(s) whose alleles cannot match the family's."),
+        (ambiguous, f"{lost} {{count}} A/T or C/G variant(s), since the table has strand flips."),
+        (mismatched, f"{lost} {{count}} variant(s) whose alleles cannot match the family's."),
     ):
         if len(rows):
             log.notes.add(names.place, text, count=len(rows), example=names.cell(rows[0]))

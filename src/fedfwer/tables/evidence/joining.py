@@ -38,6 +38,8 @@ class Join:
         self._pairs: Ints = np.zeros(0, np.uint8)
         self._witness: Column | None = None
         self._has_alleles: dict[str, bool] = {}
+        self._uncoded: dict[str, Ints] = {}
+        self._lost = "made gaps of" if options.need_effects else "left out the effects of"
 
     @property
     def identifiers(self) -> pl.Series:
@@ -58,9 +60,9 @@ class Join:
         if listing.identifiers is not None:
             positions, swapped = self._positions(listing.identifiers, listed)
             self._check_witness(listing, positions)
-            orientation = (
-                self._orientation(listing, positions, swapped) if self._options.uses_effects else None
-            )
+            if self._options.uses_effects:
+                orientation = self._orientation(listing, positions, swapped)
+                self._uncoded |= dict.fromkeys(listed.pvalues, self._without_coding(listing, positions))
         for site, pvalues in listed.pvalues.items():
             if site in self._pvalues:
                 raise FedfwerError(
@@ -72,7 +74,7 @@ class Join:
                     f"{listing.place}: there are {len(pvalues):,} p-values for {self.size:,} hypotheses; give one for "
                     "each, in the family's order, with NaN for a gap."
                 )
-            pvalues = pvalues if orientation is None else pvalues.turned(orientation)
+            pvalues = pvalues if orientation is None else self._turned(pvalues, orientation)
             self._pvalues[site] = pvalues if positions is None else pvalues.scattered(positions, self.size)
             self.n_rows[site] = len(pvalues)
             self.listings[site] = Listing(
@@ -86,7 +88,44 @@ class Join:
         for site, pvalues in self._pvalues.items():
             if len(pvalues) < self.size:
                 self._pvalues[site] = pvalues.scattered(np.arange(len(pvalues)), self.size)
+            self._drop_unaligned(site)
         return self._pvalues
+
+    def _turned(self, pvalues: PValues, orientation: Ints) -> PValues:
+        return pvalues.turned(orientation, signs_decide=self._options.need_effects)
+
+    def _without_coding(self, listing: Listing, positions: Ints | None) -> Ints:
+        """The positions of this table's variants whose effect allele is still unknown, now that it has been read."""
+        has_alleles = (
+            self._has_alleles[listing.place]
+            and self.variants is not None
+            and "effect_allele" in self.variants
+        )
+        if not has_alleles or self.variants is None or not self.variants["effect_allele"].has_nulls():
+            return np.zeros(0, np.intp)
+        unknown = np.flatnonzero(self.variants["effect_allele"].is_null().to_numpy())
+        return unknown if positions is None else unknown[np.isin(unknown, positions)]
+
+    def _drop_unaligned(self, site: str) -> None:
+        """An effect without a coding cannot stand beside one that has: a later table's, or an unseen site's."""
+        rows = self._uncoded.get(site)
+        if rows is None or not len(rows) or self.variants is None:
+            return
+        if self._sees_all:
+            rows = rows[self.variants["effect_allele"].gather(rows).is_not_null().to_numpy()]
+        rows = rows[~np.isnan(self._pvalues[site].values[rows])]
+        if len(rows):
+            orientation = np.ones(self.size, np.int8)
+            orientation[rows] = 0
+            self._pvalues[site] = self._turned(self._pvalues[site], orientation)
+            who = "it" if self._sees_all else "the family"
+            text = f"{self._lost} {{count}} variant(s) whose effect allele {who} lacks."
+            self._log.warnings.add(
+                self.listings[site].place,
+                text,
+                count=len(rows),
+                example=shown(self.identifiers[int(rows[0])]),
+            )
 
     def _positions(self, column: Column, listed: Listed) -> tuple[Ints | None, Ints]:
         """Where each row goes, or None when the rows are in order; and the rows whose identifiers spell their
@@ -203,7 +242,9 @@ class Join:
         ):
             family = Alleles.of(self.variants)
             self._pairs = np.concatenate([self._pairs, family.after(len(self._pairs)).pairs()])
-            orientation = alleles.orientation_of(variants, family, self._pairs, rows, names, self._log)
+            orientation = alleles.orientation_of(
+                variants, family, self._pairs, rows, names, self._log, lost=self._lost
+            )
         elif len(swapped):
             orientation = np.ones(len(rows), np.int8)
             orientation[swapped] = -1
@@ -221,7 +262,7 @@ class Join:
         for group in (VARIANT_COLUMNS[:2], VARIANT_COLUMNS[2:]):
             if group[0] not in variants:
                 continue
-            if group[0] not in known and len(rows) == self.size and (np.diff(rows) == 1).all():
+            if group[0] not in known and np.array_equal(rows, np.arange(self.size)):
                 known |= {name: variants[name] for name in group if name in variants}
                 continue
             has_value = np.zeros(self.size + 1, np.bool_)
