@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := build/demo
 SSRP ?= $(wildcard ../shared/data/ssrp.csv)
+# Without bytecode, every process that a test starts would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-faults lint wheel lowest paper benchmarks demo-flower
 
@@ -13,7 +15,7 @@ test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-faults: .venv/.dev
-	FEDFWER_TEST_FAULTS=1 $(BIN)/pytest -q tests/flower/test_federation.py tests/flower/test_faults.py
+	$(BIN)/pytest -q -m federation tests/flower --durations=10
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

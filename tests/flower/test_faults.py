@@ -23,7 +23,7 @@ from examples.flower_demo import HOSPITALS, START_SECONDS, Federation
 from fedfwer.flower.keys import write_certificates
 
 pytestmark = [
-    pytest.mark.skipif(not os.environ.get("FEDFWER_TEST_FAULTS"), reason="slow; run `make test-faults`"),
+    pytest.mark.federation,
     pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="lists processes through /proc"),
 ]
 

@@ -7,7 +7,6 @@ This takes a minute or more, so it runs under `make test-faults` and not under `
 import hashlib
 import http.client
 import json
-import os
 import ssl
 import time
 from contextlib import closing, nullcontext
@@ -32,9 +31,7 @@ from fedfwer.flower.programs import flower_environment, flower_program
 from fedfwer.flower.runner import REFUSAL
 from fedfwer.flower.superlink import SuperLink
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("FEDFWER_TEST_FAULTS"), reason="slow; run `make test-faults`"
-)
+pytestmark = pytest.mark.federation
 
 SECRET_VALUE = "7.654321"
 SECRET_NAME = "ward-nine"
