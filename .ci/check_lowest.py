@@ -49,6 +49,7 @@ def check_other_libraries(folder: Path) -> None:
         for index, row in enumerate([["id", "A", "B"], ["h1", 0.001, 0.002], ["h2", 0.6, 0.7]]):
             sheet.write_row(index, 0, row)
     solved = ["--rule", "model-aware", "--report", "uniform:4", "--alternative", "normal:2"]
+    solved += ["--seed", str(2**50)]  # The rule is randomized, and about one draw in twelve rejects nothing.
     outputs = ["-o", "results.parquet", "--save-protocol", "p.toml"]
     expect(folder, "Rejected 1 of 2", "analyze", "table.xlsx", *solved, *outputs)
     expect(folder, "", "verify", "p.toml")
