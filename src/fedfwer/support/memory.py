@@ -1,6 +1,6 @@
 """The memory that a size needs, and the memory that there is.
 
-The need is put a little below what was measured, so that work which would fit is not refused. Work that
+The need is put below what was measured for the plainest study, so that work which would fit is not refused. Work that
 passes and still runs out is stopped by cli/stopping.py. What there is comes from Linux's /proc and /sys;
 elsewhere nothing is known, and nothing is refused.
 """
