@@ -1,6 +1,6 @@
 """`fedfwer analyze`: decide a family from all the sites' tables."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -11,9 +11,6 @@ from fedfwer.render.terminal import tell
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.analyze import analyze_gathered
-
-if TYPE_CHECKING:
-    pass
 
 
 @taking(STUDY, TABLE)

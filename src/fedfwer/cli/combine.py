@@ -1,6 +1,6 @@
 """`fedfwer combine`: decide the family from the sites' reports."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.reports import ReportFiles
 from fedfwer.workflow import combine as centre
-
-if TYPE_CHECKING:
-    pass
 
 
 def combine(

@@ -1,6 +1,6 @@
 """`fedfwer init`: fix a study in a protocol."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import FAMILY_TABLE, STUDY, table_options, taking, text
@@ -13,9 +13,6 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.families import read_family
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.make_protocol import protocol_for
-
-if TYPE_CHECKING:
-    pass
 
 
 @taking(STUDY, FAMILY_TABLE)

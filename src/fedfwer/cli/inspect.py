@@ -1,6 +1,6 @@
 """`fedfwer inspect`: show what a file fixes or discloses."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from fedfwer.files.reports import load_report
 from fedfwer.files.requests import load_request
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
-
-if TYPE_CHECKING:
-    pass
 
 
 def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)]) -> None:

@@ -1,6 +1,6 @@
 """`fedfwer report`: turn one site's table into its report."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -13,9 +13,6 @@ from fedfwer.files.saving import SUFFIXES, save, suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.report import Report
 from fedfwer.workflow.make_report import report_from_table
-
-if TYPE_CHECKING:
-    pass
 
 
 @taking(TABLE)

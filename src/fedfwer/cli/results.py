@@ -1,7 +1,6 @@
 """What analyze, combine and collect do with a result."""
 
 import sys
-from typing import TYPE_CHECKING
 
 from fedfwer.files.atomic import PathLike, check_outputs
 from fedfwer.files.results import write_json
@@ -9,9 +8,6 @@ from fedfwer.files.saving import SUFFIXES, save_all, suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.result import Result
 from fedfwer.study.result_text import MOST_SHOWN
-
-if TYPE_CHECKING:
-    pass
 
 
 def check_result_outputs(output: str | None, others: list[str | None], inputs: list[PathLike | None]) -> None:
