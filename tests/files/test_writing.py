@@ -109,7 +109,7 @@ def test_how_text_is_written():
 def test_written_text_is_inert_and_reads_back(names):
     for suffix, separator in ((".csv", ","), (".tsv", "\t")):
         stream = io.BytesIO()
-        write_table(pl.DataFrame({"name": [*names, None], "n": 1}), suffix, stream)
+        write_table([pl.DataFrame({"name": [*names, None], "n": 1})], suffix, stream)
         cells = pl.read_csv(stream.getvalue(), separator=separator, infer_schema=False)["name"]
         assert unescaped(cells).to_list() == [*names, None]
         for cell in cells.drop_nulls():

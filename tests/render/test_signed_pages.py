@@ -17,6 +17,8 @@ from fedfwer.render.qq import NullCurve
 from fedfwer.render.result_plots import Ranking
 from fedfwer.study.family import Family
 from fedfwer.study.result_text import second_round_line
+from fedfwer.support.packed import Packed
+from fedfwer.tables.evidence.variants import CODINGS
 
 SITES = ["A", "B", "C"]
 Z = np.array([[5.2, 4.1, 3.3], [-4.4, -3.6, np.nan], [0.3, -1.4, 0.8], [-0.2, 0.6, -2.2]])
@@ -181,13 +183,17 @@ def test_a_null_study_follows_the_simulated_curve(n_sites, options):
     assert NullCurve.of(result, excerpts_of(replace(result, reports=None), np.arange(1))) is None
 
 
+def packed(variants):
+    return {each.name: Packed.of(CODINGS[each.name], each) for each in pl.DataFrame(variants)}
+
+
 def test_chromosomes_go_by_number_and_only_known_ones_get_a_label():
     chromosomes = ["chrX", "10", "chr2", "2", "$x$", None, "10", "10", "X"]
     positions = ["5", "900", "700", "1e2", "1", "3", "100", "n/a", "500"]
-    genome = Genome.of(Family(9, None, pl.DataFrame({"chromosome": chromosomes, "position": positions})))
+    genome = Genome.of(Family(9, None, packed({"chromosome": chromosomes, "position": positions})))
     assert genome.rows[np.argsort(genome.places)].tolist() == [3, 2, 6, 1, 0, 8, 4]
     assert list(genome.labels.values()) == ["2", "10", "X"]
-    assert Genome.of(Family(1, None, pl.DataFrame({"chromosome": ["1"], "position": [""]}))) is None
+    assert Genome.of(Family(1, None, packed({"chromosome": ["1"], "position": [""]}))) is None
 
 
 def test_a_million_variants_make_a_small_page():
@@ -197,7 +203,7 @@ def test_a_million_variants_make_a_small_page():
     rows = pl.int_range(size)
     variants = pl.select(chromosome=(rows // 45_000 + 1).cast(str), position=(rows % 45_000).cast(str))
     result = run_study(
-        z, family=Family(size, None, variants), direction="either", report=MIRRORED, follow_up=5000
+        z, family=Family(size, None, packed(variants)), direction="either", report=MIRRORED, follow_up=5000
     )
     source = result_page(result)
     page = Page(source)

@@ -60,7 +60,7 @@ class Gaps:
         """For each hypothesis, the sum over its reporting sites of their maps' values, which may be vectors."""
         values = np.asarray(by_map, dtype=float)
         if not self._words:
-            return np.full(self._size, np.dot(self._sizes, values))[rows]
+            return np.array(np.broadcast_to(np.dot(self._sizes, values), self._size)[rows])
         first, *others = (
             (word.reporting @ values[word.maps]).take(word.codes[rows], axis=0) for word in self._words
         )
@@ -87,9 +87,21 @@ class Gaps:
         reporting = np.hstack([word.reporting[word.codes[firsts]] for word in self._words])
         return list(zip(map(tuple, reporting.tolist()), np.split(rows[order], starts[1:]), strict=True))
 
-    def has_more_patterns_than(self, most: int) -> bool:
-        parts = (np.arange(min(self._size, n_rows)) for n_rows in (8 * most, self._size))
-        return any(np.count_nonzero(np.diff(np.sort(self._keys(rows)))) >= most for rows in parts)
+    def numbered(self, most: int) -> tuple[list[tuple[int, ...]], Ints | None] | None:
+        """The patterns, and the number of each hypothesis's if they differ; or None if there are more than `most`."""
+        patterns: list[tuple[int, ...]] = [()]
+        numbers: Ints | None = None
+        for word in self._words:
+            n_codes = len(word.reporting)
+            keys = word.codes if numbers is None else numbers * np.int32(n_codes) + word.codes
+            occurs = np.zeros(len(patterns) * n_codes, np.bool_)
+            occurs[keys] = True
+            if np.count_nonzero(occurs) > most:
+                return None
+            found = (divmod(key, n_codes) for key in np.flatnonzero(occurs).tolist())
+            patterns = [(*patterns[earlier], *word.reporting[code].tolist()) for earlier, code in found]
+            numbers = (np.cumsum(occurs) - 1).astype(np.uint16)[keys]
+        return (patterns, numbers) if self._words else ([tuple(self._sizes)], None)
 
     def _keys(self, rows: Ints) -> Ints:
         keys = np.zeros(len(rows), np.int64)

@@ -1,4 +1,5 @@
-"""Null tails for many patterns of gaps: a quick bound for all, and the exact tail where it could matter.
+"""Null tails for patterns of gaps. A few are stacked in one table. Many get a quick bound, and the exact tail where
+it could matter.
 
 Unequal sites with scattered gaps give nearly every hypothesis a null distribution of its own. For any t >= 0,
 Markov's inequality gives P(sum >= s) <= exp(-t s) times the product of E exp(t score) over the sites that reported.
@@ -10,6 +11,7 @@ are added, so it keeps its relative accuracy, and it is raised by a bound on the
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +19,7 @@ import numpy as np
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.laws import Law
-from fedfwer.calibrated.null import null_terms
+from fedfwer.calibrated.null import Null, null_terms
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.progress import stage
@@ -30,6 +32,34 @@ _RARE = 0.01
 _NEGLIGIBLE = 1e-150
 _LOST = 1e-140
 """More than all the negligible masses, which are dropped because floats near their end are slow."""
+
+
+def _span(settings: Settings) -> int:
+    """More than the distance between any two sums of these scores, whichever sites report."""
+    return 1 + sum(len(each.sites) * (max(0, *each.scores) - min(0, *each.scores)) for each in settings.maps)
+
+
+def can_table(settings: Settings, n_patterns: int) -> bool:
+    """Whether every site has cells, and the sums of so many patterns fit side by side in an integer."""
+    return Law.of(settings, 1).is_exact_tail and (n_patterns + 1) * _span(settings) < 2**63
+
+
+class Stack:
+    """The null laws of a few patterns, end to end. Those of the second start above any sum of the first, and so on."""
+
+    def __init__(self, settings: Settings, patterns: Sequence[tuple[int, ...]]) -> None:
+        nulls = [Law(settings, 1, reporting).null for reporting in patterns]
+        self._span, self.null = _span(settings), nulls[0]
+        if len(nulls) > 1:
+            self.null = Null(
+                np.concatenate([each.atoms + number * self._span for number, each in enumerate(nulls)]),
+                np.concatenate([each.pvalues for each in nulls]),
+                np.concatenate([each.logs for each in nulls]),
+            )
+
+    def locate(self, whole: Ints, numbers: Ints | None) -> Ints:
+        """The row of each sum, given the number of its pattern."""
+        return self.null.locate(whole if numbers is None else numbers * np.int64(self._span) + whole)
 
 
 class Patterns:

@@ -11,15 +11,17 @@ from fedfwer.calibrated.corrections import adjust
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.laws import Law, formula_log_tail, on_two_grids
 from fedfwer.calibrated.null import representable
-from fedfwer.calibrated.patterns import Patterns
+from fedfwer.calibrated.patterns import Patterns, Stack, can_table
 from fedfwer.calibrated.tally import Tally
 from fedfwer.study.decisions import Calibrated
 from fedfwer.study.pvalues import log_of
 from fedfwer.study.settings import Settings
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 from fedfwer.support.numbers import float_above
 from fedfwer.support.progress import stage
+from fedfwer.support.threads import side_by_side
 
+_TABLED_PATTERNS = 16
 _FEW_PATTERNS = {1: 20_000, 2: 2_000}
 """By format version: up to this many patterns of gaps, every p-value is exact."""
 _SLACK = 100
@@ -47,22 +49,59 @@ def decide(
     only_pvalues: Floats | None = None,
 ) -> Calibrated:
     """Calibrate and correct. A study of one full report passes its coded p-values, which stand as they are."""
-    first = tallies[0]
-    law = Law.of(first.settings, n_hypotheses)
     if only_pvalues is not None:
-        return corrected(settings, [own_pvalues(first.statistic(), only_pvalues)], n_hypotheses)
-    if [each.share for each in settings.sums] == [1] and law.is_exact_tail and not gaps.have_patterns:
-        # P-values take few values, so the correction needs only their histogram.
-        rows, pvalues = law.null.locate(first.sums()[0]), law.null.pvalues
-        adjusted = _adjusted(settings, pvalues, np.bincount(rows, minlength=len(pvalues)), n_hypotheses)
-        return Calibrated(first.statistic(), rows, pvalues, law.null.logs, adjusted)
-    if gaps.have_patterns and all(Patterns.can_serve(each.settings) for each in tallies):
-        has_many = gaps.has_more_patterns_than(_FEW_PATTERNS[settings.version])
-        if has_many or (settings.version > 1 and gaps.has_more_patterns_than(16)):
+        return corrected(settings, [own_pvalues(tallies[0].statistic(), only_pvalues)], n_hypotheses)
+    few = gaps.numbered(_TABLED_PATTERNS)
+    if few is not None and all(can_table(each.settings, len(few[0])) for each in tallies):
+        return _by_table(settings, tallies, *few, n_hypotheses)
+    if few is None and all(Patterns.can_serve(each.settings) for each in tallies):
+        has_many = gaps.numbered(_FEW_PATTERNS[settings.version]) is None
+        if has_many or settings.version > 1:
             return corrected(
                 settings, _by_halves(settings, tallies, gaps, n_hypotheses, has_many), n_hypotheses
             )
     return corrected(settings, [tails_of(tally, gaps, n_hypotheses) for tally in tallies], n_hypotheses)
+
+
+def _by_table(
+    settings: Settings,
+    tallies: Sequence[Tally],
+    patterns: Sequence[tuple[int, ...]],
+    numbers: Ints | None,
+    n_hypotheses: int,
+) -> Calibrated:
+    """Sums of cells' scores take few values. So each hypothesis gets only a row in a table of p-values, and the
+    correction needs only the rows' histogram. Hypothesis i has the pattern of gaps `patterns[numbers[i]]`.
+    """
+    by_settings = {id(each.settings): each.settings for each in tallies}
+    stacks = {key: Stack(each, patterns) for key, each in by_settings.items()}
+    own = [stacks[id(each.settings)] for each in tallies]
+    tables = [
+        _over(Tails(np.zeros(0), stack.null.pvalues, stack.null.logs), each.share)
+        for stack, each in zip(own, settings.sums, strict=True)
+    ]
+    starts = np.cumsum([0, *(len(each.logs) for each in tables)]).tolist()
+    pvalues, logs = (np.concatenate([each[field] for each in tables]) for field in (1, 2))
+    sums = [each.sums()[0] for each in tallies]
+    size = len(sums[0])
+    statistic, rows, winner = np.empty(size), np.empty(size, np.int32), np.zeros(size, np.uint8)
+
+    def fill(block: slice) -> None:
+        for index, (tally, stack) in enumerate(zip(tallies, own, strict=True)):
+            whole = sums[index][block]
+            its_rows = stack.locate(whole, None if numbers is None else numbers[block]) + starts[index]
+            its_statistic = whole * tally.settings.unit
+            if index:
+                wins = _wins(logs.take(its_rows), its_statistic, logs.take(rows[block]), statistic[block])
+                its_rows = np.where(wins, its_rows, rows[block])
+                its_statistic = np.where(wins, its_statistic, statistic[block])
+                winner[block] = np.maximum(winner[block], wins * np.uint8(index))
+            rows[block], statistic[block] = its_rows, its_statistic
+
+    side_by_side(fill, blocks(size), size)
+    pvalues, logs = np.minimum(pvalues, 1.0), np.minimum(logs, 0.0)
+    adjusted = adjusted_pvalues(settings, pvalues, np.bincount(rows, minlength=len(pvalues)), n_hypotheses)
+    return Calibrated(statistic, rows, pvalues, logs, adjusted, winner if len(tallies) > 1 else None)
 
 
 def own_pvalues(statistic: Floats, pvalues: Floats) -> Tails:
@@ -73,7 +112,7 @@ def own_pvalues(statistic: Floats, pvalues: Floats) -> Tails:
 
 def corrected(settings: Settings, tails: Sequence[Tails], n_hypotheses: int) -> Calibrated:
     least, winner = least_of(settings, tails)
-    adjusted = _adjusted(settings, least.pvalues, None, n_hypotheses)
+    adjusted = adjusted_pvalues(settings, least.pvalues, None, n_hypotheses)
     is_bound = least.is_bound if least.is_bound is not None and least.is_bound.any() else None
     return Calibrated(least.statistic, None, least.pvalues, least.logs, adjusted, winner, is_bound)
 
@@ -85,7 +124,7 @@ def least_of(settings: Settings, tails: Sequence[Tails]) -> tuple[Tails, Ints | 
     best, *others = (_over(each, own.share) for each, own in zip(tails, settings.sums, strict=True))
     winner = np.zeros(len(best.logs), np.uint8)
     for index, other in enumerate(others, 1):
-        wins = (other.logs < best.logs) | ((other.logs == best.logs) & (other.statistic > best.statistic))
+        wins = _wins(other.logs, other.statistic, best.logs, best.statistic)
         winner[wins] = index
         best = Tails(
             np.where(wins, other.statistic, best.statistic),
@@ -95,18 +134,33 @@ def least_of(settings: Settings, tails: Sequence[Tails]) -> tuple[Tails, Ints | 
             if best.is_bound is None or other.is_bound is None
             else np.where(wins, other.is_bound, best.is_bound),
         )
-    return best._replace(pvalues=np.minimum(best.pvalues, 1.0), logs=np.minimum(best.logs, 0.0)), winner
+    return _capped(best), winner
+
+
+def _wins(logs: Floats, statistic: Floats, best_logs: Floats, best_statistic: Floats) -> Bools:
+    return np.asarray((logs < best_logs) | ((logs == best_logs) & (statistic > best_statistic)))
+
+
+def _capped(tails: Tails) -> Tails:
+    return tails._replace(pvalues=np.minimum(tails.pvalues, 1.0), logs=np.minimum(tails.logs, 0.0))
+
+
+def over_share(tails: Tails, share: Fraction) -> Tails:
+    """The study's p-values, from those of the sum that has the least."""
+    return _capped(_over(tails, share))
 
 
 def _over(tails: Tails, share: Fraction) -> Tails:
     """A p-value stands for the decimal that it prints as, so only a short one times a power of two is exact."""
+    if share == 1:
+        return tails
     times = float_above(1 / share)
     is_exact = (tails.pvalues.round(14) == tails.pvalues) & (math.frexp(times)[0] == 0.5)
     pvalues = tails.pvalues * np.where(is_exact, times, times * (1 + 2.0**-50))
     return tails._replace(pvalues=pvalues, logs=tails.logs + math.log(times))
 
 
-def _adjusted(settings: Settings, pvalues: Floats, counts: Ints | None, n_hypotheses: int) -> Floats:
+def adjusted_pvalues(settings: Settings, pvalues: Floats, counts: Ints | None, n_hypotheses: int) -> Floats:
     assert settings.correction is not None
     return adjust(pvalues, counts, n_hypotheses, settings.correction, settings.alpha)
 
@@ -153,7 +207,7 @@ def _by_halves(
     if has_many:
         hopeful = np.exp(np.min(bounds, axis=0)) / _SLACK
         is_near = (
-            _adjusted(settings, np.where(hopeful < 0.5 / _SLACK, hopeful, 1.0), None, n_hypotheses)
+            adjusted_pvalues(settings, np.where(hopeful < 0.5 / _SLACK, hopeful, 1.0), None, n_hypotheses)
             <= settings.alpha
         )
         limit = math.log(_SLACK * hopeful[is_near].max(initial=settings.alpha / n_hypotheses)) + 1e-9

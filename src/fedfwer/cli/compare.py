@@ -80,7 +80,7 @@ def compare(
         done = f"the p-values of {size}; keep it at this site, and pass it to report"
     if output is not None:
         with writing() as open_output:
-            write_table(frame, suffix, open_output(output))
+            write_table([frame], suffix, open_output(output))
     print(summary, flush=True)
     tell("warning", warnings)
     tell("note", [f"wrote {output}, {done}." if output else "add -o TABLE.csv to write the table."])

@@ -3,8 +3,9 @@
 import hashlib
 import re
 import tomllib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import tomli_w
@@ -19,8 +20,12 @@ from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
 
+if TYPE_CHECKING:
+    import polars as pl
+
 VERSION = 2
 _MOST_INLINE = 1_000
+_BLOCK_BYTES = 2**22
 
 
 class _Family(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -43,14 +48,14 @@ def _beside(path: PathLike, sha256: str) -> Path:
 
 def write_protocol(protocol: Protocol, path: PathLike, open_output: Opener) -> None:
     family, side = protocol.family, side_file(protocol, path)
-    stored = _Family(family.size, columns=[] if family.variants is None else family.variants.columns)
+    stored = _Family(family.size, columns=family.columns)
     if side is not None:
         stored.sha256 = family.sha256
         open_output(side).writelines(family.lines())
     elif family.listed is not None:
         stored.hypotheses = family.listed.to_list()
-        if family.variants is not None:
-            stored.variants = [list(row) for row in family.variants.fill_null("").rows()]
+        columns = (family.variants[name].text().fill_null("") for name in family.columns)
+        stored.variants = list(map(list, zip(*columns, strict=True)))
     document = {
         "format": "fedfwer-protocol",
         "version": protocol.version,
@@ -113,38 +118,61 @@ def _with_variants(family: Family, stored: _Family) -> Family:
         return family
     import polars as pl
 
-    variants = pl.DataFrame(stored.variants, dict.fromkeys(stored.columns, pl.String), orient="row")
-    return Family(family.size, family.listed, variants.select(pl.all().replace("", None)))
+    fields = pl.DataFrame(stored.variants, dict.fromkeys(stored.columns, pl.String), orient="row")
+    return _family_of([fields.with_columns(name=family.identifiers)], family.size, stored.columns)
+
+
+def _family_of(pieces: Iterable["pl.DataFrame"], size: int, columns: list[str]) -> Family:
+    """From pieces that have these columns, in which an empty field is not known, and a `name`."""
+    import polars as pl
+
+    from fedfwer.support.packed import Packer
+    from fedfwer.tables.evidence.variants import CODINGS
+
+    names, packers = [], {column: Packer(CODINGS[column]) for column in columns}
+    for piece in pieces:
+        names.append(piece["name"].rename(""))
+        for column, packer in packers.items():
+            cells = piece[column]
+            packer.add(cells.replace("", None) if (cells == "").any() else cells)
+    return Family(
+        size, pl.concat(names, rechunk=True), {name: each.packed() for name, each in packers.items()}
+    )
 
 
 def _read_side_file(path: PathLike, sha256: str, size: int, columns: list[str]) -> Family:
-    import polars as pl
-
     side = _beside(path, sha256)
     if not side.is_file():
         raise FedfwerError(
             f"{path} keeps its family in {side.name}, which is not beside it; copy both files together."
         )
+    family = _family_of(_side_pieces(side, sha256, columns), size, columns)
+    check_identifiers(family.identifiers, str(side))
+    vars(family)["sha256"] = sha256
+    return family
+
+
+def _side_pieces(side: Path, sha256: str, columns: list[str]) -> Iterator["pl.DataFrame"]:
+    """The fields of a side file, a block at a time. Its checksum is tested at the end."""
+    import polars as pl
+
+    digest, text, is_text = hashlib.sha256(), b"", True
     with reading(side) as stream:
-        content = stream.read().removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
-    if hashlib.sha256(content).hexdigest() != sha256 or not content.endswith(b"\n"):
+        while block := stream.read(_BLOCK_BYTES) + stream.readline():
+            text = block if text else block.removeprefix(b"\xef\xbb\xbf")
+            text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
+            digest.update(text)
+            try:
+                # Without the blank line, Polars takes a name that starts with x^ for compressed data.
+                lines = pl.read_lines(b"\n" + text).to_series().slice(1)
+            except pl.exceptions.PolarsError:
+                is_text = False
+            else:
+                fields = lines.str.splitn("\t", len(columns) + 1)
+                yield fields.struct.rename_fields([*columns, "name"]).struct.unnest()
+    if digest.hexdigest() != sha256 or not text.endswith(b"\n"):
         raise FedfwerError(
             f"{side} is altered or cut short: its SHA-256 is not the one in its name. Get a fresh copy."
         )
-    try:
-        # Without the blank line, Polars takes a name that starts with x^ for compressed data.
-        identifiers = pl.read_lines(b"\n" + content).to_series().slice(1).rename("")
-    except pl.exceptions.PolarsError:
-        raise FedfwerError(f"{side} is not text in UTF-8; {REMEDY}") from None
-    variants = None
-    if columns:
-        fields = (
-            identifiers.str.splitn("\t", len(columns) + 1)
-            .struct.rename_fields([*columns, "name"])
-            .struct.unnest()
-        )
-        identifiers, variants = fields["name"].rename(""), fields.select(pl.col(columns).replace("", None))
-    check_identifiers(identifiers, str(side))
-    family = Family(size, identifiers, variants)
-    vars(family)["sha256"] = sha256
-    return family
+    if not is_text:
+        raise FedfwerError(f"{side} is not text in UTF-8; {REMEDY}")

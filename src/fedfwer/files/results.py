@@ -9,18 +9,22 @@ apostrophe is marked too, so that no two names are written alike. All other text
 
 from __future__ import annotations
 
+import io
 import json
 import re
 import string
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from typing import TYPE_CHECKING, BinaryIO
 
 from fedfwer.study.result import Result
+from fedfwer.support.threads import in_order
 
 if TYPE_CHECKING:
     import polars as pl
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet")
-_BLOCK = 2**18
+_BLOCK = 2**16
 
 # Control characters, and the characters that break a line or change the direction of writing.
 _CONTROLS = "".join(
@@ -34,16 +38,30 @@ _HARMLESS = (string.ascii_letters + string.digits + ":_./").encode()
 _RAW_IN_JSON = re.compile(f"[{_CONTROLS[0x20:]}]")
 
 
-def write_table(frame: pl.DataFrame, suffix: str, stream: BinaryIO) -> None:
-    """Write in the format of one of `TABLE_SUFFIXES`. In CSV and TSV, text is `escaped`."""
+def frames_of(result: Result) -> Iterator[pl.DataFrame]:
+    return (part.to_frame() for part in result.in_parts(_BLOCK))
+
+
+def write_table(frames: Iterable[pl.DataFrame], suffix: str, stream: BinaryIO) -> None:
+    """Write the frames as one table, in the format of one of `TABLE_SUFFIXES`. In CSV and TSV, text is `escaped`."""
     import polars as pl
 
     if suffix == ".parquet":
-        frame.write_parquet(stream)
+        pl.concat(frames).write_parquet(stream)
         return
-    texts = (each for each in frame if each.dtype in (pl.String, pl.Categorical, pl.Enum))
-    inert = frame.with_columns(escaped(each.cast(pl.String)) for each in texts)
-    inert.write_csv(stream, separator="\t" if suffix == ".tsv" else ",")
+
+    def lines_of(numbered: tuple[int, pl.DataFrame]) -> memoryview:
+        (number, frame), lines = numbered, io.BytesIO()
+        texts = (pl.String, pl.Categorical, pl.Enum)
+        inert = pl.DataFrame(
+            [escaped(each.cast(pl.String)) if each.dtype in texts else each for each in frame]
+        )
+        inert.write_csv(lines, include_header=not number, separator="\t" if suffix == ".tsv" else ",")
+        return lines.getbuffer()
+
+    with closing(in_order(lines_of, enumerate(frames))) as blocks:
+        for block in blocks:
+            stream.write(block)
 
 
 def escaped(texts: pl.Series) -> pl.Series:
@@ -76,7 +94,7 @@ def write_json(result: Result, stream: BinaryIO) -> None:
     stream.write(
         json.dumps(result.overall(), indent=2).removesuffix("\n}").encode() + b',\n  "hypotheses": ['
     )
-    for number, block in enumerate(result.to_frame().iter_slices(_BLOCK)):
+    for number, block in enumerate(frames_of(result)):
         lines = block.write_ndjson().removesuffix("\n").replace("\n", ",\n    ")
         if not lines.isascii() or "\x7f" in lines:
             lines = _RAW_IN_JSON.sub(lambda found: f"\\u{ord(found[0]):04x}", lines)

@@ -109,4 +109,4 @@ def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
     elif suffix == ".json":
         results.write_json(item, open_output(path))
     else:
-        results.write_table(item.to_frame(), suffix, open_output(path))
+        results.write_table(results.frames_of(item), suffix, open_output(path))

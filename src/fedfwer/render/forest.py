@@ -71,7 +71,7 @@ def _forest(result: Result, row: int) -> Forest:
     precise = set(sorted(sites, key=lambda each: -each.share)[:_MOST_SITES])
     return Forest(
         family.identifiers[row],
-        family.variants["effect_allele"][row] if family.variants is not None and family.has_alleles else None,
+        family.variants["effect_allele"].take(slice(row, row + 1)).text()[0] if family.has_alleles else None,
         [each for each in sites if each in precise],
         len(sites),
         Interval.of("combined", pooled["effect"], error, error),

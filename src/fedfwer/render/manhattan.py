@@ -37,11 +37,12 @@ class Genome:
         """Chromosomes go by number, then X, Y and MT. Any others follow in the family's order, without labels."""
         import polars as pl
 
-        if family.variants is None or not {"chromosome", "position"} <= set(family.variants.columns):
+        if not {"chromosome", "position"} <= family.variants.keys():
             return None
         name, position = pl.col("name"), pl.col("position")
         variants = (
-            family.variants.select(
+            pl.DataFrame({each: family.variants[each].text() for each in ("chromosome", "position")})
+            .select(
                 position.cast(float, strict=False),
                 name=pl.col("chromosome").str.to_uppercase().str.strip_prefix("CHR"),
             )

@@ -79,7 +79,8 @@ def _logs(result: Result, reports: list[Report], gaps: Gaps) -> Floats:
     """The log p-values of these reports. They are bounds of the same kind as the result's, if it has any."""
     settings = result.protocol.settings
     if settings.follow_up:
-        return rule.least_of(settings, Bounds(settings, reports, gaps).tails("worst"))[0].logs
+        allowed, everything = Bounds(settings, reports, gaps), slice(None)
+        return allowed.tails(allowed.sums("worst", everything), everything).logs
     tallies = rule.tallies_for(settings, len(reports[0].cells))
     for tally in tallies:
         for report in reports:

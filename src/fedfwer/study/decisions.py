@@ -1,7 +1,7 @@
 """What the centre finds: arrays in the family's order, from which a result makes its columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fedfwer.support.arrays import Bools, Floats, Ints
@@ -23,6 +23,13 @@ class Calibrated:
     adjusted: Floats
     winner: Ints | None = None
     is_bound: Bools | None = None
+
+    def part(self, rows: slice) -> "Calibrated":
+        names = ["statistic", "rows", "winner", "is_bound"] + ["pvalues", "logs", "adjusted"] * (
+            self.rows is None
+        )
+        arrays = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
+        return replace(self, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,12 @@ class SecondRound:
     estimates: Mapping[str, Floats]
     effects: Mapping[str, tuple[Floats, Floats]]
     n_bytes: int
+
+    def part(self, rows: slice) -> "SecondRound":
+        """The positions and the estimates that lie in these rows."""
+        inside = (self.positions >= rows.start) & (self.positions < rows.stop)
+        estimates = {name: each[inside] for name, each in self.estimates.items()}
+        return replace(self, positions=self.positions[inside] - rows.start, estimates=estimates, effects={})
 
 
 class SiteCheck(NamedTuple):

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from fedfwer.study.identifiers import check_identifiers, clean_identifiers
+from fedfwer.support.arrays import blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES, check_count
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from fedfwer.support.packed import Packed
+
 VARIANT_COLUMNS = ("chromosome", "position", "effect_allele", "other_allele")
-_BLOCK = 2**20
+_BLOCK = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +29,12 @@ class Family:
 
     `listed` holds clean, distinct identifiers. It is shorter than `size` when the sites list only some of
     their rows: the unlisted hypotheses count in the correction, but have no cell and no result. `variants` has
-    some of the `VARIANT_COLUMNS`, as text, with a row for each listed hypothesis.
+    some of the `VARIANT_COLUMNS`, with a row for each listed hypothesis.
     """
 
     size: int
     listed: pl.Series | None = None
-    variants: pl.DataFrame | None = None
+    variants: Mapping[str, Packed] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_count("hypotheses", self.size, MAX_HYPOTHESES)
@@ -61,18 +65,27 @@ class Family:
 
     @property
     def has_alleles(self) -> bool:
-        return self.variants is not None and "effect_allele" in self.variants
+        return "effect_allele" in self.variants
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of `variants`, in their fixed order."""
+        return [name for name in VARIANT_COLUMNS if name in self.variants]
+
+    def part(self, rows: slice) -> Family:
+        """Some of the listed hypotheses."""
+        variants = {name: each.take(rows) for name, each in self.variants.items()}
+        return Family(self.size, self.identifiers[rows], variants)
 
     def lines(self) -> Iterator[bytes]:
         """A line of UTF-8 for each hypothesis, in blocks: its variant's fields, each before a tab, and its name."""
         import polars as pl
 
-        for start in range(0, self.n_listed, _BLOCK):
-            lines = self.identifiers.slice(start, _BLOCK)
-            if self.variants is not None:
-                fields = self.variants.slice(start, _BLOCK).fill_null("")
-                lines = pl.select(pl.concat_str([*fields, lines], separator="\t")).to_series()
-            yield lines.str.join("\n").item().encode() + b"\n"
+        for part in map(self.part, blocks(self.n_listed, _BLOCK)):
+            fields = {name: part.variants[name].text() for name in self.columns} | {"name": part.identifiers}
+            written = io.BytesIO()
+            pl.DataFrame(fields).write_csv(written, include_header=False, separator="\t", quote_style="never")
+            yield written.getvalue()
 
     @cached_property
     def sha256(self) -> str:

@@ -85,7 +85,7 @@ class Protocol(Printable):
     @property
     def version(self) -> int:
         """The first format that can store this protocol, so that older releases can answer where possible."""
-        return max(self.settings.version, 1 if self.family.variants is None else 2)
+        return max(self.settings.version, 2 if self.family.variants else 1)
 
     @cached_property
     def released(self) -> dict[str, ReportMap]:
@@ -98,7 +98,7 @@ class Protocol(Printable):
         family = self.family
         names = "numbered" if family.listed is None else family.sha256
         lines = ["fedfwer-protocol", str(self.version), str(family.size), names]
-        lines += [] if family.variants is None else [",".join(family.variants.columns)]
+        lines += [",".join(family.columns)] if family.variants else []
         lines += sorted(_leaves("", msgspec.to_builtins(self.settings)))
         return hashlib.sha256("\n".join(lines).encode()).hexdigest()
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 
 TINY = 1e-308
 """Smaller p-values are held as their log10. A zero that comes from underflow is read as this."""
@@ -46,23 +46,25 @@ class PValues:
     def __len__(self) -> int:
         return len(self.values)
 
-    def _mapped(self, change: Callable[[Any], Any]) -> "PValues":
-        arrays = {name: getattr(self, name) for name in _ARRAYS}
-        return replace(self, **{name: change(each) for name, each in arrays.items() if each is not None})
+    def arrays(self) -> dict[str, Any]:
+        """Those that are known, by name."""
+        return {name: each for name in _ARRAYS if (each := getattr(self, name)) is not None}
 
-    def take(self, rows: Ints) -> "PValues":
+    @property
+    def n_bytes(self) -> int:
+        return sum(each.nbytes for each in self.arrays().values())
+
+    def _mapped(self, change: Callable[[Any], Any]) -> "PValues":
+        return replace(self, **{name: change(each) for name, each in self.arrays().items()})
+
+    def take(self, rows: Ints | slice) -> "PValues":
         return self._mapped(lambda array: array[rows])
 
-    def scattered(self, positions: Ints, size: int) -> "PValues":
-        """Move value i to `positions[i]` among `size` gaps, dropping it where the position is negative."""
-        slots = np.where(positions < 0, size, positions)
-
-        def moved(array: Any) -> Any:
-            result = np.full(size + 1, np.nan if array.dtype.kind == "f" else 0, array.dtype)
-            result[slots] = array
-            return result[:size]
-
-        return self._mapped(moved)
+    def padded(self, size: int) -> "PValues":
+        """With gaps at the end, up to this size."""
+        return self._mapped(
+            lambda array: np.append(array, np.full(size - len(array), _gap(array), array.dtype))
+        )
 
     def is_kind(self, *kinds: int) -> Bools:
         if self.kinds is None:
@@ -71,16 +73,14 @@ class PValues:
 
     def without(self, gaps: Bools) -> "PValues":
         """These p-values become gaps."""
-        return self._mapped(lambda array: np.where(gaps, np.nan if array.dtype.kind == "f" else 0, array))
+        return self._mapped(lambda array: np.where(gaps, _gap(array), array))
 
-    def turned(self, orientation: Ints, *, signs_decide: bool) -> "PValues":
-        """Each effect times 1 or -1. An orientation of 0 loses the effect, and where signs decide, the p-value too."""
-        signs = None if self.signs is None else self.signs * orientation
-        effects = (
-            None if self.effects is None else np.where(orientation == 0, np.nan, self.effects * orientation)
-        )
-        found = replace(self, signs=signs, effects=effects)
-        return found.without(orientation == 0) if signs_decide and not orientation.all() else found
+    def turned(self, orientation: Ints) -> "PValues":
+        """Each effect times 1 or -1. An orientation of 0 loses the effect."""
+        effects = None if self.effects is None else self.effects * orientation
+        if effects is not None:
+            effects[orientation == 0] = np.nan
+        return replace(self, signs=None if self.signs is None else self.signs * orientation, effects=effects)
 
     def rounded_up(self) -> "PValues":
         """Each value as the upper end of the interval that rounds to it."""
@@ -130,6 +130,18 @@ class PValues:
         values[unknown] = 1.0
         kinds = np.where(unknown, BOUND, 0 if self.kinds is None else self.kinds).astype(np.int8)
         return PValues(values, kinds, decimals=self.decimals)
+
+
+def _gap(array: Any) -> float:
+    return np.nan if array.dtype.kind == "f" else 0
+
+
+def scattered(array: Any, positions: Any, size: int) -> Any:
+    """Move entry i to `positions[i]` among `size` gaps, dropping it where the position is -1."""
+    result = np.full(size + 1, _gap(array), array.dtype)
+    for rows in blocks(len(array)):
+        result[positions[rows].astype(np.intp)] = array[rows]
+    return result[:size]
 
 
 def halved(values: Floats) -> Floats:

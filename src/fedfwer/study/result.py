@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,8 +15,9 @@ from fedfwer.study.decisions import Calibrated, Drawn, SecondRound, SiteCheck
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result_text import result_summary
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 from fedfwer.support.text import Printable
+from fedfwer.support.threads import side_by_side
 
 if TYPE_CHECKING:
     import polars as pl
@@ -129,7 +130,9 @@ class Result(Printable):
     @cached_property
     def neg_log10_pvalue(self) -> Floats | None:
         found = self.decisions
-        return self._spread(0.0 - found.logs / math.log(10)) if isinstance(found, Calibrated) else None
+        return (
+            _frozen(0.0 - self._spread(found.logs) / math.log(10)) if isinstance(found, Calibrated) else None
+        )
 
     @cached_property
     def adjusted_pvalue(self) -> Floats | None:
@@ -248,16 +251,30 @@ class Result(Printable):
                 "direction": pl.Series(["+", "-"]).gather(is_less.astype(np.uint32)),
                 "site_directions": self._marks(),
             }
-        columns |= {
-            name: self._variant_column(name)
-            for name in ([] if family.variants is None else family.variants.columns)
-        }
+        columns |= {name: self._variant_column(name) for name in family.columns}
         columns |= {
             name: self._estimate(name) for name in (() if self.second is None else self.second.estimates)
         }
         return pl.DataFrame(
             {name: each for name, each in columns.items() if each is not None}, nan_to_null=True
         )
+
+    def in_parts(self, size: int) -> Iterator[Result]:
+        """The rows of `to_frame`, so many at a time. A large family's whole frame takes far more than its result."""
+        family = self.protocol.family
+        if isinstance(self.decisions, Drawn):
+            yield self
+            return
+        for rows in blocks(family.n_listed, size):
+            yield replace(
+                self,
+                protocol=Protocol(family.part(rows), self.protocol.settings),
+                decisions=self.decisions.part(rows),
+                gaps=None if self.gaps is None else self.gaps[rows],
+                bounds=None if self.bounds is None else self.bounds[rows],
+                signs=None if self.signs is None else self.signs[:, rows],
+                second=None if self.second is None else self.second.part(rows),
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of the JSON output."""
@@ -292,17 +309,19 @@ class Result(Printable):
         return np.zeros(self.protocol.family.n_listed, np.uint8) if winner is None else winner
 
     def _variant(self, name: str) -> NDArray[Any] | None:
-        variants = self.protocol.family.variants
         return (
-            _frozen(self._variant_column(name).to_numpy())
-            if variants is not None and name in variants
-            else None
+            _frozen(self._variant_column(name).to_numpy()) if name in self.protocol.family.variants else None
         )
 
     def _variant_column(self, name: str) -> pl.Series:
-        assert self.protocol.family.variants is not None
+        import polars as pl
+
         column = self.protocol.family.variants[name]
-        return column.cast(float, strict=False).cast(int, strict=False) if name == "position" else column
+        if name != "position":
+            return column.text()
+        if column.codes.all() and not len(column.odd_rows):
+            return pl.Series(column.codes).cast(int)
+        return column.text().cast(float, strict=False).cast(int, strict=False)
 
     def _estimate(self, name: str) -> Floats | None:
         if self.second is None or name not in self.second.estimates:
@@ -323,7 +342,13 @@ class Result(Printable):
     def _spread(self, values: Array) -> Array:
         assert isinstance(self.decisions, Calibrated)
         rows = self.decisions.rows
-        return _frozen(values if rows is None else values.take(rows, mode="clip"))  # type: ignore[return-value]
+        if rows is None:
+            return _frozen(values[:])  # type: ignore[return-value]
+        spread = np.empty(len(rows), values.dtype)
+        side_by_side(
+            lambda at: values.take(rows[at], out=spread[at], mode="clip"), blocks(len(rows)), len(rows) // 4
+        )
+        return _frozen(spread)  # type: ignore[return-value]
 
 
 def _frozen(array: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Names for the array types that signatures use."""
+"""Names for the array types that signatures use, and blocks of long arrays."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def blocks(length: int, size: int = 2**16) -> list[slice]:
+    """Slices that cover `length` entries. The work on one stays in the processor's cache, and takes little memory."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

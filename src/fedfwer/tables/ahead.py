@@ -1,19 +1,19 @@
 """Reading the next tables while the last is being joined."""
 
-from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from threading import Event, Lock
 from typing import TypeVar
 
 import polars as pl
 
 from fedfwer.support.progress import Advance
+from fedfwer.support.threads import in_order
 
 Result = TypeVar("Result")
 
 _MAX_THREADS = 4
-"""Each thread holds a table's text, so memory grows with their number."""
+"""Each thread holds a table's columns, so memory grows with their number."""
 
 
 def read_ahead(
@@ -29,15 +29,4 @@ def read_ahead(
             advance(steps)
 
     n_threads = min(_MAX_THREADS, pl.thread_pool_size())
-    pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(n_threads) as pool:
-        try:
-            for read in reads:
-                pending.append(pool.submit(read, advance_or_stop))
-                if len(pending) > n_threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            stopped.set()
-            pool.shutdown(cancel_futures=True)
+    return in_order(lambda read: read(advance_or_stop), reads, n_threads, stopped.set)

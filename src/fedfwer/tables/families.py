@@ -8,7 +8,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from fedfwer.study.family import VARIANT_COLUMNS, Family
+from fedfwer.study.family import Family
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
 from fedfwer.tables.held import Evidence
@@ -105,12 +105,13 @@ def _by_name_or_position(table: Table, options: TableOptions, log: Log) -> Famil
 def _tabled(table: Table, options: TableOptions, log: Log) -> Family:
     import numpy as np
 
+    from fedfwer.tables.evidence.filters import hypothesis_rows
     from fedfwer.tables.evidence.identifiers import check_distinct, cleaned, gaps_among
-    from fedfwer.tables.evidence.rows import listing_of, read_rows
+    from fedfwer.tables.evidence.rows import listing_of
     from fedfwer.tables.roles.layout import choose_family_layout
 
     layout = choose_family_layout(table, options, log)
-    listing = listing_of(table, layout, read_rows(table, layout, log), [])
+    listing = listing_of(table, layout, hypothesis_rows(table, layout, log), [], log)
     assert listing.identifiers is not None
     column, variants = cleaned(listing.identifiers), listing.variants
     if (nameless := gaps_among(column.cells)).any() and not listing.has_position_key:
@@ -118,13 +119,9 @@ def _tabled(table: Table, options: TableOptions, log: Log) -> Family:
         log.warnings.add(
             table.place, text, count=int(nameless.sum()), example=column.cell(int(nameless.argmax()))
         )
-        column, variants = (
-            column.take(np.flatnonzero(~nameless)),
-            None if variants is None else variants.filter(~nameless),
-        )
+        named = np.flatnonzero(~nameless)
+        column, variants = column.take(named), {name: each.take(named) for name, each in variants.items()}
     check_distinct(column)
-    if variants is not None:
-        variants = variants.select(name for name in VARIANT_COLUMNS if name in variants)
     return Family(len(column.cells), column.cells.rename(""), variants)
 
 

@@ -1,6 +1,6 @@
 """A study's sites through the three stages, and joined: from files, from `read_table`, or from Python objects."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,12 +17,14 @@ from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, 
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.evidence.copies import check_sites_differ, copy_warnings
 from fedfwer.tables.evidence.identifiers import NamingError, gaps_among, warn_of_odd_names
-from fedfwer.tables.evidence.joining import Join
+from fedfwer.tables.evidence.index import Index
 from fedfwer.tables.evidence.record import Listed, Scale
 from fedfwer.tables.evidence.rows import listings_of
 from fedfwer.tables.evidence.scales import check_scales_agree
-from fedfwer.tables.evidence.selection import selection_warnings
 from fedfwer.tables.evidence.sites import evidence_of
+from fedfwer.tables.joining.join import Join
+from fedfwer.tables.joining.selection import selection_warnings
+from fedfwer.tables.joining.shelf import Shelf
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, listed
 from fedfwer.tables.roles.layout import choose_layout
@@ -39,7 +41,7 @@ class Gathered:
     """
 
     family: Family
-    pvalues: dict[str, PValues]
+    pvalues: MutableMapping[str, PValues]
     notes: list[str]
     warnings: list[str]
     sizes: dict[str, float]
@@ -73,8 +75,9 @@ def gather(
     are_files = all(source != STANDARD_INPUT and (isfile(source) or isdir(source)) for source in sources)  # noqa: PTH112, PTH113
 
     def attempt(options: TableOptions) -> Gathered:
+        join = Join(family, options, pvalues=Shelf())
         reads = [
-            partial(_read_file, source, options, family, name, len(sources) == 1, False)
+            partial(_read_file, source, options, family, join.index, name, len(sources) == 1, False)
             for source, name in zip(sources, site_names(sources), strict=True)
         ]
         with stage("Reading tables", len(sources)) as advance:
@@ -82,16 +85,17 @@ def gather(
                 read_ahead(reads, advance) if are_files and reads[1:] else (read(advance) for read in reads)
             )
             with closing(readings):
-                return joined(readings, options, family, n_hypotheses)
+                return joined(readings, join, n_hypotheses)
 
     return by_name_or_position(attempt, options) if are_files and family is None else attempt(options)
 
 
 def read_site(source: str, options: TableOptions, *, site: str, family: Family) -> Gathered:
     """Read one site: its own table, its column of a wide table, or its rows of a long one."""
+    join = Join(family, options, sees_all=False)
     with stage(f"Reading {place_of(source)}", 1) as advance:
-        reading = _read_file(source, options, family, site, False, True, advance)
-    return joined([reading], options, family, sees_all=False)
+        reading = _read_file(source, options, family, join.index, site, False, True, advance)
+    return joined([reading], join)
 
 
 def by_name_or_position(attempt: Callable[[TableOptions], Found], options: TableOptions) -> Found:
@@ -111,6 +115,7 @@ def _read_file(
     source: str,
     options: TableOptions,
     family: Family | None,
+    index: Index,
     name: str,
     alone: bool,
     only: bool,
@@ -118,7 +123,7 @@ def _read_file(
 ) -> Reading:
     log = Log()
     with open_table(source, log, advance, sheet=options.sheet) as table:
-        return read_sites(table, options, family, log, name=name, alone=alone, only=only)
+        return read_sites(table, options, family, log, index, name=name, alone=alone, only=only)
 
 
 def read_sites(
@@ -126,6 +131,7 @@ def read_sites(
     options: TableOptions,
     family: Family | None,
     log: Log,
+    index: Index | None = None,
     *,
     name: str,
     alone: bool,
@@ -133,25 +139,18 @@ def read_sites(
 ) -> Reading:
     """A table that is `alone` may be wide. One of a single site calls it `name`; with `only`, no other is read."""
     layout = choose_layout(table, options, log, alone=alone, site=name if only else None, family=family)
-    listings = listings_of(table, layout, options, log, name=name, alone=alone, only=only)
+    listings = listings_of(table, layout, options, log, index, name=name, alone=alone, only=only)
     return Reading([evidence_of(listing, options, log) for listing in listings], log, table.is_workbook)
 
 
 def joined(
-    readings: Iterable[Reading],
-    options: TableOptions,
-    family: Family | None,
-    n_hypotheses: int | None = None,
-    *,
-    sees_all: bool = True,
-    is_stated: bool | None = None,
+    readings: Iterable[Reading], join: Join, n_hypotheses: int | None = None, *, is_stated: bool | None = None
 ) -> Gathered:
     """Join the sites, and run the guards that compare them. `is_stated` is whether the user gave the family."""
+    family, log, pvalues, any_workbook = join.family, join.log, join.pvalues, False
     is_stated = family is not None if is_stated is None else is_stated
-    log, any_workbook = Log(), False
     scales: list[Scale] = []
     sizes: dict[str, float] = {}
-    join = Join(family, options, log, sees_all=sees_all)
     for reading in readings:
         any_workbook |= reading.is_workbook
         log.merge(reading.log)
@@ -161,14 +160,14 @@ def joined(
             join.add(each)
     if sizes and (lacking := [site for site in join.n_rows if site not in sizes]):
         raise FedfwerError(f"site {lacking[0]} has no sizes, unlike others; give n_column for every table.")
-    check_sheet_used(options.sheet, any_workbook)
+    check_sheet_used(join.options.sheet, any_workbook)
     check_scales_agree(scales, log)
-    pvalues = join.pvalues()
+    join.finish()
     if family is None:
-        _check_names(join, pvalues, log)
+        _check_names(join)
         family = Family(join.size if n_hypotheses is None else n_hypotheses, join.identifiers)
-    if join.variants is not family.variants:
-        family = Family(family.size, family.identifiers, join.variants)
+    if (variants := join.alignment.variants) != family.variants:
+        family = Family(family.size, family.identifiers, variants)
     check_sites_differ(pvalues, join.listings, log)
     warnings = log.warnings.lines() + copy_warnings(pvalues)
     if not is_stated and n_hypotheses is None:
@@ -182,12 +181,13 @@ def _emptied(sites: list[Listed]) -> Iterator[Listed]:
         yield sites.pop(0)
 
 
-def _check_names(join: Join, pvalues: dict[str, PValues], log: Log) -> None:
+def _check_names(join: Join) -> None:
     """Rows that lost their names need not be the same hypothesis at two sites, so they are never rejected."""
-    place = next(iter(join.listings.values())).place
+    place, log = next(iter(join.listings.values())).place, join.log
     warn_of_odd_names(join.identifiers, place, log)
     if (nameless := gaps_among(join.identifiers)).any():
-        pvalues |= {site: each.without(nameless) for site, each in pvalues.items()}
+        for site, each in join.pvalues.items():
+            join.pvalues[site] = each.without(nameless)
         log.warnings.add(
             "the tables",
             f"the identifier {listed(join.identifiers.filter(nameless).to_list())} marks a missing name, so its "

@@ -14,6 +14,7 @@ from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.families import family_of
 from fedfwer.tables.gathering import Gathered, Reading, by_name_or_position, joined
 from fedfwer.tables.held import Evidence
+from fedfwer.tables.joining.join import Join
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log
 from fedfwer.tables.roles.objects import Given, listing_of, sites_of
@@ -36,7 +37,7 @@ def gather_site(passed: Passed, options: TableOptions, *, site: str, family: Fam
         _check_effects(passed, options)
         given = [None if each is None else Given(each, labels_of(each)) for each in passed]
         reading = _reading(site, given, options, family)
-    return joined([reading], options, family, sees_all=False)
+    return joined([reading], Join(family, options, sees_all=False))
 
 
 def gather_unnamed(passed: Passed, options: TableOptions, name: str) -> PValues:
@@ -60,9 +61,8 @@ def gather_sites(
         family, size = _stated(hypotheses, n_hypotheses, options, are_labelled=True)
 
         def attempt(options: TableOptions) -> Gathered:
-            return joined(
-                (each.reading(options, family, site) for site, each in tables), options, family, size
-            )
+            readings = (each.reading(options, family, site) for site, each in tables)
+            return joined(readings, Join(family, options), size)
 
         return attempt(options) if family else by_name_or_position(attempt, options)
 
@@ -88,7 +88,7 @@ def gather_sites(
         _reading(site, [given, *(each.get(site) for each in beside)], options, family, shape)
         for site, given in columns.items()
     )
-    return joined(readings, options, family, size, is_stated=is_stated)
+    return joined(readings, Join(family, options), size, is_stated=is_stated)
 
 
 def _reading(

@@ -1,6 +1,6 @@
 """All three steps in one process, for anyone who holds every site's p-values."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -17,7 +17,7 @@ from fedfwer.support.threads import side_by_side
 from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.make_protocol import protocol_for
-from fedfwer.workflow.make_report import first_report, prepared, second_report
+from fedfwer.workflow.make_report import controlled, first_report, prepared, second_report
 from fedfwer.workflow.rounding import cautiously, is_rounding_unchecked, lost_to_rounding
 from fedfwer.workflow.shortlist import shortlist
 
@@ -76,16 +76,21 @@ def analyze(
 def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
     """Make the protocol, and run the study on evidence that is in the family's order."""
     warnings = [*found.warnings, *_check_unlisted(found.family, options)]
-    check_memory("the study", found.family.n_listed, n_sites_held=len(found.pvalues))
+    n_held = len(found.pvalues) if isinstance(found.pvalues, dict) else 1
+    check_memory("the study", found.family.n_listed, n_sites_held=n_held)
     protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes))
-    evidence = dict(zip(protocol.sites, found.pvalues.values(), strict=True))
+    names = dict(zip(protocol.sites, found.pvalues, strict=True))
+
+    def evidence_of(site: str) -> PValues:
+        return found.pvalues[names[site]]
+
+    cautious = None
+    if is_rounding_unchecked(protocol, evidence_of):
+        cautious = combine(protocol, _reports(protocol, lambda site: cautiously(protocol, evidence_of(site))))
+    reports = _reports(protocol, evidence_of)
     found.pvalues.clear()
-    if not is_rounding_unchecked(protocol, evidence):
-        result = _run(protocol, evidence)
-    else:
-        cautious = _run(protocol, {site: cautiously(protocol, each) for site, each in evidence.items()})
-        result = _run(protocol, evidence)
-        warnings += lost_to_rounding(result, cautious)
+    result = combine(protocol, reports)
+    warnings += [] if cautious is None else lost_to_rounding(result, cautious)
     return replace(result, remarks=(*warnings, *result.remarks))
 
 
@@ -95,20 +100,20 @@ def _with_sizes(options: Mapping[str, Any], sizes: dict[str, float]) -> Mapping[
     return {**options, "sample_sizes": list(sizes.values())} if sizes else options
 
 
-def _run(protocol: Protocol, evidence: dict[str, PValues]) -> Result:
-    """Every site's reports, combined. The dictionary is emptied, to free its memory."""
-    kept: dict[str, PValues] = {}
+def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> list[Report]:
+    """Every site's reports, of both rounds. A site's evidence is fetched for each, and not held in between."""
 
     def first_of(site: str) -> Report:
-        own, warnings = prepared(protocol, site, evidence.pop(site))
-        kept.update({site: own} if protocol.settings.follow_up else {})
-        return first_report(protocol, site, own, warnings, sees_all=True)
+        return first_report(protocol, site, *prepared(protocol, site, evidence_of(site)), sees_all=True)
 
     reports = side_by_side(first_of, protocol.sites, protocol.family.n_listed)
-    if kept:
-        request = shortlist(protocol, reports)
-        reports += [second_report(protocol, site, kept.pop(site), request, []) for site in protocol.sites]
-    return combine(protocol, reports)
+    if not protocol.settings.follow_up:
+        return reports
+    request = shortlist(protocol, reports)
+    return reports + [
+        second_report(protocol, site, controlled(protocol, site, evidence_of(site))[0], request, [])
+        for site in protocol.sites
+    ]
 
 
 def _check_unlisted(family: Family, options: Mapping[str, Any]) -> list[str]:

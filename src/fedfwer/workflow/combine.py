@@ -1,6 +1,6 @@
 """The centre's step: check the reports against the protocol, and decide the family."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result import Result
 from fedfwer.support.arrays import Ints
+from fedfwer.support.threads import meanwhile
 from fedfwer.workflow.arrivals import Arrivals
 from fedfwer.workflow.second_round import decide_both_rounds
 
@@ -44,7 +45,8 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
     ([0.0225, 0.2775], [True, False])
     """
     arrivals = Arrivals(protocol, reports, allow_absent_sites)
-    warnings = [*protocol.warnings, *recheck(protocol.settings, protocol.n_hypotheses)]
+    # The check builds the null distribution, which takes about as long as adding up the reports.
+    checked = meanwhile(lambda: recheck(protocol.settings, protocol.n_hypotheses), protocol.family.n_listed)
     sites, second = _Sites(protocol), None
     decisions: Calibrated | Drawn
     if protocol.settings.follow_up:
@@ -53,14 +55,15 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         for report in first:
             sites.add(report, arrivals.second.get(report.site), second.positions)
     else:
-        decisions, remarks = _decide(protocol, arrivals, sites)
+        decisions, remarks = _decide(protocol, arrivals, sites, checked)
     return Result(
         protocol=protocol,
         decisions=decisions,
         gaps=arrivals.gaps.counts,
         bounds=None if sites.replicability is None else sites.replicability.bounds(protocol.family.n_listed),
         remarks=(
-            *warnings,
+            *protocol.warnings,
+            *checked(),
             *arrivals.site_warnings(),
             *remarks,
             *arrivals.gap_counts(),
@@ -76,7 +79,9 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
     )
 
 
-def _decide(protocol: Protocol, arrivals: Arrivals, sites: "_Sites") -> tuple[Calibrated | Drawn, list[str]]:
+def _decide(
+    protocol: Protocol, arrivals: Arrivals, sites: "_Sites", checked: Callable[[], object]
+) -> tuple[Calibrated | Drawn, list[str]]:
     """One round: add up each report as it arrives, and apply the rule."""
     settings, only_pvalues = protocol.settings, None
     tallies = rule.tallies_for(settings, protocol.family.n_listed)
@@ -85,6 +90,9 @@ def _decide(protocol: Protocol, arrivals: Arrivals, sites: "_Sites") -> tuple[Ca
         for tally in tallies:
             tally.add(report.site, report.cells, report.signs)
         only_pvalues = np.asarray(report.cells, dtype=float) if settings.is_one_pvalue else None
+    for tally in tallies:
+        tally.sums()
+    checked()
     if settings.policy is not None:
         return policy.decide(settings, tallies[0].sums()[0]), []
     warnings, counts = veto_warnings(tallies[0]), arrivals.gaps.counts

@@ -131,9 +131,13 @@ def report_of(
 def prepared(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
     """The evidence under genomic control, once it is known to suit the protocol; and warnings."""
     warnings = null_warnings(protocol, site, evidence)
-    evidence, remarks = deflated(evidence, site) if protocol.settings.genomic_control else (evidence, [])
+    evidence, remarks = controlled(protocol, site, evidence)
     check_usable(protocol, site, evidence)
     return evidence, warnings + remarks
+
+
+def controlled(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
+    return deflated(evidence, site) if protocol.settings.genomic_control else (evidence, [])
 
 
 def first_report(

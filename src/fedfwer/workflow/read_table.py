@@ -24,6 +24,7 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
     """
     from fedfwer.tables.containers.opening import check_sheet_used, open_table
     from fedfwer.tables.gathering import by_name_or_position, joined
+    from fedfwer.tables.joining.join import Join
     from fedfwer.tables.sources import site_names
 
     source, log = os.fspath(path), Log()
@@ -34,5 +35,7 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
         evidence = Evidence(table.held(), table_options, name, site is not None, log)
     names_effects = options.effect_columns or options.effect_allele_columns or options.other_allele_columns
     study = TableOptions(need_estimates=bool(names_effects))
-    found = by_name_or_position(lambda each: joined([evidence.reading(each, None, None)], each, None), study)
+    found = by_name_or_position(
+        lambda each: joined([evidence.reading(each, None, None)], Join(None, each)), study
+    )
     return replace(evidence, found=found)

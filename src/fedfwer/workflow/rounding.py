@@ -4,6 +4,7 @@ A p-value written as 0.01 may have been 0.0149, so taking it at its word raises 
 the upper end instead. Without it, the study is tried on the upper ends too, and any difference is a warning.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -52,9 +53,9 @@ def rounding_warnings(protocol: Protocol, site: str, pvalues: PValues, released:
     return [f"site {site}: the p-values look {rounded}, {harm}. {_remedy(protocol)}"]
 
 
-def is_rounding_unchecked(protocol: Protocol, evidence: dict[str, PValues]) -> bool:
+def is_rounding_unchecked(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> bool:
     """Whether a full report is rounded, so that only the decisions can show if that matters."""
-    rounded = [site for site, each in evidence.items() if each.upper is not None]
+    rounded = [site for site in protocol.sites if evidence_of(site).upper is not None]
     return any(protocol.settings.follow_up or protocol.released[site].is_full for site in rounded)
 
 

@@ -10,18 +10,19 @@ the very score that it has on the full data.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Literal
 
 import numpy as np
 
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.laws import real_scores, uses_logarithms
-from fedfwer.calibrated.rule import Tails, formula_tails
+from fedfwer.calibrated.rule import Tails, formula_tails, over_share
 from fedfwer.calibrated.sides import agreement
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.pvalues import z_of
 from fedfwer.study.report import Report
-from fedfwer.study.settings import Settings
+from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.arrays import Floats, Ints
 
 End = Literal["best", "middle", "worst"]
@@ -46,46 +47,43 @@ class Bounds:
     """What the first reports, and any second ones, allow."""
 
     def __init__(self, settings: Settings, reports: Sequence[Report], gaps: Gaps) -> None:
-        self._settings, self._full, self._reports, self._gaps = (
-            settings,
-            settings.on_full_data(),
-            reports,
-            gaps,
-        )
+        self._settings, self._reports, self._gaps = settings, reports, gaps
+        self._full = settings.on_full_data()
+        self._sides, self._share = [each.side for each in self._full.sums], self._full.sums[0].share
         self._maps = dict(zip(settings.sites, settings.maps_by_site(), strict=True))
+        self._table = cache(self._scores_by_cell)
 
-    def tails(
-        self, end: End, rows: Ints | slice = slice(None), answers: Mapping[str, Report] | None = None
-    ) -> list[Tails]:
-        """Each direction's tails at this end. A site's `answers`, which follow `rows`, replace its cells."""
-        found = []
-        for side, *_ in self._full.sums:
-            scores = (
-                self._scores(report, side, end, rows, (answers or {}).get(report.site))
-                for report in self._reports
-            )
-            total = next(scores)
-            for each in scores:
-                total += each
-            found.append(formula_tails(self._full, total, self._gaps, rows))
-        return found
+    def sums(self, end: End, rows: Ints | slice, answers: Mapping[str, Report] | None = None) -> Floats:
+        """Each direction's sums at this end. A site's `answers`, which follow `rows`, replace its cells."""
+        total = np.zeros((len(self._sides), len(self._reports[0].cells[rows])))
+        for report in self._reports:
+            site_map, answer = self._maps[report.site], (answers or {}).get(report.site)
+            cells = report.cells[rows].astype(np.intp)
+            for side, sums in zip(self._sides, total, strict=True):
+                if answer is not None:
+                    sums += self._answered(site_map, side, end, answer)
+                elif report.signs is None:
+                    sums += self._table(site_map, side, end).take(cells)
+                else:
+                    is_opposed = (agreement(report.signs[rows], side) <= 0) & (cells > 0)
+                    sums += self._table(site_map, side, end).take(np.where(is_opposed, -1, cells))
+        return total
 
-    def _scores(
-        self, report: Report, side: str | None, end: End, rows: Ints | slice, answer: Report | None
-    ) -> Floats:
-        settings, site_map = self._settings, self._maps[report.site]
+    def tails(self, sums: Floats, rows: Ints | slice) -> Tails:
+        """The study's p-values. Both directions have one null law, so the larger sum has the lesser tail."""
+        return over_share(formula_tails(self._full, sums.max(axis=0), self._gaps, rows), self._share)
+
+    def _scores_by_cell(self, site_map: SiteMap, side: str | None, end: End) -> Floats:
+        """The score of a gap, those of the cells, and last that of a sign against this side."""
+        settings = self._settings
         assert site_map.weight is not None
         lowest = real_scores(settings, site_map.weight, np.ones(1))[0] + _OUTWARDS[end]
-        gap = 0.0 if settings.missing == "available" else lowest
-        if answer is not None:
-            scores = real_scores(
-                settings, site_map.weight, np.asarray(answer.cells, dtype=float), answer.signs, side
-            )
-            return np.where(answer.gaps, gap, scores + _OUTWARDS[end] * np.maximum(np.abs(scores), 1))
         by_cell = cell_scores(settings, site_map.released, site_map.weight, end)
-        cells = report.cells[rows].astype(np.intp)
-        if report.signs is not None:
-            cells[(agreement(report.signs[rows], side) <= 0) & (cells > 0)] = -1
-        elif side == "less":
-            by_cell = by_cell[::-1]
-        return np.array([gap, *by_cell, lowest])[cells]
+        by_cell = by_cell[::-1] if side == "less" and settings.is_mirrored else by_cell
+        return np.array([0.0 if settings.missing == "available" else lowest, *by_cell, lowest])
+
+    def _answered(self, site_map: SiteMap, side: str | None, end: End, answer: Report) -> Floats:
+        assert site_map.weight is not None
+        pvalues, gap = np.asarray(answer.cells, dtype=float), self._table(site_map, side, end)[0]
+        scores = real_scores(self._settings, site_map.weight, pvalues, answer.signs, side)
+        return np.where(answer.gaps, gap, scores + _OUTWARDS[end] * np.maximum(np.abs(scores), 1))

@@ -13,8 +13,7 @@ Holm's, Bonferroni's, Hochberg's and the two FDR corrections reject a set by the
 a whole list that every site answered is always exact. Hommel's also looks at the others, and may not be.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -24,85 +23,122 @@ from fedfwer.calibrated.gaps import Gaps
 from fedfwer.study.decisions import Calibrated
 from fedfwer.study.report import Report
 from fedfwer.study.settings import Settings
-from fedfwer.support.arrays import Bools, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
+from fedfwer.support.threads import side_by_side
 
 
 class Rounds:
     """The centre's knowledge after the first round. `reports` has one for every site, all gaps for an absent one."""
 
     def __init__(self, settings: Settings, n_hypotheses: int, reports: Sequence[Report], gaps: Gaps) -> None:
-        self._settings, self._n_hypotheses, self._reports, self._gaps = settings, n_hypotheses, reports, gaps
-        self._bounds = Bounds(settings, reports, gaps)
-        self._best = self._bounds.tails("best")
-        candidates = np.flatnonzero(self._rejected(self._best))
+        self._settings, self._n_hypotheses, self._reports = settings, n_hypotheses, reports
+        self._bounds, self._size = Bounds(settings, reports, gaps), len(reports[0].cells)
+        self._best = np.empty(self._size)
+
+        def fill(rows: slice) -> None:
+            self._best[rows] = self._bounds.tails(self._bounds.sums("best", rows), rows).pvalues
+
+        self._in_blocks(fill)
+        candidates = np.flatnonzero(self._adjusted(self._best) <= settings.alpha)
         self.n_candidates = len(candidates)
         self.positions = self._strongest(candidates)
+
+    def _in_blocks(self, fill: Callable[[slice], None]) -> None:
+        side_by_side(fill, blocks(self._size), self._size)
+
+    def _adjusted(self, pvalues: Floats) -> Floats:
+        return rule.adjusted_pvalues(self._settings, pvalues, None, self._n_hypotheses)
 
     def _strongest(self, candidates: Ints) -> Ints:
         """As many as the protocol allows, by the p-value at the middle of their cells."""
         if len(candidates) <= (self._settings.follow_up or 0):
             return candidates
-        logs = rule.least_of(self._settings, self._bounds.tails("middle", candidates))[0].logs
+        logs = self._bounds.tails(self._bounds.sums("middle", candidates), candidates).logs
         return np.sort(candidates[np.argsort(logs, kind="stable")[: self._settings.follow_up]])
 
     def decide(self, answers: Mapping[str, Report]) -> tuple[Calibrated, int]:
         """The decisions, given the second reports by site; and how many more the full data might reject."""
-        is_known, known = self._known(answers)
-        final = self._with_answers(self._bounds.tails("worst"), "worst", answers, is_known, known)
-        hopeful = self._with_answers(self._best, "best", answers, is_known, known)
-        found = rule.corrected(self._settings, final, self._n_hypotheses)
-        n_unresolved = np.count_nonzero(self._rejected(hopeful) & (found.adjusted > self._settings.alpha))
+        listed = _Listed(self._settings, self._bounds, self._reports, self.positions, answers)
+        hopeful = self._best.copy()
+        hopeful[self.positions] = listed.tails("best").pvalues
+        may_be_rejected = self._adjusted(hopeful) <= self._settings.alpha
+        del hopeful
 
-        middle = self._with_answers(self._bounds.tails("middle"), "middle", answers, is_known, known)
-        is_bound = np.ones(len(found.pvalues), np.bool_)
-        is_bound[self.positions[is_known]] = False
-        return replace(self._described(found, middle), is_bound=is_bound), int(n_unresolved)
+        pvalues, logs, proved_in = self._final(listed)
+        adjusted = self._adjusted(pvalues)
+        is_rejected = adjusted <= self._settings.alpha
+        statistic, winner = self._described(listed, is_rejected, proved_in)
+        is_bound = np.ones(self._size, np.bool_)
+        is_bound[self.positions[listed.is_known]] = False
+        found = Calibrated(statistic, None, pvalues, logs, adjusted, winner, is_bound)
+        return found, int(np.count_nonzero(may_be_rejected & ~is_rejected))
 
-    def _described(self, found: Calibrated, middle: list[rule.Tails]) -> Calibrated:
-        """A bound says little of the direction or the size of a sum, so those come from the middle of the cells.
+    def _final(self, listed: "_Listed") -> tuple[Floats, Floats, Bools]:
+        """The final p-values, their logarithms, and whether it is the second direction that gives them."""
+        pvalues, logs, is_second = np.empty(self._size), np.empty(self._size), np.empty(self._size, np.bool_)
+
+        def fill(rows: slice) -> None:
+            sums = self._bounds.sums("worst", rows)
+            pvalues[rows], logs[rows] = self._bounds.tails(sums, rows)[1:3]
+            is_second[rows] = sums[-1] > sums[0]
+
+        self._in_blocks(fill)
+        sums = listed.sums("worst")
+        pvalues[self.positions], logs[self.positions] = listed.tails("worst")[1:3]
+        is_second[self.positions] = sums[-1] > sums[0]
+        return pvalues, logs, is_second
+
+    def _described(self, listed: "_Listed", is_rejected: Bools, proved_second: Bools) -> tuple[Floats, Ints]:
+        """A bound says little of the size or the direction of a sum, so those come from the middle of the cells.
 
         But a rejection keeps the direction in which it was proved.
         """
-        typical, winner = rule.least_of(self._settings, middle)
-        if winner is None or found.winner is None:
-            return replace(found, statistic=typical.statistic)
-        winner = np.where(found.adjusted <= self._settings.alpha, found.winner, winner)
-        return replace(found, statistic=np.choose(winner, [each.statistic for each in middle]), winner=winner)
+        statistic, winner = np.empty(self._size), np.empty(self._size, np.uint8)
 
-    def _known(self, answers: Mapping[str, Report]) -> tuple[Bools, list[rule.Tails]]:
-        """Which of the list are known at every site; and their tails, computed just as for full reports."""
-        full, size = self._settings.on_full_data(), len(self.positions)
-        tallies, is_known = rule.tallies_for(full, size), np.ones(size, np.bool_)
-        for report in self._reports:
+        def describe(rows: Ints | slice, sums: Floats) -> None:
+            is_second = np.where(is_rejected[rows], proved_second[rows], sums[-1] > sums[0])
+            statistic[rows], winner[rows] = np.where(is_second, sums[-1], sums[0]), is_second
+
+        self._in_blocks(lambda rows: describe(rows, self._bounds.sums("middle", rows)))
+        describe(self.positions, listed.sums("middle"))
+        return statistic, winner
+
+
+class _Listed:
+    """What the second reports say of the list. A hypothesis `is_known` when it is so at every site."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        bounds: Bounds,
+        reports: Sequence[Report],
+        positions: Ints,
+        answers: Mapping[str, Report],
+    ) -> None:
+        self._bounds, self._positions, self._answers = bounds, positions, answers
+        full, size = settings.on_full_data(), len(positions)
+        tallies, self.is_known = rule.tallies_for(full, size), np.ones(size, np.bool_)
+        for report in reports:
             answer = answers.get(report.site)
-            is_known &= report.gaps[self.positions] | (answer is not None)
+            self.is_known &= (report.cells[positions] == 0) | (answer is not None)
             pvalues, signs = (np.full(size, np.nan), None) if answer is None else (answer.cells, answer.signs)
             for tally in tallies:
                 tally.add(report.site, pvalues, signs)
-        if full.is_one_pvalue:
-            return is_known, [rule.own_pvalues(tallies[0].statistic(), np.asarray(pvalues, dtype=float))]
-        return is_known, [
-            rule.formula_tails(full, each.statistic(), self._gaps, self.positions) for each in tallies
-        ]
+        self._known_sums = np.array([each.statistic() for each in tallies])
+        self._only_pvalues = np.asarray(pvalues, dtype=float) if full.is_one_pvalue else None
 
-    def _with_answers(
-        self,
-        tails: list[rule.Tails],
-        end: End,
-        answers: Mapping[str, Report],
-        is_known: Bools,
-        known: list[rule.Tails],
-    ) -> list[rule.Tails]:
-        """These bounds, with what the second reports say of the list."""
-        found = []
-        for everything, bounded, exact in zip(
-            tails, self._bounds.tails(end, self.positions, answers), known, strict=True
-        ):
-            arrays = [array.copy() for array in everything[:3]]
-            for array, bound, value in zip(arrays, bounded[:3], exact[:3], strict=True):
-                array[self.positions] = np.where(is_known, value, bound)
-            found.append(rule.Tails(arrays[0], arrays[1], arrays[2]))
-        return found
+    def sums(self, end: End) -> Floats:
+        """Those that are known are added up just as for full reports. The others are at this end."""
+        return np.where(
+            self.is_known, self._known_sums, self._bounds.sums(end, self._positions, self._answers)
+        )
 
-    def _rejected(self, tails: list[rule.Tails]) -> Bools:
-        return rule.corrected(self._settings, tails, self._n_hypotheses).adjusted <= self._settings.alpha
+    def tails(self, end: End) -> rule.Tails:
+        tails = self._bounds.tails(self.sums(end), self._positions)
+        if self._only_pvalues is None:
+            return tails
+        own = rule.own_pvalues(tails.statistic, self._only_pvalues)
+        return tails._replace(
+            pvalues=np.where(self.is_known, own.pvalues, tails.pvalues),
+            logs=np.where(self.is_known, own.logs, tails.logs),
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,7 @@ import polars as pl
 from fedfwer.support import limits
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.packed import Packed
 from fedfwer.support.text import clean_name
 from fedfwer.tables.containers import spelling
 from fedfwer.tables.remarks import listed, shown
@@ -25,23 +27,47 @@ PART_ROWS = 2**32
 class Column:
     """Cells beside the row numbers that a person sees in the file.
 
-    A file's cells are text, null where empty. A Python object's are numbers or labels, and have no `rows`.
+    A file's cells are text, null where empty. A Python object's are numbers or labels, and have no `rows`. A long
+    column is best `held` packed. Then `cells` has to spell it all out, which `head`, `take` and `floats` do not.
     """
 
     place: str
     name: str
-    cells: pl.Series
+    held: pl.Series | Packed
     rows: pl.Series | None = None
     parts: tuple[str, ...] = ()
+
+    @cached_property
+    def cells(self) -> pl.Series:
+        return self.held.text() if isinstance(self.held, Packed) else self.held
+
+    @property
+    def size(self) -> int:
+        return len(self.held)
+
+    @property
+    def n_filled(self) -> int:
+        """The number of cells that are not empty."""
+        return self.size - (self.held.odd_cells if isinstance(self.held, Packed) else self.held).null_count()
 
     @property
     def is_written(self) -> bool:
         """Whether the cells were read from a file, so that their spelling and the table options apply."""
         return self.rows is not None
 
+    def head(self, n_rows: int) -> pl.Series:
+        return self.held.take(slice(n_rows)).text() if isinstance(self.held, Packed) else self.held[:n_rows]
+
     def take(self, indices: Ints) -> "Column":
-        rows = None if self.rows is None else self.rows.gather(indices)
-        return replace(self, cells=self.cells.gather(indices), rows=rows)
+        cells = self.held.take(indices).text() if isinstance(self.held, Packed) else self.held.gather(indices)
+        return replace(self, held=cells, rows=None if self.rows is None else self.rows.gather(indices))
+
+    def floats(self) -> Floats:
+        """The cells that are plain numbers, and NaN for the others. Copy it before you change it."""
+        if not isinstance(self.held, Packed):
+            return self.held.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        self.held.codes.flags.writeable = False
+        return self.held.codes
 
     def row(self, index: int) -> str:
         """The number of a cell's row, with its part's name if there are several."""
@@ -52,7 +78,7 @@ class Column:
 
     def cell(self, index: int) -> str:
         """Where a cell is and what it holds."""
-        content = self.cells[int(index)]
+        content = self.take(np.array([index])).cells[0]
         if self.is_written:
             return f"row {self.row(index)}, column {shown(self.name)}: {shown(content)}"
         return f"entry {self.row(index)}: {content!r}"
@@ -62,15 +88,18 @@ class Column:
 
     def numbers(self, remedy: str = "correct it, or leave the cell empty") -> Floats:
         """Finite numbers, with NaN for a gap. Anything else is refused."""
-        values = self.cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        values = self.floats()
         odd = np.flatnonzero(~np.isfinite(values))
         if len(odd) and self.is_written:
-            text = spelling.tidied(self.cells.gather(odd))
-            values[odd] = text.cast(pl.Float64, strict=False).to_numpy()
+            text = spelling.tidied(self.take(odd).cells)
+            tidy = text.cast(pl.Float64, strict=False).to_numpy()
             gap = text.is_in([*spelling.GAPS, *spelling.NOT_A_NUMBER]).to_numpy()
-            faulty = odd[~np.isfinite(values[odd]) & ~gap]
+            faulty = odd[~np.isfinite(tidy) & ~gap]
             if len(faulty):
                 raise self.fault(faulty[0], f"is not a finite number; {remedy}.")
+            if not gap.all():
+                values = values.copy()
+                values[odd] = tidy
         return values
 
 
@@ -122,23 +151,20 @@ class Table:
             )
         return found[0]
 
-    def read(
-        self, indices: Sequence[int], check: Callable[[pl.DataFrame], None] | None = None
-    ) -> pl.DataFrame:
-        """Read these columns, without the rows that are empty in all of them. `check` sees each batch."""
-        wanted = sorted(set(indices))
-        parts, n_rows = [], 0
+    def stream(self, indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+        """These columns in batches, without the rows that are empty in all of them."""
+        wanted, n_rows = sorted(set(indices)), 0
         for batch in self.batches(wanted):
             if all(batch[str(index)].has_nulls() for index in wanted):
                 batch = batch.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
             n_rows += batch.height
             check_rows(n_rows, self.place)
-            if check is not None:
-                check(batch)
-            parts.append(batch)
+            yield batch
         if not n_rows:
             raise FedfwerError(f"{self.place}: the table has no rows under its header.")
-        return pl.concat(parts, rechunk=False)
+
+    def read(self, indices: Sequence[int]) -> pl.DataFrame:
+        return pl.concat(self.stream(indices), rechunk=False)
 
     def column(self, frame: pl.DataFrame, index: int) -> Column:
         return Column(self.place, self.label(index), frame[str(index)], frame[ROW], self.parts)

@@ -4,7 +4,7 @@ The guarantee needs independent sites, and each of these counts one result twice
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import permutations
 from statistics import NormalDist
 
@@ -94,7 +94,7 @@ def warn_of_constants(by_column: dict[str, PValues], place: str, log: Log) -> No
             )
 
 
-def check_sites_differ(pvalues: dict[str, PValues], listings: dict[str, Listing], log: Log) -> None:
+def check_sites_differ(pvalues: Mapping[str, PValues], listings: dict[str, Listing], log: Log) -> None:
     """Refuse a site that repeats others, where the table said what the sites are. Otherwise warn."""
     found = _by_name(list(pvalues)) or _by_values(pvalues)
     if found is None:
@@ -133,7 +133,7 @@ def _by_name(sites: list[str]) -> tuple[str, str, bool] | None:
     return None
 
 
-def _by_values(pvalues: dict[str, PValues]) -> tuple[str, str, bool] | None:
+def _by_values(pvalues: Mapping[str, PValues]) -> tuple[str, str, bool] | None:
     """Whether one site's first p-values are a known function of the others'."""
     sites = list(pvalues)
     if not 2 <= len(sites) <= _MOST_SITES:
@@ -185,7 +185,7 @@ def _stouffer(pvalues: Sequence[float]) -> float:
     return normal.cdf(sum(map(normal.inv_cdf, pvalues)) / math.sqrt(len(pvalues)))
 
 
-def copy_warnings(pvalues: dict[str, PValues]) -> list[str]:
+def copy_warnings(pvalues: Mapping[str, PValues]) -> list[str]:
     """Warn of sites with the same p-values: one result that is counted twice."""
     warnings = []
     first_with: dict[bytes, str] = {}

@@ -9,7 +9,7 @@ from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence.record import SiteColumns
+from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 
@@ -50,7 +50,7 @@ def read_effects(column: Column) -> Floats:
     """Effects whose null value is 0: a ratio becomes its logarithm."""
     is_ratio = _is_ratio(column)
     if _is_symbolic(column):
-        column = replace(column, cells=column.cells.replace(_SIGNS))
+        column = replace(column, held=column.cells.replace(_SIGNS))
     effects = column.numbers("correct it, or pick the effects with --effect-column")
     if not is_ratio:
         return effects
@@ -69,11 +69,11 @@ def read_positive(column: Column, what: str) -> Floats:
     numbers = column.numbers()
     if (negative := numbers < 0).any():
         raise column.fault(int(negative.argmax()), f"is negative, which a {what} cannot be; correct it.")
-    return np.where(numbers == 0, np.nan, numbers)
+    return numbers if numbers.all() else np.where(numbers == 0, np.nan, numbers)
 
 
 def _is_symbolic(column: Column) -> bool:
-    return column.is_written and bool((column.cells.head(10_000) == "+").any())
+    return column.is_written and bool((column.head(N_SPELLED) == "+").any())
 
 
 def _is_ratio(column: Column) -> bool:

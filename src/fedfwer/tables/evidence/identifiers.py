@@ -49,7 +49,7 @@ def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column")
         remedy = f"fill it in, or pick another column with {flag}" if column.is_written else "give it a name"
         why = f"does not name a {what} on one line; {remedy}."
         raise NamingError(str(column.fault(faulty.arg_true()[0], why)))
-    return replace(column, cells=cells)
+    return replace(column, held=cells)
 
 
 def _is_plain(cells: pl.Series) -> bool:

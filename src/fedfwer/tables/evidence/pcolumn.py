@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from fedfwer.study.pvalues import EXACT, ROUNDED_ZERO, TINY, PValues, two_sided
 from fedfwer.support.arrays import Floats, Ints
@@ -54,7 +53,7 @@ def _ends(numbers: Floats, half: Floats, scale: str) -> tuple[Floats, Floats]:
 
 def _numbers(column: Column, scale: str, log: Log) -> tuple[Floats, Ints | None]:
     """The values on `scale`, and their kinds. A p-value too small for a float is coded, but a zero is still 0."""
-    values = column.cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+    values = column.floats()
     low, high = scales.range_of(scale)
     odd = np.flatnonzero(~((values >= low) & (values <= high)))
     if not len(odd):
@@ -62,13 +61,15 @@ def _numbers(column: Column, scale: str, log: Log) -> tuple[Floats, Ints | None]
     if not column.is_written:
         scales.check_range(column, values, values < 0, scale)
         tiny = odd[(values[odd] > 0) & (values[odd] < TINY)]
+        values = np.minimum(values, 1.0)
         values[tiny] = np.log10(values[tiny])
-        return np.minimum(values, 1.0), None
+        return values, None
     # The commonest gaps are NaN already, and may be many.
-    odd = odd[(column.cells.gather(odd) != "NA").fill_null(False).to_numpy()]
-    kinds = np.zeros(len(values), np.int8)
-    if len(odd):
-        values[odd], kinds[odd] = read_printed(column.take(odd), scale, log)
+    odd = odd[(column.take(odd).cells != "NA").fill_null(False).to_numpy()]
+    if not len(odd):
+        return values, None
+    values, kinds = values.copy(), np.zeros(len(values), np.int8)
+    values[odd], kinds[odd] = read_printed(column.take(odd), scale, log)
     return values, kinds if kinds.any() else None
 
 

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import polars as pl
-
 from fedfwer.study.pvalues import PValues
+from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
+
+N_SPELLED = 10_000
+"""The first cells of a column of numbers keep their spelling, which shows how it was rounded."""
 
 
 class SiteColumns(NamedTuple):
@@ -35,7 +37,7 @@ class Listing:
     place: str
     identifiers: Column | None
     sites: list[SiteColumns]
-    variants: pl.DataFrame | None = None
+    variants: dict[str, Packed] = field(default_factory=dict)
     witness: Column | None = None
     has_position_key: bool = False
     shape: str = ""

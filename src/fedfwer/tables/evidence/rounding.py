@@ -31,7 +31,7 @@ def decimals_of(exact: Floats, column: Column) -> int | None:
 
 def is_ample(column: Column) -> bool:
     """Whether short values show rounding. A few, such as 0.4 and 0.001, do not unless their spelling lines up."""
-    if len(column.cells) - column.cells.null_count() >= _AMPLE:
+    if column.n_filled >= _AMPLE:
         return True
     lengths = [len(fraction) for _, fraction, exponent in _spellings(column) if fraction and not exponent]
     return len(lengths) >= 3 and len(set(lengths)) == 1
@@ -92,7 +92,7 @@ def _digits(values: Floats, most: int = _MAX_DIGITS) -> int | None:
 
 def _spellings(column: Column) -> list[tuple[str, str, str]]:
     """The whole part, the fraction and the exponent of the first cells that are plain numbers."""
-    cells: Iterable[str] = column.cells.head(1000).drop_nulls() if column.is_written else []
+    cells: Iterable[str] = column.head(1000).drop_nulls() if column.is_written else []
     return [(m[1], m[2] or "", m[3] or "") for cell in cells if (m := _WRITTEN.fullmatch(cell))]
 
 

@@ -1,5 +1,7 @@
 """Signs that the tables list only the rows that looked promising, and not the whole family."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fedfwer.study.pvalues import PValues
@@ -13,7 +15,7 @@ _CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
 """A cut, and how many p-values must all lie below it before a table looks filtered."""
 
 
-def selection_warnings(pvalues: dict[str, PValues], n_rows: dict[str, int], n_listed: int) -> list[str]:
+def selection_warnings(pvalues: Mapping[str, PValues], n_rows: dict[str, int], n_listed: int) -> list[str]:
     """Warn when the union of the sites' rows may be less than the family that they tested."""
     warnings = []
     if short := [site for site, count in n_rows.items() if count < n_listed]:
@@ -40,7 +42,7 @@ def _cut(pvalues: PValues) -> float | None:
     return None
 
 
-def _every_row_is_significant(pvalues: dict[str, PValues], n_listed: int) -> bool:
+def _every_row_is_significant(pvalues: Mapping[str, PValues], n_listed: int) -> bool:
     """Whether that is so, and would be rare by chance even if half of the hypotheses were false."""
     by_chance = 1 - 0.95 ** len(pvalues) / 2
     if by_chance**n_listed > 0.01:

@@ -1,0 +1,193 @@
+"""A long column of text, held as a number for each cell.
+
+A cell of text takes 16 bytes or more, but an allele fits in one byte, a position in four and a p-value in eight. A
+coding gives each cell its number. The cells that it cannot express are odd, and keep their text. With a coding
+that knows A and C, the column A, ATT, C is the codes 1, 3, 2, and the odd cell ATT in the second row.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fedfwer.support.arrays import Bools, Floats, Ints
+
+
+class Coding(Protocol):
+    def encode(self, cells: pl.Series) -> tuple[NDArray[Any], Bools]:
+        """Each cell's code, and whether the cell is odd."""
+
+    def spell(self, codes: NDArray[Any]) -> pl.Series:
+        """The text of these codes. That of an odd cell's code is not used."""
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """`odd_rows` increase, and `odd_cells` has their text."""
+
+    coding: Coding
+    codes: NDArray[Any]
+    odd_rows: Ints
+    odd_cells: pl.Series
+
+    @classmethod
+    def of(cls, coding: Coding, cells: pl.Series, n_kept: int = 0) -> "Packed":
+        """The first `n_kept` cells keep their text too."""
+        codes, is_odd = coding.encode(cells)
+        is_odd[: max(n_kept, 0)] = True
+        rows = np.flatnonzero(is_odd).astype(np.int32)
+        # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
+        return cls(coding, codes, rows, cells.gather(rows) + "" if len(rows) else cells.clear())
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Ints | slice) -> "Packed":
+        if isinstance(rows, slice):
+            start, stop, _ = rows.indices(len(self))
+            odd = slice(*np.searchsorted(self.odd_rows, np.array([start, stop], np.int32)).tolist())
+            return Packed(self.coding, self.codes[rows], self.odd_rows[odd] - start, self.odd_cells[odd])
+        is_odd = np.zeros(len(self), np.bool_)
+        is_odd[self.odd_rows] = True
+        odd_rows = np.flatnonzero(is_odd[rows]).astype(np.int32)
+        cells = self.odd_cells.gather(np.searchsorted(self.odd_rows, rows[odd_rows].astype(np.int32)))
+        return Packed(self.coding, self.codes[rows], odd_rows, cells)
+
+    def text(self) -> pl.Series:
+        if len(self.odd_rows) == len(self):
+            return self.odd_cells
+        cells = self.coding.spell(self.codes)
+        if not len(self.odd_rows):
+            return cells
+        source = np.arange(len(self), dtype=np.uint32)
+        source[self.odd_rows] = len(self) + np.arange(len(self.odd_rows))
+        return cells.append(self.odd_cells).gather(source)
+
+    def is_filled(self) -> Bools:
+        """Which cells are not null, under a coding in which null is 0."""
+        is_filled: Bools = self.codes != 0
+        is_filled[self.odd_rows] = True
+        return is_filled
+
+    def padded(self, size: int) -> "Packed":
+        """This column with nulls at its end, under such a coding."""
+        codes = np.pad(self.codes, (0, size - len(self))) if size > len(self) else self.codes
+        return Packed(self.coding, codes, self.odd_rows, self.odd_cells)
+
+    def replaced(self, rows: Ints, cells: "Packed") -> "Packed":
+        """This column with other cells in these rows."""
+        codes = self.codes.copy()
+        codes[rows] = cells.codes
+        stay = np.flatnonzero(~np.isin(self.odd_rows, rows))
+        odd_rows = np.concatenate([self.odd_rows[stay], rows[cells.odd_rows]]).astype(np.int32)
+        odd_cells = self.odd_cells.gather(stay).append(cells.odd_cells)
+        order = np.argsort(odd_rows, kind="stable")
+        return Packed(self.coding, codes, odd_rows[order], odd_cells.gather(order))
+
+
+class Growing:
+    """An array that arrives in pieces. It grows in place, where joining the pieces would hold it twice."""
+
+    def __init__(self) -> None:
+        self._bytes, self._dtype = bytearray(), np.dtype(np.uint8)
+
+    def __len__(self) -> int:
+        return len(self._bytes) // self._dtype.itemsize
+
+    def append(self, piece: NDArray[Any]) -> None:
+        self._bytes += np.ascontiguousarray(piece).data
+        self._dtype = piece.dtype
+
+    def whole(self) -> NDArray[Any]:
+        return np.frombuffer(self._bytes, self._dtype)
+
+
+class Packer:
+    """Packs a column that arrives in one piece or more. The first `n_kept` cells keep their text."""
+
+    def __init__(self, coding: Coding, n_kept: int = 0) -> None:
+        self._coding, self._n_kept = coding, n_kept
+        self._codes, self._odd_rows = Growing(), Growing()
+        self._odd_cells: list[pl.Series] = []
+
+    def add(self, cells: pl.Series | Packed) -> None:
+        start = len(self._codes)
+        piece = cells if isinstance(cells, Packed) else Packed.of(self._coding, cells, self._n_kept - start)
+        self._codes.append(piece.codes)
+        self._odd_rows.append(piece.odd_rows + np.int32(start))
+        self._odd_cells.append(piece.odd_cells)
+
+    def packed(self) -> Packed:
+        odd_cells = pl.concat(self._odd_cells, rechunk=True)
+        return Packed(self._coding, self._codes.whole(), self._odd_rows.whole(), odd_cells)
+
+
+class Decimals:
+    """Numbers as floats, with NaN for any other cell.
+
+    A float keeps a number's value, and not its spelling. Where that matters, as with `0.000` and `1e-400`, the
+    cell is odd.
+    """
+
+    def encode(self, cells: pl.Series) -> tuple[Floats, Bools]:
+        values = cells.cast(pl.Float64, strict=False).to_numpy()
+        sizes = np.abs(values)
+        return values, ~((sizes > 1e-300) & (sizes < np.inf))
+
+    def spell(self, codes: Floats) -> pl.Series:
+        return pl.Series(codes).cast(pl.String)
+
+
+class Counts:
+    """Whole numbers from 1 to 2^32 - 1, without a sign or a leading zero. Null is 0."""
+
+    _LEAST = np.array([1, *(10**digits for digits in range(10)), 2**32], np.int64)
+    """The least number that is written with so many digits."""
+
+    def encode(self, cells: pl.Series) -> tuple[Ints, Bools]:
+        codes = cells.cast(pl.UInt32, strict=False).fill_null(0).to_numpy()
+        is_odd = codes < self._LEAST.take(cells.str.len_bytes().fill_null(0).to_numpy(), mode="clip")
+        return codes, is_odd & cells.is_not_null().to_numpy() if cells.has_nulls() else is_odd
+
+    def spell(self, codes: Ints) -> pl.Series:
+        numbers = pl.Series(codes)
+        return (numbers if codes.all() else numbers.replace(0, None)).cast(pl.String)
+
+
+class Words:
+    """Null is 0, these few words count from 1, and anything else is `other`."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._words = pl.Series([None, *words, None], dtype=pl.String)
+        self.other = len(self._words) - 1
+
+    def encode(self, cells: pl.Series) -> tuple[Ints, Bools]:
+        codes = self._codes(cells)
+        if cells.has_nulls():
+            codes[cells.is_null().to_numpy()] = 0
+        return codes, codes == self.other
+
+    def _codes(self, cells: pl.Series) -> Ints:
+        if len(cells) > 1 and cells[0] == cells[-1] and (cells == cells[0]).all(ignore_nulls=False):
+            return np.repeat(self._codes(cells.head(1)), len(cells))
+        known = cells.cast(pl.Enum(self._words.drop_nulls()), strict=False).to_physical()
+        return (known + 1).fill_null(self.other).cast(pl.UInt8).to_numpy(writable=True)
+
+    def spell(self, codes: Ints) -> pl.Series:
+        return self._words.gather(codes.astype(np.uint32))
+
+
+class Letters(Words):
+    """Words of one ASCII letter, whose bytes are read many times more quickly than words are looked up."""
+
+    def __init__(self, letters: Sequence[str]) -> None:
+        super().__init__(letters)
+        self._by_byte = np.full(256, self.other, np.uint8)
+        self._by_byte[list(map(ord, letters))] = np.arange(1, self.other)
+
+    def _codes(self, cells: pl.Series) -> Ints:
+        only_byte = cells.cast(pl.Binary).bin.reinterpret(dtype=pl.UInt8)
+        return self._by_byte.take(only_byte.fill_null(0).to_numpy())

@@ -1,0 +1,62 @@
+"""A table's places and alleles, packed: in capitals, and on the forward strand where a column gives the strand."""
+
+import polars as pl
+
+from fedfwer.support.packed import Coding, Counts, Letters, Packed, Words
+from fedfwer.tables.remarks import Log
+from fedfwer.tables.roles.variants import VariantColumns
+
+BASES = "ACGT"
+COMPLEMENTS = dict(zip(BASES, "TGCA", strict=True))
+_ALLELES = Letters(BASES)
+_CHROMOSOMES = [*map(str, range(1, 100)), "X", "Y", "XY", "M", "MT"]
+_SPELLINGS = {**dict(zip("1234", BASES, strict=True)), **dict.fromkeys(["0", ".", "NA", "#NA", "?", "N"])}
+
+CODINGS: dict[str, Coding] = {
+    "chromosome": Words(prefix + name for prefix in ("", "chr") for name in _CHROMOSOMES),
+    "position": Counts(),
+    "effect_allele": _ALLELES,
+    "other_allele": _ALLELES,
+}
+
+
+def variants_of(columns: VariantColumns, batch: pl.DataFrame, place: str, log: Log) -> dict[str, Packed]:
+    found = {
+        name: Packed.of(CODINGS[name], batch[str(index)])
+        for name, index in zip(("chromosome", "position"), columns.place, strict=False)
+    }
+    if columns.effect is not None:
+        written = [batch[str(index)] for index in (columns.effect, *columns.others)]
+        strand = None if columns.strand is None else batch[str(columns.strand)]
+        found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, place, log), strict=False)
+    return found
+
+
+def _alleles(written: list[pl.Series], strand: pl.Series | None, place: str, log: Log) -> list[Packed]:
+    """From the effect allele's column and up to two that hold the other: whichever of those differs from it."""
+    if len(written) == 2 and strand is None:
+        packed = [Packed.of(_ALLELES, each) for each in written]
+        if all(_normalised(each.odd_cells).equals(each.odd_cells) for each in packed if len(each.odd_rows)):
+            return packed
+    effect, *others = map(_normalised, written)
+    found = [effect, others[0].zip_with(others[0] != effect, others[-1])] if others else [effect]
+    if count := int((effect != written[0]).sum()):
+        text = "read the alleles of {count} variant(s) from lower case, or from 1 to 4 for A, C, G and T."
+        log.notes.add(place, text, count=count)
+    if strand is not None and (is_reverse := strand.is_in(["-", "-1", "rev", "R"]).fill_null(False)).any():
+        found = [complement(each).zip_with(is_reverse, each) for each in found]
+        text = "turned {count} variant(s) to the forward strand, as the strand column says."
+        log.notes.add(place, text, count=int(is_reverse.sum()))
+    return [Packed.of(_ALLELES, each) for each in found]
+
+
+def _normalised(cells: pl.Series) -> pl.Series:
+    if cells.is_in(list(BASES)).all():
+        return cells
+    return cells.str.to_uppercase().str.replace_all(r"\s", "").replace(_SPELLINGS)
+
+
+def complement(cells: pl.Series) -> pl.Series:
+    """The same alleles on the other strand. Codes such as I and D stay as they are."""
+    turned = cells.str.reverse().str.replace_many(COMPLEMENTS)
+    return turned.zip_with(cells.str.contains("^[ACGT]+$").fill_null(False), cells)
