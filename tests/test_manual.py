@@ -18,16 +18,27 @@ from running import run
 import fedfwer
 from fedfwer import theory
 from fedfwer.cli import app
+from fedfwer.flower.programs import OFFLINE
 from fedfwer.study.options.study import StudyOptions
 from fedfwer.tables.roles.known import known_layouts
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 SOURCES = [path for path in (ROOT / "src").rglob("*.py") if ">>> " in path.read_text("utf-8")]
 
 
 def page(name):
     return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def blocks(path, language):
+    return [text for each, text in FENCE.findall(path.read_text("utf-8")) if each == language]
+
+
+def pages_with(*languages):
+    found = [path for path in PAGES if any(blocks(path, each) for each in languages)]
+    return pytest.mark.parametrize("path", found, ids=lambda path: path.name)
 
 
 def printed_by(words, folder):
@@ -42,42 +53,86 @@ def printed_by(words, folder):
             f"DEMO={folder}",
         ]
         return subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    if words[0] == "cat":
+        return "".join((folder / name).read_text("utf-8") for name in words[1:])
     assert words[0] == "fedfwer"
     ran = run(*words[1:])
     assert (ran.status == 2) == ran.err.startswith("error")
     return ran.err if ran.status else ran.out
 
 
-def check_python(path):
+def check_console(block, folder):
+    for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
+        printed = printed_by(shlex.split(command), folder)
+        assert printed.startswith("error") == shown.startswith("error"), printed
+        assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+
+
+@pages_with("console", "pycon")
+def test_the_examples_print_what_is_shown(path, tmp_path, monkeypatch):
+    """A page gets only the example data that it tells its reader to copy."""
+    for name in re.findall(r"copy\s+of\s+`examples/(\w+)`", path.read_text("utf-8")):
+        shutil.copytree(ROOT / "examples" / name, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MAKEFLAGS", raising=False)
+    for block in blocks(path, "console"):
+        check_console(block, tmp_path)
     results = doctest.testfile(
         str(path), module_relative=False, optionflags=doctest.ELLIPSIS, encoding="utf-8"
     )
-    assert results.attempted
+    assert results.attempted == "".join(blocks(path, "pycon")).count(">>> ")
     assert not results.failed
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
-def test_the_commands_print_what_is_shown(name, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples" / "cohorts", tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("MAKEFLAGS", raising=False)
-    blocks = re.findall(r"```console\n(.*?)```", (ROOT / name).read_text("utf-8"), re.DOTALL)
-    examples = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks), re.MULTILINE)
-    assert examples
-    for command, shown in examples:
-        printed = printed_by(shlex.split(command), tmp_path)
-        assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
-    check_python(ROOT / name)
+def shell_commands():
+    """Those of `sh` blocks, which install the package or need a federation, and so are not run here."""
+    text = "".join(block for path in PAGES for block in blocks(path, "sh"))
+    return [shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()]
 
 
-@pytest.mark.parametrize(
-    "path",
-    [path for path in PAGES[1:] if path.name != "tutorial.md" and ">>> " in path.read_text("utf-8")],
-    ids=lambda path: path.name,
-)
-def test_the_python_examples_of_a_page(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    check_python(path)
+def check_usage(program, words):
+    """Parse the words as the program would, without running it."""
+    command = typer.main.get_command(program)
+    while hasattr(command, "commands"):
+        command, words = command.commands[words[0]], words[1:]
+    command.make_context(command.name, words)
+
+
+@pytest.mark.parametrize("words", shell_commands(), ids=lambda words: " ".join(words[:3]))
+def test_the_commands_that_cannot_run_here_are_well_formed(words):
+    """`.ci/run` installs the package, and its demo of Flower runs the set-up on loopback."""
+    match words:
+        case ["fedfwer", *arguments]:
+            check_usage(app, arguments)
+        case ["flwr", *arguments]:
+            check_usage(pytest.importorskip("flwr.cli.app").app, arguments)
+        case ["export", *settings]:
+            assert (
+                dict(each.split("=") for each in settings).items() <= {**OFFLINE, "FLWR_HOME": "link"}.items()
+            )
+        case ["make", target]:
+            assert f"\nmake {target}\n" in (ROOT / ".ci" / "run").read_text("utf-8")
+        case _:
+            assert words == ["pip", "install", "."]
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_every_block_is_one_that_a_test_reads(path):
+    text = path.read_text("utf-8")
+    found = FENCE.findall(text)
+    assert 2 * len(found) == len(re.findall(r"^\s*(?:```|~~~)", text, re.MULTILINE))
+    for language, block in found:
+        match language:
+            case "console":
+                assert block.startswith("$ ")
+            case "pycon":
+                assert block.startswith(">>> ")
+            case "" if path.name == "validation.md":  # The slow command that writes that page.
+                assert block == "make paper SSRP=ssrp.csv\n"
+            case _:
+                assert (language, path.name) in {("sh", "README.md"), ("sh", "flower.md"), ("r", "r.md")}, (
+                    block
+                )
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)
@@ -149,7 +204,7 @@ def test_the_study_from_r(tmp_path, monkeypatch):
         pytest.skip("R with the package reticulate is not installed")
     shutil.copytree(ROOT / "examples" / "cohorts", tmp_path, dirs_exist_ok=True)
     monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
-    (tmp_path / "page.R").write_text("".join(re.findall(r"```r\n(.*?)```", page("r.md"), re.DOTALL)))
+    (tmp_path / "page.R").write_text("".join(blocks(ROOT / "docs" / "r.md", "r")))
     printed = subprocess.check_output(["Rscript", "page.R"], cwd=tmp_path, text=True)
     assert len(re.findall(r"var\d{4}", printed)) == 8
     assert "exact: TRUE" in printed
