@@ -11,7 +11,7 @@ from running import run
 PACKAGE = Path(__file__).parents[1] / "src" / "fedfwer"
 LAYERS = [
     ["__main__", "cli", "flower"],
-    ["__init__"],
+    ["__init__", "_public"],
     ["workflow"],
     ["files"],
     ["render"],

@@ -1,57 +1,24 @@
 """Federated multiple testing with a finite-sample guarantee on the family-wise error rate.
 
-The public names are those below and in `fedfwer.theory`; docs/api.md describes them. All else is private.
+The public names are those of `__all__` and of `fedfwer.theory`; docs/api.md describes them. All else is private.
+They are loaded when the first is used, so that a command can prepare its process before NumPy starts.
 """
 
-from fedfwer._version import __version__ as __version__
-from fedfwer.comparison.wins import compare_models
-from fedfwer.files.protocols import load_protocol
-from fedfwer.files.reports import load_report
-from fedfwer.files.requests import load_request
-from fedfwer.files.saving import save
-from fedfwer.planning.plan import Plan, plan
-from fedfwer.planning.power import Power, power
-from fedfwer.planning.stress import stress
-from fedfwer.study.options.pilot import Pilot
-from fedfwer.study.protocol import Protocol
-from fedfwer.study.report import Report
-from fedfwer.study.request import Request
-from fedfwer.study.result import Result
-from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.held import Evidence
-from fedfwer.workflow.analyze import analyze
-from fedfwer.workflow.combine import combine
-from fedfwer.workflow.count_cells import count_cells
-from fedfwer.workflow.make_protocol import make_protocol
-from fedfwer.workflow.make_report import make_report
-from fedfwer.workflow.read_table import read_table
-from fedfwer.workflow.shortlist import shortlist
-from fedfwer.workflow.verify import verify
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Evidence",
-    "FedfwerError",
-    "Pilot",
-    "Plan",
-    "Power",
-    "Protocol",
-    "Report",
-    "Request",
-    "Result",
-    "analyze",
-    "combine",
-    "compare_models",
-    "count_cells",
-    "load_protocol",
-    "load_report",
-    "load_request",
-    "make_protocol",
-    "make_report",
-    "plan",
-    "power",
-    "read_table",
-    "save",
-    "shortlist",
-    "stress",
-    "verify",
-]
+from fedfwer._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from fedfwer._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        public = import_module("fedfwer._public")
+        globals().update({each: getattr(public, each) for each in [*public.__all__, "__all__"]})
+        if name not in globals():
+            raise AttributeError(f"module 'fedfwer' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -13,13 +13,14 @@ exact if every such z came from the middle cells; a site warns when one did not.
 """
 
 import hashlib
+from typing import cast
 
 import numpy as np
 
 from fedfwer.study.options.maps import ReportMap, cell_type
 from fedfwer.study.pvalues import halved, z_of
 from fedfwer.study.settings import Settings
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints, looked_up
 
 
 def agreement(signs: Ints, side: str | None) -> Ints:
@@ -42,11 +43,10 @@ def signed_z(pvalues: Floats, signs: Ints, side: str | None) -> Floats:
 
 def mirrored_cells(cells: ReportMap, pvalues: Floats, signs: Ints, coins: Bools) -> Ints:
     """The cell of each signed z. Only the edges below 1/2 are compared, so both signs are cut alike."""
-    inner: Ints = np.minimum(cells.cells(halved(pvalues)), (cells.n_cells + 1) // 2).astype(
-        cell_type(cells.n_cells)
-    )
-    is_negative = np.where(signs == 0, coins, signs < 0) & (inner > 0)
-    return np.where(is_negative, cells.n_cells - inner + 1, inner)
+    two_sided = ReportMap(cells.kind, tuple(2 * edge for edge in cells.edges[: (cells.n_cells - 1) // 2]))
+    inner: Ints = two_sided.cells(pvalues).astype(cell_type(cells.n_cells), copy=False)
+    is_negative = ((signs < 0) | ((signs == 0) & coins)) & (inner > 0)
+    return np.asarray(inner + is_negative * (cells.n_cells - inner - inner + 1))
 
 
 def coins_of(fingerprint: str, site: str, size: int) -> Bools:
@@ -66,4 +66,4 @@ def sign_marks(settings: Settings, cells: ReportMap, released: Ints | Floats, si
         return np.select(conditions, [ord("?"), own, opposite], ord("0")).astype(np.uint8)
     lows, highs = np.array([0, *cells.edges]), np.array([*cells.edges, 1])
     by_cell = np.select([highs <= 0.5, lows >= 0.5], [own, opposite], ord("0"))
-    return np.array([ord("?"), *by_cell], np.uint8)[released.astype(np.intp, copy=False)]
+    return looked_up(np.array([ord("?"), *by_cell], np.uint8), cast("Ints", released))

@@ -1,5 +1,7 @@
 """`fedfwer analyze`: decide a family from all the sites' tables."""
 
+from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -8,6 +10,7 @@ from fedfwer.cli import options as flags
 from fedfwer.cli.options import STUDY, TABLE, table_options, taking, text
 from fedfwer.cli.results import check_result_outputs, present
 from fedfwer.render.terminal import tell
+from fedfwer.support.threads import meanwhile
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.analyze import analyze_gathered
@@ -40,8 +43,18 @@ def analyze(
         else read_family(family, TableOptions.of({}, options["direction"], options.get("follow_up")), log)
     )
     tell("note", log.notes.lines())
+    # The design needs SciPy, which is slow to load.
+    loaded = meanwhile(lambda: import_module("scipy.special"), sum(map(_size_of, tables)) // 100)
     found = gather(tables, reading, family=stated, n_hypotheses=n_hypotheses)
     tell("note", found.notes)
     found.warnings[:0] = log.warnings.lines()
+    loaded()
     result = analyze_gathered(found, options)
     present(result, output, html, json, save_protocol)
+
+
+def _size_of(table: str) -> int:
+    try:
+        return Path(table).stat().st_size
+    except (OSError, ValueError):
+        return 0

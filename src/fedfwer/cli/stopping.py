@@ -87,7 +87,6 @@ def _start_linear_algebra() -> None:
     """OpenBLAS asks for its buffers without end when they are denied, so it gets them while there is room."""
     if room_under_ulimit() < _ROOM_TO_START:
         raise MemoryError
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import numpy as np
     from scipy.linalg import lu_factor
 

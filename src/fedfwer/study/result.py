@@ -15,9 +15,8 @@ from fedfwer.study.decisions import Calibrated, Drawn, SecondRound, SiteCheck
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.result_text import result_summary
-from fedfwer.support.arrays import Bools, Floats, Ints, blocks
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks, looked_up
 from fedfwer.support.text import Printable
-from fedfwer.support.threads import side_by_side
 
 if TYPE_CHECKING:
     import polars as pl
@@ -342,13 +341,7 @@ class Result(Printable):
     def _spread(self, values: Array) -> Array:
         assert isinstance(self.decisions, Calibrated)
         rows = self.decisions.rows
-        if rows is None:
-            return _frozen(values[:])  # type: ignore[return-value]
-        spread = np.empty(len(rows), values.dtype)
-        side_by_side(
-            lambda at: values.take(rows[at], out=spread[at], mode="clip"), blocks(len(rows)), len(rows) // 4
-        )
-        return _frozen(spread)  # type: ignore[return-value]
+        return _frozen(values if rows is None else looked_up(values, rows))  # type: ignore[return-value]
 
 
 def _frozen(array: Array) -> Array:

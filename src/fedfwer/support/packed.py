@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 
 from fedfwer.support.arrays import Bools, Floats, Ints
 
+_NO_TEXT = pl.Series(dtype=pl.String)
+
 
 class Coding(Protocol):
     def encode(self, cells: pl.Series) -> tuple[NDArray[Any], Bools]:
-        """Each cell's code, and whether the cell is odd."""
+        """Each cell's code, and whether the cell is odd. The cells of a coding of numbers may be numbers already."""
 
     def spell(self, codes: NDArray[Any]) -> pl.Series:
         """The text of these codes. That of an odd cell's code is not used."""
@@ -40,7 +42,7 @@ class Packed:
         is_odd[: max(n_kept, 0)] = True
         rows = np.flatnonzero(is_odd).astype(np.int32)
         # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
-        return cls(coding, codes, rows, cells.gather(rows) + "" if len(rows) else cells.clear())
+        return cls(coding, codes, rows, cells[rows].cast(pl.String) + "" if len(rows) else _NO_TEXT)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -53,7 +55,7 @@ class Packed:
         is_odd = np.zeros(len(self), np.bool_)
         is_odd[self.odd_rows] = True
         odd_rows = np.flatnonzero(is_odd[rows]).astype(np.int32)
-        cells = self.odd_cells.gather(np.searchsorted(self.odd_rows, rows[odd_rows].astype(np.int32)))
+        cells = self.odd_cells[np.searchsorted(self.odd_rows, rows[odd_rows].astype(np.int32))]
         return Packed(self.coding, self.codes[rows], odd_rows, cells)
 
     def text(self) -> pl.Series:
@@ -64,7 +66,7 @@ class Packed:
             return cells
         source = np.arange(len(self), dtype=np.uint32)
         source[self.odd_rows] = len(self) + np.arange(len(self.odd_rows))
-        return cells.append(self.odd_cells).gather(source)
+        return pl.concat([cells, self.odd_cells])[source]
 
     def is_filled(self) -> Bools:
         """Which cells are not null, under a coding in which null is 0."""
@@ -83,9 +85,9 @@ class Packed:
         codes[rows] = cells.codes
         stay = np.flatnonzero(~np.isin(self.odd_rows, rows))
         odd_rows = np.concatenate([self.odd_rows[stay], rows[cells.odd_rows]]).astype(np.int32)
-        odd_cells = self.odd_cells.gather(stay).append(cells.odd_cells)
+        odd_cells = pl.concat([self.odd_cells[stay], cells.odd_cells])
         order = np.argsort(odd_rows, kind="stable")
-        return Packed(self.coding, codes, odd_rows[order], odd_cells.gather(order))
+        return Packed(self.coding, codes, odd_rows[order], odd_cells[order])
 
 
 class Growing:
@@ -125,6 +127,10 @@ class Packer:
         return Packed(self._coding, self._codes.whole(), self._odd_rows.whole(), odd_cells)
 
 
+def _filled(numbers: pl.Series) -> Ints:
+    return (numbers.fill_null(0) if numbers.has_nulls() else numbers).to_numpy()
+
+
 class Decimals:
     """Numbers as floats, with NaN for any other cell.
 
@@ -132,10 +138,12 @@ class Decimals:
     cell is odd.
     """
 
+    LEAST = 1e-300
+
     def encode(self, cells: pl.Series) -> tuple[Floats, Bools]:
         values = cells.cast(pl.Float64, strict=False).to_numpy()
         sizes = np.abs(values)
-        return values, ~((sizes > 1e-300) & (sizes < np.inf))
+        return values, ~((sizes >= self.LEAST) & (sizes < np.inf))
 
     def spell(self, codes: Floats) -> pl.Series:
         return pl.Series(codes).cast(pl.String)
@@ -148,8 +156,10 @@ class Counts:
     """The least number that is written with so many digits."""
 
     def encode(self, cells: pl.Series) -> tuple[Ints, Bools]:
-        codes = cells.cast(pl.UInt32, strict=False).fill_null(0).to_numpy()
-        is_odd = codes < self._LEAST.take(cells.str.len_bytes().fill_null(0).to_numpy(), mode="clip")
+        codes = _filled(cells.cast(pl.UInt32, strict=False))
+        is_odd = codes == 0
+        if cells.dtype == pl.String:
+            is_odd |= codes < self._LEAST.take(_filled(cells.str.len_bytes()), mode="clip")
         return codes, is_odd & cells.is_not_null().to_numpy() if cells.has_nulls() else is_odd
 
     def spell(self, codes: Ints) -> pl.Series:
@@ -161,7 +171,8 @@ class Words:
     """Null is 0, these few words count from 1, and anything else is `other`."""
 
     def __init__(self, words: Iterable[str]) -> None:
-        self._words = pl.Series([None, *words, None], dtype=pl.String)
+        self._code_of = {word: code for code, word in enumerate(words, 1)}
+        self._words = pl.Series([None, *self._code_of, None], dtype=pl.String)
         self.other = len(self._words) - 1
 
     def encode(self, cells: pl.Series) -> tuple[Ints, Bools]:
@@ -171,13 +182,22 @@ class Words:
         return codes, codes == self.other
 
     def _codes(self, cells: pl.Series) -> Ints:
-        if len(cells) > 1 and cells[0] == cells[-1] and (cells == cells[0]).all(ignore_nulls=False):
-            return np.repeat(self._codes(cells.head(1)), len(cells))
-        known = cells.cast(pl.Enum(self._words.drop_nulls()), strict=False).to_physical()
-        return (known + 1).fill_null(self.other).cast(pl.UInt8).to_numpy(writable=True)
+        """The words of a sorted table come in long runs, such as a chromosome's, and each run is looked up once."""
+        codes, done = np.empty(len(cells), np.uint8), 0
+        while done < len(cells) and not cells.has_nulls():
+            is_same = (cells[done:] == cells[done]).to_numpy()
+            length = len(is_same) if is_same.all() else int(is_same.argmin())
+            if length < min(len(is_same), len(cells) // 8 + 1) and (done or length == 1):
+                break
+            codes[done : done + length] = self._code_of.get(cells[done], self.other)
+            done += length
+        if done < len(cells):
+            known = cells[done:].cast(pl.Enum(list(self._code_of)), strict=False).to_physical()
+            codes[done:] = (known + 1).fill_null(self.other).to_numpy()
+        return codes
 
     def spell(self, codes: Ints) -> pl.Series:
-        return self._words.gather(codes.astype(np.uint32))
+        return self._words[codes.astype(np.uint32)]
 
 
 class Letters(Words):
@@ -190,4 +210,4 @@ class Letters(Words):
 
     def _codes(self, cells: pl.Series) -> Ints:
         only_byte = cells.cast(pl.Binary).bin.reinterpret(dtype=pl.UInt8)
-        return self._by_byte.take(only_byte.fill_null(0).to_numpy())
+        return self._by_byte.take(_filled(only_byte))

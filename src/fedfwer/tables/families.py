@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -71,9 +71,9 @@ def _with_header(table: Table, options: TableOptions, log: Log) -> Table:
         return table
     names = table.names[:1] if table.sample else table.names
 
-    def batches(_indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def batches(*_: object) -> Iterator[pl.DataFrame]:
         yield pl.DataFrame({"0": names, ROW: pl.Series([1] * len(names), dtype=pl.UInt32)})
-        yield from table.batches([0])
+        yield from table.batches([0], dict)
 
     return replace(table, names=["id"], sample=[[name] for name in names], batches=batches)
 
@@ -105,13 +105,12 @@ def _by_name_or_position(table: Table, options: TableOptions, log: Log) -> Famil
 def _tabled(table: Table, options: TableOptions, log: Log) -> Family:
     import numpy as np
 
-    from fedfwer.tables.evidence.filters import hypothesis_rows
     from fedfwer.tables.evidence.identifiers import check_distinct, cleaned, gaps_among
-    from fedfwer.tables.evidence.rows import listing_of
+    from fedfwer.tables.evidence.rows import read_listing
     from fedfwer.tables.roles.layout import choose_family_layout
 
     layout = choose_family_layout(table, options, log)
-    listing = listing_of(table, layout, hypothesis_rows(table, layout, log), [], log)
+    listing = read_listing(table, layout, [], log)
     assert listing.identifiers is not None
     column, variants = cleaned(listing.identifiers), listing.variants
     if (nameless := gaps_among(column.cells)).any() and not listing.has_position_key:

@@ -13,7 +13,7 @@ from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.numbers import parse_whole
-from fedfwer.support.threads import side_by_side
+from fedfwer.support.threads import meanwhile, side_by_side
 from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.make_protocol import protocol_for
@@ -78,7 +78,9 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
     warnings = [*found.warnings, *_check_unlisted(found.family, options)]
     n_held = len(found.pvalues) if isinstance(found.pvalues, dict) else 1
     check_memory("the study", found.family.n_listed, n_sites_held=n_held)
+    hashed = meanwhile(lambda: found.family.listed is None or found.family.sha256, found.family.n_listed)
     protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes))
+    hashed()
     names = dict(zip(protocol.sites, found.pvalues, strict=True))
 
     def evidence_of(site: str) -> PValues:

@@ -40,11 +40,20 @@ def in_full(protocol: Protocol, evidence: PValues) -> InFull:
         )
     assert evidence.signs is not None
     pvalues, signs = evidence.values, evidence.signs
-    if settings.is_mirrored:
+    if settings.is_mirrored and len(unsigned := _unsigned(evidence)):
         # A p-value of 1 or an effect of 0 is z = 0. An effect that is missing leaves no z at all.
-        is_gap = np.isnan(pvalues) | (evidence.is_kind(UNSIGNED) & (pvalues < 1))
-        pvalues = np.where(is_gap, np.nan, np.where(signs == 0, 1.0, pvalues))
+        pvalues = pvalues.copy()
+        pvalues[unsigned] = np.where(_lacks_effect(evidence.take(unsigned)), np.nan, 1.0)
     return InFull(pvalues, signs * (pvalues < 1 if settings.is_mirrored else ~np.isnan(pvalues)))
+
+
+def _unsigned(evidence: PValues) -> Ints:
+    """The rows that have a p-value and no sign."""
+    return np.flatnonzero((evidence.signs == 0) & ~np.isnan(evidence.values))
+
+
+def _lacks_effect(evidence: PValues) -> Bools:
+    return evidence.is_kind(UNSIGNED) & (evidence.values < 1)
 
 
 def in_cells(protocol: Protocol, site: str, results: InFull, positions: Ints | slice = slice(None)) -> Ints:
@@ -132,12 +141,13 @@ def null_warnings(protocol: Protocol, site: str, evidence: PValues) -> list[str]
         )
     if settings.direction != "either" or evidence.signs is None:
         return warnings
-    cells, is_missing = protocol.released[site], evidence.is_kind(UNSIGNED) & (evidence.values < 1)
+    cells, unsigned = protocol.released[site], evidence.take(_unsigned(evidence))
+    is_missing = _lacks_effect(unsigned)
     middle = 0.5 if cells.is_full or settings.discrete else 2 * max((0, *(e for e in cells.edges if e < 0.5)))
     if n_missing := int(np.count_nonzero(is_missing)):
         reading = "count in neither direction" if settings.discrete else "were made gaps"
         warnings.append(f"site {site}: {counted(n_missing, 'p-value')} without an effect {reading}.")
-    if n_zero := int(np.count_nonzero((evidence.signs == 0) & ~is_missing & (evidence.values < middle))):
+    if n_zero := int(np.count_nonzero(~is_missing & (unsigned.values < middle))):
         harm = "loses their evidence" + ", and makes the guarantee approximate" * settings.is_mirrored
         warnings.append(
             f"site {site}: {counted(n_zero, 'effect')} of 0 with a p-value below {middle:.2g} had no sign, which "

@@ -45,10 +45,11 @@ def _quantizer(means: Floats, n_edges: int) -> Floats:
     sizes = np.array(
         [np.interp(np.arange(1, n_edges + 1) / (n_edges + 1), row / row[-1], grid) for row in density]
     )
+    inner, outer = np.zeros((len(sizes), 1)), np.full((len(sizes), 1), 40.0)
     for _ in range(_LLOYD_ROUNDS if 0 < n_edges <= 32 else 0):
         weighted, total = np.zeros_like(sizes), np.zeros_like(sizes)
         for mean in (means[:, None], -means[:, None]):
-            ends = np.pad(sizes, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 40))) - mean
+            ends = np.hstack([inner, sizes, outer]) - mean
             heights = np.exp(-(ends**2) / 2) / math.sqrt(2 * math.pi)
             masses = np.where(ends[:, 1:] < 0, np.diff(normal_cdf(ends)), -np.diff(normal_cdf(-ends)))
             centres = mean - np.diff(heights) / np.maximum(masses, 1e-300)

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fedfwer.study.options.by_site import by_site, numbers_by_site
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Floats, Ints, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
 from fedfwer.support.numbers import exact, parse_numbers, parse_whole, show
@@ -87,15 +87,17 @@ class ReportMap:
     def cells(self, pvalues: Floats) -> Ints:
         """The cell of each coded p-value."""
         on_left = self.kind == "uniform"
-        cells = np.zeros(len(pvalues), cell_type(self.n_cells))
-        if self.n_cells <= 32:
-            for edge in self.edges:
-                cells += pvalues >= edge if on_left else pvalues > edge
-        else:
-            cells[:] = np.searchsorted(self.edges, pvalues, side="right" if on_left else "left")
-        cells += 1
-        cells[np.isnan(pvalues)] = 0
-        return cells
+        found = np.empty(len(pvalues), cell_type(self.n_cells))
+        for rows in blocks(len(pvalues)):
+            block, cells = pvalues[rows], found[rows]
+            is_known = ~np.isnan(block)
+            cells[:] = is_known
+            if self.n_cells <= 32:
+                for edge in self.edges:
+                    cells += (block >= edge if on_left else block > edge).view(np.uint8)
+            else:
+                cells[:] = is_known * (np.searchsorted(self.edges, block, "right" if on_left else "left") + 1)
+        return found
 
 
 FULL = ReportMap("full")

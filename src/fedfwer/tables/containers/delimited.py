@@ -7,8 +7,9 @@ the standard `csv` module, which finds each fault and its line.
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -22,13 +23,14 @@ from fedfwer.tables.containers.dialect import Dialect, sniff, split, whole_recor
 from fedfwer.tables.containers.header import Row, no_header, span
 from fedfwer.tables.containers.listing import listing_table
 from fedfwer.tables.containers.spelling import is_value
-from fedfwer.tables.containers.streams import Stream, count_byte, line_blocks
-from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Table, blanks_as_nulls
+from fedfwer.tables.containers.streams import Block, Stream, count_byte, line_blocks
+from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, AsNumbers, Plain, Table, blanks_as_nulls
 from fedfwer.tables.remarks import Log, shown
 
-Block = tuple[int, int, bytes]
 _HEAD_BYTES = 2**22
 _SAMPLE_BYTES = 2**17
+_MOST_MISSES = 2
+"""After so many blocks in a row whose numbers are not all plain, the rest is read as text at once."""
 _CODE_FENCE = re.compile(rb"(?m)^```\w* *$")
 _TEXT_FORMULA = re.compile(rb"""(?<![^\t;,\n])(?:=("(?:[^"\n]|"")*+")|"="("[^"\n]*")"")(?=[\t;,\n])""")
 
@@ -39,15 +41,18 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
     head: list[Block] = []
     for block in blocks:
         head.append(block)
-        if block[0] + block[1] > 25 * SAMPLE_ROWS or sum(len(each[2]) for each in head) > _HEAD_BYTES / 2:
+        if (
+            block.row + block.n_lines > 25 * SAMPLE_ROWS
+            or sum(len(each.text) for each in head) > _HEAD_BYTES / 2
+        ):
             break
-    lines = _first_lines(b"".join(block[2] for block in head))
+    lines = _first_lines(b"".join(block.text for block in head))
     if not any(line.strip() for line in lines):
         raise FedfwerError(f"{place}: the file is empty, or starts with nothing but blank lines.")
     check_memory(place, _likely_rows(stream, head, lines))
     dialect = sniff(lines)
     if may_be_list and (dialect is None or not dialect.holds_table()):
-        return listing_table(place, (_listed(*block) for block in chain(head, blocks)))
+        return listing_table(place, map(_listed, chain(head, blocks)))
     if dialect is None:
         raise no_header(place)
     _check_decimal_commas(dialect, place)
@@ -66,7 +71,7 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
         place,
         dialect.header.names,
         dialect.fitting,
-        lambda indices: reader.batches(body, indices),
+        partial(reader.batches, body),
         has_short_header=dialect.header.has_row_names,
     )
 
@@ -76,12 +81,11 @@ def _unwrapped(block: Block) -> Block:
 
     Stata's esttab and other exporters write `="0.52"`, bare or quoted, so that Excel keeps it as text.
     """
-    row, n_lines, text = block
-    if b"`" in text:
-        text = _CODE_FENCE.sub(b"", text)
-    if b'"' in text and b'="' in text:
-        text = _TEXT_FORMULA.sub(rb"\1\2", text)
-    return row, n_lines, text
+    if b"`" in block.text:
+        block = Block(block.row, block.n_lines, _CODE_FENCE.sub(b"", block.text))
+    if block.holds(b'"') and b'="' in block.text:
+        block = block._replace(text=_TEXT_FORMULA.sub(rb"\1\2", block.text))
+    return block
 
 
 def _first_lines(head: bytes) -> list[str]:
@@ -101,7 +105,7 @@ def _first_lines(head: bytes) -> list[str]:
 def _likely_rows(stream: Stream, head: list[Block], lines: list[str]) -> int:
     """The rows of the whole file, to two digits, if it goes on as it begins. A pipe has no size, and gives 0."""
     rows_per_line = sum(bool(line.strip()) for line in lines) / sum(line.count("\n") for line in lines)
-    n_rows = rows_per_line * sum(n_lines for _, n_lines, _ in head) * stream.size / stream.n_read
+    n_rows = rows_per_line * sum(block.n_lines for block in head) * stream.size / stream.n_read
     return int(float(f"{n_rows:.2g}"))
 
 
@@ -121,17 +125,20 @@ def _check_decimal_commas(dialect: Dialect, place: str) -> None:
 
 
 def _after(blocks: Iterator[Block], n_skipped: int) -> Iterator[Block]:
-    for row, n_lines, text in blocks:
-        skip = max(0, n_skipped + 1 - row)
-        if skip < n_lines:
-            yield row + skip, n_lines - skip, text.split(b"\n", skip)[-1] if skip else text
+    for block in blocks:
+        skip = n_skipped + 1 - block.row
+        if skip <= 0:
+            yield block
+        elif skip < block.n_lines:
+            yield Block(block.row + skip, block.n_lines - skip, block.text.split(b"\n", skip)[-1])
 
 
 def _row_numbers(row: int, n_lines: int) -> pl.Series:
     return pl.Series(ROW, np.arange(row, row + n_lines, dtype=np.uint32))
 
 
-def _listed(row: int, n_lines: int, text: bytes) -> pl.DataFrame:
+def _listed(block: Block) -> pl.DataFrame:
+    row, n_lines, text, _ = block
     lines = pl.Series("0", [text[:-1].decode()]).str.split("\n").explode(empty_as_null=True)
     frame = blanks_as_nulls(pl.DataFrame([lines, _row_numbers(row, n_lines)]))
     return _unquoted(frame) if b'"' in text else frame
@@ -143,7 +150,9 @@ def _unquoted(frame: pl.DataFrame) -> pl.DataFrame:
         inside = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
         return pl.when(cell.str.starts_with('"') & cell.str.ends_with('"')).then(inside).otherwise(cell)
 
-    return blanks_as_nulls(frame.with_columns(bare(name) for name in frame.columns if name != ROW))
+    return blanks_as_nulls(
+        frame.with_columns(bare(name) for name, dtype in frame.schema.items() if dtype == pl.String)
+    )
 
 
 def _single_spaced(text: bytes) -> bytes:
@@ -159,6 +168,15 @@ def _single_spaced(text: bytes) -> bytes:
     return codes.compress(keep).tobytes().replace(b" \n", b"\n")
 
 
+def _is_plain(numbers: pl.Series, plain: Plain) -> bool:
+    if not numbers.dtype.is_float():
+        return True
+    sizes = np.abs(numbers.to_numpy())
+    return int(np.count_nonzero((sizes >= plain.least) & (sizes < np.inf))) + numbers.null_count() == len(
+        numbers
+    )
+
+
 @dataclass(frozen=True)
 class _Reader:
     place: str
@@ -166,18 +184,27 @@ class _Reader:
     width: int
     log: Log
 
-    def batches(self, blocks: Iterator[Block], indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def batches(
+        self, blocks: Iterator[Block], indices: Sequence[int], as_numbers: AsNumbers
+    ) -> Iterator[pl.DataFrame]:
         unfinished = b""
-        row = 0
-        for row, n_lines, text in blocks:
+        row = n_misses = 0
+        for block in blocks:
+            row, n_lines, text, _ = block
             if unfinished:
                 held = unfinished.count(b"\n")
                 row, n_lines, text = row - held, n_lines + held, unfinished + text
             elif text.isspace():
                 continue
-            elif (frame := self._regular(row, n_lines, text, indices)) is not None:
-                yield frame
-                continue
+            else:
+                plain = as_numbers() if n_misses < _MOST_MISSES else {}
+                frame = self._regular(block, indices, plain)
+                if plain:
+                    n_misses = n_misses + 1 if frame is None else 0
+                    frame = self._regular(block, indices, {}) if frame is None else frame
+                if frame is not None:
+                    yield frame
+                    continue
             frame, unfinished = self._irregular(row, text, indices)
             row += n_lines - unfinished.count(b"\n")
             if len(unfinished) > limits.MAX_LINE_BYTES:
@@ -186,16 +213,20 @@ class _Reader:
         if unfinished:
             raise self._stray_quote(row, unfinished.split(b"\n", 1)[0].decode())
 
-    def _regular(self, row: int, n_lines: int, text: bytes, indices: Sequence[int]) -> pl.DataFrame | None:
-        """Read a block with Polars, or return None unless it is regular."""
-        has_quotes = b'"' in text
+    def _regular(
+        self, block: Block, indices: Sequence[int], plain: Mapping[int, Plain]
+    ) -> pl.DataFrame | None:
+        """Read a block with Polars, or return None unless it is regular and these columns are plain."""
+        row, n_lines, text, n_tabs = block
+        has_quotes = block.holds(b'"')
         if self.separator == " ":
             text = _single_spaced(text)
-        if b"#" in text and (text.startswith(b"#") or b"\n#" in text):
+        if block.holds(b"#") and (text.startswith(b"#") or b"\n#" in text):
             return None
         separator = self.separator.encode()
         width = text.count(separator, 0, text.index(b"\n")) + 1
-        if width < self.width or count_byte(text, separator) != n_lines * (width - 1):
+        n_separators = n_tabs if n_tabs is not None and separator == b"\t" else count_byte(text, separator)
+        if width < self.width or n_separators != n_lines * (width - 1):
             return None
         surplus = [str(index) for index in range(self.width, width)]
         wanted, last = [str(index) for index in indices], str(width - 1)
@@ -206,11 +237,14 @@ class _Reader:
                 columns=sorted({*indices, *range(self.width, width), width - 1}),
                 separator=self.separator,
                 quote_char=None,
-                schema={str(index): pl.String for index in range(width)},
+                schema={str(at): plain[at].dtype if at in plain else pl.String for at in range(width)},
+                null_values={str(at): "NA" for at in plain} if plain and b"N" in text else None,
             )
         except (pl.exceptions.PolarsError, OSError):
             return None
         if frame.height != n_lines or any(frame[name].count() for name in surplus):
+            return None
+        if not all(_is_plain(frame[str(at)], each) for at, each in plain.items()):
             return None
         # The separators add up, so if every line has a last field then none has one too many.
         if has_quotes or frame[last].has_nulls():
@@ -220,7 +254,7 @@ class _Reader:
         frame = pl.DataFrame([*(frame[name] for name in wanted), _row_numbers(row, n_lines)])
         if has_quotes:
             return _unquoted(frame)
-        return blanks_as_nulls(frame) if self.separator != " " and b" " in text else frame
+        return blanks_as_nulls(frame) if self.separator != " " and block.holds(b" ") else frame
 
     def _irregular(self, row: int, text: bytes, indices: Sequence[int]) -> tuple[pl.DataFrame, bytes]:
         """Read a block record by record. Also return its last lines if a quote is still open in them."""

@@ -13,4 +13,4 @@ def listing_table(place: str, batches: Iterator[pl.DataFrame]) -> Table:
     first = next(batches).drop_nulls()
     is_comment = (first["0"] == "#") | first["0"].str.contains("^#[ #]")
     n_comments = (~is_comment).append(pl.Series([True])).arg_true()[0]
-    return Table(place, ["id"], [], lambda _indices: chain([first.slice(n_comments)], batches), is_list=True)
+    return Table(place, ["id"], [], lambda *_: chain([first.slice(n_comments)], batches), is_list=True)

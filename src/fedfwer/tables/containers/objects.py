@@ -91,5 +91,5 @@ def text_table(frame: Any, place: str) -> Table:
     )
     sample = [[cell or "" for cell in row] for row in text.drop(ROW).head(SAMPLE_ROWS).iter_rows()]
     return Table(
-        place, list(map(clean_name, columns)), sample, lambda at: iter([text.select(*map(str, at), ROW)])
+        place, list(map(clean_name, columns)), sample, lambda at, _: iter([text.select(*map(str, at), ROW)])
     )

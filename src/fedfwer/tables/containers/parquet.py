@@ -44,7 +44,7 @@ def open_parquet(file: IO[bytes], place: str) -> Table:
     head = next(read(range(len(stored)), SAMPLE_ROWS)).drop(ROW)
     header = ["" if name == _PANDAS_INDEX else clean_name(name) for name in stored]
     sample = [[cell or "" for cell in row] for row in head.iter_rows()]
-    return Table(place, header, sample, lambda indices: read(indices, _BATCH_ROWS))
+    return Table(place, header, sample, lambda indices, _: read(indices, _BATCH_ROWS))
 
 
 def _text_bytes(cells: pl.Series) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.containers.table import PART_ROWS, ROW, Table
+from fedfwer.tables.containers.table import PART_ROWS, ROW, AsNumbers, Table
 from fedfwer.tables.remarks import Log, listed
 
 _BESIDE_TABLES = (
@@ -50,12 +50,12 @@ def joined(
     with open_part(parts[0]) as first:
         header = first.names
 
-    def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def batches(indices: Sequence[int], as_numbers: AsNumbers) -> Iterator[pl.DataFrame]:
         for number, path in enumerate(parts):
             with open_part(path) as part:
                 own = _same_columns(part, header, indices, parts[0].name)
                 rows = pl.col(ROW).cast(pl.UInt64) + number * PART_ROWS
-                for batch in part.batches(sorted(own.values())):
+                for batch in part.batches(sorted(own.values()), as_numbers if part.names == header else dict):
                     yield batch.select(
                         *(pl.col(str(at)).alias(str(index)) for index, at in own.items()), rows
                     )

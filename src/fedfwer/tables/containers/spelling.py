@@ -8,6 +8,7 @@ NOT_A_NUMBER = ("nan", "-nan")
 GAPS = ("", ".", "-", "--", "na", "n/a", "n.a.", "#na", "#n/a", "<na>", "null", "none", "missing", "\\n")
 NOT_SIGNIFICANT = ("ns", "n.s.", "n.s")
 
+_WORDS = frozenset((*GAPS, *NOT_A_NUMBER, *NOT_SIGNIFICANT))
 _VALUE = re.compile(r"(?:p(?!\d+$)\s*)?([<>=≤≥]*)\s*[-+\u2212]?(?:\d+|(\d*[.,·]\d+|\d+\.))(e[-+]?\d+)?\s*\**")
 """A number or a bound, perhaps after a p. An accession such as P05231 is neither."""
 _FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}
@@ -17,7 +18,7 @@ _SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", st
 def is_value(cell: str) -> bool:
     """Whether a trimmed cell is a number, a bound or a written gap: something that is no name."""
     text = cell.lower()
-    return bool(text) and (text in (*GAPS, *NOT_A_NUMBER, *NOT_SIGNIFICANT) or bool(_VALUE.fullmatch(text)))
+    return bool(text) and (text in _WORDS or bool(_VALUE.fullmatch(text)))
 
 
 def is_fraction(cell: str) -> bool:

@@ -4,18 +4,22 @@ import codecs
 import gzip
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from fedfwer.support import limits
+from fedfwer.support.arrays import blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance
 from fedfwer.tables.containers.expansion import check_expansion
 from fedfwer.tables.remarks import Log, shown
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**23
+_FIRST_BYTES = 2**20
+"""The first block is short, since the slower ways of reading start on it."""
 _LOOK_AHEAD_BYTES = 2**12
+_CACHED_BYTES = 2**18
 
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MARKS = (
@@ -53,7 +57,7 @@ class Stream:
 
     def read_lines(self) -> bytes:
         """Read a block. In a file it runs on to the end of a line, which spares a copy to cut it."""
-        size = BLOCK_BYTES
+        size = _block_bytes(self.n_read)
         if self.size > self.n_read + size and not self._pending:
             start = self.file.tell()
             self.file.seek(start + size)
@@ -62,32 +66,65 @@ class Stream:
         return self.read(size)
 
 
+def _block_bytes(n_read: int) -> int:
+    return BLOCK_BYTES if n_read else min(BLOCK_BYTES, _FIRST_BYTES)
+
+
+class Block(NamedTuple):
+    """`n_lines` lines, each ending in a feed, of which the first has the number `row`.
+
+    `n_tabs` is known only if the lines are bare: ASCII without a space, a quote, a # or another control character.
+    """
+
+    row: int
+    n_lines: int
+    text: bytes
+    n_tabs: int | None = None
+
+    def holds(self, mark: bytes) -> bool:
+        """Whether it holds one of the characters that bare lines lack."""
+        return self.n_tabs is None and mark in self.text
+
+
 def count_byte(block: bytes, byte: bytes) -> int:
     """`block.count(byte)`, several times faster."""
-    codes, step = np.frombuffer(block, np.uint8), 2**18
-    return sum(int(np.count_nonzero(codes[at : at + step] == byte[0])) for at in range(0, len(codes), step))
+    codes = np.frombuffer(block, np.uint8)
+    return sum(int(np.count_nonzero(codes[part] == byte[0])) for part in blocks(len(codes), _CACHED_BYTES))
 
 
-def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[tuple[int, int, bytes]]:
-    """Yield the number of a block's first line, its count of lines, and its lines, each ending in a feed."""
+def _bare(row: int, text: bytes) -> Block | None:
+    """Most blocks are bare, and one pass over them then stands in for a search for each character."""
+    if not text.endswith(b"\n"):
+        return None
+    codes = np.frombuffer(text, np.int8)  # What is not ASCII is negative.
+    n_lines = n_tabs = 0
+    for part in (codes[each] for each in blocks(len(codes), _CACHED_BYTES)):
+        feeds, tabs = np.count_nonzero(part == ord("\n")), np.count_nonzero(part == ord("\t"))
+        if np.count_nonzero(part <= ord("#")) > feeds + tabs:
+            return None
+        n_lines, n_tabs = n_lines + int(feeds), n_tabs + int(tabs)
+    return Block(row, n_lines, text, n_tabs)
+
+
+def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[Block]:
     chunks = (
         _inflated(stream, place) if stream.start.startswith(b"\x1f\x8b") else iter(stream.read_lines, b"")
     )
-    row, rest = 1, b""
-    for chunk in _with_line_feeds(_without_wide_encoding(chunks, place)):
-        if b"\0" in chunk:
-            at = row + chunk.count(b"\n", 0, chunk.index(b"\0"))
-            raise FedfwerError(
-                f"{place}, row {at}: a zero byte, so the file is damaged or is not text. "
-                "Give a text table (gzipped or not), an xlsx workbook or a Parquet file."
+    row, rest, after_return = 1, b"", False
+    for chunk in filter(None, _without_wide_encoding(chunks, place)):
+        text = rest + (chunk.removeprefix(b"\n") if after_return else chunk)
+        block, rest, after_return = _bare(row, text), b"", chunk.endswith(b"\r")
+        if block is None:
+            lines, rest = _whole_lines(text, row, place)
+            block = Block(row, count_byte(lines, b"\n"), lines)
+        _check_line_lengths(block.text, row, place)
+        if block.text:
+            yield (
+                block
+                if block.n_tabs is not None
+                else block._replace(text=_as_utf8(block.text, row, place, log))
             )
-        cut = chunk.rfind(b"\n") + 1
-        block, rest = (rest + chunk[:cut], chunk[cut:]) if cut else (b"", rest + chunk)
-        _check_line_lengths(block, row, place)
-        n_lines = count_byte(block, b"\n")
-        if block:
-            yield row, n_lines, _as_utf8(block, row, place, log)
-        row += n_lines
+        row += block.n_lines
         _check_line_lengths(rest, row, place)
         if row > 2 * limits.MAX_HYPOTHESES:
             raise FedfwerError(
@@ -95,14 +132,27 @@ def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[tuple[int, int
                 "hypotheses; use fewer."
             )
     if rest := rest.removesuffix(b"\x1a"):
-        yield row, 1, _as_utf8(rest + b"\n", row, place, log)
+        yield Block(row, 1, _as_utf8(rest + b"\n", row, place, log))
+
+
+def _whole_lines(text: bytes, row: int, place: str) -> tuple[bytes, bytes]:
+    """The lines, with feeds for their ends, and what follows the last."""
+    text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+    if b"\0" in text:
+        at = row + text.count(b"\n", 0, text.index(b"\0"))
+        raise FedfwerError(
+            f"{place}, row {at}: a zero byte, so the file is damaged or is not text. "
+            "Give a text table (gzipped or not), an xlsx workbook or a Parquet file."
+        )
+    cut = text.rfind(b"\n") + 1
+    return text[:cut], text[cut:]
 
 
 def _inflated(stream: Stream, place: str) -> Iterator[bytes]:
     size = 0
     try:
         with gzip.GzipFile(fileobj=stream, mode="rb") as file:  # type: ignore[call-overload]
-            while chunk := file.read(BLOCK_BYTES):
+            while chunk := file.read(_block_bytes(size)) + file.readline(_LOOK_AHEAD_BYTES):
                 size += len(chunk)
                 check_expansion(size, stream.n_read, place)
                 yield chunk
@@ -142,14 +192,6 @@ def _without_wide_encoding(chunks: Iterator[bytes], place: str) -> Iterator[byte
         raise FedfwerError(
             f"{place}: the {encoding.upper()} text is cut short or damaged; save it again as UTF-8."
         ) from None
-
-
-def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    after_return = False
-    for chunk in filter(None, chunks):
-        text = chunk.removeprefix(b"\n") if after_return else chunk
-        after_return = chunk.endswith(b"\r")
-        yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
 
 
 def _check_line_lengths(block: bytes, row: int, place: str) -> None:

@@ -1,8 +1,9 @@
 """A table of text, whatever container it came from, and its columns."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -103,6 +104,17 @@ class Column:
         return values
 
 
+class Plain(NamedTuple):
+    """Numbers whose spelling does not matter: finite ones of this type, and of at least this size. NA is null."""
+
+    dtype: type[pl.DataType]
+    least: float = 0.0
+
+
+AsNumbers = Callable[[], Mapping[int, Plain]]
+"""Asked before each batch: the columns that may come as numbers if all their cells are plain, which is quicker."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """An open table. `sample` holds its first rows, trimmed. An unnamed column has the name "".
@@ -114,7 +126,7 @@ class Table:
     place: str
     names: list[str]
     sample: list[list[str]]
-    batches: Callable[[Sequence[int]], Iterator[pl.DataFrame]]
+    batches: Callable[[Sequence[int], AsNumbers], Iterator[pl.DataFrame]]
     is_workbook: bool = False
     parts: tuple[str, ...] = ()
     is_list: bool = False
@@ -122,7 +134,13 @@ class Table:
 
     def sampled(self, index: int) -> list[str]:
         """The first cells of a column that are not empty."""
-        return [row[index] for row in self.sample if index < len(row) and row[index]]
+        if index not in self._sampled:
+            self._sampled[index] = [row[index] for row in self.sample if index < len(row) and row[index]]
+        return self._sampled[index]
+
+    @cached_property
+    def _sampled(self) -> dict[int, list[str]]:
+        return {}
 
     def label(self, index: int) -> str:
         return self.names[index] or f"(column {index + 1})"
@@ -151,10 +169,10 @@ class Table:
             )
         return found[0]
 
-    def stream(self, indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def stream(self, indices: Sequence[int], as_numbers: AsNumbers = dict) -> Iterator[pl.DataFrame]:
         """These columns in batches, without the rows that are empty in all of them."""
         wanted, n_rows = sorted(set(indices)), 0
-        for batch in self.batches(wanted):
+        for batch in self.batches(wanted, as_numbers):
             if all(batch[str(index)].has_nulls() for index in wanted):
                 batch = batch.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
             n_rows += batch.height
@@ -172,7 +190,7 @@ class Table:
     def held(self) -> "Table":
         """The whole table in memory, where it can be read many times."""
         frame = self.read(range(len(self.names)))
-        return replace(self, batches=lambda indices: iter([frame.select(*map(str, indices), ROW)]))
+        return replace(self, batches=lambda indices, _: iter([frame.select(*map(str, indices), ROW)]))
 
 
 def check_rows(n_rows: int, place: str) -> None:
@@ -185,4 +203,4 @@ def check_rows(n_rows: int, place: str) -> None:
 
 def blanks_as_nulls(frame: pl.DataFrame) -> pl.DataFrame:
     """Trim every cell of a batch, and make the empty ones null."""
-    return frame.with_columns(pl.exclude(ROW).str.strip_chars().replace("", None))
+    return frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from fedfwer.tables.containers.table import ROW, Table
+from fedfwer.tables.containers.table import ROW, AsNumbers, Table
 
 _FIXED = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _FORMAT = len(_FIXED) - 1
@@ -30,10 +30,10 @@ def unpacked(table: Table) -> Table:
         )
         return [*row[:_FORMAT], *cells]
 
-    def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def batches(indices: Sequence[int], _: AsNumbers) -> Iterator[pl.DataFrame]:
         plain = [index for index in indices if index < _FORMAT]
         packed = {index: fields[index - _FORMAT] for index in indices if index >= _FORMAT}
-        for batch in table.batches(sorted({*plain, _FORMAT, *(trait for trait, _ in packed.values())})):
+        for batch in table.batches(sorted({*plain, _FORMAT, *(trait for trait, _ in packed.values())}), dict):
             orders = batch[str(_FORMAT)].drop_nulls().unique().to_list()
             columns = (_field(orders, *each).alias(str(index)) for index, each in packed.items())
             yield batch.select(*map(str, plain), *columns, ROW)

@@ -16,7 +16,7 @@ from fedfwer.support.text import clean_name
 from fedfwer.tables.containers.expansion import check_expansion
 from fedfwer.tables.containers.header import find_header, no_header
 from fedfwer.tables.containers.listing import listing_table
-from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Table, blanks_as_nulls
+from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, AsNumbers, Table, blanks_as_nulls
 from fedfwer.tables.remarks import listed, shown
 
 MAX_WORKBOOK_BYTES = 2**28
@@ -75,7 +75,7 @@ def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bo
         raise no_header(place)
     names = [clean_name(cell) for cell in rows[header.index]]
 
-    def batches(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def batches(indices: Sequence[int], _: AsNumbers) -> Iterator[pl.DataFrame]:
         _check_calculated(grid.slice(header.index), {str(i): shown(names[i]) for i in indices}, place)
         yield grid.slice(header.index + 1).select(*map(str, indices), ROW)
 

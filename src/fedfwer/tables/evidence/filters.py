@@ -10,7 +10,7 @@ from dataclasses import replace
 import polars as pl
 
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.containers.table import Column, Table
+from fedfwer.tables.containers.table import ROW, AsNumbers, Column, Table
 from fedfwer.tables.evidence.identifiers import check_distinct, cleaned
 from fedfwer.tables.options import Condition
 from fedfwer.tables.remarks import Log, listed, shown
@@ -22,9 +22,9 @@ _MOST_LABELS = 1000
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def hypothesis_rows(table: Table, layout: Layout, log: Log) -> Batches:
+def hypothesis_rows(table: Table, layout: Layout, log: Log, as_numbers: AsNumbers = dict) -> Batches:
     """The columns of the layout, in batches."""
-    batches = _without_headers(table, layout, table.stream(layout.columns), log)
+    batches = _without_headers(table, layout, table.stream(layout.columns, as_numbers), log)
     for index, condition in layout.conditions:
         batches = _kept(table, index, condition, batches, log)
     return batches if layout.test is None else _additive(table, layout, batches, log)
@@ -59,7 +59,12 @@ def _without_headers(table: Table, layout: Layout, batches: Batches, log: Log) -
     header = {str(index): table.names[index] for index in layout.columns if table.names[index]}
     for batch in batches:
         _stop_endless_repeats(table, layout, batch)
-        if header and all((batch[column] == name).any() for column, name in reversed(header.items())):
+        is_text = all(batch[column].dtype == pl.String for column in header)
+        if (
+            header
+            and is_text
+            and all((batch[column] == name).any() for column, name in reversed(header.items()))
+        ):
             marks = pl.all_horizontal(pl.col(column) == name for column, name in header.items())
             is_header = batch.select(marks.fill_null(False)).to_series()
             if count := int(is_header.sum()):
@@ -163,7 +168,9 @@ class _Lost:
         cells = joined_column(self._table, self._key, batch).cells
         starts_run = cells.ne_missing(cells.shift(fill_value=self._last))
         self._kept_hashes.append(cells.filter(is_additive).hash())
-        self._starts.append(batch.filter(starts_run & ~is_additive))
+        self._starts.append(
+            batch.select(*map(str, dict.fromkeys(self._key)), ROW).filter(starts_run & ~is_additive)
+        )
         self._last = cells[-1] if len(cells) else self._last
 
     def warn(self, log: Log) -> None:

@@ -48,7 +48,7 @@ class Index:
         positions = np.full(len(identifiers), -1, np.int32)
         if len(identifiers) and len(self):
             known, slots = self._entered()
-            for rows in blocks(len(identifiers), 2**17):
+            for rows in blocks(len(identifiers), 2**18):
                 positions[rows] = _search(known, slots, identifiers[rows])
         return positions
 
@@ -87,7 +87,7 @@ class Places:
         return positions, positions < 0
 
     def spell(self, codes: Ints) -> pl.Series:
-        return self._index.identifiers.gather(codes.clip(0))
+        return self._index.identifiers[np.maximum(codes, 0)]
 
 
 def _same(ours: pl.Series, theirs: pl.Series) -> bool:
@@ -122,7 +122,7 @@ def _search(known: pl.Series, slots: Ints, sought: pl.Series) -> Ints:
         further = at[rows] + 1
         found[rows] = _walk(slots, further, tags[rows])
         at[rows] = further
-        rows = rows[_mistaken(known, found[rows], sought.gather(rows))]
+        rows = rows[_mistaken(known, found[rows], sought[rows])]
     return found
 
 
@@ -141,5 +141,5 @@ def _walk(slots: Ints, at: Ints, tags: Ints) -> Ints:
 
 def _mistaken(known: pl.Series, found: Ints, sought: pl.Series) -> Ints:
     """The rows whose position holds another identifier."""
-    differs = known.gather(found.clip(0).view(np.uint32)).ne_missing(sought).to_numpy()
+    differs = known[np.maximum(found, 0).view(np.uint32)].ne_missing(sought).to_numpy()
     return np.flatnonzero(differs & (found >= 0))

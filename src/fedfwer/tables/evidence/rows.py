@@ -1,6 +1,6 @@
 """From the rows of a table that hold hypotheses to packed columns, parted by site."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -10,7 +10,8 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Decimals, Growing, Packed, Packer
 from fedfwer.support.text import clean_name
 from fedfwer.tables import names
-from fedfwer.tables.containers.table import ROW, Column, Table
+from fedfwer.tables.containers.spelling import is_value
+from fedfwer.tables.containers.table import ROW, Column, Plain, Table
 from fedfwer.tables.evidence.filters import hypothesis_rows, joined_column
 from fedfwer.tables.evidence.identifiers import cleaned
 from fedfwer.tables.evidence.index import Index, Places
@@ -37,21 +38,22 @@ def listings_of(
 
     With `only`, nothing is read but the site called `name`.
     """
-    batches = hypothesis_rows(table, layout, log)
     if layout.site is None:
         first = table.label(layout.sites[0].pvalue or 0)
         is_wide = len(layout.sites) > 1 or (
             alone and layout.sites[0].pvalue is not None and not _is_one_tests(first)
         )
         sites = _names_of_columns(table, layout, options) if is_wide else [name]
-        listing = listing_of(table, layout, batches, sites, log, index)
+        listing = read_listing(table, layout, sites, log, index)
         yield replace(listing, shape="wide" if is_wide and not options.p_columns else "")
         return
-    frame = pl.concat(batches)
+    frame = pl.concat(hypothesis_rows(table, layout, log))
     sites_column = cleaned(table.column(frame, layout.site), "site", "--site-column")
     whole = None if layout.sites[0].pvalue is None else table.column(frame, layout.sites[0].pvalue)
     for site, rows in [(name, _rows_of(sites_column, name))] if only else _groups(sites_column):
-        listing = listing_of(table, layout, [frame[rows]], [site], log)
+        packing = _Packing(table, layout, log, None)
+        packing.add(frame[rows])
+        listing = packing.listing([site])
         columns = [listing.sites[0]._replace(all_pvalues=None if only else whole)]
         yield replace(listing, sites=columns, shape="long", site_column=sites_column.name)
 
@@ -68,49 +70,80 @@ def _names_of_columns(table: Table, layout: Layout, options: TableOptions) -> li
     return short if has_effects and len(set(short)) == len(short) else labels
 
 
-def listing_of(
-    table: Table,
-    layout: Layout,
-    batches: Iterable[pl.DataFrame],
-    sites: list[str],
-    log: Log,
-    index: Index | None = None,
+def read_listing(
+    table: Table, layout: Layout, sites: list[str], log: Log, index: Index | None = None
 ) -> Listing:
-    """Pack each batch as it is read, so that the table's text is never held whole.
+    """Read a table whose sites share their rows. Identifiers that are in `index` are held as their positions."""
+    packing = _Packing(table, layout, log, index)
+    for batch in hypothesis_rows(table, layout, log, packing.as_numbers):
+        packing.add(batch)
+    return packing.listing(sites)
 
-    With an `index`, the identifiers that it has are held as their positions in it.
-    """
-    naming, rows = layout.naming, Growing()
-    numbers = {at: Packer(Decimals(), N_SPELLED) for site in layout.sites for at in site.columns}
-    variants: dict[str, Packer] = {}
-    places = Packer(Places(index)) if index else None
-    identifiers: list[pl.Series] = []
-    witnesses: list[pl.Series] = []
-    for batch in batches:
-        rows.append(batch[ROW].to_numpy())
-        for at, packer in numbers.items():
+
+class _Packing:
+    """Packs each batch as it is read, so that a table's text is never held whole."""
+
+    def __init__(self, table: Table, layout: Layout, log: Log, index: Index | None) -> None:
+        self._table, self._layout, self._log = table, layout, log
+        self._rows = Growing()
+        self._numbers = {at: Packer(Decimals(), N_SPELLED) for site in layout.sites for at in site.columns}
+        self._variants: dict[str, Packer] = {}
+        self._places = Packer(Places(index)) if index is not None and len(index) else None
+        self._identifiers: list[pl.Series] = []
+        self._witnesses: list[pl.Series] = []
+
+    def as_numbers(self) -> dict[int, Plain]:
+        """Once the first rows have shown how the numbers are spelled. A p-value's zero always needs its text."""
+        layout = self._layout
+        if len(self._rows) < N_SPELLED:
+            return {}
+        plain = dict.fromkeys(self._numbers, Plain(pl.Float64))
+        plain |= {
+            site.pvalue: Plain(pl.Float64, Decimals.LEAST) for site in layout.sites if site.pvalue is not None
+        }
+        plain |= dict.fromkeys(layout.variants.place[1:], Plain(pl.UInt32))
+        as_text = {*layout.keys, *layout.naming.witness, *layout.variants.as_text}
+        # Under a name that is a number, only its text shows a repeat of the header.
+        return {
+            at: each
+            for at, each in plain.items()
+            if at not in as_text and not is_value(self._table.names[at])
+        }
+
+    def add(self, batch: pl.DataFrame) -> None:
+        table, naming = self._table, self._layout.naming
+        self._rows.append(batch[ROW].to_numpy())
+        for at, packer in self._numbers.items():
             packer.add(batch[str(at)])
-        for name, cells in variants_of(layout.variants, batch, table.place, log).items():
-            variants.setdefault(name, Packer(cells.coding)).add(cells)
-        (places.add if places else identifiers.append)(joined_column(table, naming.key, batch).cells)
-        witnesses += [joined_column(table, naming.witness, batch).cells] if naming.witness else []
+        for name, cells in variants_of(self._layout.variants, batch, table.place, self._log).items():
+            self._variants.setdefault(name, Packer(cells.coding)).add(cells)
+        identifiers = joined_column(table, naming.key, batch).cells
+        if self._places is None:
+            self._identifiers.append(identifiers)
+        else:
+            self._places.add(identifiers)
+        if naming.witness:
+            self._witnesses.append(joined_column(table, naming.witness, batch).cells)
 
-    def column(indices: Sequence[int], held: pl.Series | Packed) -> Column:
-        name = ":".join(map(table.label, indices))
-        return Column(table.place, name, held, pl.Series(rows.whole()), table.parts)
+    def listing(self, sites: list[str]) -> Listing:
+        naming = self._layout.naming
+        numbers = {at: self._column([at], packer.packed()) for at, packer in self._numbers.items()}
+        identifiers = pl.concat(self._identifiers) if self._places is None else self._places.packed()
+        return Listing(
+            place=self._table.place,
+            identifiers=self._column(naming.key, identifiers),
+            sites=[
+                SiteColumns(site, *(None if at is None else numbers[at] for at in own))
+                for site, own in zip(sites, self._layout.sites, strict=True)
+            ],
+            variants={name: packer.packed() for name, packer in self._variants.items()},
+            witness=self._column(naming.witness, pl.concat(self._witnesses)) if naming.witness else None,
+            has_position_key=naming.has_position_key,
+        )
 
-    columns = {at: column([at], packer.packed()) for at, packer in numbers.items()}
-    return Listing(
-        place=table.place,
-        identifiers=column(naming.key, places.packed() if places else pl.concat(identifiers)),
-        sites=[
-            SiteColumns(site, *(None if at is None else columns[at] for at in own))
-            for site, own in zip(sites, layout.sites, strict=True)
-        ],
-        variants={name: packer.packed() for name, packer in variants.items()},
-        witness=column(naming.witness, pl.concat(witnesses)) if witnesses else None,
-        has_position_key=naming.has_position_key,
-    )
+    def _column(self, indices: Sequence[int], held: pl.Series | Packed) -> Column:
+        name = ":".join(map(self._table.label, indices))
+        return Column(self._table.place, name, held, pl.Series(self._rows.whole()), self._table.parts)
 
 
 def _rows_of(sites: Column, site: str) -> pl.Series:

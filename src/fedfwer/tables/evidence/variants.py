@@ -21,15 +21,24 @@ CODINGS: dict[str, Coding] = {
 
 
 def variants_of(columns: VariantColumns, batch: pl.DataFrame, place: str, log: Log) -> dict[str, Packed]:
-    found = {
-        name: Packed.of(CODINGS[name], batch[str(index)])
-        for name, index in zip(("chromosome", "position"), columns.place, strict=False)
-    }
+    found = {}
+    if columns.place:
+        chromosomes, positions = (batch[str(index)] for index in columns.place)
+        found["chromosome"] = Packed.of(CODINGS["chromosome"], chromosomes)
+        found["position"] = Packed.of(CODINGS["position"], _whole_numbers(positions))
     if columns.effect is not None:
         written = [batch[str(index)] for index in (columns.effect, *columns.others)]
         strand = None if columns.strand is None else batch[str(columns.strand)]
         found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, place, log), strict=False)
     return found
+
+
+def _whole_numbers(cells: pl.Series) -> pl.Series:
+    """R writes the position 100000 as 1e+05. Anything that is no number is null."""
+    numbers = cells if cells.dtype.is_integer() else cells.cast(pl.Int64, strict=False)
+    if numbers.null_count() == cells.null_count():
+        return numbers
+    return cells.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
 
 
 def _alleles(written: list[pl.Series], strand: pl.Series | None, place: str, log: Log) -> list[Packed]:

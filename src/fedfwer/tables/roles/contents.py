@@ -7,6 +7,7 @@ from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import GAPS, is_fraction, is_value
 from fedfwer.tables.containers.table import Table
 
+_GAPS = frozenset(GAPS)
 _OUT_OF_RANGE = re.compile(r"[-\u2212].|[2-9](?!.*[eE]-)|1\d|1[.,]0*[1-9]\d*$")
 _OUTLINE_NUMBER = re.compile(r"[1-9]\d*\.\d\d?")
 
@@ -28,11 +29,11 @@ def flagged(table: Table, flags: Sequence[str], flag: str, *, needs_all: bool = 
 
 def written(table: Table, index: int) -> list[str]:
     """The first cells that are not gaps."""
-    return [cell for cell in table.sampled(index) if cell.lower() not in GAPS]
+    return [cell for cell in table.sampled(index) if cell.lower() not in _GAPS]
 
 
 def is_empty(table: Table, index: int) -> bool:
-    return bool(table.sample) and not written(table, index)
+    return bool(table.sample) and all(cell.lower() in _GAPS for cell in table.sampled(index))
 
 
 def holds_fractions(table: Table, index: int) -> bool:
@@ -68,8 +69,11 @@ def holds_text(table: Table, index: int) -> bool:
 
 def holds_words(table: Table, index: int) -> bool:
     """Whether a column holds words and gaps only, as a column of remarks does."""
-    cells = written(table, index)
-    return bool(cells) and not any(is_value(cell) or re.search(r"[\d*]", cell) for cell in cells)
+    cells = "\n".join(table.sampled(index))
+    if re.search(r"[\d*]", cells):
+        return False
+    words = written(table, index)
+    return bool(words) and not any(map(is_value, set(words)))
 
 
 def is_varied(table: Table, index: int) -> bool:

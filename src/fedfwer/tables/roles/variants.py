@@ -25,8 +25,15 @@ class VariantColumns(NamedTuple):
     place: tuple[int, ...] = ()
 
     @property
+    def as_text(self) -> list[int]:
+        """All but the position."""
+        return [
+            index for index in (self.effect, *self.others, self.strand, *self.place[:1]) if index is not None
+        ]
+
+    @property
     def columns(self) -> list[int]:
-        return [index for index in (self.effect, *self.others, self.strand, *self.place) if index is not None]
+        return [*self.as_text, *self.place[1:]]
 
 
 def choose_variant_columns(
@@ -92,7 +99,7 @@ def _reference_alleles(table: Table, among: list[int]) -> tuple[int, ...]:
 
 def _holds_alleles(table: Table, index: int) -> bool:
     cells = contents.written(table, index)
-    return sum(bool(_ALLELE.fullmatch(cell)) for cell in cells) > len(cells) / 2 or not table.sample
+    return sum(map(bool, map(_ALLELE.fullmatch, cells))) > len(cells) / 2 or not table.sample
 
 
 def _flagged(table: Table, flags: tuple[str, ...]) -> int | None:

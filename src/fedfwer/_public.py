@@ -1,0 +1,53 @@
+"""The names that `fedfwer` makes public."""
+
+from fedfwer.comparison.wins import compare_models
+from fedfwer.files.protocols import load_protocol
+from fedfwer.files.reports import load_report
+from fedfwer.files.requests import load_request
+from fedfwer.files.saving import save
+from fedfwer.planning.plan import Plan, plan
+from fedfwer.planning.power import Power, power
+from fedfwer.planning.stress import stress
+from fedfwer.study.options.pilot import Pilot
+from fedfwer.study.protocol import Protocol
+from fedfwer.study.report import Report
+from fedfwer.study.request import Request
+from fedfwer.study.result import Result
+from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.held import Evidence
+from fedfwer.workflow.analyze import analyze
+from fedfwer.workflow.combine import combine
+from fedfwer.workflow.count_cells import count_cells
+from fedfwer.workflow.make_protocol import make_protocol
+from fedfwer.workflow.make_report import make_report
+from fedfwer.workflow.read_table import read_table
+from fedfwer.workflow.shortlist import shortlist
+from fedfwer.workflow.verify import verify
+
+__all__ = [
+    "Evidence",
+    "FedfwerError",
+    "Pilot",
+    "Plan",
+    "Power",
+    "Protocol",
+    "Report",
+    "Request",
+    "Result",
+    "analyze",
+    "combine",
+    "compare_models",
+    "count_cells",
+    "load_protocol",
+    "load_report",
+    "load_request",
+    "make_protocol",
+    "make_report",
+    "plan",
+    "power",
+    "read_table",
+    "save",
+    "shortlist",
+    "stress",
+    "verify",
+]
