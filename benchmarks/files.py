@@ -18,7 +18,7 @@ def _script(name: str) -> tuple[object, ...]:
     return sys.executable, Path(__file__).with_name(name)
 
 
-def _in_turns(commands: Mapping[str, Sequence[object]], folder: Path, n_turns: int = 3) -> dict[str, Cost]:
+def _in_turns(commands: Mapping[str, Sequence[object]], folder: Path, n_turns: int = 5) -> dict[str, Cost]:
     """The contestants take turns, so that a slow spell of the machine falls on all of them."""
     turns = [
         {label: command(*each, folder=folder) for label, each in commands.items()} for _ in range(n_turns)
@@ -42,6 +42,11 @@ def against_peers() -> None:
         )
         commands = {
             "Polars, only reading five columns": (*_script("peer_reading.py"), *tables),
+            "Polars, reading seven and writing a result's worth": (
+                *_script("peer_copying.py"),
+                "peer.tsv",
+                *tables,
+            ),
             "`analyze --direction either`": (*ANALYZE, *tables),
             "the same in two rounds": (*ANALYZE, *TWO_ROUNDS, *tables),
             "one round, each site's rows shuffled": (*ANALYZE, *shuffled),

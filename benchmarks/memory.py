@@ -37,16 +37,17 @@ def _race(folder: Path, names: list[str]) -> list[tuple[float, float]]:
     def peer() -> object:
         return multipletests(combine_pvalues(full, axis=0).pvalue, method="holm")[1]
 
-    return [(timed(ours)[1], timed(peer)[1]) for _ in range(7)]
+    return [(timed(ours)[1], timed(peer)[1]) for _ in range(3)]
 
 
 def in_memory() -> None:
     with tempfile.TemporaryDirectory() as name:
         names, _ = call(_write_study, Path(name), 2 * 10**6)
-        turns, _ = call(_race, Path(name), names)
-    ours, peer = (statistics.median(each) for each in zip(*turns, strict=True))
+        races = [call(_race, Path(name), names)[0] for _ in range(5)]
+    first = statistics.median(turns[0][0] for turns in races)
+    ours, peer = map(statistics.median, zip(*(turn for turns in races for turn in turns[1:]), strict=True))
     rows = {
-        "`combine` to adjusted p-values, on a protocol just loaded": turns[0][0],
+        "`combine` to adjusted p-values, on a protocol just loaded": first,
         "the same, called again": ours,
         "SciPy's `combine_pvalues`, then statsmodels' Holm": peer,
     }

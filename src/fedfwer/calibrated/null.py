@@ -57,8 +57,9 @@ class Null:
         for start in range(0, len(observed), 2**16):
             block = np.maximum(observed[start : start + 2**16], self.atoms[0])
             found = first_rows.take((block - self.atoms[0]) >> shift)
-            behind = np.flatnonzero(self.atoms.take(found) < block)
-            found[behind] = np.searchsorted(self.atoms, block[behind])
+            if shift:
+                behind = np.flatnonzero(self.atoms.take(found) < block)
+                found[behind] = np.searchsorted(self.atoms, block[behind])
             rows[start : start + 2**16] = found
         return rows
 
@@ -67,8 +68,8 @@ class Null:
         """The first row in each of many equal ranges of sums; few ranges hold a second atom."""
         offsets = self.atoms - self.atoms[0]
         shift = max(0, int(offsets[-1]).bit_length() - _BUCKET_BITS)
-        counts = np.bincount(offsets >> shift)
-        return shift, (np.cumsum(counts) - counts).astype(np.int32)
+        offsets >>= shift
+        return shift, np.repeat(np.arange(len(offsets), dtype=np.int32), np.diff(offsets, prepend=-1))
 
     def first_within(self, level: Fraction) -> int:
         """The first row whose tail is at most `level`, or the number of rows."""
@@ -96,7 +97,7 @@ def null_of(scored: tuple[Scored, ...]) -> Null:
         values = np.maximum.accumulate(values[::-1])[::-1]
         values = values + _ROUND_OFF * operations * (1 + np.abs(values))
         return _capped(atoms, np.exp(values), values)
-    values = values * (1 + _ROUND_OFF * operations)
+    values *= 1 + _ROUND_OFF * operations
     return _capped(atoms, values, np.log(values))
 
 
@@ -126,4 +127,6 @@ def _capped(atoms: Ints, pvalues: Floats, logs: Floats) -> Null:
 
 def representable(pvalues: Floats) -> Floats:
     """P-values of at most 1, raised by the last place where floats are too sparse to round relatively."""
-    return np.minimum(np.where(pvalues < 3e-308, pvalues + SMALLEST_PVALUE, pvalues), 1.0)
+    raised: Floats = np.minimum(pvalues, 1.0)
+    raised[raised < 3e-308] += SMALLEST_PVALUE
+    return raised

@@ -81,7 +81,8 @@ def _by_table(
         for stack, each in zip(own, settings.sums, strict=True)
     ]
     starts = np.cumsum([0, *(len(each.logs) for each in tables)]).tolist()
-    pvalues, logs = (np.concatenate([each[field] for each in tables]) for field in (1, 2))
+    pvalues = _end_to_end([each.pvalues for each in tables])
+    logs = _end_to_end([each.logs for each in tables])
     sums = [each.sums()[0] for each in tallies]
     size = len(sums[0])
     statistic, rows, winner = np.empty(size), np.empty(size, np.int32), np.zeros(size, np.uint8)
@@ -99,9 +100,14 @@ def _by_table(
             rows[block], statistic[block] = its_rows, its_statistic
 
     side_by_side(fill, blocks(size), size)
-    pvalues, logs = np.minimum(pvalues, 1.0), np.minimum(logs, 0.0)
+    if settings.sums[0].share < 1:
+        pvalues, logs = np.minimum(pvalues, 1.0), np.minimum(logs, 0.0)
     adjusted = adjusted_pvalues(settings, pvalues, np.bincount(rows, minlength=len(pvalues)), n_hypotheses)
     return Calibrated(statistic, rows, pvalues, logs, adjusted, winner if len(tallies) > 1 else None)
+
+
+def _end_to_end(arrays: list[Floats]) -> Floats:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 def own_pvalues(statistic: Floats, pvalues: Floats) -> Tails:

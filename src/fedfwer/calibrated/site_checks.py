@@ -5,6 +5,7 @@ should be independent. The first two checks read an evenly spaced sample of the 
 """
 
 import math
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -19,6 +20,7 @@ from fedfwer.support.text import listing
 
 _MOST_ROWS = 2**15
 _FEWEST_ROWS = 50
+_PIECE = 256
 _INFLATED = 1.1
 _CORRELATED = 0.04
 _SURE = 4.0
@@ -45,13 +47,16 @@ class SiteChecks:
         sample = report.cells[:: self._step]
         if cells.is_full:
             cells, sample = _FINE, _FINE.cells(np.asarray(sample, dtype=float))
-        counts = np.bincount(sample.astype(np.intp), minlength=cells.n_cells + 1)[1:]
+        sample = sample.astype(np.intp)
+        counts = np.bincount(sample, minlength=cells.n_cells + 1)[1:]
         self.inflation[report.site], is_sure = _inflation(cells, counts, is_folded)
         self._inflated += [report.site] * is_sure
         if len(sample) >= _FEWEST_ROWS and len(self._settings.sites) > 1:
-            self._scores[report.site] = _scores(cells, sample.astype(np.intp), signs, is_folded)
+            self._scores[report.site] = _scores(cells, sample, signs, is_folded)
 
+    @cached_property
     def warnings(self) -> list[str]:
+        """Once every report has been added."""
         found = self._agreement_warnings()
         if self._inflated:
             sites = listing(
@@ -142,12 +147,22 @@ def _correlations(scores: Floats) -> tuple[Floats, Floats]:
     """Between each two sites, on the hypotheses that both reported; and how many those are."""
     present = ~np.isnan(scores)
     scores, known = np.where(present, scores, 0), present.astype(np.float32)
-    counts = known @ known.T
-    means = scores @ known.T / np.maximum(counts, 1)
-    variances = np.square(scores) @ known.T / np.maximum(counts, 1) - means**2
-    covariances = scores @ scores.T / np.maximum(counts, 1) - means * means.T
+    counts = _products(known, known)
+    means = _products(scores, known) / np.maximum(counts, 1)
+    variances = _products(np.square(scores), known) / np.maximum(counts, 1) - means**2
+    covariances = _products(scores, scores) / np.maximum(counts, 1) - means * means.T
     spreads = np.sqrt(np.maximum(variances * variances.T, 0))
     return np.where(spreads > 1e-4, covariances / np.maximum(spreads, 1e-4), 0), counts
+
+
+def _products(left: Floats, right: Floats) -> Floats:
+    """`left @ right.T`. For few sites BLAS's threads cost more than they save, so it gets small pieces."""
+    if len(left) > 32:
+        return left @ right.T
+    whole = left.shape[1] // _PIECE * _PIECE
+    ours, theirs = (each[:, :whole].reshape(len(each), -1, _PIECE) for each in (left, right))
+    pieces = ours.transpose(1, 0, 2) @ theirs.transpose(1, 2, 0)
+    return np.asarray(pieces.sum(axis=0) + left[:, whole:] @ right[:, whole:].T)
 
 
 def check_not_filtered(protocol: Protocol, report: Report, place: str) -> None:

@@ -25,7 +25,7 @@ _MAX_WORK = 10**11
 _FEW_SLOTS = 2**21
 _LISTING_WORK = 3 * 10**8
 _LOGARITHM_COST = 12
-_BLOCK = 2**15
+_BLOCK = 2**16
 _NO_MASS = -(10**9)
 
 
@@ -168,32 +168,38 @@ def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:
             "use a coarser --lattice, or leave it out and one is chosen."
         )
     nothing, everything = (-np.inf, 0.0) if logarithms else (0.0, 1.0)
-    values = np.array([everything])
+    # Sites are added in place, from the top down. The margin stands for the sums below the lowest.
+    margin = max((max(term.scores) - min(term.scores) for term in terms), default=0) // lattice.step
+    values, end = np.full(margin + len(lattice), nothing), margin + 1
+    values[:margin], values[margin] = everything if tails else nothing, everything
+    scratch = np.empty((2, min(_BLOCK, len(lattice))))
     with stage("Convolving scores", sum(term.repeats for term in terms)) as advance:
         for scores, masses in _sites(terms):
             shifts, cell = np.unique((scores - scores.min()) // lattice.step, return_inverse=True)
-            reach = int(shifts[-1])
-            before, after = np.full(reach, everything if tails else nothing), np.full(reach, nothing)
-            padded = np.concatenate([before, values, after])
-            values = np.empty(len(values) + reach)
-            offsets, weights = (reach - shifts).tolist(), np.bincount(cell, masses).astype(float)
-            for start in range(0, len(values), _BLOCK):
-                block = values[start : start + _BLOCK]
-                parts = [padded[start + offset : start + offset + len(block)] for offset in offsets]
-                block[:] = _log_mixture(parts, weights) if logarithms else _mixture(parts, weights)
+            weights, end = np.bincount(cell, masses).astype(float), end + int(shifts[-1])
+            for start in reversed(range(margin, end, _BLOCK)):
+                stop = min(start + _BLOCK, end)
+                parts = [values[start - shift : stop - shift] for shift in shifts.tolist()]
+                values[start:stop] = (
+                    _log_mixture(parts, weights)
+                    if logarithms
+                    else _mixture(parts, weights, *scratch[:, : stop - start])
+                )
             advance(1)
-    return values
+    return values[margin:]
 
 
-def _mixture(parts: list[Floats], weights: Floats) -> Floats:
-    total = np.zeros(len(parts[0]))
+def _mixture(parts: list[Floats], weights: Floats, total: Floats, term: Floats) -> Floats:
+    """The weighted sum of the parts, written to `total`."""
     if weights.min() == weights.max():
-        for part in parts:
+        total[:] = parts[0]
+        for part in parts[1:]:
             total += part
-        return total * float(weights[0])
-    scratch = np.empty_like(total)
-    for part, weight in zip(parts, weights, strict=True):
-        total += np.multiply(part, weight, out=scratch)
+        total *= weights[0]
+        return total
+    np.multiply(parts[0], weights[0], out=total)
+    for part, weight in zip(parts[1:], weights[1:], strict=True):
+        total += np.multiply(part, weight, out=term)
     return total
 
 

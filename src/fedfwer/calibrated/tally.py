@@ -10,7 +10,7 @@ from fedfwer.calibrated.sides import agreement, one_sided
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.arrays import Bools, Floats, Ints
 
-_BLOCK = 2**16
+_BLOCK = 2**17
 _PACKED_CODES = 2**13
 
 

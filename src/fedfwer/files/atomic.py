@@ -16,6 +16,7 @@ Opener: TypeAlias = Callable[[PathLike], BinaryIO]
 
 _FAMILY_FILE = re.compile(r"family-[0-9a-f]{64}\.txt")
 _OPEN_FILES = Path("/proc/self/fd")
+_LONG_WRITE = 2**21
 
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
@@ -105,7 +106,11 @@ class _Draft(io.BufferedWriter):
 
     def write(self, data: Any, /) -> int:
         with self._noting_failure():
-            return super().write(data)
+            n_written = super().write(data)
+        if n_written >= _LONG_WRITE and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):  # This starts the disk on it now, so that `finish` waits less.
+                os.posix_fadvise(self.fileno(), self.tell() - n_written, 0, os.POSIX_FADV_DONTNEED)
+        return n_written
 
     def flush(self) -> None:
         with self._noting_failure():

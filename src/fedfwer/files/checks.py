@@ -207,7 +207,6 @@ def _cutoff_fits(settings: Settings, n_hypotheses: int, level: float) -> bool:
     law = Law.of(settings, n_hypotheses)
     if settings.cutoff is None or not law.is_exact_tail:
         return True
-    tails = np.append(law.null.pvalues, 0.0)[
-        np.searchsorted(law.null.atoms, [settings.cutoff - 1, settings.cutoff])
-    ]
-    return bool(tails[0] * (1 + 1e-9) > level >= tails[1] * (1 - 1e-9))
+    rows = np.searchsorted(law.null.atoms, [settings.cutoff - 1, settings.cutoff])
+    below, at = (law.null.pvalues[row] if row < len(law.null.atoms) else 0.0 for row in rows)
+    return bool(below * (1 + 1e-9) > level >= at * (1 - 1e-9))

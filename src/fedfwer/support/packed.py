@@ -91,28 +91,36 @@ class Packed:
 
 
 class Growing:
-    """An array that arrives in pieces. It grows in place, where joining the pieces would hold it twice."""
+    """An array that arrives in pieces. Room that is `expected` but never filled takes no memory."""
 
-    def __init__(self) -> None:
-        self._bytes, self._dtype = bytearray(), np.dtype(np.uint8)
+    def __init__(self, expected: int = 0) -> None:
+        self._room: NDArray[Any] = np.empty(0, np.uint8)
+        self._expected, self._length = expected, 0
 
     def __len__(self) -> int:
-        return len(self._bytes) // self._dtype.itemsize
+        return self._length
 
     def append(self, piece: NDArray[Any]) -> None:
-        self._bytes += np.ascontiguousarray(piece).data
-        self._dtype = piece.dtype
+        end = self._length + len(piece)
+        if end > len(self._room) or not self._length:
+            filled, self._room = (
+                self.whole(),
+                np.empty(max(end, self._expected, 2 * self._length), piece.dtype),
+            )
+            self._room[: self._length] = filled
+        self._room[self._length : end] = piece
+        self._length = end
 
     def whole(self) -> NDArray[Any]:
-        return np.frombuffer(self._bytes, self._dtype)
+        return self._room[: self._length]
 
 
 class Packer:
     """Packs a column that arrives in one piece or more. The first `n_kept` cells keep their text."""
 
-    def __init__(self, coding: Coding, n_kept: int = 0) -> None:
+    def __init__(self, coding: Coding, n_kept: int = 0, *, expected: int = 0) -> None:
         self._coding, self._n_kept = coding, n_kept
-        self._codes, self._odd_rows = Growing(), Growing()
+        self._codes, self._odd_rows = Growing(expected), Growing()
         self._odd_cells: list[pl.Series] = []
 
     def add(self, cells: pl.Series | Packed) -> None:

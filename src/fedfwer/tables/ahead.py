@@ -28,5 +28,5 @@ def read_ahead(
         with lock:
             advance(steps)
 
-    n_threads = min(_MAX_THREADS, pl.thread_pool_size())
+    n_threads = min(_MAX_THREADS, pl.thread_pool_size() + 1)  # One is always waiting for another.
     return in_order(lambda read: read(advance_or_stop), reads, n_threads, stopped.set)

@@ -67,7 +67,7 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
             *arrivals.site_warnings(),
             *remarks,
             *arrivals.gap_counts(),
-            *sites.checks.warnings(),
+            *sites.checks.warnings,
         ),
         absent=tuple(arrivals.absent),
         reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
@@ -92,6 +92,7 @@ def _decide(
         only_pvalues = np.asarray(report.cells, dtype=float) if settings.is_one_pvalue else None
     for tally in tallies:
         tally.sums()
+    _ = sites.checks.warnings  # While the null distribution is still being built.
     checked()
     if settings.policy is not None:
         return policy.decide(settings, tallies[0].sums()[0]), []

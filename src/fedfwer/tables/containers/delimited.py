@@ -49,7 +49,7 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
     lines = _first_lines(b"".join(block.text for block in head))
     if not any(line.strip() for line in lines):
         raise FedfwerError(f"{place}: the file is empty, or starts with nothing but blank lines.")
-    check_memory(place, _likely_rows(stream, head, lines))
+    check_memory(place, likely_rows := _likely_rows(stream, head, lines))
     dialect = sniff(lines)
     if may_be_list and (dialect is None or not dialect.holds_table()):
         return listing_table(place, map(_listed, chain(head, blocks)))
@@ -73,6 +73,7 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
         dialect.fitting,
         partial(reader.batches, body),
         has_short_header=dialect.header.has_row_names,
+        likely_rows=likely_rows,
     )
 
 

@@ -131,6 +131,7 @@ class Table:
     parts: tuple[str, ...] = ()
     is_list: bool = False
     has_short_header: bool = False
+    likely_rows: int = 0
 
     def sampled(self, index: int) -> list[str]:
         """The first cells of a column that are not empty."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
@@ -85,10 +86,13 @@ class _Packing:
 
     def __init__(self, table: Table, layout: Layout, log: Log, index: Index | None) -> None:
         self._table, self._layout, self._log = table, layout, log
-        self._rows = Growing()
-        self._numbers = {at: Packer(Decimals(), N_SPELLED) for site in layout.sites for at in site.columns}
+        expected = round(1.1 * table.likely_rows) if layout.site is None else 0
+        self._rows, self._packer = Growing(expected), partial(Packer, expected=expected)
+        self._numbers = {
+            at: self._packer(Decimals(), N_SPELLED) for site in layout.sites for at in site.columns
+        }
         self._variants: dict[str, Packer] = {}
-        self._places = Packer(Places(index)) if index is not None and len(index) else None
+        self._places = self._packer(Places(index)) if index is not None and len(index) else None
         self._identifiers: list[pl.Series] = []
         self._witnesses: list[pl.Series] = []
 
@@ -116,7 +120,7 @@ class _Packing:
         for at, packer in self._numbers.items():
             packer.add(batch[str(at)])
         for name, cells in variants_of(self._layout.variants, batch, table.place, self._log).items():
-            self._variants.setdefault(name, Packer(cells.coding)).add(cells)
+            self._variants.setdefault(name, self._packer(cells.coding)).add(cells)
         identifiers = joined_column(table, naming.key, batch).cells
         if self._places is None:
             self._identifiers.append(identifiers)

@@ -67,6 +67,8 @@ def choose_layout(
     variants = VariantColumns()
     if options.uses_effects:
         variants = choose_variant_columns(table, known, options, [*free, *naming.key], log)
+        if site is not None and family is not None:  # A site adds no places to the family.
+            variants = variants._replace(place=())
     conditions = conditions_of(table, options, [index for each in sites for index in each[:3]])
     layout = Layout(naming, sites, site_column, find_test(table, taken, conditions), conditions, variants)
     _describe(table, known, layout, log)
