@@ -147,3 +147,16 @@ def test_the_estimates_are_those_of_statsmodels():
 def test_what_cannot_be_promised_is_refused(options):
     with pytest.raises(fedfwer.FedfwerError, match="--follow-up"):
         fedfwer.make_protocol(["A", "B"], 5, follow_up=2, **options)
+
+
+def test_a_rejection_by_bounds_alone_has_the_full_datas_direction():
+    n_by_bounds = 0
+    for seed in range(100):
+        options, cells, p, effects = study_of(seed)
+        if options["direction"] != "either":
+            continue
+        full = fedfwer.analyze(p, effects=effects, report="full", **options)
+        cut = fedfwer.analyze(p, effects=effects, report=cells, follow_up=1, **options)
+        assert (cut.direction == full.direction)[cut.rejected].all()
+        n_by_bounds += max(cut.n_rejected - 1, 0)
+    assert n_by_bounds > 50

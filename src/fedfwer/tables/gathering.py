@@ -1,4 +1,4 @@
-"""A study's sites through the three stages, and joined: from files, from `read_table`, or from Python objects."""
+"""A study's sites through every stage: from files, from `read_table`, or from Python objects."""
 
 from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from contextlib import closing
