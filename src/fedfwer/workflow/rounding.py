@@ -39,7 +39,8 @@ def rounding_warnings(protocol: Protocol, site: str, pvalues: PValues, released:
     elif pvalues.upper is None:
         return []
     elif cells.is_full or protocol.settings.follow_up:
-        if not (pvalues.upper > _MATERIAL * np.abs(pvalues.values))[pvalues.values <= 0.1].any():
+        is_small = pvalues.values <= 0.1
+        if not (pvalues.upper[is_small] > _MATERIAL * np.abs(pvalues.values[is_small])).any():
             return []
         harm = "which could change a decision"
     elif n_moved := int(

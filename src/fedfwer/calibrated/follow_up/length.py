@@ -12,6 +12,7 @@ from fedfwer.study.options.alternatives import Alternative, Normal
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
 from fedfwer.study.truth import seen_by
+from fedfwer.support.text import counted
 
 _POINTS = 2**12
 
@@ -79,8 +80,9 @@ def length_warnings(settings: Settings, n_hypotheses: int) -> list[str]:
     likely = expected + 3 * math.sqrt(expected)
     if 2 * likely <= settings.follow_up:
         return []
+    true = counted(max(round(expected), 1), "true hypothesis", "true hypotheses")
     return [
-        f"--follow-up {settings.follow_up:,} is likely to be too small: about {expected:,.0f} true hypotheses will be "
+        f"--follow-up {settings.follow_up:,} is likely to be too small: about {true} will be "
         f"listed, besides the findings. A list that is cut stays valid, but is not exact. Allow at least "
         f"{min(math.ceil(2 * likely) + 1, n_hypotheses):,}, or use more cells."
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fedfwer.study.pvalues import EXACT, ROUNDED_ZERO, TINY, PValues, two_sided
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Floats, Ints, blocks
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding, scales
 from fedfwer.tables.evidence.effects import read_effects, read_positive
@@ -31,12 +31,15 @@ def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PV
         pvalues = PValues(scales.from_logarithms(numbers, scale), kinds)
     if not (options.rounded or pvalues.decimals or rounding.may_be_coarse(numbers)):
         return pvalues, seen
-    exact = np.where(pvalues.is_kind(EXACT) & ((numbers > TINY) | (scale != "p")), numbers, np.nan)
-    half = rounding.half_units(exact, column, is_stated=options.rounded)
-    if half is None:
+    is_exact = pvalues.is_kind(EXACT) & (numbers > TINY if scale == "p" else ~np.isnan(numbers))
+    precision = rounding.precision_of(numbers, column, is_stated=options.rounded, among=is_exact)
+    if precision is None:
         return pvalues, seen
-    half[np.isnan(exact)] = 0.0
-    return _between(pvalues, *_ends(numbers, half, scale), options), seen
+    lower, upper = np.empty(len(numbers)), np.empty(len(numbers))
+    for rows in blocks(len(numbers)):
+        half = np.where(is_exact[rows], precision.half_units(numbers[rows]), 0.0)
+        lower[rows], upper[rows] = _ends(numbers[rows], half, scale)
+    return _between(pvalues, lower, upper, options), seen
 
 
 def _ends(numbers: Floats, half: Floats, scale: str) -> tuple[Floats, Floats]:
@@ -100,7 +103,7 @@ def _with_zeros_settled(pvalues: PValues, column: Column, whole: Column | None, 
 
 def _decimals(pvalues: PValues, column: Column) -> int | None:
     def exact(part: PValues) -> Floats:
-        return part.values.compress(part.is_kind(EXACT) & ~np.isnan(part.values) & (part.values != 0))
+        return np.asarray(part.values[part.is_kind(EXACT) & ~np.isnan(part.values) & (part.values != 0)])
 
     head = exact(pvalues.take(np.arange(min(len(pvalues), 4096))))
     return rounding.decimals_of(exact(pvalues), column) if (head.round(8) == head).all() else None
@@ -111,7 +114,10 @@ def _between(pvalues: PValues, lower: Floats, upper: Floats, options: TableOptio
     found = replace(pvalues, lower=lower, upper=upper)
     if options.rounded:
         return found.rounded_up()
-    is_coarse = pvalues.decimals or ((upper > _COARSE * pvalues.values) & (pvalues.values > 1e-4)).any()
+    is_coarse = pvalues.decimals or any(
+        ((upper[rows] > _COARSE * pvalues.values[rows]) & (pvalues.values[rows] > 1e-4)).any()
+        for rows in blocks(len(upper))
+    )
     return found if is_coarse else pvalues
 
 

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.support.arrays import Floats
+from fedfwer.support.arrays import Bools, Floats, blocks
 from fedfwer.tables.containers.table import Column
 
 _MAX_DECIMALS = 8
@@ -37,13 +38,35 @@ def is_ample(column: Column) -> bool:
     return len(lengths) >= 3 and len(set(lengths)) == 1
 
 
-def half_units(numbers: Floats, column: Column, *, is_stated: bool) -> Floats | None:
-    """How far each number may be from what was rounded to it; None if they have every digit.
+class Precision(NamedTuple):
+    """A column has a fixed number of significant digits or of decimal places. One that it cannot have is None."""
 
-    A column has a fixed number of decimal places or of significant digits, and the coarser reading is taken.
+    digits: int | None
+    places: int | None
+
+    def half_units(self, numbers: Floats) -> Floats:
+        """How far each number may be from what was rounded to it, by the coarser reading."""
+        units = np.full(len(numbers), 0.0 if self.places is None else 10.0**-self.places)
+        if self.digits is not None:
+            with np.errstate(divide="ignore", under="ignore"):
+                units = np.fmax(10.0 ** (np.floor(np.log10(np.abs(numbers))) + 1 - self.digits), units)
+        return np.asarray(units / 2)
+
+
+def half_units(numbers: Floats, column: Column, *, is_stated: bool) -> Floats | None:
+    precision = precision_of(numbers, column, is_stated=is_stated)
+    return None if precision is None else precision.half_units(numbers)
+
+
+def precision_of(
+    numbers: Floats, column: Column, *, is_stated: bool, among: Bools | bool = True
+) -> Precision | None:
+    """That of the numbers `among` these, or None if they have every digit.
+
     Unless the user `is_stated` that it is rounded, a few numbers of one digit are taken to be exact.
     """
-    known = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    known = numbers[among & np.isfinite(numbers) & (numbers != 0)]
+    np.abs(known, out=known)
     digits = _digits(known[:_SAMPLE])
     if digits is None or not len(known):
         return None
@@ -55,11 +78,7 @@ def half_units(numbers: Floats, column: Column, *, is_stated: bool) -> Floats | 
     is_sparse = not is_stated and digits == 1 and len(known) < _AMPLE
     if is_sparse and (places is None or places <= 1):
         return None
-    with np.errstate(divide="ignore", under="ignore"):
-        by_digits = 10.0 ** (np.floor(np.log10(np.abs(numbers))) + 1 - digits)
-    by_places = np.full(len(numbers), 0.0 if places is None else 10.0**-places)
-    units: Floats = by_places if is_sparse else np.fmax(by_digits, by_places)
-    return units / 2
+    return Precision(None if is_sparse else digits, places)
 
 
 def may_be_coarse(numbers: Floats) -> bool:
@@ -72,10 +91,10 @@ def _places(values: Floats) -> int | None:
     if len(values) and values.min() < 0:
         return None
     fewest = 0
-    for part in (values[:8], values[:_SAMPLE], values):
+    for part in (values[:8], *(values[rows] for rows in blocks(len(values)))):
         found = next((n for n in range(fewest, _MAX_DECIMALS + 1) if (part.round(n) == part).all()), None)
-        if found is None or len(part) == len(values):
-            return found
+        if found is None:
+            return None
         fewest = found
     return fewest
 
