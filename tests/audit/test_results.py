@@ -230,6 +230,10 @@ def test_a_rejection_in_the_wrong_direction_is_caught_with_its_own_statistic(tmp
     turned = at(result.direction, row, "+-"[result.direction[row] == "+"])
     verdict = study.verdict(direction=turned, statistic=at(result.statistic, row, -result.statistic[row]))
     assert f"the statistic of 1 hypothesis ('h{row}')" in verdict.reasons[0]
+    frame = result.to_frame().drop("statistic")
+    assert study.verdict(frame).holds
+    verdict = study.verdict(frame, direction=turned)
+    assert f"the direction of 1 hypothesis ('h{row}')" in verdict.reasons[0]
 
 
 def test_a_withheld_rejection_is_said_and_breaks_no_guarantee(tmp_path):

@@ -54,3 +54,33 @@ def test_a_filtered_table_is_refused_while_available_is_only_a_default(report):
         analyzed(filtered, direction="either", report=report)
     for missing in ("available", "conservative"):
         assert analyzed(filtered, direction="either", report=report, missing=missing).n_hypotheses == 2000
+
+
+def top_hits(size, n_kept, n_sites=10):
+    """Null z scores, of which each site keeps only its strongest."""
+    z = np.random.default_rng(5).normal(size=(size, n_sites))
+    return np.where(abs(z) >= np.sort(abs(z), axis=0)[-n_kept], z, np.nan)
+
+
+@pytest.mark.parametrize("options", [{}, {"report": "full"}, {"follow_up": 100}], ids=str)
+@pytest.mark.parametrize("n_kept", [1, 4])
+def test_a_list_of_top_hits_is_refused_however_short(options, n_kept):
+    z = top_hits(5000, n_kept)
+    z = z[~np.isnan(z).all(axis=1)]
+    with pytest.raises(fedfwer.FedfwerError, match=f"looks filtered by significance: 0 of {n_kept} "):
+        analyzed(z, direction="either", n_hypotheses=5000, **options)
+    assert (
+        analyzed(z, direction="either", n_hypotheses=5000, missing="conservative", **options).n_rejected == 0
+    )
+
+
+def test_lists_that_pass_one_by_one_are_refused_together():
+    z = top_hits(30, 8)
+    assert analyzed(z[:, :1], direction="either", report="full").n_hypotheses == 30
+    with pytest.raises(fedfwer.FedfwerError, match="the sites with many gaps look filtered"):
+        analyzed(z, direction="either", report="full")
+
+
+def test_a_family_that_is_listed_in_part_is_warned_of_under_the_default_too():
+    z = np.random.default_rng(6).normal(size=(50, 2))
+    assert "only part of the family" in " ".join(analyzed(z, direction="either", n_hypotheses=60).warnings)

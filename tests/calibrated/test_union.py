@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 from running import run
+from scipy import stats
 from scipy.stats import norm
 
 import fedfwer
+from fedfwer.calibrated import rule
 from fedfwer.files.checks import check_form
 from fedfwer.study.protocol import Protocol
 from fedfwer.theory import verify_protocol
@@ -241,3 +243,19 @@ def test_a_union_of_one_part_has_that_parts_tails():
     assert len(protocol.settings.parts) == 1
     assert result.pvalue[0] == pytest.approx(1 / 20**2)
     assert result.rejected.tolist() == [True, False, False, False, False]
+
+
+def test_a_pvalue_is_marked_as_a_bound_unless_every_part_is_exact(monkeypatch):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(600, 7)) + rng.uniform(0, 3, (600, 1)) * (rng.random((600, 7)) < 0.2)
+    p = np.where(rng.random(z.shape) < 0.3, np.nan, stats.norm.sf(z))
+    protocol = fedfwer.make_protocol(
+        list("ABCDEFG"), 600, signal="any", missing="available", sample_sizes=range(1, 8), report="designed:8"
+    )
+    reports = [fedfwer.make_report(protocol, site, p[:, at]) for at, site in enumerate(protocol.sites)]
+    exact = fedfwer.combine(protocol, reports)
+    monkeypatch.setitem(rule._FEW_PATTERNS, 2, 20)
+    bounded = fedfwer.combine(protocol, reports)
+    is_exact = ~bounded.pvalue_is_bound
+    assert 10 < is_exact.sum() < 600
+    np.testing.assert_allclose(bounded.pvalue[is_exact], exact.pvalue[is_exact], rtol=1e-9)

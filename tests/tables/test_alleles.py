@@ -108,6 +108,7 @@ FIRST = f"{HEAD}\na,A,G,1,0.0123\nb,A,T,1,0.0123\nc,AT,A,-1,0.0123\n"
             "changed the sign of 3",
         ),
         (f"{HEAD}\na,T,C,-1,0.0123\nb,A,T,1,0.0123\n", ["+-", "+?", "-?"], "made gaps of 1 A/T or C/G"),
+        (f"{HEAD}\na,T,C,-1,0.0123\nb,T,NA,1,0.0123\n", ["+-", "+?", "-?"], "made gaps of 1 A/T or C/G"),
         (
             f"{HEAD},strand\na,T,C,-1,0.0123,-\nb,A,T,1,0.0123,-\n",
             ["+-", "+-", "-?"],
@@ -120,7 +121,7 @@ FIRST = f"{HEAD}\na,A,G,1,0.0123\nb,A,T,1,0.0123\nc,AT,A,-1,0.0123\n"
         ),
         ("id,A1,beta,p\na,G,-1,0.0123\nb,A,1,0.0123\n", ["++", "++", "-?"], "changed the sign of 1"),
     ],
-    ids=["swapped", "unexplained flip", "strand column", "mismatch", "one allele"],
+    ids=["swapped", "unexplained flip", "flip with half a pair", "strand column", "mismatch", "one allele"],
 )
 def test_each_case_is_aligned_and_counted(write, second, marks, words):
     ran = run("analyze", write(FIRST, "A.csv"), write(second, "B.csv"), *EITHER, "--json")
@@ -155,6 +156,8 @@ def test_a_wide_table_carries_an_effect_for_each_site(write):
         path = write(text + "x,0.0123,-1,0.0234,1.5\ny,0.5123,1,0.6234,0.5\n")
         found = run("analyze", path, *EITHER, "--sample-sizes", "A=1,B=2", "--json").json
         assert column(found, "site_directions") == ["-+", "+-"]
+        whole = fedfwer.analyze(fedfwer.read_table(path), direction="either", report="full")
+        assert whole.site_directions.tolist() == ["-+", "+-"]
         protocol = fedfwer.make_protocol(["A", "B"], ["x", "y"], direction="either", report="full")
         assert fedfwer.make_report(protocol, "B", fedfwer.read_table(path, site="B")).signs.tolist() == [
             1,
@@ -261,3 +264,22 @@ def test_an_effect_without_its_allele_is_a_gap_in_either_order(write, order):
 def test_an_insertion_is_not_joined_to_a_deletion(write):
     rows, _ = decided(write, {"A": ["1:100:A:AT,AT,A,1,0.0027"], "B": ["1:100:AT:A,A,AT,-1,0.0027"]}, *EITHER)
     assert [row["n_reporting"] for row in rows.values()] == [1, 1]
+
+
+def test_a_repeat_is_refused_when_its_alleles_are_spelled_the_other_way_round(write):
+    family = write("SNP,CHR,BP,A1,A2\n1:100:A:G,1,100,G,A\n1:200:C:T,1,200,T,C\n", "family.csv")
+    lines = [
+        "1:100:G:A,1,100,G,A,1,0.9123",
+        "1:200:C:T,1,200,T,C,-1,0.6123",
+        "1:100:G:A,1,100,G,A,1,1.23e-12",
+    ]
+    site = write("\n".join(["SNP,CHR,BP,A1,A2,BETA,P", *lines, ""]), "A.csv")
+    assert "'1:100:G:A' is listed twice" in run("analyze", site, "--family", family, *EITHER).err
+
+
+@pytest.mark.parametrize(("sizes", "flag"), [("N_A,N_B", "N_A"), ("N_A,N", "N")])
+def test_no_site_of_a_wide_table_takes_anothers_size(write, sizes, flag):
+    path = write(
+        f"id,p_A,beta_A,p_B,beta_B,{sizes}\nx,0.0123,-1,0.0234,1.5,10,90\ny,0.5123,1,0.6234,-1,10,90\n"
+    )
+    assert "has no sizes of its own" in run("analyze", path, *EITHER, "--n-column", flag).err

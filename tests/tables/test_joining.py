@@ -5,6 +5,7 @@ import gzip
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 from tables.helpers import CLEAN, by_site, only, parquet, read, said, workbook
 
 import fedfwer
@@ -218,3 +219,25 @@ def test_any_table_as_text(write):
         table.numbers("model")
     with pytest.raises(FedfwerError, match="Give --metric one of"):
         table.numbers("score", "--metric")
+
+
+def test_an_index_that_grows_during_a_search_gives_a_position_for_each_row(monkeypatch):
+    names = pl.Series(["a", "b"])
+    index, equals = Index(names), pl.Series.equals
+
+    def grow_meanwhile(ours, theirs):
+        monkeypatch.undo()
+        index.extend(pl.Series(["c"]))
+        return equals(ours, theirs)
+
+    monkeypatch.setattr(pl.Series, "equals", grow_meanwhile)
+    assert index.locate(names).tolist() == [0, 1]
+
+
+def test_a_pool_or_a_copy_is_seen_although_a_site_lacks_the_first_rows():
+    p = np.random.default_rng(1).random((5000, 3))
+    pooled = stats.combine_pvalues(p, axis=1).pvalue
+    p[:1500, 2] = np.nan
+    with pytest.raises(FedfwerError, match="Fisher's combination of the other sites"):
+        fedfwer.analyze(pl.DataFrame({"A": p[:, 0], "B": p[:, 1], "C": p[:, 2], "D": pooled}))
+    assert said(fedfwer.analyze({"A": p[:, 0], "B": p[:, 2], "C": p[:, 2]}).warnings, "the same p-values")

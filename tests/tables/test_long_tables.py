@@ -88,6 +88,7 @@ ODD_LINES = [
     row() + "\textra",
     row() + "\r",
     "4\t9999\tlate",
+    "\t" * 8 + "NA",
     HEADER,
     "# a comment",
     "",

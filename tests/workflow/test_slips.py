@@ -223,3 +223,56 @@ def test_results_that_could_mislead_say_what_to_do():
     )
     fine = fedfwer.analyze([[1e-9] * 3, [0.31234] * 3], report=advised, replicability=True)
     assert fine.min_sites_with_effect.tolist() == [3, 0]
+
+
+MIXED = {
+    "a journal's": lambda p: f"{p:.3f}"[1:] if p < 0.01 or 0.04 < p < 0.05 else f"{p:.2f}".lstrip("0"),
+    "scientific when small": lambda p: f"{p:.2e}" if p < 1e-4 else f"{p:.4f}",
+    "two files joined": lambda p: str(p) if p > 0.9 else f"{p:.1g}",
+}
+
+
+@pytest.mark.parametrize("spell", MIXED.values(), ids=MIXED)
+@pytest.mark.parametrize("in_python", [False, True])
+def test_with_rounded_each_pvalue_counts_by_its_own_digits(table, spell, in_python):
+    p = np.append(np.random.default_rng(5).uniform(0.001, 1, 12_000), [0.01499, 0.00149, 0.0234])
+    p = np.append(p, [0.000149, 3.21e-7]) if "e" in spell(1e-7) else p
+    cells = [spell(each) for each in p.tolist()]
+    if in_python:
+        found = fedfwer.analyze({"A": list(map(float, cells))}, report="full", rounded=True)
+    else:
+        source = table("id,p\n" + "".join(f"h{n},{cell}\n" for n, cell in enumerate(cells)))
+        found = fedfwer.analyze(fedfwer.read_table(source, rounded=True), report="full")
+    assert (found.pvalue >= p * (1 - 1e-12)).all()
+    assert found.pvalue[12_002] < 0.0251
+
+
+def test_with_rounded_a_late_trailing_zero_still_counts(table):
+    source = table("id,p\n" + "".join(f"h{n},0.500\n" for n in range(120_000)) + "last,0.010\n")
+    found = fedfwer.analyze(fedfwer.read_table(source, rounded=True), report="full")
+    assert found.pvalue[-1] == pytest.approx(0.0105)
+
+
+def test_coarser_digits_at_some_sizes_bring_the_warning(table):
+    p = [3.21e-12, 0.000149, *np.random.default_rng(6).uniform(0.02, 1, 398)]
+    source = table("id,p\n" + "".join(f"h{n},{MIXED['scientific when small'](v)}\n" for n, v in enumerate(p)))
+    found = run("analyze", source, "--report", "full", "--correction", "bonferroni", "--json").json
+    assert "could change 1 rejection: 'h1'" in " ".join(found["warnings"])
+
+
+@pytest.mark.parametrize("bound", ["ns", ">0.05"])
+def test_a_bound_without_an_effect_is_no_z_of_zero(table, bound):
+    source = table(f"id,beta,p\nx,1,0.00123\ny,,{bound}\n")
+    assert "'y' is known only to lie in an interval" in run("analyze", source, "--direction", "either").err
+    assert run("analyze", source, "--direction", "either", "--discrete", "--json").json["n_rejected"] == 1
+
+
+def test_genomic_control_needs_a_median_that_is_known(table):
+    p = 2 * stats.norm.sf(1.3 * abs(np.random.default_rng(7).normal(size=2000)))
+
+    def controlled(spell):
+        source = table("id,p\n" + "".join(f"h{n},{spell(each)}\n" for n, each in enumerate(p)))
+        return run("analyze", source, "--genomic-control", "--json")
+
+    assert "needs the median p-value" in controlled(lambda each: "ns" if each > 0.05 else each).err
+    assert "divided the chi-squares by 1.6" in controlled(lambda each: "<0.001" if each < 0.001 else each).out

@@ -217,12 +217,12 @@ def _by_halves(
             <= settings.alpha
         )
         limit = math.log(_SLACK * hopeful[is_near].max(initial=settings.alpha / n_hypotheses)) + 1e-9
-    found = []
+    # The least of a hypothesis's tails is exact only if all of them are.
+    found, near = [], np.flatnonzero(np.min(bounds, axis=0) <= limit)
     for tally, logs in zip(tallies, bounds, strict=True):
-        rows, is_bound = np.flatnonzero(logs <= limit), np.ones(len(logs), np.bool_)
-        exact = patterns[id(tally.settings)].tails(tally.sums()[0], rows)
-        pvalues = representable(np.exp(logs))
-        rows, exact = rows[exact > 1e-125], exact[exact > 1e-125]
+        exact = patterns[id(tally.settings)].tails(tally.sums()[0], near)
+        pvalues, is_bound = representable(np.exp(logs)), np.ones(len(logs), np.bool_)
+        rows, exact = near[exact > 1e-125], exact[exact > 1e-125]
         pvalues[rows], logs[rows], is_bound[rows] = exact, np.log(exact), False
         found.append(Tails(tally.statistic(), pvalues, logs, is_bound))
     return found

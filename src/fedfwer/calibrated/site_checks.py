@@ -1,7 +1,7 @@
-"""What the reports alone show about the sites: inflation, agreement between two, and rows that were filtered.
+"""What the reports alone show about the sites: inflation, and agreement between two.
 
 Most hypotheses of a large family are true, so a site's cells should fall as the null says, and two sites' cells
-should be independent. The first two checks read an evenly spaced sample of the family.
+should be independent. Both checks read an evenly spaced sample of the family.
 """
 
 import math
@@ -10,12 +10,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fedfwer.study.options.maps import FULL, ReportMap
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.report import Report
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import listing
 
 _MOST_ROWS = 2**15
@@ -25,8 +23,6 @@ _INFLATED = 1.1
 _CORRELATED = 0.04
 _SURE = 4.0
 """How many standard errors a check needs before it warns, for one site or one pair."""
-_FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.5, 15.0))
-"""A cut at which rows may have been filtered, and how many p-values must be expected above it to tell."""
 _NORMAL = NormalDist()
 _FINE = ReportMap.mirrored(_NORMAL.cdf(-0.135 * step) for step in range(1, 25))
 """The cells into which the checks sort a full report."""
@@ -163,27 +159,3 @@ def _products(left: Floats, right: Floats) -> Floats:
     ours, theirs = (each[:, :whole].reshape(len(each), -1, _PIECE) for each in (left, right))
     pieces = ours.transpose(1, 0, 2) @ theirs.transpose(1, 2, 0)
     return np.asarray(pieces.sum(axis=0) + left[:, whole:] @ right[:, whole:].T)
-
-
-def check_not_filtered(protocol: Protocol, report: Report, place: str) -> None:
-    """Where `available` was only a default, refuse a report with gaps whose weak results seem to be missing."""
-    settings, cells = protocol.settings, FULL if report.n_cells is None else protocol.released[report.site]
-    n_reported = len(report.cells) - report.n_gaps
-    if not settings.missing_assumed or 4 * (protocol.n_hypotheses - n_reported) < max(n_reported, 1):
-        return
-    lows = np.array([0, *cells.edges])
-    if settings.is_mirrored:
-        lows = 2 * np.minimum(lows, lows[::-1])
-    counts = (
-        None if cells.is_full else np.bincount(report.cells.astype(np.intp), minlength=cells.n_cells + 1)[1:]
-    )
-    for cut, fewest in _FILTERS:
-        n_weak = np.count_nonzero(report.cells > cut) if counts is None else counts[lows >= cut].sum()
-        expected = n_reported * (1 - cut if counts is None else cells.widths[lows >= cut].sum())
-        if expected >= fewest and n_weak < expected / 15:
-            raise FedfwerError(
-                f"{place} has gaps, and looks filtered by significance: {n_weak:,} of its {n_reported:,} p-values are "
-                f"clearly above {cut}. The default under --direction either, --missing available, is not valid then. "
-                "Give every row; or make the protocol with --missing conservative, or with --missing available if "
-                "the gaps do not depend on the results."
-            )

@@ -86,7 +86,7 @@ class PValues:
         """Each value as the upper end of the interval that rounds to it."""
         if self.upper is None:
             return self
-        moved = self.is_kind(EXACT) & ~np.isnan(self.values)
+        moved = self.is_kind(EXACT) & (self.upper != self.values) & ~np.isnan(self.values)
         kinds = np.where(moved, ROUNDED, 0 if self.kinds is None else self.kinds).astype(np.int8)
         return replace(
             self,

@@ -39,6 +39,7 @@ class Packed:
     def of(cls, coding: Coding, cells: pl.Series, n_kept: int = 0) -> "Packed":
         """The first `n_kept` cells keep their text too."""
         codes, is_odd = coding.encode(cells)
+        assert len(codes) == len(cells)
         is_odd[: max(n_kept, 0)] = True
         rows = np.flatnonzero(is_odd).astype(np.int32)
         # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.

@@ -75,12 +75,13 @@ def analyze(
 
 def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
     """Make the protocol, and run the study on evidence that is in the family's order."""
-    warnings = [*found.warnings, *_check_unlisted(found.family, options)]
+    _check_unlisted(found.family, options)
     n_held = len(found.pvalues) if isinstance(found.pvalues, dict) else 1
     check_memory("the study", found.family.n_listed, n_sites_held=n_held)
     hashed = meanwhile(lambda: found.family.listed is None or found.family.sha256, found.family.n_listed)
     protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes))
     hashed()
+    warnings = [*found.warnings, *_unlisted_warnings(protocol)]
     names = dict(zip(protocol.sites, found.pvalues, strict=True))
 
     def evidence_of(site: str) -> PValues:
@@ -118,7 +119,7 @@ def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> list[
     ]
 
 
-def _check_unlisted(family: Family, options: Mapping[str, Any]) -> list[str]:
+def _check_unlisted(family: Family, options: Mapping[str, Any]) -> None:
     """Hypotheses that no site lists are gaps at every site."""
     unlisted = family.size - family.n_listed
     if unlisted and options.get("rule") == "model-aware":
@@ -126,7 +127,10 @@ def _check_unlisted(family: Family, options: Mapping[str, Any]) -> list[str]:
             f"{unlisted:,} hypotheses of the family have no p-values, and the model-aware rule refuses gaps; "
             "list them all, or use the null-calibrated rule."
         )
-    if unlisted and options.get("missing") == "available":
+
+
+def _unlisted_warnings(protocol: Protocol) -> list[str]:
+    if protocol.family.n_listed < protocol.n_hypotheses and protocol.settings.missing == "available":
         return [
             "The tables list only part of the family. If a site chose its rows by their results, --missing "
             "available is not valid; use --missing conservative."

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from fedfwer.calibrated.filter_check import FilterCheck
 from fedfwer.calibrated.gaps import Gaps
-from fedfwer.calibrated.site_checks import check_not_filtered
 from fedfwer.study.options.maps import cell_type
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.report import Report
@@ -43,6 +43,7 @@ class Arrivals:
 
     def _first_reports(self) -> Iterator[Report]:
         places: dict[tuple[str, bool], str] = {}
+        filters = FilterCheck(self.protocol)
         with stage("Combining reports", self.protocol.n_sites) as advance:
             for report in self.reports:
                 check_report(self.protocol, report)
@@ -57,8 +58,10 @@ class Arrivals:
                 if report.request is not None:
                     self.second[report.site] = report
                     continue
+                filters.add(report, place_of(report))
                 yield report
                 advance(1)
+        filters.finish()
         self.absent = [site for site in self.protocol.sites if (site, False) not in places]
         self._check_absent()
         yield from map(self._blank, self.absent)
@@ -150,4 +153,3 @@ def check_report(protocol: Protocol, report: Report) -> None:
         )
     if report.n_gaps and settings.policy is not None:
         raise FedfwerError(f"{place} has {counted(report.n_gaps, 'gap')}. {NOT_MONOTONE}")
-    check_not_filtered(protocol, report, place)

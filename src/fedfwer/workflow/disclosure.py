@@ -23,6 +23,8 @@ NOT_MONOTONE = (
 )
 _MEDIAN_CHI_SQUARE = 0.4549364231195724
 _FEW_FOR_A_FACTOR = 1_000
+_VAGUE_SHARE = 0.001
+"""So many p-values on the wrong side of the median lower the factor by half a percent."""
 
 
 class InFull(NamedTuple):
@@ -73,6 +75,12 @@ def deflated(evidence: PValues, site: str) -> tuple[PValues, list[str]]:
     middle = np.partition(known, [(len(known) - 1) // 2, len(known) // 2])[
         [(len(known) - 1) // 2, len(known) // 2]
     ]
+    n_vague = int(np.count_nonzero(evidence.is_kind(BOUND) & (evidence.values >= middle[0])))
+    if n_vague > _VAGUE_SHARE * len(known):
+        raise FedfwerError(
+            f"site {site}: --genomic-control needs the median p-value, but {n_vague:,} of the weaker ones are only "
+            "bounds, such as ns or >0.05. Give them as numbers."
+        )
     factor = float(np.mean(z_of(halved(middle)) ** 2)) / _MEDIAN_CHI_SQUARE
     if factor <= 1:
         return evidence, []

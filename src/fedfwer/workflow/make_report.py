@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.calibrated.site_checks import check_not_filtered
+from fedfwer.calibrated.filter_check import FilterCheck
 from fedfwer.files.requests import check_unanswered, record_answer
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import PValues
@@ -152,8 +152,8 @@ def first_report(
         {"signs": results.signs} if results.signs is not None and settings.sends_signs(cells.is_full) else {}
     )
     n_cells = None if cells.is_full else cells.n_cells
-    check_not_filtered(
-        protocol, Report(protocol.fingerprint, site, None, results.pvalues.view()), f"site {site}"
+    FilterCheck(protocol).add(
+        Report(protocol.fingerprint, site, None, results.pvalues.view()), f"site {site}"
     )
     return Report(protocol.fingerprint, site, n_cells, released, tuple(warnings), beside=beside)
 

@@ -1,9 +1,11 @@
 """`read_table`: a file, read as the command line reads it."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
 from fedfwer.tables.held import Evidence
 from fedfwer.tables.options import TableOptions
@@ -34,8 +36,18 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
         name = site_names([source])[0] if site is None else clean_name(site)
         evidence = Evidence(table.held(), table_options, name, site is not None, log)
     names_effects = options.effect_columns or options.effect_allele_columns or options.other_allele_columns
-    study = TableOptions(need_estimates=bool(names_effects))
-    found = by_name_or_position(
-        lambda each: joined([evidence.reading(each, None, None)], Join(None, each)), study
-    )
-    return replace(evidence, found=found)
+
+    def read_for(study: TableOptions) -> Evidence:
+        found = by_name_or_position(
+            lambda each: joined([evidence.reading(each, None, None)], Join(None, each)), study
+        )
+        return replace(evidence, found=found)
+
+    try:
+        return read_for(TableOptions(need_estimates=bool(names_effects)))
+    except FedfwerError as error:
+        with suppress(
+            FedfwerError
+        ):  # Columns such as p_A and beta_A are sites only to a study with a direction.
+            return read_for(TableOptions(need_effects=True))
+        raise error from None

@@ -103,6 +103,8 @@ def disagreements(claims: Claims, protocol: Protocol, received: Received, drawn:
     if "statistic" in claims:
         fits = _fits(claims, received) if drawn is None else _is_near(claims, drawn) | np.isnan(drawn)
         differs["statistic"] = ~fits
+    elif "direction" in claims and drawn is None:
+        differs["direction"] = ~_fits(claims, received)
     if "n_reporting" in claims:
         differs["n_reporting"] = claims.numbers("n_reporting") != sum(~each.gaps for each in received.first)
     return reasons + [
@@ -121,9 +123,10 @@ def _fits(claims: Claims, received: Received) -> Bools:
     fits, is_kept = np.zeros(received.size, np.bool_), ~claims.flags("rejected")
     for test in tests_of(received.settings):
         sums = [statistics(received, test, side) for side in test.sides]
-        is_larger = _is_near(claims, np.max(sums, axis=0))
         for side, own in zip(test.sides, sums, strict=True):
-            is_it = _is_near(claims, own) & (is_kept | is_larger)
+            is_it = is_kept | np.isclose(own, np.max(sums, axis=0), _TOLERANCE, _TOLERANCE)
+            if "statistic" in claims:
+                is_it &= _is_near(claims, own)
             if test.part:
                 is_it &= claims.may_be("part", test.part)
             if direction := side or received.settings.direction:

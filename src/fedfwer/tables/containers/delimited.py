@@ -247,6 +247,8 @@ class _Reader:
             return None
         if not all(_is_plain(frame[str(at)], each) for at, each in plain.items()):
             return None
+        if plain and all(frame[name].has_nulls() for name in wanted):
+            return None  # Only the text tells a row of NA from an empty one.
         # The separators add up, so if every line has a last field then none has one too many.
         if has_quotes or frame[last].has_nulls():
             marks = text.translate(None, bytes(set(range(256)) - set(separator + b'"\n')))

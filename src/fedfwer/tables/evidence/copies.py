@@ -11,6 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from fedfwer.study.pvalues import PValues
+from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.evidence.record import Listing
@@ -133,13 +134,19 @@ def _by_name(sites: list[str]) -> tuple[str, str, bool] | None:
     return None
 
 
+def _sample(pvalues: PValues) -> Floats:
+    """The first rows and some from all over, since a site may lack a whole chromosome."""
+    values = pvalues.values
+    return np.concatenate([values[:1000], values[1000 :: 1 + len(values) // 2000]])
+
+
 def _by_values(pvalues: Mapping[str, PValues]) -> tuple[str, str, bool] | None:
-    """Whether one site's first p-values are a known function of the others'."""
+    """Whether a sample of one site's p-values is a known function of the others'."""
     sites = list(pvalues)
     if not 2 <= len(sites) <= _MOST_SITES:
         return None
-    head = np.array([each.values[:1000] for each in pvalues.values()]).T
-    usable = head[((head > 1e-6) & (head < 0.999)).all(axis=1)][: 5 * _MOST_ROWS]
+    sample = np.array([_sample(each) for each in pvalues.values()]).T
+    usable = sample[((sample > 1e-6) & (sample < 0.999)).all(axis=1)][: 5 * _MOST_ROWS]
     rows = list(dict.fromkeys(map(tuple, usable.tolist())))[:_MOST_ROWS]
     if len(rows) < 3:
         return None
@@ -190,9 +197,9 @@ def copy_warnings(pvalues: Mapping[str, PValues]) -> list[str]:
     warnings = []
     first_with: dict[bytes, str] = {}
     for site, each in pvalues.items():
-        head = each.values[:1000]
-        other = first_with.setdefault(head.tobytes(), site)
-        is_varied = len(np.unique(head[~np.isnan(head)])) >= 10
+        sample = _sample(each)
+        other = first_with.setdefault(sample.tobytes(), site)
+        is_varied = len(np.unique(sample[~np.isnan(sample)])) >= 10
         if other != site and is_varied and np.array_equal(each.values, pvalues[other].values, equal_nan=True):
             warnings.append(
                 f"Sites {other!r} and {site!r} have the same p-values. The guarantee needs "

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fedfwer.study.pvalues import EXACT, UNSIGNED, PValues
+from fedfwer.study.pvalues import BOUND, EXACT, UNSIGNED, PValues
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
@@ -90,7 +90,9 @@ def _with_signs(
     if len(strong) and not options.is_either:
         text = "{count} p-value(s) below 0.5 have an effect without a sign, so --direction makes them 1."
         log.warnings.add(column.place, text, count=len(strong), example=column.cell(strong[0]))
-    missing = unsigned[np.isnan(effects[unsigned])]
+    # A bound such as `ns` stays one. It was its result that left it without an effect, so it can be no gap.
+    is_vague = pvalues.take(unsigned).is_kind(BOUND) & (pvalues.values[unsigned] == 1)
+    missing = unsigned[np.isnan(effects[unsigned]) & ~is_vague]
     if len(missing) and options.is_either:
         kinds = np.full(len(pvalues), EXACT, np.int8) if pvalues.kinds is None else pvalues.kinds.copy()
         kinds[missing] = UNSIGNED

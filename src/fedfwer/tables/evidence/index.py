@@ -44,7 +44,7 @@ class Index:
             positions[identifiers.odd_rows] = self.locate(identifiers.odd_cells)
             return positions
         if _same(identifiers, self.identifiers):
-            return np.arange(len(self), dtype=np.int32)
+            return np.arange(len(identifiers), dtype=np.int32)
         positions = np.full(len(identifiers), -1, np.int32)
         if len(identifiers) and len(self):
             known, slots = self._entered()

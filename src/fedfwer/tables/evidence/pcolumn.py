@@ -31,14 +31,13 @@ def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PV
         pvalues = PValues(scales.from_logarithms(numbers, scale), kinds)
     if not (options.rounded or pvalues.decimals or rounding.may_be_coarse(numbers)):
         return pvalues, seen
-    is_exact = pvalues.is_kind(EXACT) & (numbers > TINY if scale == "p" else ~np.isnan(numbers))
-    precision = rounding.precision_of(numbers, column, is_stated=options.rounded, among=is_exact)
-    if precision is None:
+    is_exact = pvalues.is_kind(EXACT) & ((numbers > TINY) | (scale != "p"))
+    half = rounding.half_units(numbers, column, is_stated=options.rounded, among=is_exact)
+    if half is None:
         return pvalues, seen
     lower, upper = np.empty(len(numbers)), np.empty(len(numbers))
     for rows in blocks(len(numbers)):
-        half = np.where(is_exact[rows], precision.half_units(numbers[rows]), 0.0)
-        lower[rows], upper[rows] = _ends(numbers[rows], half, scale)
+        lower[rows], upper[rows] = _ends(numbers[rows], half(rows), scale)
     return _between(pvalues, lower, upper, options), seen
 
 
@@ -115,7 +114,7 @@ def _between(pvalues: PValues, lower: Floats, upper: Floats, options: TableOptio
     if options.rounded:
         return found.rounded_up()
     is_coarse = pvalues.decimals or any(
-        ((upper[rows] > _COARSE * pvalues.values[rows]) & (pvalues.values[rows] > 1e-4)).any()
+        ((upper[rows] > _COARSE * pvalues.values[rows]) & (pvalues.values[rows] >= 1e-4)).any()
         for rows in blocks(len(upper))
     )
     return found if is_coarse else pvalues
@@ -139,12 +138,13 @@ def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValue
     written = column.numbers()
     if not (options.rounded or rounding.may_be_coarse(written)):
         return pvalues
-    half = rounding.half_units(written, column, is_stated=options.rounded)
-    slack = (
-        None
-        if site.z or site.errors is None
-        else rounding.half_units(bottom, site.errors, is_stated=options.rounded)
-    )
+
+    def half_of(numbers: Floats, column: Column) -> Floats | None:
+        found = rounding.half_units(numbers, column, is_stated=options.rounded)
+        return None if found is None else found(slice(None))
+
+    half = half_of(written, column)
+    slack = None if site.z or site.errors is None else half_of(bottom, site.errors)
     if half is None and slack is None:
         return pvalues
     size, spread = np.abs(top), 0.0 if half is None else half

@@ -1,12 +1,14 @@
 """How a column of numbers was rounded, as far as its values and their spelling show."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
-from fedfwer.support.arrays import Bools, Floats, blocks
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
+from fedfwer.tables.containers import spelling
 from fedfwer.tables.containers.table import Column
 
 _MAX_DECIMALS = 8
@@ -14,6 +16,9 @@ _MAX_DIGITS = 12
 _SAMPLE = 4096
 _WRITTEN = re.compile(r"[-+]?(\d*)(?:[.,](\d+))?([eE][-+]?\d+)?[ *]*")
 _AMPLE = 10
+_N_POWERS = 700
+_TELLING_ZEROS = 3
+"""So many last digits are seldom all 0 by chance."""
 
 
 def decimals_of(exact: Floats, column: Column) -> int | None:
@@ -38,35 +43,53 @@ def is_ample(column: Column) -> bool:
     return len(lengths) >= 3 and len(set(lengths)) == 1
 
 
-class Precision(NamedTuple):
-    """A column has a fixed number of significant digits or of decimal places. One that it cannot have is None."""
+def half_units(
+    numbers: Floats, column: Column, *, is_stated: bool, among: Bools | None = None
+) -> Callable[[slice], Floats] | None:
+    """For any rows, how far each number may be from what was rounded to it. None if they have every digit.
 
-    digits: int | None
+    If the user `is_stated` that they are rounded, the guarantee rests on this, so each cell counts by its own
+    spelling. Otherwise it is a guess from the whole column, for warnings. Numbers not `among` them are exact.
+    """
+    is_read = np.isfinite(numbers) if among is None else among & np.isfinite(numbers)
+    if is_stated:
+        spelled = np.where(is_read, _spelled_units(column), 0.0) / 2
+        return spelled.__getitem__ if spelled.any() else None
+    known = numbers[is_read & (numbers != 0)]
+    if (precision := _precision_of(np.abs(known, out=known), column)) is None:
+        return None
+    return lambda rows: np.where(is_read[rows], precision.units(numbers[rows]), 0.0) / 2
+
+
+def _spelled_units(column: Column) -> Floats:
+    """The last place of each cell: 0.01 for `0.25`, and 1e-9 for `1.5e-8`. It is 0 for one with every digit."""
+    text = spelling.tidied(column.cells.cast(pl.String))
+    parts = text.str.extract_groups(r"(\d*)\.?(\d*)(?:e([-+]?\d+))?[^\d]*$")
+    whole, fraction, exponent = (parts.struct[field] for field in range(3))
+    fraction = fraction.replace("0", "")  # A float spells 8 as 8.0.
+    places = fraction.str.len_bytes().cast(pl.Int64) - exponent.cast(pl.Int64, strict=False).fill_null(0)
+    is_short = (whole + fraction).str.strip_chars_start("0").str.len_bytes() <= _MAX_DIGITS
+    return np.where(is_short.to_numpy(), 10.0 ** -places.clip(-300, 300).to_numpy(), 0.0)
+
+
+class _Precision(NamedTuple):
+    """The significant digits of the numbers in each power of ten, and their decimal places."""
+
+    digits: Ints | None
     places: int | None
 
-    def half_units(self, numbers: Floats) -> Floats:
-        """How far each number may be from what was rounded to it, by the coarser reading."""
+    def units(self, numbers: Floats) -> Floats:
+        """The last place of each number, by the coarser reading."""
         units = np.full(len(numbers), 0.0 if self.places is None else 10.0**-self.places)
         if self.digits is not None:
-            with np.errstate(divide="ignore", under="ignore"):
-                units = np.fmax(10.0 ** (np.floor(np.log10(np.abs(numbers))) + 1 - self.digits), units)
-        return np.asarray(units / 2)
+            powers = _powers(numbers)
+            with np.errstate(under="ignore"):
+                units = np.fmax(10.0 ** (powers + 1 - self.digits[powers]) * (numbers != 0), units)
+        return units
 
 
-def half_units(numbers: Floats, column: Column, *, is_stated: bool) -> Floats | None:
-    precision = precision_of(numbers, column, is_stated=is_stated)
-    return None if precision is None else precision.half_units(numbers)
-
-
-def precision_of(
-    numbers: Floats, column: Column, *, is_stated: bool, among: Bools | bool = True
-) -> Precision | None:
-    """That of the numbers `among` these, or None if they have every digit.
-
-    Unless the user `is_stated` that it is rounded, a few numbers of one digit are taken to be exact.
-    """
-    known = numbers[among & np.isfinite(numbers) & (numbers != 0)]
-    np.abs(known, out=known)
+def _precision_of(known: Floats, column: Column) -> _Precision | None:
+    """That of these positive numbers. A few of one digit are taken to be exact."""
     digits = _digits(known[:_SAMPLE])
     if digits is None or not len(known):
         return None
@@ -75,10 +98,27 @@ def precision_of(
     places = _places(known)
     if places is not None:
         places = max([places, *(len(fraction) for _, fraction, exponent in spellings if not exponent)])
-    is_sparse = not is_stated and digits == 1 and len(known) < _AMPLE
-    if is_sparse and (places is None or places <= 1):
-        return None
-    return Precision(None if is_sparse else digits, places)
+    if digits == 1 and len(known) < _AMPLE:
+        return None if places is None or places <= 1 else _Precision(None, places)
+    return _Precision(_digits_by_power(known, digits), places)
+
+
+def _digits_by_power(known: Floats, digits: int) -> Ints:
+    """Journals and programs print some sizes more coarsely: `.01` beside `.003`, or `0.0001` beside `3.21e-05`."""
+    most, counts = np.zeros(_N_POWERS, np.int64), np.zeros(_N_POWERS, np.int64)
+    for part in (known[rows] for rows in blocks(len(known) if len(known) >= _AMPLE else 0)):
+        powers = _powers(part)
+        mantissas = part / 10.0 ** np.maximum(powers, -300)
+        own = 1 + sum(np.abs(mantissas.round(places) - mantissas) > 1e-14 for places in range(digits - 1))
+        np.maximum.at(most, powers, own)
+        np.add.at(counts, powers, 1)
+    return np.where(counts * (digits - most) >= _TELLING_ZEROS, most, digits)
+
+
+def _powers(numbers: Floats) -> Ints:
+    """The power of ten of each, or 0. A negative one indexes a table of `_N_POWERS` from its end."""
+    with np.errstate(divide="ignore"):
+        return np.nan_to_num(np.floor(np.log10(np.abs(numbers))), posinf=0, neginf=0).astype(np.int64)
 
 
 def may_be_coarse(numbers: Floats) -> bool:

@@ -86,10 +86,11 @@ class _Packing:
 
     def __init__(self, table: Table, layout: Layout, log: Log, index: Index | None) -> None:
         self._table, self._layout, self._log = table, layout, log
+        self._n_spelled = limits.MAX_HYPOTHESES if layout.needs_spelling else N_SPELLED
         expected = round(1.1 * table.likely_rows) if layout.site is None else 0
         self._rows, self._packer = Growing(expected), partial(Packer, expected=expected)
         self._numbers = {
-            at: self._packer(Decimals(), N_SPELLED) for site in layout.sites for at in site.columns
+            at: self._packer(Decimals(), self._n_spelled) for site in layout.sites for at in site.columns
         }
         self._variants: dict[str, Packer] = {}
         self._places = self._packer(Places(index)) if index is not None and len(index) else None
@@ -99,7 +100,7 @@ class _Packing:
     def as_numbers(self) -> dict[int, Plain]:
         """Once the first rows have shown how the numbers are spelled. A p-value's zero always needs its text."""
         layout = self._layout
-        if len(self._rows) < N_SPELLED:
+        if len(self._rows) < self._n_spelled:
             return {}
         plain = dict.fromkeys(self._numbers, Plain(pl.Float64))
         plain |= {

@@ -136,8 +136,8 @@ def _on_other_strand(site: Alleles, family: Alleles) -> Ints:
 
 
 def _palindromes(site: Variants, family: Variants, positions: Ints, is_compared: Bools) -> Bools:
-    """The rows whose two alleles are each other's complement: the site's own, if it gives any other allele."""
+    """The rows whose two alleles are each other's complement: the site's own where it gives both, or the family's."""
     is_palindrome = np.isin(np.arange(_N_CODES**2), [_pair(*each) for each in COMPLEMENTS.items()])
-    if "other_allele" in site and site["other_allele"].codes.any():
-        return is_palindrome[_pairs(site)]
-    return np.asarray(is_palindrome[_pairs(family)[positions]] & is_compared)
+    ours = _pairs(site)
+    by_family = is_palindrome[_pairs(family)[positions]] & is_compared
+    return np.where(ours % _N_CODES > 0, is_palindrome[ours], by_family)

@@ -181,6 +181,7 @@ class Join:
         matched = np.flatnonzero((found >= 0) & ~seen[found])
         positions[rows[matched]] = found[matched]
         if len(matched):
+            check_distinct(strangers.take(matched))
             text = "matched {count} identifier(s) that spell their alleles in the other order."
             self.log.notes.add(strangers.place, text, count=len(matched), example=strangers.cell(matched[0]))
         return rows[matched]

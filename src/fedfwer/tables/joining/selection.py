@@ -9,7 +9,7 @@ from fedfwer.support.text import listing
 
 _REMEDY = (
     "If rows were chosen by their results, the guarantee does not hold: state the whole family with "
-    "--family, or its size with --n-hypotheses."
+    "--family, or its size with --n-hypotheses, and use --missing conservative."
 )
 _CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
 """A cut, and how many p-values must all lie below it before a table looks filtered."""

@@ -26,6 +26,8 @@ class Layout:
     test: int | None = None
     conditions: tuple[tuple[int, Condition], ...] = ()
     variants: VariantColumns = field(default_factory=VariantColumns)
+    needs_spelling: bool = False
+    """Whether every number must keep its text."""
 
     @property
     def keys(self) -> list[int]:
@@ -64,13 +66,17 @@ def choose_layout(
     is_wide = len(picked) > 1 or _is_one_of_many(table, picked[0], own, free)
     sites = tuple(estimates.with_estimates(table, known, options, free, each, is_wide) for each in picked)
 
+    if options.n_column is not None and len(sites) > 1:
+        _check_own_sizes(table, options.n_column, sites)
+
     variants = VariantColumns()
     if options.uses_effects:
         variants = choose_variant_columns(table, known, options, [*free, *naming.key], log)
         if site is not None and family is not None:  # A site adds no places to the family.
             variants = variants._replace(place=())
     conditions = conditions_of(table, options, [index for each in sites for index in each[:3]])
-    layout = Layout(naming, sites, site_column, find_test(table, taken, conditions), conditions, variants)
+    test = find_test(table, taken, conditions)
+    layout = Layout(naming, sites, site_column, test, conditions, variants, options.rounded)
     _describe(table, known, layout, log)
     _suggest_options(table, known, options, layout, free, log)
     return layout
@@ -217,6 +223,15 @@ def _check_wide(table: Table, sites: list[SiteLayout], may_be_wide: bool) -> Non
     for label in labels:
         if labels.count(label) > 1:
             table.find(label, "--p-column")
+
+
+def _check_own_sizes(table: Table, name: str, sites: tuple[SiteLayout, ...]) -> None:
+    for each in sites:
+        if each.pvalue is not None and each.size in table.matches(name):
+            raise FedfwerError(
+                f"{table.place}: the site in column {shown(table.label(each.pvalue))} has no sizes of its own. "
+                "In a wide table, --n-column N takes N_A for site A, and so on; or use --sample-sizes."
+            )
 
 
 def conditions_of(

@@ -1,0 +1,66 @@
+"""Whether a site's gaps seem to depend on its results, as when it kept only its significant rows."""
+
+import numpy as np
+
+from fedfwer.study.protocol import Protocol
+from fedfwer.study.report import Report
+from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.errors import FedfwerError
+
+_FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.5, 15.0))
+"""A cut at which rows may have been filtered, and how many p-values must be expected above it to tell."""
+
+
+class FilterCheck:
+    """Where `available` was only a default, refuses reports with gaps whose weak results seem to be missing.
+
+    Short lists say little one by one, so those of all the sites are also counted together.
+    """
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self._n_reported = 0
+        self._n_weak, self._expected = np.zeros(len(_FILTERS), np.int64), np.zeros(len(_FILTERS))
+
+    def add(self, report: Report, place: str) -> None:
+        size, n_reported = self._protocol.n_hypotheses, len(report.cells) - report.n_gaps
+        if not self._protocol.settings.missing_assumed or 4 * (size - n_reported) < max(n_reported, 1):
+            return
+        n_weak, expected = self._weak_results(report, n_reported)
+        who_looks, is_short_list = f"{place} has gaps, and looks", 0 < n_reported <= size / 5
+        if is_short_list and report.n_cells is None and not n_weak[0]:  # Cells could hide a few weak ones.
+            raise _filtered(who_looks, 0, n_reported, _FILTERS[0][0])
+        _check_weak(who_looks, n_weak, expected, n_reported)
+        self._n_reported += n_reported
+        self._n_weak += n_weak
+        self._expected += expected
+
+    def finish(self) -> None:
+        _check_weak("the sites with many gaps look", self._n_weak, self._expected, self._n_reported)
+
+    def _weak_results(self, report: Report, n_reported: int) -> tuple[Ints, Floats]:
+        """How many p-values are surely above each cut, and how many the null would put there."""
+        cuts = np.array([cut for cut, _ in _FILTERS])
+        if report.n_cells is None:
+            return np.array([np.count_nonzero(report.cells > cut) for cut in cuts]), n_reported * (1 - cuts)
+        cells = self._protocol.released[report.site]
+        lows = np.array([0, *cells.edges])
+        if self._protocol.settings.is_mirrored:
+            lows = 2 * np.minimum(lows, lows[::-1])
+        counts = np.bincount(report.cells.astype(np.intp), minlength=cells.n_cells + 1)[1:]
+        is_weak = lows >= cuts[:, None]
+        return is_weak @ counts, n_reported * (is_weak @ cells.widths)
+
+
+def _check_weak(who_looks: str, n_weak: Ints, expected: Floats, n_reported: int) -> None:
+    for (cut, fewest), seen, usual in zip(_FILTERS, n_weak, expected, strict=True):
+        if usual >= fewest and seen < usual / 15:
+            raise _filtered(who_looks, int(seen), n_reported, cut)
+
+
+def _filtered(who_looks: str, n_weak: int, n_reported: int, cut: float) -> FedfwerError:
+    return FedfwerError(
+        f"{who_looks} filtered by significance: {n_weak:,} of {n_reported:,} p-values are clearly above {cut}. "
+        "The default under --direction either, --missing available, is not valid then. Give every row; or make the "
+        "protocol with --missing conservative, or with --missing available if the gaps do not depend on the results."
+    )
