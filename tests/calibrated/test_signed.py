@@ -220,3 +220,16 @@ def test_a_site_of_almost_no_weight_keeps_the_level(weight, heavy):
     )
     for pvalues in [result.pvalue[:1600], *[result.pvalue[1600:]] * (heavy != "full")]:
         assert (np.sort(pvalues) >= np.arange(1600) / 1600 - 1 / 400).all()
+
+
+def test_threshold_evalues_can_be_designed_for_very_unequal_sites():
+    options = {"report": "designed:4", "correction": "e-bh", "calibrator": "threshold", "direction": "either"}
+    protocol = fedfwer.make_protocol(list("ABC"), 60_000, sample_sizes=[100, 400, 2500], **options)
+    assert np.prod([cells.edges[0] for cells in protocol.released.values()]) <= 0.025 / 60_000
+
+
+def test_a_z_below_the_floor_of_one_direction_is_warned_of():
+    z = np.array([[12.0, -7.5]])
+    options = {"direction": "greater", "statistic": "stouffer", "report": "full"}
+    found = fedfwer.analyze(2 * stats.norm.sf(abs(z)), effects=z, **options)
+    assert "counts as z = -7, as does any lower z" in " ".join(found.warnings)

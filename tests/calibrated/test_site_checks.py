@@ -84,3 +84,10 @@ def test_lists_that_pass_one_by_one_are_refused_together():
 def test_a_family_that_is_listed_in_part_is_warned_of_under_the_default_too():
     z = np.random.default_rng(6).normal(size=(50, 2))
     assert "only part of the family" in " ".join(analyzed(z, direction="either", n_hypotheses=60).warnings)
+
+
+@pytest.mark.parametrize("cut", [0.05, 0.15, 0.2, 0.3])
+def test_a_mild_filter_at_every_site_of_a_small_family_is_refused(cut):
+    z = np.random.default_rng(7).normal(size=(20, 10))
+    with pytest.raises(fedfwer.FedfwerError, match="filtered by significance"):
+        analyzed(np.where(abs(z) > stats.norm.isf(cut / 2), z, np.nan), direction="either")

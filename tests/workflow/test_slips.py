@@ -1,5 +1,7 @@
 """Ways in which the guarantee could slip with no visible fault."""
 
+import re
+
 import numpy as np
 import pytest
 from running import run
@@ -276,3 +278,43 @@ def test_genomic_control_needs_a_median_that_is_known(table):
 
     assert "needs the median p-value" in controlled(lambda each: "ns" if each > 0.05 else each).err
     assert "divided the chi-squares by 1.6" in controlled(lambda each: "<0.001" if each < 0.001 else each).out
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [np.float32, np.float16, lambda p: 1 - (1 - p).round(2)],
+    ids=["float32", "float16", "after arithmetic"],
+)
+def test_with_rounded_digits_that_a_float_added_do_not_count(stored):
+    p = np.arange(1, 100) / 100
+    found = fedfwer.analyze({"A": stored(p)}, report="full", rounded=True).pvalue
+    assert (found >= (p + 0.005) * (1 - 1e-12)).all()
+    assert found[0] == pytest.approx(0.015, rel=1e-3)
+
+
+def test_with_rounded_every_digit_stays_as_it_is():
+    p = np.random.default_rng(8).random(50)
+    assert fedfwer.analyze({"A": p}, report="full", rounded=True).pvalue.tolist() == p.tolist()
+
+
+@pytest.mark.parametrize(
+    ("others", "read"), [([0.1, 0.3, 0.5], 0.1), ([0.12, 0.4, 3.2e-9], 3.2e-9), ([], 0.5)]
+)
+def test_with_rounded_a_zero_is_no_underflow(others, read):
+    assert fedfwer.analyze({"A": [0.0, *others]}, report="full", rounded=True).pvalue[0] == read
+
+
+def test_a_ratio_of_zero_is_no_evidence(table):
+    ran = run("analyze", table("id,OR,log_OR_SE\nx,1.05,0.312\ny,0.00,250.31\nz,0.93,0.298\n"))
+    assert (ran.status, "row 3, column 'OR': '0.00' is a ratio of zero" in ran.err) == (2, True)
+
+
+@pytest.mark.parametrize("flags", [[], ["--rounded"]])
+def test_rounding_does_not_hide_inflation_from_genomic_control(table, flags):
+    z = np.sqrt(1.2) * stats.norm.isf((np.arange(2000) + 0.5) / 4000)
+    logs = -np.log10(2 * stats.norm.sf(z))
+    source = table("id,x\n" + "".join(f"h{n},{each:.1f}\n" for n, each in enumerate(logs)))
+    ran = run(
+        "analyze", source, "--p-column", "x", "--scale", "neg-log10", "--genomic-control", *flags, "--json"
+    )
+    assert 1.2 <= float(re.findall(r"chi-squares by (\d\.\d+)", ran.out)[0]) < 2

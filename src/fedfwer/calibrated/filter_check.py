@@ -7,7 +7,7 @@ from fedfwer.study.report import Report
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 
-_FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.5, 15.0))
+_FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.2, 9.0), (0.3, 11.0), (0.5, 15.0))
 """A cut at which rows may have been filtered, and how many p-values must be expected above it to tell."""
 
 

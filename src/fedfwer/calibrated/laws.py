@@ -21,7 +21,7 @@ from fedfwer.support.numbers import float_above
 
 _LEAST_VARIANCE = 2.0**-50
 """A smaller variance is lost on the grid of its sum. This one stands in, which is cautious above the mean only."""
-_NEARLY_ONE = 1e-12
+NEARLY_ONE = 1e-12
 """A p-value within this of 1, or a gap, gets the z of that distance. The clipped z is stochastically below z
 conditioned to exceed the clip, whose density is at most 1 / (1 - this) times the normal one."""
 
@@ -43,12 +43,12 @@ def real_scores(
     gaps = np.isnan(pvalues)
     if signs is not None and settings.is_mirrored and not uses_logarithms(settings):
         z = signed_z(pvalues, signs, side)
-        z[gaps] = z_of(np.array([1 - _NEARLY_ONE]))[0]
+        z[gaps] = z_of(np.array([1 - NEARLY_ONE]))[0]
     else:
         p = np.where(gaps, 1.0, pvalues if signs is None else one_sided(settings, pvalues, signs, side))
         if uses_logarithms(settings):
             return -log_of(p)
-        z = z_of(np.minimum(p, 1 - _NEARLY_ONE))
+        z = z_of(np.minimum(p, 1 - NEARLY_ONE))
     return weight * z + score_offset(settings, weight)
 
 
@@ -177,7 +177,7 @@ def _continuous(settings: Settings, x: Floats, count: int | Ints, variance: floa
     if uses_logarithms(settings):
         return _log_gamma_tail(np.broadcast_to(count, x.shape), np.maximum(x, 0.0))
     mean = score_offset(settings, 1.0) * variance
-    clipping = -count * math.log1p(-1.001 * _NEARLY_ONE)
+    clipping = -count * math.log1p(-1.001 * NEARLY_ONE)
     logs = log_ndtr((mean - x) / np.sqrt(np.maximum(variance, _LEAST_VARIANCE))) + clipping
     return (
         np.where((variance < _LEAST_VARIANCE) & (x <= math.sqrt(_LEAST_VARIANCE)), 0.0, logs)

@@ -116,7 +116,7 @@ def veto_warnings(tally: Tally) -> list[str]:
         return []
     return [
         f"{counted(count, 'hypothesis has', 'hypotheses have')} a gap or a p-value of 1 in a full report. Under "
-        "Stouffer's statistic that counts as z = -7, which outweighs nearly any evidence at the other sites. Use "
+        "Stouffer's statistic that counts as z = -7, as does any lower z, and can hide an effect elsewhere. Use "
         "--statistic fisher, or for gaps --missing available."
     ]
 

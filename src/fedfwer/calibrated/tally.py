@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from fedfwer.calibrated.laws import on_two_grids, real_scores, uses_logarithms
+from fedfwer.calibrated.laws import NEARLY_ONE, on_two_grids, real_scores, uses_logarithms
 from fedfwer.calibrated.sides import agreement, one_sided
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.arrays import Bools, Floats, Ints
@@ -23,7 +23,7 @@ class Tally:
     def __init__(self, settings: Settings, size: int, side: str | None = None) -> None:
         self.settings, self.side = settings, side
         self.vetoed: Bools | None = None
-        """Where a z score is at its floor, for a gap or a p-value of 1."""
+        """Where a z score is at its floor, for a gap or a p-value at or near 1."""
         self._whole = np.zeros(size, np.int64)
         self._real: tuple[Floats, Floats] | None = None
         self._waiting: list[tuple[Ints, Ints]] = []
@@ -44,9 +44,8 @@ class Tally:
         if not uses_logarithms(self.settings):
             at_floor = gaps & (not self._is_available)
             if not self.settings.is_mirrored:
-                at_floor |= (
-                    pvalues if signs is None else one_sided(self.settings, pvalues, signs, self.side)
-                ) == 1
+                tested = pvalues if signs is None else one_sided(self.settings, pvalues, signs, self.side)
+                at_floor |= tested >= 1 - NEARLY_ONE
             self.vetoed = at_floor if self.vetoed is None else self.vetoed | at_floor
         self._add_real(np.where(gaps, 0.0, scores) if self._is_available else scores)
 

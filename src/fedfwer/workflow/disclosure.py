@@ -69,7 +69,8 @@ def in_cells(protocol: Protocol, site: str, results: InFull, positions: Ints | s
 
 def deflated(evidence: PValues, site: str) -> tuple[PValues, list[str]]:
     """Genomic control: divide the chi-squares by their median over the null's, if that is above 1."""
-    known = evidence.values[~np.isnan(evidence.values)]
+    least = evidence.values if evidence.lower is None else evidence.lower  # Rounding must not hide inflation.
+    known = least[~np.isnan(evidence.values)]
     if not len(known):
         return evidence, []
     middle = np.partition(known, [(len(known) - 1) // 2, len(known) // 2])[

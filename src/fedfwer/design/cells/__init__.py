@@ -69,7 +69,7 @@ def _ladder(first: float, study: Study, n_cells: int) -> ReportMap:
     top = study.alpha if 2 * first <= study.alpha and len(study.sites) == 1 else (1 + first) / 2
     if study.is_mirrored:  # Mirrored edges have 15 places, and the first must not be rounded up.
         outermost = math.floor(float(f"{first * (1 - 1e-9):.10g}") * 1e15) / 1e15
-        return ReportMap.mirrored(np.geomspace(max(outermost, 1e-15), 0.5, n_cells // 2)[:-1])
+        return ReportMap.mirrored(np.geomspace(np.clip(outermost, 1e-15, 0.4), 0.5, n_cells // 2)[:-1])
     return ReportMap.at(
         [first, *(float(f"{edge:.12g}") for edge in np.geomspace(first, top, n_cells - 1)[1:])]
     )

@@ -25,7 +25,7 @@ def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PV
     scale = scales.choose_scale(column, options.scale, log) if column.is_written else "p"
     numbers, kinds = _numbers(column, scale, log)
     if scale == "p":
-        pvalues, seen = _with_zeros_settled(PValues(numbers, kinds), column, site.all_pvalues, log), None
+        pvalues, seen = _with_zeros_settled(PValues(numbers, kinds), site, options, log), None
     else:
         seen = scales.doubt_logarithms(column, numbers, scale, log)
         pvalues = PValues(scales.from_logarithms(numbers, scale), kinds)
@@ -75,17 +75,25 @@ def _numbers(column: Column, scale: str, log: Log) -> tuple[Floats, Ints | None]
     return values, kinds if kinds.any() else None
 
 
-def _with_zeros_settled(pvalues: PValues, column: Column, whole: Column | None, log: Log) -> PValues:
-    """A bare zero was rounded if the column was, and is otherwise an underflow."""
+def _with_zeros_settled(pvalues: PValues, site: SiteColumns, options: TableOptions, log: Log) -> PValues:
+    """A bare zero was rounded if the column shows that or the user says so, and is otherwise an underflow."""
+    column, whole = site.pvalues, site.all_pvalues
+    assert column is not None
     values, zeros = pvalues.values, np.flatnonzero(pvalues.values == 0)
     decimals = _decimals(pvalues, column)
     if decimals is None and len(zeros) and whole is not None:
         decimals = _decimals(PValues(*_numbers(whole, "p", Log())), whole)
     is_ample = decimals is not None and rounding.is_ample(column)
-    if len(zeros) and decimals is not None and (is_ample or column.is_written):
+    places = decimals if is_ample or column.is_written else None
+    if len(zeros) and (places is not None or options.rounded):
+        if places is not None:
+            largest, text = half_unit(places), rounded_zero_warning(places)
+        else:
+            largest = np.fmin.reduce(values[values != 0], initial=0.5)
+            text = "{count} p-value(s) of zero were read as the smallest that was not rounded to zero."
         kinds = np.zeros(len(values), np.int8) if pvalues.kinds is None else pvalues.kinds
-        values[zeros], kinds[zeros] = half_unit(decimals), ROUNDED_ZERO
-        warn_of(log, column, zeros, rounded_zero_warning(decimals))
+        values[zeros], kinds[zeros] = largest, ROUNDED_ZERO
+        warn_of(log, column, zeros, text)
         pvalues = replace(pvalues, kinds=kinds)
     elif len(zeros):
         values[zeros] = TINY
@@ -125,6 +133,11 @@ def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValue
     column = site.z or site.effects
     assert column is not None
     top = read_effects(column)
+    if (is_zero_ratio := np.isinf(top)).any():
+        raise column.fault(
+            int(is_zero_ratio.argmax()),
+            "is a ratio of zero, which gives no z score. Give the test's p-values, or write NA where a fit failed.",
+        )
     bottom = (
         np.ones(len(top)) if site.z or site.errors is None else read_positive(site.errors, "standard error")
     )

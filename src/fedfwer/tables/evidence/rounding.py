@@ -53,7 +53,7 @@ def half_units(
     """
     is_read = np.isfinite(numbers) if among is None else among & np.isfinite(numbers)
     if is_stated:
-        spelled = np.where(is_read, _spelled_units(column), 0.0) / 2
+        spelled = np.where(is_read, _own_units(numbers, column), 0.0) / 2
         return spelled.__getitem__ if spelled.any() else None
     known = numbers[is_read & (numbers != 0)]
     if (precision := _precision_of(np.abs(known, out=known), column)) is None:
@@ -61,15 +61,36 @@ def half_units(
     return lambda rows: np.where(is_read[rows], precision.units(numbers[rows]), 0.0) / 2
 
 
-def _spelled_units(column: Column) -> Floats:
+def _own_units(numbers: Floats, column: Column) -> Floats:
+    """The last place of each number, also where a narrow float or arithmetic has added digits that mean nothing."""
+    units = _spelled_units(column.cells.cast(pl.String))
+    rows = np.flatnonzero(np.isfinite(numbers) & ((units == 0) | (not column.is_written)))
+    if len(rows):
+        meant = _as_meant(numbers[rows])
+        found = _spelled_units(meant, most_digits=_MAX_DECIMALS)
+        noise = np.abs(meant.cast(pl.Float64).to_numpy() - numbers[rows])
+        units[rows] = np.maximum(units[rows], (found + 2 * noise) * (found > 0))
+    return units
+
+
+def _as_meant(numbers: Floats) -> pl.Series:
+    """`0.01` for both 0.009999999776, which is the nearest float32, and 0.010000000000000009."""
+    with np.errstate(over="ignore", under="ignore"):
+        for narrow in (numbers.astype(each) for each in (np.float16, np.float32)):
+            if np.array_equal(narrow, numbers):
+                return pl.Series(narrow.astype(str))
+    return pl.Series(np.char.mod(f"%.{_MAX_DIGITS}g", numbers))
+
+
+def _spelled_units(cells: pl.Series, most_digits: int = _MAX_DIGITS) -> Floats:
     """The last place of each cell: 0.01 for `0.25`, and 1e-9 for `1.5e-8`. It is 0 for one with every digit."""
-    text = spelling.tidied(column.cells.cast(pl.String))
+    text = spelling.tidied(cells)
     parts = text.str.extract_groups(r"(\d*)\.?(\d*)(?:e([-+]?\d+))?[^\d]*$")
     whole, fraction, exponent = (parts.struct[field] for field in range(3))
     fraction = fraction.replace("0", "")  # A float spells 8 as 8.0.
     places = fraction.str.len_bytes().cast(pl.Int64) - exponent.cast(pl.Int64, strict=False).fill_null(0)
-    is_short = (whole + fraction).str.strip_chars_start("0").str.len_bytes() <= _MAX_DIGITS
-    return np.where(is_short.to_numpy(), 10.0 ** -places.clip(-300, 300).to_numpy(), 0.0)
+    is_short = (whole + fraction).str.strip_chars_start("0").str.len_bytes() <= most_digits
+    return np.where(is_short.to_numpy(), 10.0 ** -places.clip(-300, 307).to_numpy(), 0.0)
 
 
 class _Precision(NamedTuple):
