@@ -1,6 +1,5 @@
 """The centre's work at 25 sites: on reports in memory, and on report files."""
 
-import statistics
 import tempfile
 from pathlib import Path
 
@@ -13,8 +12,8 @@ from benchmarks.synthetic import pvalues, z_scores
 SITES = [f"site{number}" for number in range(25)]
 
 
-def _write_study(folder: Path, size: int) -> list[str]:
-    protocol = fedfwer.make_protocol(SITES, size)
+def _write_study(folder: Path, size: int, lattice: float | None = None) -> list[str]:
+    protocol = fedfwer.make_protocol(SITES, size, lattice=lattice)
     fedfwer.save(protocol, folder / "protocol.toml")
     for number, site in enumerate(SITES):
         report = fedfwer.make_report(protocol, site, pvalues(number, size, len(SITES)))
@@ -40,20 +39,27 @@ def _race(folder: Path, names: list[str]) -> list[tuple[float, float]]:
     return [(timed(ours)[1], timed(peer)[1]) for _ in range(3)]
 
 
-def in_memory() -> None:
+def _races(lattice: float | None = None) -> np.ndarray:
+    """Seconds by process, turn and contestant."""
     with tempfile.TemporaryDirectory() as name:
-        names, _ = call(_write_study, Path(name), 2 * 10**6)
-        races = [call(_race, Path(name), names)[0] for _ in range(5)]
-    first = statistics.median(turns[0][0] for turns in races)
-    ours, peer = map(statistics.median, zip(*(turn for turns in races for turn in turns[1:]), strict=True))
+        names, _ = call(_write_study, Path(name), 2 * 10**6, lattice)
+        return np.array([call(_race, Path(name), names)[0] for _ in range(5)])
+
+
+def in_memory() -> None:
+    usual, coarse = _races(), _races(0.001)
     rows = {
-        "`combine` to adjusted p-values, on a protocol just loaded": first,
-        "the same, called again": ours,
-        "SciPy's `combine_pvalues`, then statsmodels' Holm": peer,
+        "`combine` to adjusted p-values, on a protocol just loaded": (usual[:, 0, 0], usual),
+        "the same, called again": (usual[:, 1:, 0], usual),
+        "just loaded, with `--lattice 0.001`": (coarse[:, 0, 0], coarse),
+        "SciPy's `combine_pvalues`, then statsmodels' Holm": (usual[:, 1:, 1], usual),
     }
     print_table(
         ["25 sites, 2 million hypotheses", "Seconds", "Times faster than the peer"],
-        ([label, f"{seconds:.3g}", f"{peer / seconds:.1f}"] for label, seconds in rows.items()),
+        (
+            [label, f"{np.median(own):.3g}", f"{np.median(races[:, 1:, 1]) / np.median(own):.1f}"]
+            for label, (own, races) in rows.items()
+        ),
     )
 
 
