@@ -40,13 +40,11 @@ def against_peers() -> None:
         tables, shuffled, gzipped = (
             call(write_tables, folder, 10**6, N_SITES, form)[0] for form in ("", "shuffled", "gzip")
         )
+        copying = _script("peer_copying.py")
         commands = {
             "Polars, only reading five columns": (*_script("peer_reading.py"), *tables),
-            "Polars, reading seven and writing a result's worth": (
-                *_script("peer_copying.py"),
-                "peer.tsv",
-                *tables,
-            ),
+            "Polars, reading seven and writing as much as we do": (*copying, "copy", "peer.tsv", *tables),
+            "the same, and joining the identifiers": (*copying, "join", "peer.tsv", *tables),
             "`analyze --direction either`": (*ANALYZE, *tables),
             "the same in two rounds": (*ANALYZE, *TWO_ROUNDS, *tables),
             "one round, each site's rows shuffled": (*ANALYZE, *shuffled),
@@ -64,7 +62,7 @@ def against_peers() -> None:
 
 
 def scaling() -> None:
-    """The larger tables take 6 GB in the temporary folder."""
+    """The larger study takes 10 GB in the temporary folder."""
     centre, site = {}, {}
     for size in (10**6, 10**7):
         with tempfile.TemporaryDirectory() as name:
