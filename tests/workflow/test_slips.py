@@ -138,6 +138,14 @@ def test_a_discrete_test_is_seen_behind_many_gaps():
     assert "discrete test" in report.warnings[0]
 
 
+def test_a_discrete_test_is_seen_when_every_other_row_is_a_gap():
+    p = np.full(30_000, np.nan)
+    p[1::2] = np.tile([0.06, 0.2, 0.5], 5_000)
+    protocol = fedfwer.make_protocol(["A"], len(p), report="uniform:4", direction="greater")
+    report = fedfwer.make_report(protocol, "A", p, effects=(-1) ** (np.arange(len(p)) // 2))
+    assert "discrete test" in report.warnings[0]
+
+
 ROUNDED = [0.01, 0.43, 0.27, 0.81, 0.66]
 
 

@@ -107,8 +107,8 @@ class PValues:
     def looks_discrete(self) -> bool:
         """Whether the larger p-values tie far more often than their rounding explains."""
         is_larger = self.values > 0.01 if self.kinds is None else (self.values > 0.01) & (self.kinds == EXACT)
-        sample = slice(None, None, 1 + int(np.count_nonzero(is_larger)) // 10_000)
-        counts = np.unique(self.values[sample][is_larger[sample]], return_counts=True)[1]
+        larger = self.values[is_larger]  # Thinned only now, or regular gaps could take the whole sample.
+        counts = np.unique(larger[:: 1 + len(larger) // 10_000], return_counts=True)[1]
         size, n_ties = int(counts.sum()), int(counts @ (counts - 1)) // 2
         by_chance = 5 * 10.0 ** -min(self.decimals or 3, 3) * math.comb(size, 2)
         return size >= 8 and n_ties > 1 + by_chance
