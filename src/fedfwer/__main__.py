@@ -12,9 +12,8 @@ def main() -> None:
     # OpenBLAS's other threads would spin as it loads, and the matrices here are too small to use them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # Loading the libraries makes many objects, and hardly any garbage.
-    sys.setswitchinterval(
-        5e-4
-    )  # A thread that is back from NumPy or Polars should not wait long for its turn.
+    # A thread that is back from NumPy or Polars should not wait long for its turn.
+    sys.setswitchinterval(5e-4)
     _reuse_freed_memory()
     from fedfwer.cli import main as run
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 from running import run
-from scipy import stats
 from scipy.stats import norm
 
 import fedfwer
@@ -248,7 +247,7 @@ def test_a_union_of_one_part_has_that_parts_tails():
 def test_a_pvalue_is_marked_as_a_bound_unless_every_part_is_exact(monkeypatch):
     rng = np.random.default_rng(0)
     z = rng.normal(size=(600, 7)) + rng.uniform(0, 3, (600, 1)) * (rng.random((600, 7)) < 0.2)
-    p = np.where(rng.random(z.shape) < 0.3, np.nan, stats.norm.sf(z))
+    p = np.where(rng.random(z.shape) < 0.3, np.nan, norm.sf(z))
     protocol = fedfwer.make_protocol(
         list("ABCDEFG"), 600, signal="any", missing="available", sample_sizes=range(1, 8), report="designed:8"
     )

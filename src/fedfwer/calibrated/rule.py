@@ -209,16 +209,16 @@ def _by_halves(
     laws = {id(each.settings): each.settings for each in tallies}
     patterns = {key: Patterns(each, gaps) for key, each in laws.items()}
     bounds = [patterns[id(each.settings)].log_bounds(each.sums()[0]) for each in tallies]
-    limit = 0.0
+    least, limit = np.min(bounds, axis=0), 0.0
     if has_many:
-        hopeful = np.exp(np.min(bounds, axis=0)) / _SLACK
+        hopeful = np.exp(least) / _SLACK
         is_near = (
             adjusted_pvalues(settings, np.where(hopeful < 0.5 / _SLACK, hopeful, 1.0), None, n_hypotheses)
             <= settings.alpha
         )
         limit = math.log(_SLACK * hopeful[is_near].max(initial=settings.alpha / n_hypotheses)) + 1e-9
     # The least of a hypothesis's tails is exact only if all of them are.
-    found, near = [], np.flatnonzero(np.min(bounds, axis=0) <= limit)
+    found, near = [], np.flatnonzero(least <= limit)
     for tally, logs in zip(tallies, bounds, strict=True):
         exact = patterns[id(tally.settings)].tails(tally.sums()[0], near)
         pvalues, is_bound = representable(np.exp(logs)), np.ones(len(logs), np.bool_)

@@ -341,7 +341,7 @@ class Result(Printable):
     def _spread(self, values: Array) -> Array:
         assert isinstance(self.decisions, Calibrated)
         rows = self.decisions.rows
-        return _frozen(values if rows is None else looked_up(values, rows))  # type: ignore[return-value]
+        return _frozen(values[:] if rows is None else looked_up(values, rows))  # type: ignore[return-value]
 
 
 def _frozen(array: Array) -> Array:

@@ -104,11 +104,9 @@ class Growing:
     def append(self, piece: NDArray[Any]) -> None:
         end = self._length + len(piece)
         if end > len(self._room) or not self._length:
-            filled, self._room = (
-                self.whole(),
-                np.empty(max(end, self._expected, 2 * self._length), piece.dtype),
-            )
-            self._room[: self._length] = filled
+            larger = np.empty(max(end, self._expected, 2 * self._length), piece.dtype)
+            larger[: self._length] = self.whole()
+            self._room = larger
         self._room[self._length : end] = piece
         self._length = end
 
@@ -196,7 +194,9 @@ class Words:
         while done < len(cells) and not cells.has_nulls():
             is_same = (cells[done:] == cells[done]).to_numpy()
             length = len(is_same) if is_same.all() else int(is_same.argmin())
-            if length < min(len(is_same), len(cells) // 8 + 1) and (done or length == 1):
+            is_short = length < min(len(is_same), len(cells) // 8 + 1)
+            is_end_of_earlier_run = done == 0 and length > 1
+            if is_short and not is_end_of_earlier_run:
                 break
             codes[done : done + length] = self._code_of.get(cells[done], self.other)
             done += length

@@ -46,8 +46,7 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
     try:
         return read_for(TableOptions(need_estimates=bool(names_effects)))
     except FedfwerError as error:
-        with suppress(
-            FedfwerError
-        ):  # Columns such as p_A and beta_A are sites only to a study with a direction.
+        # Columns such as p_A and beta_A are sites only to a study with a direction.
+        with suppress(FedfwerError):
             return read_for(TableOptions(need_effects=True))
         raise error from None

@@ -123,8 +123,9 @@ def _fits(claims: Claims, received: Received) -> Bools:
     fits, is_kept = np.zeros(received.size, np.bool_), ~claims.flags("rejected")
     for test in tests_of(received.settings):
         sums = [statistics(received, test, side) for side in test.sides]
+        largest = np.max(sums, axis=0)
         for side, own in zip(test.sides, sums, strict=True):
-            is_it = is_kept | np.isclose(own, np.max(sums, axis=0), _TOLERANCE, _TOLERANCE)
+            is_it = is_kept | np.isclose(own, largest, _TOLERANCE, _TOLERANCE)
             if "statistic" in claims:
                 is_it &= _is_near(claims, own)
             if test.part:

@@ -173,9 +173,7 @@ def _is_plain(numbers: pl.Series, plain: Plain) -> bool:
     if not numbers.dtype.is_float():
         return True
     sizes = np.abs(numbers.to_numpy())
-    return int(np.count_nonzero((sizes >= plain.least) & (sizes < np.inf))) + numbers.null_count() == len(
-        numbers
-    )
+    return int(np.count_nonzero((sizes >= plain.least) & (sizes < np.inf))) == numbers.count()
 
 
 @dataclass(frozen=True)

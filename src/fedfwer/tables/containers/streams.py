@@ -118,12 +118,10 @@ def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[Block]:
             lines, rest = _whole_lines(text, row, place)
             block = Block(row, count_byte(lines, b"\n"), lines)
         _check_line_lengths(block.text, row, place)
-        if block.text:
-            yield (
-                block
-                if block.n_tabs is not None
-                else block._replace(text=_as_utf8(block.text, row, place, log))
-            )
+        if block.n_tabs is not None:
+            yield block
+        elif block.text:
+            yield block._replace(text=_as_utf8(block.text, row, place, log))
         row += block.n_lines
         _check_line_lengths(rest, row, place)
         if row > 2 * limits.MAX_HYPOTHESES:

@@ -120,7 +120,8 @@ class Table:
     """An open table. `sample` holds its first rows, trimmed. An unnamed column has the name "".
 
     `batches` can be called once, unless the table is `held`, with the indices of the columns to read. It yields
-    frames that have a text column named by each index, and the row numbers in `ROW`.
+    frames that have a column named by each index, and the row numbers in `ROW`. A column is text, unless `AsNumbers`
+    lets it be numbers. `likely_rows` is 0 where the length cannot be guessed.
     """
 
     place: str

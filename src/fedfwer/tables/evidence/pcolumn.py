@@ -35,9 +35,9 @@ def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PV
     half = rounding.half_units(numbers, column, is_stated=options.rounded, among=is_exact)
     if half is None:
         return pvalues, seen
-    lower, upper = np.empty(len(numbers)), np.empty(len(numbers))
+    lower, upper = half, np.empty(len(numbers))  # The lower ends take the place of the half units.
     for rows in blocks(len(numbers)):
-        lower[rows], upper[rows] = _ends(numbers[rows], half(rows), scale)
+        lower[rows], upper[rows] = _ends(numbers[rows], half[rows], scale)
     return _between(pvalues, lower, upper, options), seen
 
 
@@ -151,13 +151,9 @@ def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValue
     written = column.numbers()
     if not (options.rounded or rounding.may_be_coarse(written)):
         return pvalues
-
-    def half_of(numbers: Floats, column: Column) -> Floats | None:
-        found = rounding.half_units(numbers, column, is_stated=options.rounded)
-        return None if found is None else found(slice(None))
-
-    half = half_of(written, column)
-    slack = None if site.z or site.errors is None else half_of(bottom, site.errors)
+    half, slack = rounding.half_units(written, column, is_stated=options.rounded), None
+    if site.z is None and site.errors is not None:
+        slack = rounding.half_units(bottom, site.errors, is_stated=options.rounded)
     if half is None and slack is None:
         return pvalues
     size, spread = np.abs(top), 0.0 if half is None else half

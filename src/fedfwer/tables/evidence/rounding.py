@@ -1,7 +1,7 @@
 """How a column of numbers was rounded, as far as its values and their spelling show."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +45,8 @@ def is_ample(column: Column) -> bool:
 
 def half_units(
     numbers: Floats, column: Column, *, is_stated: bool, among: Bools | None = None
-) -> Callable[[slice], Floats] | None:
-    """For any rows, how far each number may be from what was rounded to it. None if they have every digit.
+) -> Floats | None:
+    """How far each number may be from what was rounded to it. None if they have every digit.
 
     If the user `is_stated` that they are rounded, the guarantee rests on this, so each cell counts by its own
     spelling. Otherwise it is a guess from the whole column, for warnings. Numbers not `among` them are exact.
@@ -54,11 +54,14 @@ def half_units(
     is_read = np.isfinite(numbers) if among is None else among & np.isfinite(numbers)
     if is_stated:
         spelled = np.where(is_read, _own_units(numbers, column), 0.0) / 2
-        return spelled.__getitem__ if spelled.any() else None
-    known = numbers[is_read & (numbers != 0)]
-    if (precision := _precision_of(np.abs(known, out=known), column)) is None:
+        return spelled if spelled.any() else None
+    precision = _precision_of(np.abs(numbers[is_read & (numbers != 0)]), column)
+    if precision is None:
         return None
-    return lambda rows: np.where(is_read[rows], precision.units(numbers[rows]), 0.0) / 2
+    half = np.empty(len(numbers))
+    for rows in blocks(len(numbers)):
+        half[rows] = np.where(is_read[rows], precision.units(numbers[rows]), 0.0) / 2
+    return half
 
 
 def _own_units(numbers: Floats, column: Column) -> Floats:
