@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from scipy import stats
 
 import fedfwer
-from fedfwer.audit.sums import Sites, law_of
+from fedfwer.audit.sums import Sites, distribution_of
 from fedfwer.theory import verify_protocol
 
 MIXED = ["full", "uniform:4", "threshold:0.1"]
@@ -186,6 +186,6 @@ def test_rounded_laws_enclose_the_enumerated_ones(kinds, spread, cuts, bits):
     for vector in itertools.product(*columns):
         total = sum(score for score, _ in vector)
         expected[sum(total < cut for cut in cuts)] += math.prod(mass for _, mass in vector)
-    found = law_of(sites, bits).grouped(cuts)
+    found = distribution_of(sites, bits).grouped(cuts)
     assert all(low <= mass <= high for low, mass, high in zip(found.least, expected, found.most, strict=True))
     assert found.lost == 0 or bits < 200

@@ -14,8 +14,7 @@ from msgspec.structs import replace
 from scipy import stats
 
 import fedfwer
-from fedfwer.audit.counts import rates_by_count
-from fedfwer.audit.profiles import rates_of
+from fedfwer.audit.rates import rates_by_count, rates_by_profile
 from fedfwer.study.policy import Step
 from fedfwer.theory import verify_protocol
 
@@ -108,7 +107,7 @@ def test_the_rates_of_any_policy_equal_the_enumerated_ones(n_groups, size):
     weights, n_profiles = [fmpq(1, 2), fmpq(1, 7)], math.comb(n_groups + size - 1, size)
     for _ in range(4):
         rules = [bytes(draw.randint(0, size) for _ in range(n_profiles)) for _ in weights]
-        found = rates_of(fmpq_poly, null, alternative, weights, rules, size)
+        found = rates_by_profile(fmpq_poly, null, alternative, weights, rules, size)
         assert found == enumerated(null, alternative, weights, rules, size)
 
 

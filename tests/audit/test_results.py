@@ -13,9 +13,10 @@ from scipy.special import ndtr
 from statsmodels.stats.multitest import multipletests
 
 import fedfwer
+from fedfwer.audit.corrections import CORRECTIONS
+from fedfwer.audit.decoding import decode
 from fedfwer.audit.results import tails
-from fedfwer.audit.results.corrections import rejected_by
-from fedfwer.audit.results.scores import Received
+from fedfwer.audit.results.scores import Received, Sent
 
 SITES = ["A", "B", "C"]
 CELLS = "edges:0.001,0.02,0.2,0.5,0.8,0.98,0.999"
@@ -105,10 +106,11 @@ def test_honest_results_are_proved_and_the_nearest_miss_is_caught(tmp_path, name
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_intervals_hold_the_centres_p_values_at_every_effort(tmp_path, name):
     study = Study(tmp_path, seed=1, **STUDIES[name])
-    result, answers = study.result, {each.site: each for each in study.reports[len(SITES) :]}
-    received = Received(study.protocol.settings, 60, study.first, answers, end="worst")
+    result, answers = study.result, {each.site: Sent.decode(each) for each in study.reports[len(SITES) :]}
+    first = [Sent.decode(each) for each in study.first]
+    received = Received(decode(study.protocol.settings, 60), first, answers, end="worst")
     if answers:
-        received = replace(received, listed=np.flatnonzero(result.followed_up))
+        received = replace(received, shortlisted=np.flatnonzero(result.followed_up))
     for effort in (tails.ROUGH, tails.FINE, tails.FULL):
         with ctx.workprec(128), np.errstate(all="ignore"):
             low, high = tails.enclose(received, np.arange(60), effort)
@@ -175,7 +177,7 @@ def test_the_corrections_agree_with_statsmodels(monkeypatch, correction):
     for size in [*rng.integers(1, 9, 100).tolist(), 150]:
         pvalues = rng.choice(rng.random(size) ** 2 * rng.choice([0.03, 0.1, 0.3]), size)
         expected = multipletests(pvalues, 0.05, method.get(correction, correction), is_sorted=size == 1)[0]
-        assert rejected_by(correction, pvalues, 0.05, size).tolist() == expected.tolist()
+        assert CORRECTIONS[correction].rejected(pvalues, 0.05, size).tolist() == expected.tolist()
 
 
 def test_effects_far_beyond_a_float_are_weighed_against_each_other(tmp_path):

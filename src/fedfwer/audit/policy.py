@@ -12,6 +12,7 @@ A plug-in policy must leave room for its pilot's error (Dubey and Huo 2026, "Plu
 """
 
 import base64
+import hashlib
 import math
 import zlib
 from bisect import bisect_right
@@ -19,24 +20,35 @@ from collections.abc import Sequence
 from itertools import accumulate, combinations_with_replacement
 from typing import NamedTuple
 
+import numpy as np
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
-from fedfwer.audit.cells import STORED_LABELS, under_alternative, under_null
-from fedfwer.audit.counts import rates_by_count
+from fedfwer.audit.corrections import CORRECTIONS
 from fedfwer.audit.exact import lower_end, round_down, round_up, shortest_decimal, to_text, upper_end
-from fedfwer.audit.profiles import rates_of
-from fedfwer.audit.sums import TIE_BITS, Masses, Sites, bits_for, law_of
-from fedfwer.audit.verdict import Verdict
+from fedfwer.audit.rates import rates_by_count, rates_by_profile
+from fedfwer.audit.sums import (
+    STORED_LABELS,
+    TIE_BITS,
+    Masses,
+    Sites,
+    alternative_masses,
+    bits_for,
+    distribution_of,
+    under_null,
+)
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.priors import parse_prior
 from fedfwer.study.policy import PlugIn, Policy
 from fedfwer.study.settings import Settings
+from fedfwer.support.arrays import Bools, Floats
 from fedfwer.support.numbers import show
 from fedfwer.support.text import counted
 
 _TOLERANCE = fmpq(1, 10**8)
 _DIGITS = 13
 _SMALLEST_LEVEL = fmpq(1, 10**30)
+_RATIO_BITS = 128
+_LEAST_MASS = 1e-25
 
 
 class _NoPolicyError(Exception):
@@ -51,12 +63,15 @@ class _Findings(NamedTuple):
     needs_draws: bool
 
 
-def check_policy(settings: Settings, policy: Policy, size: int) -> Verdict:
+def check_policy(
+    settings: Settings, policy: Policy, size: int, unchecked: list[str]
+) -> tuple[str, list[str]]:
+    """Return the claim, which names what is `unchecked`, and the reasons why it does not follow."""
     null = [under_null(each) for each in settings.maps]
-    alternative = [under_alternative(each) for each in settings.maps]
-    room, reasons = _room(settings, size)
+    alternative = [Sites(each.scores, alternative_masses(each), len(each.sites)) for each in settings.maps]
+    room, reasons = _level_after_pilot(settings, size)
     level = min(room, shortest_decimal(policy.level))
-    claim = _claim(settings, policy, size, level)
+    claim = _claim(settings, policy, size, level, unchecked)
     reasons += _stale_probabilities(settings, alternative)
     for stored in (policy.weights, *(step.weights for step in policy.steps)):
         if any(weight < 0 for weight in stored):
@@ -67,7 +82,7 @@ def check_policy(settings: Settings, policy: Policy, size: int) -> Verdict:
     try:
         bounds, powers, needs_draws = examine(policy, size, null, alternative, level)
     except _NoPolicyError as error:
-        return Verdict(False, claim, (*reasons, str(error)))
+        return claim, [*reasons, str(error)]
     if settings.seed is None and needs_draws:
         reasons.append("the policy needs random draws, but is marked as a deterministic core and has no seed")
     if (worst := max(bounds)) > level:
@@ -81,41 +96,38 @@ def check_policy(settings: Settings, policy: Policy, size: int) -> Verdict:
         power = sum((each * weight for each, weight in zip(powers, prior, strict=True)), arb(0))
         if not abs(power - shortest_decimal(policy.power)) <= _TOLERANCE:
             reasons.append(f"the power is {float(power):.10g}, not the stored {policy.power:.10g}")
-    return Verdict(not reasons, claim, tuple(dict.fromkeys(reasons)))
+    return claim, list(dict.fromkeys(reasons))
 
 
 def _masses(sites: Sequence[Sites], policy: Policy, level: fmpq) -> Masses:
-    return law_of(sites, bits_for(max(level, _SMALLEST_LEVEL))).grouped(policy.cuts)
+    return distribution_of(sites, bits_for(max(level, _SMALLEST_LEVEL))).grouped(policy.cuts)
 
 
 def _by_profile(
     policy: Policy, size: int, null: Sequence[Sites], alternative: Sequence[Sites], level: fmpq
 ) -> _Findings:
     weights = [shortest_decimal(weight) for weight in policy.weights]
-    rules = [decode_actions(text, math.comb(len(policy.cuts) + size, size), size) for text in policy.actions]
+    rules = [_decode_actions(text, math.comb(len(policy.cuts) + size, size), size) for text in policy.actions]
     if len(rules) != len(weights) or not all(rules):
         raise _NoPolicyError("the policy lacks a rule's weight, or its action at a profile")
     masses = [_masses(sites, policy, level) for sites in (null, alternative)]
-    rates = rates_of(arb_poly, masses[0].balls, masses[1].balls, weights, rules, size)
+    rates = rates_by_profile(arb_poly, masses[0].balls, masses[1].balls, weights, rules, size)
     bounds = [upper_end(rate) for rate in rates.fwer]
     if max(bounds) > level and not any(rate > level for rate in rates.fwer):
         # With one hypothesis no error depends on the alternative.
-        masses[0] = law_of(null, TIE_BITS).grouped(policy.cuts)
-        masses[1] = law_of(alternative, TIE_BITS).grouped(policy.cuts) if size > 1 else masses[1]
-        bounds = rates_of(fmpq_poly, masses[0].most, masses[1].most, weights, rules, size).fwer
+        masses[0] = distribution_of(null, TIE_BITS).grouped(policy.cuts)
+        masses[1] = distribution_of(alternative, TIE_BITS).grouped(policy.cuts) if size > 1 else masses[1]
+        bounds = rates_by_profile(fmpq_poly, masses[0].most, masses[1].most, weights, rules, size).fwer
     return _Findings(bounds, rates.power, _needs_draws(weights, rules, len(policy.cuts) + 1, size))
 
 
 def _by_count(
     policy: Policy, size: int, null: Sequence[Sites], alternative: Sequence[Sites], level: fmpq
 ) -> _Findings:
-    """`init` leaves such a policy a margin, so a ball that straddles the level is not settled, and fails."""
+    """Sum the rates by count. `init` leaves such a policy a margin, so a ball that straddles the level fails."""
     n_groups, starts = len(policy.cuts) + 1, [step.count for step in policy.steps]
-    if (
-        starts[:1] != [0]
-        or starts != sorted(set(starts))
-        or not 0 < (screen := policy.screen or 0) < n_groups
-    ):
+    screen = policy.screen or 0
+    if starts[:1] != [0] or starts != sorted(set(starts)) or not 0 < screen < n_groups:
         raise _NoPolicyError(
             "the policy's screen is out of range, or its steps do not increase from the count 0"
         )
@@ -126,8 +138,8 @@ def _by_count(
             raise _NoPolicyError(f"the cutoffs and the weights at count {step.count} do not fit")
         lotteries.append(lottery)
     chances = [lotteries[bisect_right(starts, count) - 1] for count in range(size + 1)]
-    balls = (_masses(sites, policy, level).balls for sites in (null, alternative))
-    rates = rates_by_count(arb_poly, next(balls), next(balls), screen, chances)
+    null_balls, alternative_balls = (_masses(sites, policy, level).balls for sites in (null, alternative))
+    rates = rates_by_count(arb_poly, null_balls, alternative_balls, screen, chances)
     needs_draws = any(0 < chance < 1 for lottery in lotteries for chance in lottery.values())
     return _Findings([upper_end(rate) for rate in rates.fwer], rates.power, needs_draws)
 
@@ -135,20 +147,17 @@ def _by_count(
 def _hommel(
     policy: Policy, size: int, null: Sequence[Sites], _alternative: Sequence[Sites], level: fmpq
 ) -> _Findings:
-    """Hommel's correction closes Simes' test, so it keeps its level on independent and valid p-values.
+    """Bound the FWER of Hommel's correction, which closes Simes' test and so suits independent and valid p-values.
 
-    If the null tails are up to r times the stored p-values, the FWER is at most r times that level.
+    If the null tails are up to r times the stored p-values, the FWER is at most r times the policy's level.
     """
     pvalues = [shortest_decimal(pvalue) for pvalue in policy.pvalues]
-    if (
-        len(pvalues) != len(policy.cuts)
-        or pvalues != sorted(pvalues)
-        or not 0 < pvalues[0] <= pvalues[-1] <= 1
-    ):
+    has_each_cut = len(pvalues) == len(policy.cuts)
+    if not (has_each_cut and pvalues == sorted(pvalues) and 0 < pvalues[0] <= pvalues[-1] <= 1):
         raise _NoPolicyError("the policy lacks a p-value for a cut, or they do not increase within (0, 1]")
 
     def excess(bits: int) -> fmpq:
-        least, lost = law_of(null, bits).grouped(policy.cuts)
+        least, lost = distribution_of(null, bits).grouped(policy.cuts)
         return max((tail + lost) / pvalue for tail, pvalue in zip(accumulate(least), pvalues, strict=False))
 
     ratio = excess(bits_for(pvalues[0]))
@@ -157,8 +166,8 @@ def _hommel(
     return _Findings([shortest_decimal(policy.level) * max(ratio, fmpq(1))] * size, None, needs_draws=False)
 
 
-def decode_actions(text: str, n_profiles: int, size: int) -> bytes:
-    """A byte for each profile, with its number of rejections; or nothing, if the text is not that."""
+def _decode_actions(text: str, n_profiles: int, size: int) -> bytes:
+    """Return a byte for each profile, with its number of rejections, or no bytes if the text is not that."""
     try:
         actions = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), n_profiles + 1)
     except (ValueError, zlib.error):
@@ -167,7 +176,7 @@ def decode_actions(text: str, n_profiles: int, size: int) -> bytes:
 
 
 def _needs_draws(weights: Sequence[fmpq], rules: Sequence[bytes], n_groups: int, size: int) -> bool:
-    """Whether two draws can take different actions, or an action parts the hypotheses of one group."""
+    """Return whether two draws can take different actions, or an action splits the hypotheses of one group."""
     drawn = {rule for rule, weight in zip(rules, weights, strict=True) if weight > 0}
     if not any(map(any, drawn)):
         return False
@@ -197,8 +206,8 @@ def _stale_probabilities(settings: Settings, alternative: Sequence[Sites]) -> li
     ]
 
 
-def _room(settings: Settings, size: int) -> tuple[fmpq, list[str]]:
-    """A lower bound on alpha - (K - 1) epsilon - zeta, and the faults in the record of the pilot."""
+def _level_after_pilot(settings: Settings, size: int) -> tuple[fmpq, list[str]]:
+    """Return a lower bound on alpha - (K - 1) epsilon - zeta, and the faults in the record of the pilot."""
     alpha, pilot = shortest_decimal(settings.alpha), settings.plug_in
     if pilot is None or size == 1:
         return alpha, []
@@ -208,7 +217,7 @@ def _room(settings: Settings, size: int) -> tuple[fmpq, list[str]]:
     epsilon, rounding, reasons = _epsilon(settings, pilot, zeta), fmpq(0), []
     for site, each, n in zip(settings.sites, settings.maps_by_site(), pilot.sizes, strict=True):
         # The bound is about the pilot's exact shares, which the stored decimals only approach.
-        shares = under_alternative(each).masses
+        shares = alternative_masses(each)
         gap = sum((abs(share - fmpq((share * n + fmpq(1, 2)).floor(), n)) for share in shares), fmpq(0))
         if each.alternative != "cells" or gap > fmpq(1, 10**14):
             reasons.append(f"the probabilities of {site} are not the shares of a pilot of {n:,}")
@@ -219,7 +228,7 @@ def _room(settings: Settings, size: int) -> tuple[fmpq, list[str]]:
 
 
 def _epsilon(settings: Settings, pilot: PlugIn, zeta: fmpq) -> arb:
-    """Each site's total variation, by Dvoretzky-Kiefer-Wolfowitz or, for fixed cells, by Hoeffding."""
+    """Add up the sites' total variation, bounded by Dvoretzky-Kiefer-Wolfowitz or, for fixed cells, by Hoeffding."""
     log, total = arb(2 * len(pilot.sizes) / zeta).log(), arb(0)
     for each, n in zip(settings.maps_by_site(), pilot.sizes, strict=True):
         n_cells = len(each.scores)
@@ -230,7 +239,7 @@ def _epsilon(settings: Settings, pilot: PlugIn, zeta: fmpq) -> arb:
     return total
 
 
-def _claim(settings: Settings, policy: Policy, size: int, level: fmpq) -> str:
+def _claim(settings: Settings, policy: Policy, size: int, level: fmpq, also_unchecked: list[str]) -> str:
     labels = [str(each.alternative) for each in settings.maps_by_site()]
     if all(label in STORED_LABELS for label in labels):
         alternative = "the stored cell probabilities, scaled to add up to 1"
@@ -245,22 +254,67 @@ def _claim(settings: Settings, policy: Policy, size: int, level: fmpq) -> str:
         f"This assumes independent p-values that are exactly uniform under the null and otherwise follow "
         f"{alternative}.",
     ]
-    unchecked = "power_upper" + ", how the seed was chosen" * (settings.seed is not None)
+    unchecked = ["power_upper"] if settings.seed is None else ["power_upper", "how the seed was chosen"]
     if settings.plug_in is not None and size > 1:
         sentences.append(
             "That FWER is at most alpha - (K - 1) epsilon - zeta, with epsilon recomputed from the pilot's sizes, "
             f"so under the law that the pilot was drawn from the FWER is at most {show(settings.alpha)}."
         )
-        unchecked += ", the pilot's data and how its cells were chosen"
+        unchecked.append("the pilot's data and how its cells were chosen")
     if policy.form == "hommel":
         sentences.append(
             "The policy is Hommel's correction, and each stored p-value is at least its null tail."
         )
-        unchecked = f"power, {unchecked}"
+        unchecked.insert(0, "power")
     else:
         sentences.append(f"The power under the stored prior is {policy.power:.10g}, to within 1e-8.")
     sentences.append(
-        f"Not checked: {unchecked}, {'min_sites_with_effect, ' * settings.replicability}and whether the "
-        "assumptions hold."
+        f"Not checked: {', '.join(unchecked + also_unchecked)}, and whether the assumptions hold."
     )
     return " ".join(sentences)
+
+
+def drawn_rejections(policy: Policy, seed: int | None, groups: Sequence[int]) -> Bools:
+    """Mark the policy's rejections, with its draws taken again from the seed as docs/formats.md specifies them."""
+    size = len(groups)
+    if policy.form == "hommel":
+        pvalues = np.array([*policy.pvalues, 1.0])[list(groups)]
+        return CORRECTIONS["hommel"].rejected(pvalues, policy.level, size)
+    if policy.form == "count":
+        count = sum(group < (policy.screen or 0) for group in groups)
+        step = policy.steps[bisect_right([each.count for each in policy.steps], count) - 1]
+        rule = _drawn_rule(step.weights, seed)
+        return np.array(groups) < (0 if rule is None else step.cutoffs[rule])
+    rejected = np.zeros(size, np.bool_)
+    if (rule := _drawn_rule(policy.weights, seed)) is not None:
+        actions = _decode_actions(policy.actions[rule], math.comb(len(policy.cuts) + size, size), size)
+        offset = sum(math.comb(group + k - 1, k) for k, group in enumerate(sorted(groups), 1))
+        order = sorted(range(size), key=lambda position: (groups[position], _draw(seed, position)))
+        rejected[order[: actions[offset]]] = True
+    return rejected
+
+
+def _draw(seed: int | None, label: int | str) -> int:
+    return int(hashlib.sha256(f"fedfwer-policy:{seed}:{label}".encode("ascii")).hexdigest()[:16], 16)
+
+
+def _drawn_rule(weights: Sequence[float], seed: int | None) -> int | None:
+    """Return the number of the rule that is drawn, or None if the draw falls in the weight that is left over."""
+    remaining = fmpq(_draw(seed, "rule") + 1, 2**64)
+    for rule, weight in enumerate(weights):
+        if (remaining := remaining - shortest_decimal(weight)) <= 0:
+            return rule
+    return None
+
+
+def log_ratios(settings: Settings, policy: Policy, groups: Sequence[int]) -> Floats:
+    """Return the statistic of each hypothesis, in ordinary floats. It is NaN in a group with next to no mass."""
+    null = [under_null(each) for each in settings.maps]
+    alternative = [
+        sites._replace(masses=[shortest_decimal(mass) for mass in each.probabilities])
+        for sites, each in zip(null, settings.maps, strict=True)
+    ]
+    grouped = (distribution_of(sites, _RATIO_BITS).grouped(policy.cuts) for sites in (null, alternative))
+    masses = np.array([[int(mass.p) / int(mass.q) for mass in each.least] for each in grouped])
+    logs = np.log(np.where(masses > _LEAST_MASS, masses, np.nan))
+    return np.asarray((logs[1] - logs[0])[list(groups)])

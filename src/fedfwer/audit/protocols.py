@@ -1,13 +1,43 @@
-"""The audit of a protocol. It reads only the stored numbers, and shares no code with either rule."""
+"""The audit of a protocol. It reads only the stored numbers, and shares no code with either rule.
 
-from flint import ctx
+`policy` checks a model-aware protocol. A null-calibrated one must test each hypothesis at a level of at most alpha/K.
 
-from fedfwer.audit.cells import PRECISION
-from fedfwer.audit.cutoff import check_cutoff
+Scores never rise with the p-value, so a valid but conservative p-value, or a gap that counts as the last cell,
+only lowers the statistic. The null tail under uniform p-values is therefore the worst case.
+`statistics` has the tails of full reports.
+
+Under `either`, each direction is tested at half the level, and mirrored cells give both the same null law. Under
+`discrete`, each direction's p-value is at least the two-sided one, so uniform p-values are again the worst case.
+
+With parts, each is tested at its share of the level. The shares add up to at most 1, so the union bound holds.
+
+An e-value is a product over independent sites. If each factor has null mean at most 1, then by Markov's
+inequality it reaches K/alpha with probability at most alpha/K.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, assert_never
+
+from flint import arb, ctx, fmpq
+
+from fedfwer.audit.decoding import DecodedStudy, PowerCalibrator, ScoreSum, ThresholdCalibrator, decode
+from fedfwer.audit.exact import round_up, shortest_decimal, to_text, upper_end
 from fedfwer.audit.policy import check_policy
-from fedfwer.audit.verdict import Verdict
+from fedfwer.audit.sums import PRECISION, TIE_BITS, Sites, bits_for, distribution_of, under_null
+from fedfwer.audit.verdict import Verdict, verdict_on
 from fedfwer.study.protocol import Protocol
+from fedfwer.study.settings import SiteMap
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import show
+from fedfwer.support.progress import stage
+from fedfwer.support.text import counted
+
+_NEARLY = 1 - fmpq(1, 10**6)
+"""The centre rounds its tails up by less than a millionth, so it may pass over one this close to the level."""
+_DIGITS = 13
+
+Finding = tuple[str, list[str]]
+"""What is claimed, in words, and the reasons why it does not follow."""
 
 
 def verify_protocol(protocol: Protocol) -> Verdict:
@@ -29,7 +59,8 @@ def verify_protocol(protocol: Protocol) -> Verdict:
     Raises
     ------
     FedfwerError
-        If the alternative is not known, or the sum of scores takes too many values to check.
+        If the audit has no proof for the statistic, calibrator, correction, direction or alternative, or the
+        sum of scores takes too many values to check.
 
     Examples
     --------
@@ -42,10 +73,184 @@ def verify_protocol(protocol: Protocol) -> Verdict:
             f"verify_protocol takes a protocol, not a {type(protocol).__name__}; read a file with "
             "fedfwer.load_protocol."
         )
-    settings, size = protocol.settings, protocol.n_hypotheses
+    return check_level(decode(protocol.settings, protocol.n_hypotheses), protocol.fingerprint)
+
+
+def check_level(study: DecodedStudy, fingerprint: str, *, with_results: bool = False) -> Verdict:
+    """Check the protocol. `with_results` says that min_sites_with_effect is checked too, by the caller."""
+    unchecked = ["min_sites_with_effect"] if study.stored.replicability and not with_results else []
     with ctx.workprec(PRECISION):
-        if settings.policy is None:
-            verdict = check_cutoff(settings, size)
+        if study.stored.policy is None:
+            claim, reasons = _check_cutoffs(study, unchecked)
         else:
-            verdict = check_policy(settings, settings.policy, size)
-    return Verdict(verdict.holds, f"{verdict.claim} Protocol {protocol.fingerprint}.", verdict.reasons)
+            claim, reasons = check_policy(study.stored, study.stored.policy, study.n_hypotheses, unchecked)
+    return verdict_on(f"{claim} Protocol {fingerprint}.", reasons)
+
+
+class _Level(NamedTuple):
+    """The level at which one sum is tested on one side, and its `name` in a message."""
+
+    value: fmpq
+    n_sides: int
+    name: str = "alpha/K"
+
+    def claim(self, event: str) -> str:
+        chance = "with probability at most alpha/K"
+        if self.n_sides == 2:
+            chance = "in each direction with probability at most alpha/(2K)"
+        return (
+            f"under the null, {event} {chance}. Rejecting there keeps the FWER at most alpha, under any "
+            "dependence between hypotheses."
+        )
+
+    def exceeded_by(self, tail: fmpq) -> str:
+        shown = to_text(round_up(tail, _DIGITS))
+        return f"the null tail at the cutoff is up to {shown}, which is above {self.name} = {float(self.value):.13g}"
+
+
+def _check_cutoffs(study: DecodedStudy, unchecked: list[str]) -> Finding:
+    stored, n_sides = study.stored, len(study.sides)
+    level = _Level(shortest_decimal(stored.alpha) / study.n_hypotheses / n_sides, n_sides)
+    finding, reasons = _check_parts(study, level) if stored.parts else _check_sum(study, study.sums[0], level)
+    if study.is_mirrored:
+        # Read backwards, a site's cells must have the same null probabilities.
+        widths = {each.sites[0]: under_null(each).masses for each in stored.maps if each.report != "full"}
+        reasons += [
+            f"the cells of {site} are not mirrored" for site, own in widths.items() if own != own[::-1]
+        ]
+    if stored.follow_up:
+        finding += (
+            " That is the statistic of the full data, whose p-values the second round never goes below."
+        )
+    elif study.has_lone_pvalue:
+        finding += " With one full report, `combine` uses the site's own p-values in place of that statistic."
+    return _claim(study, finding, unchecked), reasons
+
+
+def _check_parts(study: DecodedStudy, level: _Level) -> Finding:
+    shares, reasons = [each.share for each in study.sums], []
+    if min(shares) <= 0 or sum(shares, fmpq(0)) > 1:
+        reasons.append("the parts' shares are not positive, or add up to more than 1")
+    for each in study.sums:
+        own_level = level._replace(value=level.value * abs(each.share), name="its share of alpha/K")
+        reasons += [f"in the part {each.part!r}, {why}" for why in _check_sum(study, each, own_level)[1]]
+    cutoffs = ", ".join(
+        f"{each.part}: {'none' if each.cutoff is None else each.cutoff}" for each in study.sums
+    )
+    finding = level.claim(f"some part's sum of scores reaches its cutoff ({cutoffs})")
+    return f"{finding} Each part keeps within its own share of that level.", reasons
+
+
+def _check_sum(study: DecodedStudy, summed: ScoreSum, level: _Level) -> Finding:
+    cells = [under_null(each) for each in summed.maps if each.weight is None]
+    weights = [shortest_decimal(each.weight) for each in summed.maps if each.weight for _ in each.sites]
+    unused = {"cutoff": summed.cutoff, "real_cutoff": study.stored.real_cutoff}
+    if study.calibrator is not None:
+        finding = level.claim("each site's e-value has mean at most 1, so their product reaches K/alpha")
+        faulty = [each for each in summed.maps if not _is_evalue(study.calibrator, each, summed.unit)]
+        reasons = [f"the e-value of {each.sites[0]} may have a null mean above 1" for each in faulty]
+    elif weights:
+        finding, reasons = _check_real_cutoff(study, summed.unit, cells, weights, level)
+        del unused["real_cutoff"]
+    elif summed.cutoff is None:
+        finding, reasons = _check_no_cutoff(cells, level)
+    else:
+        finding, reasons = _check_whole_cutoff(cells, summed.cutoff, level)
+        del unused["cutoff"]
+    reasons += [
+        f"this design has no {name}, but one is stored" for name in unused if unused[name] is not None
+    ]
+    rising = [each for each in summed.maps if list(each.scores) != sorted(each.scores, reverse=True)]
+    return finding, reasons + [f"the scores of {each.sites[0]} rise with the cell" for each in rising]
+
+
+def _claim(study: DecodedStudy, finding: str, also_unchecked: list[str]) -> str:
+    stored, size = study.stored, study.n_hypotheses
+    unchecked = [f"the {'e' if study.calibrator else 'p'}-values that `combine` computes in floating point"]
+    if not study.correction.is_single_step and size > 1:
+        unchecked.append(
+            f"the steps of {stored.correction}{study.correction.caveat} at levels other than alpha/K"
+        )
+    if study.skips_gaps and study.calibrator is None:
+        unchecked.append("hypotheses with gaps")
+    unchecked += also_unchecked
+    if stored.genomic_control:
+        unchecked.append("the estimated inflation factors")
+    symmetric = " that are uniform, with symmetric signs" if study.is_directed and not stored.discrete else ""
+    return (
+        f"For {counted(size, 'hypothesis', 'hypotheses')} at {counted(len(stored.sites), 'site')}, with alpha = "
+        f"{show(stored.alpha)}: {finding} No score rises with the p-value, so this assumes only independent "
+        f"sites with valid null p-values{symmetric}. Not checked: {', '.join(unchecked)}, and whether "
+        "the assumptions hold."
+    )
+
+
+def _check_whole_cutoff(cells: Sequence[Sites], cutoff: int, level: _Level) -> Finding:
+    masses = distribution_of(cells, bits_for(level.value)).grouped([cutoff, cutoff - 1])
+    if masses.least[0] <= level.value < masses.most[0]:
+        masses = distribution_of(cells, TIE_BITS).grouped([cutoff, cutoff - 1])
+    finding, tail = level.claim(f"the sum of scores reaches the cutoff {cutoff}"), masses.most[0]
+    if tail + masses.least[1] < level.value * _NEARLY:
+        finding += " A lower cutoff would also do, so `combine`, which does not read it, may reject below it."
+    return finding, [] if tail <= level.value else [level.exceeded_by(tail)]
+
+
+def _check_no_cutoff(cells: Sequence[Sites], level: _Level) -> Finding:
+    smallest = fmpq(1)
+    for scores, masses, repeats in cells:
+        top = max(scores)
+        smallest *= sum((m for s, m in zip(scores, masses, strict=True) if s == top), fmpq(0)) ** repeats
+    if level.value * _NEARLY < smallest <= level.value:
+        finding = level.claim("the sum of scores takes its largest value")
+        return (
+            f"{finding} No cutoff is stored, because the centre's rounding may pass over so near a tie.",
+            [],
+        )
+    finding = (
+        "there is no cutoff, and nothing is rejected at alpha/K, because even the largest sum of scores has a "
+        "null probability above alpha/K."
+    )
+    if smallest > level.value:
+        return finding, []
+    shown = to_text(round_up(smallest, 6))
+    return finding, [f"the largest sum has null probability {shown}, and would reject"]
+
+
+def _check_real_cutoff(
+    study: DecodedStudy, unit: float, cells: Sequence[Sites], weights: Sequence[fmpq], level: _Level
+) -> Finding:
+    formula, cutoff = study.formula, study.stored.real_cutoff
+    if cutoff is None:
+        return level.claim("the statistic reaches its cutoff"), ["no real_cutoff is stored"]
+    variance = sum((weight**2 for weight in weights), fmpq(0))
+    needed, step = shortest_decimal(cutoff) + formula.penalty * variance, shortest_decimal(unit)
+    whole, real_tail = (
+        distribution_of(cells, bits_for(level.value)),
+        formula.tail(len(weights), arb(variance)),
+    )
+    tail, lost = arb(0), whole.denominator
+    with stage("Summing tails", len(whole.sums)) as advance:
+        for atom, numerator in whole.atoms():
+            if numerator:
+                tail += real_tail(arb(needed - atom * step)) * numerator
+                lost -= numerator
+            advance(1)
+    bound = (tail + lost) / whole.denominator
+    highest = upper_end(bound) if bound < 1 else fmpq(1)
+    finding = level.claim(f"the statistic reaches the cutoff {show(cutoff)}")
+    return finding, [] if highest <= level.value else [level.exceeded_by(highest)]
+
+
+def _is_evalue(calibrator: PowerCalibrator | ThresholdCalibrator, site_map: SiteMap, unit: float) -> bool:
+    """Return whether the null mean of a site's e-value is proved to be at most 1."""
+    match calibrator:
+        case ThresholdCalibrator():
+            return site_map.scores == (1,) + (0,) * len(site_map.edges)
+        case PowerCalibrator(exponent):
+            if site_map.weight is not None:  # A full report's e-value has null mean exactly 1.
+                return True
+            slope, offset = exponent * shortest_decimal(unit), arb(-exponent).log1p()
+            cells = zip(site_map.scores, under_null(site_map).masses, strict=True)
+            return bool(sum(((offset + slope * score).expm1() * mass for score, mass in cells), arb(0)) <= 0)
+        case _:
+            assert_never(calibrator)

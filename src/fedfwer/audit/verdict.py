@@ -1,5 +1,6 @@
 """The outcome of checking a claim."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -28,3 +29,8 @@ class Verdict:
         if self.holds:
             return f"Verified. {self.claim}"
         return "\n".join([f"Not verified. The claim: {self.claim}", *(f"- {why}" for why in self.reasons)])
+
+
+def verdict_on(claim: str, reasons: Sequence[str]) -> Verdict:
+    """Return a verdict that holds unless there are reasons against the claim."""
+    return Verdict(holds=not reasons, claim=claim, reasons=tuple(reasons))

@@ -8,21 +8,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from flint import ctx
+from flint import ctx, fmpq
 
-from fedfwer.audit.protocols import verify_protocol
-from fedfwer.audit.results import draws, second_round
+from fedfwer.audit.decoding import DecodedStudy, decode
+from fedfwer.audit.exact import decimal_above, decimal_below, shortest_decimal
+from fedfwer.audit.policy import drawn_rejections, log_ratios
+from fedfwer.audit.protocols import Finding, check_level
+from fedfwer.audit.results import second_round
 from fedfwer.audit.results.claims import Claims, OtherStudyError, disagreements, in_family_order
-from fedfwer.audit.results.corrections import Settled, settle
-from fedfwer.audit.results.replicability import proved_bounds
-from fedfwer.audit.results.scores import Received
-from fedfwer.audit.results.tails import has_many_laws
-from fedfwer.audit.verdict import Verdict
-from fedfwer.study.guarantee import FALSE_DISCOVERY
+from fedfwer.audit.results.scores import Received, Sent, whole_sums
+from fedfwer.audit.results.tails import Settled, has_many_patterns, settle
+from fedfwer.audit.sums import edges_of
+from fedfwer.audit.verdict import Verdict, verdict_on
 from fedfwer.study.policy import Policy
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
-from fedfwer.support.arrays import Bools
+from fedfwer.study.settings import SiteMap
+from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import counted, listing
 
@@ -32,156 +34,174 @@ _PRINTED = 1 + 1e-5
 """A spreadsheet may save a p-value with fewer digits."""
 
 
-class _Audit:
-    """What has been proved, what does not follow, and what was not checked."""
-
-    def __init__(self, protocol: Protocol, claims: Claims, received: Received) -> None:
-        self.protocol, self.claims, self.received = protocol, claims, received
-        self.rejected = claims.flags("rejected")
-        self.findings: list[str] = []
-        self.reasons: list[str] = []
-        self.unchecked: list[str] = []
-
-    def add(self, finding: str, reasons: list[str]) -> None:
-        self.findings.append(finding)
-        self.reasons += reasons
-
-    def policy(self, policy: Policy) -> None:
-        groups = draws.groups_of(self.received, policy)
-        drawn = draws.drawn_rejections(policy, self.protocol.seed, groups)
-        if (unproved := self.rejected & ~drawn).any():
-            self.reasons.append(f"the policy does not reject {self.claims.named(unproved)}")
-        self._withheld(drawn)
-        statistics = draws.log_ratios(self.received, policy, groups)
-        self.reasons += disagreements(self.claims, self.protocol, self.received, statistics)
-
-    def correction(self) -> None:
-        received, correction = replace(self.received, end="worst"), self.received.settings.correction
-        is_partial = has_many_laws(received)
-        found = self._settle_near(received) if is_partial else settle(received)
-        self._withheld(found.surely)
-        self._understated(found)
-        if correction in FALSE_DISCOVERY and (found.surely & ~self.rejected).any():
-            # A part of the rejections keeps the FDR only if it meets the thresholds by itself.
-            found = settle(received, np.flatnonzero(self.rejected))
-            self.unchecked += ["the FDR of only a part of BH's rejections"] * (correction == "bh")
-        self._unproved(found)
-        if is_partial:
-            self.unchecked.append("whether more could be rejected, since the gaps have so many patterns")
-        self.reasons += disagreements(self.claims, self.protocol, self.received, None)
-
-    def _settle_near(self, received: Received) -> Settled:
-        """Enclose only the p-values that the file's own figures show to matter. The rest count as 1."""
-        alpha, adjusted = received.settings.alpha, self.claims.numbers("adjusted_pvalue")
-        found = settle(received, np.flatnonzero(self.rejected | (adjusted <= alpha)))
-        is_plausible = self.rejected & ~(adjusted > alpha)
-        if received.settings.correction == "hommel" and (is_plausible & ~found.surely).any():
-            return settle(received, np.flatnonzero(self.rejected | ~(self.claims.numbers("pvalue") > alpha)))
-        return found
-
-    def _unproved(self, found: Settled) -> None:
-        unproved, names = self.rejected & ~found.surely, self.claims.rows["hypothesis"]
-        correction, reasons = self.received.settings.correction, []
-        for row in np.flatnonzero(unproved)[:_MOST_EXPLAINED].tolist():
-            low, high = (f"{end:.3g}" for end in found.pvalues[:, row])
-            size = low if low == high else f"between {low} and {high}"
-            why = (
-                "is too near its threshold to settle"
-                if found.possibly[row]
-                else f"does not pass {correction}"
-            )
-            reasons.append(f"the rejection of {names[row]!r} does not follow: its p-value, {size}, {why}")
-        if (rest := int(unproved.sum()) - _MOST_EXPLAINED) > 0:
-            reasons.append(f"{counted(rest, 'more rejection')} cannot be proved either")
-        self.reasons = reasons + self.reasons
-
-    def _understated(self, found: Settled) -> None:
-        if (low := self.rejected & (self.claims.numbers("pvalue") * _PRINTED < found.pvalues[0])).any():
-            self.reasons.append(f"the pvalue of {self.claims.named(low)} is below what the reports give")
-
-    def _withheld(self, proved: Bools) -> None:
-        if (more := proved & ~self.rejected).any():
-            self.findings.append(
-                f"The reports would also reject {self.claims.named(more)}, which the results keep."
-            )
-
-    def replicability(self) -> None:
-        stated = self.claims.numbers("min_sites_with_effect")
-        rows, too_high = np.flatnonzero(stated > 0), np.zeros(len(stated), np.bool_)
-        too_high[rows] = stated[rows] > proved_bounds(self.received, rows)
-        reasons = [f"min_sites_with_effect is too high for {self.claims.named(too_high)}"] * bool(
-            too_high.any()
-        )
-        if not self.received.settings.replicability:
-            reasons = ["the results have min_sites_with_effect, which the protocol does not ask for"]
-        self.add("Every min_sites_with_effect follows too.", reasons)
-
-
 def check_results(
     protocol: Protocol, first: Sequence[Report], answers: Mapping[str, Report], claims: Claims
 ) -> Verdict:
-    """`first` has a report for each site, in the protocol's order, and `answers` any second ones."""
-    settings, design = protocol.settings, verify_protocol(protocol)
-    claim = _claim(protocol, int(claims.flags("rejected").sum()))
-    if not design.holds:
-        return Verdict(False, claim, tuple(f"in the protocol, {why}" for why in design.reasons))
+    """Prove the results. `first` has a report for each site, in the protocol's order, and `answers` any second ones."""
+    study, stored = decode(protocol.settings, protocol.n_hypotheses), protocol.settings
+    level = check_level(study, protocol.fingerprint, with_results=True)
+    claim = _claim(study, int(claims.flags("rejected").sum()))
+    if not level.holds:
+        return verdict_on(claim, [f"in the protocol, {why}" for why in level.reasons])
     try:
         claims = in_family_order(claims, protocol)
     except OtherStudyError as error:
-        return Verdict(False, claim, (str(error),))
-    received = Received(settings, protocol.n_hypotheses, first, answers)
-    if bool(settings.follow_up) != ("followed_up" in claims):
-        rounds = (
-            "two rounds, but the results have no"
-            if settings.follow_up
-            else "one round, but the results have a"
-        )
-        return Verdict(False, claim, (f"the protocol has {rounds} column followed_up",))
-    if settings.follow_up:
-        received = replace(received, listed=np.flatnonzero(claims.flags("followed_up")))
-        if faults := second_round.faults_in_answers(claims, protocol, received):
-            return Verdict(False, claim, tuple(faults))
-    audit = _Audit(protocol, claims, received)
+        return verdict_on(claim, [str(error)])
+    second = {site: Sent.decode(report) for site, report in answers.items()}
+    received = Received(study, [Sent.decode(report) for report in first], second)
+    if stored.follow_up:
+        if "followed_up" not in claims:
+            return verdict_on(
+                claim, ["the protocol has two rounds, but the results have no column followed_up"]
+            )
+        received = replace(received, shortlisted=np.flatnonzero(claims.flags("followed_up")))
+        if faults := second_round.faults_in_second_reports(claims, protocol, received):
+            return verdict_on(claim, faults)
+    elif "followed_up" in claims:
+        return verdict_on(claim, ["the protocol has one round, but the results have a column followed_up"])
+    unchecked: list[str] = []
     with ctx.workprec(_PRECISION), np.errstate(all="ignore"):
-        if settings.policy is None:
-            audit.correction()
+        if stored.policy is None:
+            findings = [_check_correction(claims, protocol, received, unchecked)]
         else:
-            audit.policy(settings.policy)
-        if settings.follow_up:
-            audit.add(*second_round.check_list(claims, received))
-            audit.add(*second_round.check_exact(claims, received))
+            findings = [_check_draws(claims, protocol, received, stored.policy)]
+        if stored.follow_up:
+            findings.append(second_round.check_shortlist(claims, received))
+            findings.append(second_round.check_exact(claims, received))
         if "min_sites_with_effect" in claims:
-            audit.replicability()
-    if audit.reasons:
-        return Verdict(False, claim, tuple(audit.reasons))
-    return Verdict(True, "\n".join([" ".join([claim, *audit.findings]), *_limits(audit, design)]))
+            findings.append(_check_replicability(claims, received))
+    if reasons := [why for _, own in findings for why in own]:
+        return verdict_on(claim, reasons)
+    proved = " ".join([claim, *(text for text, _ in findings if text)])
+    last = f"Protocol {protocol.fingerprint}." if stored.policy is None else level.claim
+    return verdict_on("\n".join([proved, protocol.guarantee, _limits(claims, received, unchecked), last]), [])
 
 
-def _claim(protocol: Protocol, n_rejected: int) -> str:
-    settings = protocol.settings
-    rule = "the stored policy" + " and its seed" * (settings.seed is not None)
-    if settings.policy is None:
-        rate = " (which controls the FDR, not the FWER)" * (settings.correction in FALSE_DISCOVERY)
-        rule = f"{settings.correction}{rate} at alpha = {show(settings.alpha)}"
+def _check_draws(claims: Claims, protocol: Protocol, received: Received, policy: Policy) -> Finding:
+    study, reasons = received.study, []
+    sums = whole_sums(received, study.sums[0], study.sides[0], np.arange(received.n_rows))
+    groups = [sum(total < cut for cut in policy.cuts) for total in sums.tolist()]
+    drawn = drawn_rejections(policy, protocol.seed, groups)
+    if (unproved := claims.flags("rejected") & ~drawn).any():
+        reasons.append(f"the policy does not reject {claims.named(unproved)}")
+    reasons += disagreements(claims, protocol, received, log_ratios(study.stored, policy, groups))
+    return _also_rejected(claims, drawn), reasons
+
+
+def _check_correction(
+    claims: Claims, protocol: Protocol, received: Received, unchecked: list[str]
+) -> Finding:
+    """Prove the rejections under a correction, and add to `unchecked` what is left unproved."""
+    worst, rejected, correction = (
+        replace(received, end="worst"),
+        claims.flags("rejected"),
+        received.study.correction,
+    )
+    is_partial = has_many_patterns(worst)
+    found = proof = _settle_small_pvalues(claims, worst) if is_partial else settle(worst)
+    if correction.controls_fdr and (found.surely & ~rejected).any():
+        # A subset of the rejections keeps the FDR only if it meets the thresholds by itself.
+        proof = settle(worst, np.flatnonzero(rejected))
+        unchecked += correction.unproved_of_subset
+    if is_partial:
+        unchecked.append("whether more could be rejected, since the gaps have so many patterns")
+    reasons = _unproved_rejections(claims, proof, str(protocol.settings.correction))
+    if (low := rejected & (claims.numbers("pvalue") * _PRINTED < found.pvalues[0])).any():
+        reasons.append(f"the pvalue of {claims.named(low)} is below what the reports give")
+    return _also_rejected(claims, found.surely), reasons + disagreements(claims, protocol, received, None)
+
+
+def _settle_small_pvalues(claims: Claims, received: Received) -> Settled:
+    """Enclose only the p-values that the file's own figures show to matter. The rest count as 1."""
+    alpha, rejected = received.study.stored.alpha, claims.flags("rejected")
+    adjusted = claims.numbers("adjusted_pvalue")
+    found = settle(received, np.flatnonzero(rejected | (adjusted <= alpha)))
+    is_plausible = rejected & ~(adjusted > alpha)
+    if received.study.correction.reads_kept_pvalues and (is_plausible & ~found.surely).any():
+        return settle(received, np.flatnonzero(rejected | ~(claims.numbers("pvalue") > alpha)))
+    return found
+
+
+def _unproved_rejections(claims: Claims, found: Settled, correction: str) -> list[str]:
+    unproved, names, reasons = claims.flags("rejected") & ~found.surely, claims.rows["hypothesis"], []
+    for row in np.flatnonzero(unproved)[:_MOST_EXPLAINED].tolist():
+        low, high = (f"{end:.3g}" for end in found.pvalues[:, row])
+        size = low if low == high else f"between {low} and {high}"
+        why = "is too near its threshold to settle" if found.possibly[row] else f"does not pass {correction}"
+        reasons.append(f"the rejection of {names[row]!r} does not follow: its p-value, {size}, {why}")
+    if (rest := int(unproved.sum()) - _MOST_EXPLAINED) > 0:
+        reasons.append(f"{counted(rest, 'more rejection')} cannot be proved either")
+    return reasons
+
+
+def _also_rejected(claims: Claims, proved: Bools) -> str:
+    more = proved & ~claims.flags("rejected")
     return (
-        f"Every rejection, {n_rejected:,} of {counted(protocol.n_hypotheses, 'hypothesis', 'hypotheses')}, follows "
-        f"from the reports of {counted(protocol.n_sites, 'site')} under {rule}."
+        f"The reports would also reject {claims.named(more)}, which the results keep." if more.any() else ""
     )
 
 
-def _limits(audit: _Audit, design: Verdict) -> list[str]:
-    settings, claims = audit.protocol.settings, audit.claims
-    unchecked = [*audit.unchecked, "the file's other columns and the digits of its figures"]
+def _check_replicability(claims: Claims, received: Received) -> Finding:
+    """Check the lower bounds on the number of sites with an effect.
+
+    A bound of b needs (S - j + 1) p_(j) <= alpha/K for every j up to b, where p_(j) is the j-th smallest of the
+    sites' p-values. If fewer than b sites had an effect, then for some such j that is Bonferroni's test of
+    S - j + 1 true nulls.
+    """
+    study, stated = received.study, claims.numbers("min_sites_with_effect")
+    if not study.stored.replicability:
+        return "", ["the results have min_sites_with_effect, which the protocol does not ask for"]
+    rows, too_high = np.flatnonzero(stated > 0), np.zeros(len(stated), np.bool_)
+    pvalues = np.empty((len(rows), len(received.first)))
+    is_shortlisted, places = received.on_shortlist(rows)
+    for column, (sent, site_map) in zip(pvalues.T, received.with_maps(study.stored.maps), strict=True):
+        column[:] = _largest_pvalues(study, site_map, sent, rows)
+        if second := received.second.get(sent.site):
+            column[is_shortlisted] = _largest_pvalues(study, site_map, second, places)
+    level = shortest_decimal(study.stored.alpha) / study.n_hypotheses
+    passes = np.sort(pvalues, axis=1) <= [decimal_below(level / n) for n in range(len(received.first), 0, -1)]
+    too_high[rows] = stated[rows] > np.logical_and.accumulate(passes, axis=1).sum(axis=1)
+    if too_high.any():
+        return "", [f"min_sites_with_effect is too high for {claims.named(too_high)}"]
+    return "Every min_sites_with_effect follows too.", []
+
+
+def _largest_pvalues(study: DecodedStudy, site_map: SiteMap, sent: Sent, rows: Ints) -> Floats:
+    """Return the largest p-value that the report allows in each row. It is 1 for a gap or a wrong sign."""
+    pvalues: Floats
+    if sent.is_full:
+        pvalues = np.nan_to_num(sent.pvalues(rows), nan=1.0)
+    else:
+        lows, highs = [fmpq(0), *edges_of(site_map)], [*edges_of(site_map), fmpq(1)]
+        if study.is_mirrored:
+            highs = [2 * min(high, 1 - low) for low, high in zip(lows, highs, strict=True)]
+        pvalues = np.array([1.0, *map(decimal_above, highs)])[sent.cells(rows)]
+    if len(study.sides) == 2:
+        return pvalues
+    return np.where(sent.agreement(study.sides[0], rows) > 0, pvalues, 1.0)
+
+
+def _claim(study: DecodedStudy, n_rejected: int) -> str:
+    stored = study.stored
+    if stored.policy is None:
+        rule = f"{stored.correction}{study.correction.caveat} at alpha = {show(stored.alpha)}"
+    else:
+        rule = "the stored policy" if stored.seed is None else "the stored policy and its seed"
+    return (
+        f"Every rejection, {n_rejected:,} of {counted(study.n_hypotheses, 'hypothesis', 'hypotheses')}, follows "
+        f"from the reports of {counted(len(stored.sites), 'site')} under {rule}."
+    )
+
+
+def _limits(claims: Claims, received: Received, unchecked: list[str]) -> str:
+    unchecked = [*unchecked, "the file's other columns and the digits of its figures"]
     if "statistic" not in claims:
         unchecked.append(
             "that the other hypotheses were decided on these reports, since the file has no statistic"
         )
-    if settings.genomic_control:
+    if received.study.stored.genomic_control:
         unchecked.append("the estimated inflation factors")
-    if absent := [each.site for each in audit.received.first if each.n_gaps == len(each.cells)]:
+    if absent := [each.site for each in received.first if each.n_gaps == received.n_rows]:
         unchecked.append(f"why there is nothing from {listing(absent)}")
     unchecked += ["that each report is true to its site's data", "and whether the assumptions hold"]
-    last = f"Protocol {audit.protocol.fingerprint}."
-    if settings.policy is not None:
-        last = design.claim.replace("min_sites_with_effect, ", "")
-    return [audit.protocol.guarantee, f"Not checked in the results: {'; '.join(unchecked)}.", last]
+    return f"Not checked in the results: {'; '.join(unchecked)}."

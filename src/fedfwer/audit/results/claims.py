@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fedfwer.audit.results.scores import Received, statistics, tests_of
+from fedfwer.audit.results.scores import Received, statistics
 from fedfwer.study.protocol import Protocol
 from fedfwer.support.arrays import Bools, Floats
-from fedfwer.support.text import counted, listing
+from fedfwer.support.text import counted
 
 if TYPE_CHECKING:
     import polars as pl
@@ -42,7 +42,7 @@ class Claims:
         return self.rows[column].to_numpy()
 
     def numbers(self, column: str) -> Floats:
-        """NaN where the file has no value."""
+        """Return a column, with NaN where the file has no value."""
         return self.rows[column].cast(float).to_numpy() if column in self else np.full(len(self.rows), np.nan)
 
     def may_be(self, column: str, text: str) -> Bools:
@@ -51,19 +51,19 @@ class Claims:
         return self.rows[column].eq_missing(text).to_numpy()
 
     def named(self, marked: Bools) -> str:
-        return named(self.rows["hypothesis"].filter(marked))
+        return _named(self.rows["hypothesis"].filter(marked))
 
 
 class OtherStudyError(Exception):
     """The results are not about this protocol's family, so there is nothing to prove."""
 
 
-def named(names: pl.Series) -> str:
-    """Such as `2 hypotheses ('x', 'y')`."""
-    shown = listing([repr(name) for name in names.head(_MOST_NAMED)], _MOST_NAMED)
-    return (
-        f"{counted(len(names), 'hypothesis', 'hypotheses')} ({shown}{', ...' * (len(names) > _MOST_NAMED)})"
-    )
+def _named(names: pl.Series) -> str:
+    """Count and name hypotheses, as in `2 hypotheses ('x', 'y')`."""
+    shown = [repr(name) for name in names.head(_MOST_NAMED)]
+    if len(names) > _MOST_NAMED:
+        shown.append("...")
+    return f"{counted(len(names), 'hypothesis', 'hypotheses')} ({', '.join(shown)})"
 
 
 def in_family_order(claims: Claims, protocol: Protocol) -> Claims:
@@ -84,14 +84,14 @@ def in_family_order(claims: Claims, protocol: Protocol) -> Claims:
     for fault, found in faults.items():
         if len(found):
             raise OtherStudyError(
-                f"the results {fault.format(named(found))}, so they are those of another study, or were edited"
+                f"the results {fault.format(_named(found))}, so they are those of another study, or were edited"
             )
     ordered = family.to_frame("hypothesis").join(claims.rows, "hypothesis", "left", maintain_order="left")
     return replace(claims, rows=ordered)
 
 
 def disagreements(claims: Claims, protocol: Protocol, received: Received, drawn: Floats | None) -> list[str]:
-    """Where the file's descriptions are not those of these reports. `drawn` has a policy's statistics."""
+    """Say where the file's descriptions are not those of these reports. `drawn` has a policy's statistics."""
     facts = {"alpha": protocol.alpha, "n_hypotheses": protocol.n_hypotheses, "n_sites": protocol.n_sites}
     facts |= {"n_rejected": int(claims.flags("rejected").sum())}
     reasons = [
@@ -116,23 +116,24 @@ def disagreements(claims: Claims, protocol: Protocol, received: Received, drawn:
 
 
 def _fits(claims: Claims, received: Received) -> Bools:
-    """Whether each statistic is the sum of the part and the direction that its row names.
+    """Mark the rows whose statistic is the sum of the part and the direction that they name.
 
-    Both directions have one null law, so that of a rejection must have the larger sum.
+    Both directions have one null distribution, so that of a rejection must have the larger sum.
     """
-    fits, is_kept = np.zeros(received.size, np.bool_), ~claims.flags("rejected")
-    for test in tests_of(received.settings):
-        sums = [statistics(received, test, side) for side in test.sides]
+    study = received.study
+    fits, is_kept = np.zeros(received.n_rows, np.bool_), ~claims.flags("rejected")
+    for summed in study.sums:
+        sums = [statistics(received, summed, side) for side in study.sides]
         largest = np.max(sums, axis=0)
-        for side, own in zip(test.sides, sums, strict=True):
-            is_it = is_kept | np.isclose(own, largest, _TOLERANCE, _TOLERANCE)
+        for side, own in zip(study.sides, sums, strict=True):
+            matches = is_kept | np.isclose(own, largest, _TOLERANCE, _TOLERANCE)
             if "statistic" in claims:
-                is_it &= _is_near(claims, own)
-            if test.part:
-                is_it &= claims.may_be("part", test.part)
-            if direction := side or received.settings.direction:
-                is_it &= claims.may_be("direction", "-" if direction == "less" else "+")
-            fits |= is_it
+                matches &= _is_near(claims, own)
+            if summed.part:
+                matches &= claims.may_be("part", summed.part)
+            if study.is_directed:
+                matches &= claims.may_be("direction", "-" if side < 0 else "+")
+            fits |= matches
     return fits
 
 

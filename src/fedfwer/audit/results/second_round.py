@@ -1,76 +1,69 @@
-"""Check a second round: that its list is the shortlist, that the answers fit the cells, and that it is exact.
+"""Check a second round: that it asked for the shortlist, that its reports fit the cells, and that it is exact.
 
 The best ends of the cells give p-values at or below those of the full data, and the worst ends at or above. So what
-the best ends reject is the shortlist, and what the worst ends reject, with the answers in place of their cells, the
-full data reject too. The result is exact if the best ends, with the answers, reject nothing else.
+the best ends reject is the shortlist, and what the worst ends reject, with second reports in place of their cells,
+the full data reject too. The result is exact if the best ends, with the second reports, reject nothing else.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from fedfwer.audit.protocols import Finding
 from fedfwer.audit.results.claims import Claims
-from fedfwer.audit.results.corrections import settle
-from fedfwer.audit.results.scores import Received
-from fedfwer.audit.results.tails import FINE, FULL, enclose
+from fedfwer.audit.results.scores import Received, Sent
+from fedfwer.audit.results.tails import FINE, FULL, enclose, settle
 from fedfwer.study.protocol import Protocol
-from fedfwer.study.report import Report
 from fedfwer.study.request import Request
-from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.support.arrays import Bools, Ints
+from fedfwer.study.settings import SiteMap
+from fedfwer.support.arrays import Bools
 from fedfwer.support.text import counted
 
 _LEEWAY = 1.0001
 """The centre moves its bounds outwards, so it may list a hypothesis that misses the shortlist by less than this."""
 
 
-def faults_in_answers(claims: Claims, protocol: Protocol, received: Received) -> list[str]:
-    """Each second report must answer the list that the results mark, and lie in the site's first cells."""
-    listed, reasons = received.listed, []
-    request = Request(protocol.fingerprint, listed, tuple(protocol.family.identifiers.gather(listed)))
-    for first, site_map in zip(received.first, received.settings.maps_by_site(), strict=True):
-        if (answer := received.answers.get(first.site)) is None:
+def faults_in_second_reports(claims: Claims, protocol: Protocol, received: Received) -> list[str]:
+    """Name each second report that answers another list than the results mark, or leaves the site's first cells."""
+    rows, reasons = received.shortlisted, []
+    request = Request(protocol.fingerprint, rows, tuple(protocol.family.identifiers.gather(rows)))
+    for first, site_map in received.with_maps(protocol.settings.maps):
+        if (second := received.second.get(first.site)) is None:
             continue
-        if answer.request != request.checksum or len(answer.cells) != len(listed):
+        if second.request != request.checksum or len(second.values) != len(rows):
             reasons.append(f"site {first.site} answered another list than the results mark as followed_up")
-        elif (outside := ~_lies_in_cell(received.settings, site_map, first, answer, listed)).any():
-            marked = np.isin(np.arange(received.size), listed[outside])
-            reasons.append(
-                f"the two reports of site {first.site} contradict each other on {claims.named(marked)}"
-            )
+        elif (outside := ~_lies_in_cell(received, site_map, first, second)).any():
+            names = claims.named(np.isin(np.arange(received.n_rows), rows[outside]))
+            reasons.append(f"the two reports of site {first.site} contradict each other on {names}")
     return reasons
 
 
-def _lies_in_cell(
-    settings: Settings, site_map: SiteMap, first: Report, answer: Report, listed: Ints
-) -> Bools:
-    cells, pvalues = first.cells[listed].astype(np.int64), np.maximum(answer.cells, 0.0)
-    ends, is_alike = np.array([0, *site_map.edges, 1]), np.ones(len(listed), np.bool_)
-    if settings.is_mirrored and answer.signs is not None:
-        pvalues = np.where(answer.signs == 0, 0.5, pvalues / 2)
-        cells = np.where((answer.signs < 0) & (cells > 0), len(ends) - cells, cells)
+def _lies_in_cell(received: Received, site_map: SiteMap, first: Sent, second: Sent) -> Bools:
+    cells, pvalues = first.cells(received.shortlisted), np.maximum(second.values, 0.0)
+    ends, has_same_sign = np.array([0, *site_map.edges, 1]), np.ones(len(cells), np.bool_)
+    if received.study.is_mirrored and second.signs is not None:
+        pvalues = np.where(second.signs == 0, 0.5, pvalues / 2)
+        cells = np.where((second.signs < 0) & (cells > 0), len(ends) - cells, cells)
     elif first.signs is not None:
-        is_alike = first.signs[listed] == answer.signs
-    return np.where(
-        cells == 0, answer.gaps, is_alike & (ends[cells - 1] <= pvalues) & (pvalues <= ends[cells])
-    )
+        has_same_sign = first.signs[received.shortlisted] == second.signs
+    is_inside = (ends[cells - 1] <= pvalues) & (pvalues <= ends[cells])
+    return np.where(cells == 0, second.gaps, has_same_sign & is_inside)
 
 
-def check_list(claims: Claims, received: Received) -> tuple[str, list[str]]:
-    """What is proved of the list, and why it is not what the first reports imply."""
-    first, most = replace(received, answers={}, end="best"), received.settings.follow_up or 0
-    is_listed, size, reasons = claims.flags("followed_up"), len(received.listed), []
-    if claims.overall.get("n_followed_up", size) != size:
-        reasons.append(
-            f"the results give n_followed_up as {claims.overall['n_followed_up']}, but it is {size}"
-        )
+def check_shortlist(claims: Claims, received: Received) -> Finding:
+    """Check that the rows which the results mark as followed up are those that the first reports shortlist."""
+    first, most = replace(received, second={}, end="best"), received.study.stored.follow_up or 0
+    is_marked, size, reasons = claims.flags("followed_up"), len(received.shortlisted), []
+    if (stated := claims.overall.get("n_followed_up", size)) != size:
+        reasons.append(f"the results give n_followed_up as {stated}, but it is {size}")
     if size > most:
         reasons.append(f"the list has {size:,} hypotheses, but the protocol allows {most:,}")
     shortlist = settle(first).possibly
-    if (is_listed & ~shortlist).any() and (extra := is_listed & ~settle(first, None, _LEEWAY).possibly).any():
+    extra = is_marked & ~shortlist
+    if extra.any() and (extra := is_marked & ~settle(first, None, _LEEWAY).possibly).any():
         reasons.append(f"the list has {claims.named(extra)} that the first reports do not shortlist")
     finding = f"The list of {size:,} is the shortlist that the first reports give"
-    if (left_out := shortlist & ~is_listed).any():
+    if (left_out := shortlist & ~is_marked).any():
         finding += ", cut to its strongest"
         if size < most:
             reasons.append(f"the list had room for {claims.named(left_out)} of the shortlist, and lacks them")
@@ -80,8 +73,8 @@ def check_list(claims: Claims, received: Received) -> tuple[str, list[str]]:
 
 
 def _stronger(middle: Received, left_out: Bools) -> Bools:
-    """Those left out whose p-value at the middle of the cells is clearly below that of one on the list."""
-    weakest = enclose(middle, middle.listed, FULL)[0].max()
+    """Mark those left out whose p-value at the middle of the cells is clearly below a shortlisted one."""
+    weakest = enclose(middle, middle.shortlisted, FULL)[0].max()
     rows, stronger = np.flatnonzero(left_out), np.zeros_like(left_out)
     rows = rows[enclose(middle, rows, FINE)[0] < weakest]
     if len(rows):
@@ -89,15 +82,14 @@ def _stronger(middle: Received, left_out: Bools) -> Bools:
     return stronger
 
 
-def check_exact(claims: Claims, received: Received) -> tuple[str, list[str]]:
-    """Whether the decisions are those of the full data, and why the results may not say so."""
+def check_exact(claims: Claims, received: Received) -> Finding:
+    """Find whether the decisions are those of the full data, and check what the results say of that."""
     unresolved = settle(replace(received, end="best")).possibly & ~claims.flags("rejected")
     if not (count := int(unresolved.sum())):
         return "The result is exact: the full data reject these hypotheses and no other.", []
     finding = f"The result is not exact: the full data might reject {counted(count, 'more', 'more')}."
     if claims.overall.get("exact") or claims.overall.get("n_unresolved", count) < count:
         stated = "to be exact" if claims.overall.get("exact") else "fewer unresolved hypotheses"
-        return finding, [
-            f"the results claim {stated}, but the full data might reject {claims.named(unresolved)} too"
-        ]
+        names = claims.named(unresolved)
+        return finding, [f"the results claim {stated}, but the full data might reject {names} too"]
     return finding, []

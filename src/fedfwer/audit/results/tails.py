@@ -1,14 +1,17 @@
 """Intervals that hold the hypotheses' p-values, which narrow as more effort is spent.
 
 A p-value is the least, over the parts and sides of the test, of a sum's null tail over its share of the level. The
-null law is that of the sites which count for the hypothesis. `cutoff` has the arguments that make each tail valid.
+null distribution is that of the sites in the hypothesis's sum. `protocols` has the arguments that make it valid.
 
 A rough tail comes from a short lattice. Scores of 0, 13 and 27, rounded down to tens, lose at most 7 each. So two such
 sites reach 40 whenever their tens add up to 4, and only if they add up to 3.
+
+Every correction is monotone. So what the upper ends reject is proved to be rejected, and what the lower ends keep is
+proved to be kept. Only the hypotheses in between need narrower intervals.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
@@ -16,22 +19,14 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb, fmpq
 
-from fedfwer.audit.cells import edges_of, under_null
-from fedfwer.audit.exact import shortest_decimal
-from fedfwer.audit.results.intervals import (
-    ALL_BITS,
-    Ends,
-    decimal_above,
-    decimal_below,
-    ends_of,
-    neighbours,
-    outwards,
-    tabulated,
-    through,
-)
-from fedfwer.audit.results.scores import NEARLY_ONE, Received, Test, real_sums, tests_of, whole_sums
-from fedfwer.audit.sums import TIE_BITS, Law, Sites, bits_for, law_of
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.audit import exact
+from fedfwer.audit.decoding import DecodedStudy, PowerCalibrator, ScoreSum, ThresholdCalibrator
+from fedfwer.audit.exact import ALL_BITS, Ends, ends_of, neighbours, outwards, tabulated, through
+from fedfwer.audit.results.scores import Received, real_sums, whole_sums
+from fedfwer.audit.statistics import Tail
+from fedfwer.audit.sums import TIE_BITS, Distribution, Sites, bits_for, distribution_of, edges_of, under_null
+from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
 
 
@@ -43,76 +38,115 @@ class Effort(NamedTuple):
     settles_ties: bool = False
 
 
-ROUGH, FINE, FULL, TIES = Effort(6, 32), Effort(12, 512), Effort(ALL_BITS, None), Effort(ALL_BITS, None, True)
+ROUGH, FINE, FULL = Effort(6, 32), Effort(12, 512), Effort(ALL_BITS, None)
+TIES = FULL._replace(settles_ties=True)
 _FEW_PATTERNS, _FEW_MIXTURES = 2_048, 8
 _NEGLIGIBLE = 2.0**-200
 """No correction compares a p-value with anything so small."""
 
 
+class Settled(NamedTuple):
+    """Intervals for the p-values; the hypotheses that are surely rejected; and those that may be."""
+
+    pvalues: Floats
+    surely: Bools
+    possibly: Bools
+
+
+def settle(received: Received, rows: Ints | None = None, leeway: float = 1.0) -> Settled:
+    """Decide the family as if only these rows, or all, had a p-value below 1, at `leeway` times alpha."""
+    study, correction = received.study, received.study.correction
+    alpha = min(study.stored.alpha * leeway, (1 + study.stored.alpha) / 2)
+    pvalues, rows = np.ones((2, received.n_rows)), np.arange(received.n_rows) if rows is None else rows
+    pvalues[0, rows] = 0.0
+
+    def narrowed(chosen: Ints, effort: Effort) -> Settled:
+        if len(chosen):
+            low, high = enclose(received, chosen, effort)
+            pvalues[:, chosen] = np.maximum(pvalues[0, chosen], low), np.minimum(pvalues[1, chosen], high)
+        possibly, surely = (correction.rejected(ends, alpha, study.n_hypotheses) for ends in pvalues)
+        return Settled(pvalues, surely, possibly)
+
+    # A step narrows the p-values of the open decisions, or every p-value that may be small.
+    steps = [
+        (FINE, "open"),
+        (FULL, "open"),
+        (FINE, "small"),
+        (FULL, "small"),
+        (TIES, "open"),
+        (TIES, "small"),
+    ]
+    found = narrowed(rows, ROUGH)
+    for effort, which in steps:
+        is_open = found.possibly & ~found.surely
+        if is_open.any() and (which == "open" or correction.reads_kept_pvalues):
+            chosen = is_open if which == "open" else pvalues[0] <= alpha
+            try:
+                found = narrowed(np.flatnonzero(chosen & (pvalues[0] < pvalues[1])), effort)
+            except FedfwerError:
+                break  # The distribution is too large for this effort, so what is open stays unproved.
+    return found
+
+
 def enclose(received: Received, rows: Ints, effort: Effort) -> Floats:
-    """An interval for the p-value of each of these rows."""
-    if received.settings.on_full_data().is_one_pvalue:
-        found = _own(received, rows)
+    """Return an interval for the p-value of each of these rows."""
+    if received.study.has_lone_pvalue:
+        found = _lone_pvalues(received, rows)
     else:
-        tails = (_tails(received, test, rows, effort) for test in tests_of(received.settings))
+        tails = (_tails(received, summed, rows, effort) for summed in received.study.sums)
         found = np.min([each.reshape(2, -1, len(rows)).min(axis=1) for each in tails], axis=0)
     low, high = np.where(found[0] < _NEGLIGIBLE, 0.0, found[0]), np.maximum(found[1], _NEGLIGIBLE)
     return np.minimum([neighbours(low, effort.bits)[0], neighbours(high, effort.bits)[1]], 1.0)
 
 
-def has_many_laws(received: Received) -> bool:
-    """Whether gaps give so many null laws that even a rough tail for every hypothesis would be slow."""
-    test = tests_of(received.settings)[0]
-    kinds = {each.weight is None for each in test.settings.maps}
-    if True not in kinds or received.settings.missing != "available":
+def has_many_patterns(received: Received) -> bool:
+    """Return whether the gaps have so many patterns that even a rough tail for every hypothesis would be slow."""
+    has_formula = [each.weight is not None for each in received.study.stored.maps]
+    if all(has_formula) or not received.study.skips_gaps or received.n_rows <= _FEW_PATTERNS:
         return False
-    keys = _pattern_keys(_reporting(received, np.arange(received.size)))
-    return received.size > _FEW_PATTERNS and len(np.unique(keys)) > (
-        _FEW_MIXTURES if False in kinds else _FEW_PATTERNS
-    )
+    keys = _pattern_keys(_reporting(received, np.arange(received.n_rows)))
+    return len(np.unique(keys)) > (_FEW_MIXTURES if any(has_formula) else _FEW_PATTERNS)
 
 
-def _own(received: Received, rows: Ints) -> Floats:
-    """With one site there is nothing to combine."""
-    (report,), edges = received.first, received.settings.maps[0].edges
-    values = np.asarray(report.cells[rows], float)
-    if report.n_cells is not None:
+def _lone_pvalues(received: Received, rows: Ints) -> Floats:
+    """Return the one site's own p-values as intervals, since there is nothing to combine."""
+    (sent,), edges = received.first, received.study.stored.maps[0].edges
+    if sent.is_full:
+        values = sent.pvalues(rows)
+    else:
         lows, highs = np.array([1, 0, *edges]), np.array([1, *edges, 1])
-        values = {"best": lows, "middle": (lows + highs) / 2, "worst": highs}[received.end][
-            report.cells[rows]
-        ]
-    for answer in received.answers.values():
-        is_listed, places = received.answered(rows)
-        values[is_listed] = answer.cells[places]
+        values = {"best": lows, "middle": (lows + highs) / 2, "worst": highs}[received.end][sent.cells(rows)]
+    for second in received.second.values():
+        is_shortlisted, places = received.on_shortlist(rows)
+        values[is_shortlisted] = second.pvalues(places)
     return np.tile(np.nan_to_num(values, nan=1.0), (2, 1))
 
 
-def _tails(received: Received, test: Test, rows: Ints, effort: Effort) -> Floats:
-    """The tail over the share, for the rows of one side after those of the other."""
-    settings, n_sides = test.settings, len(test.sides)
-    whole = np.concatenate([whole_sums(received, settings, side, rows) for side in test.sides])
-    real = np.hstack([real_sums(received, side, rows, effort.bits) for side in test.sides])
-    reporting = np.tile(_reporting(received, rows), n_sides)
-    if str(settings.calibrator).startswith("power") or not any(each.scores for each in settings.maps):
-        return _by_formula(received, test, whole, real, reporting, effort)
-    found, patterns = np.ones((2, len(whole))), list(_groups(_pattern_keys(reporting)))
+def _tails(received: Received, summed: ScoreSum, rows: Ints, effort: Effort) -> Floats:
+    """Enclose each tail divided by its share of the level, for the rows of one side after those of the other."""
+    study = received.study
+    summed = summed._replace(share=summed.share / len(study.sides))
+    whole = np.concatenate([whole_sums(received, summed, side, rows) for side in study.sides])
+    real = np.hstack([real_sums(received, side, rows, effort.bits) for side in study.sides])
+    reporting = np.tile(_reporting(received, rows), len(study.sides))
+    if isinstance(study.calibrator, PowerCalibrator) or not any(each.scores for each in summed.maps):
+        return _formula_tails(study, summed, whole, real, reporting, effort)
+    found, patterns = np.ones((2, len(whole))), list(_equal_keys(_pattern_keys(reporting)))
     with stage("Enclosing null tails", len(patterns)) as advance:
-        for members in patterns:
-            if any(counts := reporting[:, members[0]].tolist()):
-                found[:, members] = _of_pattern(
-                    received, test, counts, whole[members], real[:, members], effort
-                )
+        for same in patterns:
+            if any(counts := reporting[:, same[0]].tolist()):
+                found[:, same] = _pattern_tails(study, summed, counts, whole[same], real[:, same], effort)
             advance(1)
     return found
 
 
 def _reporting(received: Received, rows: Ints) -> Ints:
-    """For each map and row, the number of sites that count."""
-    reports = {each.site: each for each in received.first}
-    counts = np.zeros((len(received.settings.maps), len(rows)), np.int16)
-    for row, site_map in zip(counts, received.settings.maps, strict=True):
+    """Return, for each map and row, the number of its sites that are in the sum."""
+    by_site, maps = {each.site: each for each in received.first}, received.study.stored.maps
+    counts = np.zeros((len(maps), len(rows)), np.int16)
+    for row, site_map in zip(counts, maps, strict=True):
         for site in site_map.sites:
-            row += received.counted(reports[site], rows)
+            row += received.in_sum(by_site[site], rows)
     return counts
 
 
@@ -125,7 +159,7 @@ def _pattern_keys(reporting: Ints) -> Ints:
     return keys
 
 
-def _groups(keys: Ints) -> Iterator[Ints]:
+def _equal_keys(keys: Ints) -> Iterator[Ints]:
     order = np.argsort(keys, kind="stable")
     yield from np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
 
@@ -139,32 +173,34 @@ def _on_grid(intervals: Floats, effort: Effort) -> Floats:
     return np.where(np.abs(intervals) < 2**40, wider, intervals)
 
 
-def _by_formula(
-    received: Received, test: Test, whole: Ints, real: Floats, reporting: Ints, effort: Effort
+def _formula_tails(
+    study: DecodedStudy, summed: ScoreSum, whole: Ints, real: Floats, reporting: Ints, effort: Effort
 ) -> Floats:
-    """A normal or Gamma tail, or the reciprocal of an e-value. Each depends on the gaps through a count alone."""
-    settings = test.settings
-    if settings.calibrator is not None:
+    """Enclose a formula's tail, or the reciprocal of an e-value. Each depends on the gaps through a count alone."""
+    power = study.calibrator if isinstance(study.calibrator, PowerCalibrator) else None
+    if power is not None:
         # The whole sum as a float, the unit as a float and their product are each rounded once.
-        cells = outwards(outwards(outwards(outwards(np.tile(whole * settings.unit, (2, 1))))))
+        cells = outwards(outwards(outwards(outwards(np.tile(whole * summed.unit, (2, 1))))))
         real = outwards(real + cells)
-    elif not received.uses_logarithms:
+    elif study.formula.is_weighted:
         variance = np.zeros_like(real)
-        for counts, site_map in zip(reporting, settings.maps, strict=True):
+        for counts, site_map in zip(reporting, summed.maps, strict=True):
             square = np.array(ends_of(arb(site_map.weight) ** 2))[:, None]
             variance = outwards(variance + outwards(square * counts))
         spread = outwards(np.sqrt(np.maximum(variance, 0.0)))
         quotients = real[:, None] / np.where(spread > 0, spread, 0.0)
         real = outwards(np.array([quotients[0].min(axis=0), quotients[1].max(axis=0)]))
     found, counts = np.ones_like(real), reporting.sum(axis=0)
-    for members in _groups(counts):
-        if count := int(counts[members[0]]):
-            tail = partial(_over_share, _formula(received, count, arb(1)), test.share)
-            found[:, members] = through(tail, _on_grid(real[:, members], effort))
+    for same in _equal_keys(counts):
+        if count := int(counts[same[0]]):
+            tail = study.formula.tail(count, arb(1)) if power is None else power.tail(count)
+            found[:, same] = through(
+                partial(_over_share, tail, summed.share), _on_grid(real[:, same], effort)
+            )
     return found
 
 
-def _over_share(tail: Callable[[arb], arb], share: fmpq, statistic: float) -> Ends:
+def _over_share(tail: Tail, share: fmpq, statistic: float) -> Ends:
     if math.isnan(statistic):
         return 0.0, 1.0
     if math.isinf(statistic):
@@ -172,45 +208,29 @@ def _over_share(tail: Callable[[arb], arb], share: fmpq, statistic: float) -> En
     return ends_of(tail(arb(statistic)) / share)
 
 
-def _formula(received: Received, count: int, variance: arb) -> Callable[[arb], arb]:
-    """The null tail of the real part, for so many sites."""
-    if (calibrator := received.settings.calibrator) is not None:
-        exponent = shortest_decimal(float(calibrator.partition(":")[2]))
-        return lambda x: (-count * arb(1 - exponent).log() - exponent * x).exp()
-    if received.uses_logarithms:
-        return partial(_gamma_tail, count)
-    scale, clipping = (2 * variance).sqrt(), arb(NEARLY_ONE) ** count
-    return lambda x: (x / scale).erfc() / (2 * clipping)
-
-
-def _gamma_tail(shape: int, x: arb) -> arb:
-    if x > 0:
-        return x.gamma_upper(shape, regularized=1)
-    return arb(1) if x <= 0 else arb(1).union(1 - x.upper())
-
-
-def _of_pattern(
-    received: Received, test: Test, counts: list[int], whole: Ints, real: Floats, effort: Effort
+def _pattern_tails(
+    study: DecodedStudy, summed: ScoreSum, counts: list[int], whole: Ints, real: Floats, effort: Effort
 ) -> Floats:
-    """The tails of hypotheses for which `counts[i]` of the sites of map i count."""
-    maps = [(each, count) for each, count in zip(test.settings.maps, counts, strict=True) if count]
-    if test.settings.calibrator == "threshold":
-        product = math.prod((edges_of(each)[0] ** count for each, count in maps), start=1 / test.share)
-        return np.where(whole == sum(counts), [[decimal_below(product)], [decimal_above(product)]], 1.0)
+    """Enclose the tails of hypotheses whose sum has `counts[i]` of the sites of map i."""
+    maps = [(each, count) for each, count in zip(summed.maps, counts, strict=True) if count]
+    if isinstance(study.calibrator, ThresholdCalibrator):
+        product = math.prod((edges_of(each)[0] ** count for each, count in maps), start=1 / summed.share)
+        ends = [[exact.decimal_below(product)], [exact.decimal_above(product)]]
+        return np.where(whole == sum(counts), ends, 1.0)
     sites = [under_null(each)._replace(repeats=count) for each, count in maps if each.scores]
-    level = shortest_decimal(received.settings.alpha) * test.share / received.n_hypotheses
+    level = exact.shortest_decimal(study.stored.alpha) * summed.share / study.n_hypotheses
     lattice = _lattice(sites, effort, TIE_BITS if effort.settles_ties else bits_for(level))
     weights = [arb(each.weight) for each, count in maps if each.weight is not None for _ in range(count)]
     if not weights:
-        return _of_cells(lattice, whole, test.share, effort)
-    tail = _formula(received, len(weights), sum((each**2 for each in weights), arb(0)))
-    return _of_mixture(lattice, tail, test, whole, real, effort)
+        return _cell_tails(lattice, whole, summed.share, effort)
+    tail = study.formula.tail(len(weights), sum((each**2 for each in weights), arb(0)))
+    return _mixture_tails(lattice, tail, summed, whole, real, effort)
 
 
 class _Lattice(NamedTuple):
-    """The sum of scores is `step` times a variable with this law, plus at most `slack`."""
+    """The sum of scores is `step` times a variable with this distribution, plus at most `slack`."""
 
-    law: Law
+    distribution: Distribution
     step: int
     slack: int
 
@@ -222,35 +242,35 @@ def _lattice(sites: list[Sites], effort: Effort, bits: int) -> _Lattice:
         step = span // (effort.slots * sum(each.repeats for each in sites)) + 1
     slack = sum(max(score % step for score in each.scores) * each.repeats for each in sites)
     rounded = [each._replace(scores=[score // step for score in each.scores]) for each in sites]
-    return _Lattice(law_of(rounded, bits), step, slack)
+    return _Lattice(distribution_of(rounded, bits), step, slack)
 
 
-def _of_cells(lattice: _Lattice, whole: Ints, share: fmpq, effort: Effort) -> Floats:
+def _cell_tails(lattice: _Lattice, whole: Ints, share: fmpq, effort: Effort) -> Floats:
     needed = np.concatenate([-(-whole // lattice.step), -((lattice.slack - whole) // lattice.step)])
     cuts, places = np.unique(needed, return_inverse=True)
-    least, lost = lattice.law.grouped(cuts.tolist())
+    least, lost = lattice.distribution.grouped(cuts.tolist())
     tails = list(accumulate(least[:-1]))[::-1]
     if effort.slots is None:
-        ends = [(decimal_below(each / share), decimal_above((each + lost) / share)) for each in tails]
+        ends = [(exact.decimal_below(t / share), exact.decimal_above((t + lost) / share)) for t in tails]
     else:
         ends = [ends_of(arb(each).union(arb(each + lost)) / share) for each in tails]
     table, (lows, highs) = np.array(ends), places.reshape(2, -1)
     return np.array([table[lows, 0], table[highs, 1]])
 
 
-def _of_mixture(
-    lattice: _Lattice, tail: Callable[[arb], arb], test: Test, whole: Ints, real: Floats, effort: Effort
+def _mixture_tails(
+    lattice: _Lattice, tail: Tail, summed: ScoreSum, whole: Ints, real: Floats, effort: Effort
 ) -> Floats:
     """Average the real part's tail over the atoms of the whole part."""
-    law, unit = lattice.law, arb(test.settings.unit)
-    atoms = [(unit * (atom * lattice.step), numerator) for atom, numerator in law.atoms() if numerator]
-    lost = arb(0).union(arb(law.denominator - sum(numerator for _, numerator in atoms)))
+    unit, denominator = arb(summed.unit), lattice.distribution.denominator
+    atoms = [(unit * (atom * lattice.step), mass) for atom, mass in lattice.distribution.atoms() if mass]
+    lost = arb(0).union(arb(denominator - sum(mass for _, mass in atoms)))
 
     def mixed(shift: arb, x: arb) -> arb:
-        return sum((tail(x - shift - atom) * numerator for atom, numerator in atoms), lost) / law.denominator
+        return sum((tail(x - shift - atom) * mass for atom, mass in atoms), lost) / denominator
 
-    cells = outwards(outwards(np.tile(whole.astype(float), (2, 1))) * test.settings.unit)
+    cells = outwards(outwards(np.tile(whole.astype(float), (2, 1))) * summed.unit)
     low, high = _on_grid(outwards(cells + real), effort)
-    least = tabulated(partial(_over_share, partial(mixed, arb(0)), test.share), high)
-    most = tabulated(partial(_over_share, partial(mixed, unit * lattice.slack), test.share), low)
+    least = tabulated(partial(_over_share, partial(mixed, arb(0)), summed.share), high)
+    most = tabulated(partial(_over_share, partial(mixed, unit * lattice.slack), summed.share), low)
     return np.array([least[0], most[1]])

@@ -1,4 +1,4 @@
-"""Sum a policy's errors and discoveries over all profiles, in balls or in rationals.
+"""Sum a policy's errors and discoveries over all profiles, or over all counts, in balls or in rationals.
 
 A hypothesis falls in group g with probability q0[g] when true and q1[g] when false. Let t mark the false ones,
 and put m[g] = q0[g] + q1[g] t. A profile is the sorted list of the K hypotheses' groups. Its polynomial is the
@@ -14,7 +14,8 @@ The sum follows that recursion, and blocks with the same actions are summed once
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import accumulate, groupby
 from typing import Any, NamedTuple
@@ -49,7 +50,7 @@ class _Sums(NamedTuple):
     pending: dict[int, Polynomial]
 
 
-def rates_of(
+def rates_by_profile(
     polynomial: Callable[[list[Number]], Polynomial],
     null: Sequence[Number],
     alternative: Sequence[Number],
@@ -57,18 +58,18 @@ def rates_of(
     rules: Sequence[bytes],
     size: int,
 ) -> Rates:
-    """The rates of the policy that, with probability `weights[r]`, rejects `rules[r][i]` at profile i."""
+    """Return the rates of the policy that, with probability `weights[r]`, rejects `rules[r][i]` at profile i."""
     numbers: dict[tuple[int, ...], int] = {}
     block = tuple(numbers.setdefault(actions, len(numbers)) for actions in zip(*rules, strict=True))
     chances = [_chances(actions, weights) for actions in numbers]
     summer = _Summer(polynomial, null, alternative, chances)
     with stage("Summing over profiles", len(block)) as advance:
         errors, found, _ = summer.sum_block(size, len(null), block, advance) if block else summer.nothing()
-    return rates_from(errors, found, size)
+    return _rates_from(errors, found, size)
 
 
-def rates_from(errors: Polynomial, found: Polynomial, size: int) -> Rates:
-    """From the polynomials of all the cases that err, and of all the discoveries."""
+def _rates_from(errors: Polynomial, found: Polynomial, size: int) -> Rates:
+    """Read the rates from the polynomials of all the cases that err, and of all the discoveries."""
     return Rates(
         [errors[n_false] / math.comb(size, n_false) for n_false in range(size)],
         [found[n_false] / (n_false * math.comb(size, n_false)) for n_false in range(1, size + 1)],
@@ -76,7 +77,7 @@ def rates_from(errors: Polynomial, found: Polynomial, size: int) -> Rates:
 
 
 def _chances(actions: Sequence[int], weights: Sequence[fmpq]) -> dict[int, fmpq]:
-    """The probability of each positive number of rejections."""
+    """Return the probability of each positive number of rejections."""
     chances: dict[int, fmpq] = {}
     for action, weight in zip(actions, weights, strict=True):
         if action:
@@ -131,7 +132,7 @@ class _Summer:
     def _run_of(
         self, first: int, stop: int, copies: int, n_rejected: int
     ) -> tuple[Polynomial, Polynomial, Polynomial]:
-        """For `copies` hypotheses in these groups: all the cases, those that err, and the discoveries."""
+        """Return, for `copies` hypotheses in these groups, all the cases, those that err, and the discoveries."""
         null, alternative = (before[stop] - before[first] for before in self._before)
         either, false = self._polynomial([null, alternative]), self._polynomial([0, alternative])
         whole = either**copies
@@ -157,3 +158,60 @@ def _pieces(size: int, n_groups: int, block: _Block) -> Iterator[tuple[int, int,
             length = math.comb(group + size - copies - 1, size - copies) if group else 1
             yield group, group + 1, copies, block[start : start + length], length
             start += length
+
+
+def rates_by_count(
+    polynomial: Callable[[list[Number]], Polynomial],
+    null: Sequence[Number],
+    alternative: Sequence[Number],
+    screen: int,
+    chances: Sequence[Mapping[int, fmpq]],
+) -> Rates:
+    """Return the rates of the policy that rejects the first c groups with probability `chances[n][c]`.
+
+    Here n counts the hypotheses in the first `screen` groups, and so there are K + 1 mappings. One hypothesis passes
+    that screen with the polynomial P = p0 + p1 t, and fails it with F = f0 + f1 t. So the cases in which n of the K
+    pass add up to C(K, n) P^n F^(K - n).
+
+    A cutoff makes no error when no true hypothesis lies in the groups that it rejects. Those cases have the same
+    polynomial, with the null mass of these groups taken out of P and of F. The errors are the difference.
+    """
+    size, n_groups = len(chances) - 1, len(null)
+    (p0, f0), (p1, f1) = (_split(masses, screen) for masses in (null, alternative))
+    passes, fails = polynomial([p0[n_groups], p1[n_groups]]), polynomial([f0[n_groups], f1[n_groups]])
+    by_cutoff: dict[int, dict[int, fmpq]] = defaultdict(dict)
+    # A rejected false hypothesis has passed or failed. Either way, `others` is by the count among the rest.
+    others: dict[int, Number] = defaultdict(fmpq)
+    for count, lottery in enumerate(chances):
+        for cutoff, chance in lottery.items():
+            by_cutoff[cutoff][count] = chance
+            others[count - 1] += p1[cutoff] * chance
+            others[count] += f1[cutoff] * chance
+    errors = polynomial([])
+    with stage("Summing over counts", len(by_cutoff)) as advance:
+        for cutoff, weights in by_cutoff.items():
+            clean = passes - polynomial([p0[cutoff]]), fails - polynomial([f0[cutoff]])
+            errors += _cases(passes, fails, size, weights) - _cases(*clean, size, weights)
+            advance(1)
+    found = _cases(passes, fails, size - 1, {n: others[n] for n in range(size)}) * polynomial([0, size])
+    return _rates_from(errors, found, size)
+
+
+def _split(masses: Sequence[Number], screen: int) -> tuple[list[Number], list[Number]]:
+    """Return, for each cutoff, the mass that it rejects among the groups that pass, and among those that fail."""
+    nothing = [fmpq(0)] * len(masses)
+    sides = [*masses[:screen], *nothing[screen:]], [*nothing[:screen], *masses[screen:]]
+    passing, failing = (list(accumulate(side, initial=fmpq(0))) for side in sides)
+    return passing, failing
+
+
+def _cases(passes: Polynomial, fails: Polynomial, size: int, weights: Mapping[int, Number]) -> Polynomial:
+    """Return the sum over n of weights[n] C(size, n) passes^n fails^(size - n), by Horner's scheme."""
+    lowest, highest = min(weights), max(weights)
+    total, failing = passes * 0, fails**0
+    for count in range(highest, lowest - 1, -1):
+        total *= passes
+        if count in weights:
+            total += failing * (weights[count] * math.comb(size, count))
+        failing *= fails
+    return total * passes**lowest * fails ** (size - highest)
