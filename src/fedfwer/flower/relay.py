@@ -8,13 +8,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from flwr.app import Message, RecordDict
+from flwr.app import ArrayRecord, ConfigRecord, Message, RecordDict
 from flwr.common.constant import ErrorCode
 from flwr.serverapp import Grid
 from msgspec.structs import replace
 
 from fedfwer.files.atomic import write_bytes
-from fedfwer.flower.app import unpack
 from fedfwer.flower.handover import Call, Handover, Node, Status
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
@@ -93,7 +92,7 @@ class _Asking:
         for node, message_id in zip(newcomers, sent, strict=True):
             if message_id:
                 self._awaited[node.id] = message_id
-            else:  # The node has left since it was listed.
+            else:  # The node has left since the grid named it.
                 self._awaited.pop(node.id, None)
             self._note(node if message_id else replace(node, status=Status.DOWN))
 
@@ -115,14 +114,16 @@ class _Asking:
 
 
 def _receive(reply: Message, node: Node, call: Call, handover: Handover) -> Node:
+    """Keep the report in a reply, which is laid out as `app.pack` does it, and return the node with its status."""
     if reply.has_error():
         return replace(node, status=_ERRORS.get(reply.error.code, Status.FAILED))
-    fields, files = unpack(reply.content)
+    fields = reply.content.config_records.get("fields") or ConfigRecord()
+    files = reply.content.array_records.get("files") or ArrayRecord()
     site, said = fields.get("site"), fields.get("status")
     claimed = next((each for each in call.sites if each == site), None)
     status = next((each for each in _SENT_BY_SITES if each == said), Status.FAILED)
     if status is Status.REPORTED:
-        report = files.get("report", b"")
+        report = files["report"].data if "report" in files else b""
         if claimed is not None and 0 < len(report) <= call.most_bytes:
             write_bytes(handover.report(node.id), report)
         else:
