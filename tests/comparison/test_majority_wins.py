@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fedfwer import FedfwerError, compare_models
-from fedfwer.comparison.tails import text_above, upper_tail
+from fedfwer.comparison.wins import text_above, upper_tail
 
 
 def tail(wins, n):

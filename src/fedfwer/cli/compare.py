@@ -57,7 +57,7 @@ def compare(
 
     suffix = "" if output is None else suffix_of(output, TABLE_SUFFIXES)
     check_outputs([output], [scores])
-    claims = claims_of(models, focal, two_sided, metrics, better)
+    claims = claims_of(models, focal, metrics, better, two_sided=two_sided)
     columns = Columns(case_column, model_column, metric_column, score_column)
     size = counted(len(claims), "hypothesis", "hypotheses")
     if scores is None:

@@ -55,7 +55,7 @@ class Columns(NamedTuple):
 def scores_by_case(
     claims: Sequence[Claim], scores: Scores, columns: Columns
 ) -> tuple[dict[tuple[str, str], Floats], list[str]]:
-    """For each model and metric, a score for every case of the table, with NaN where it has none."""
+    """Return, for each model and metric, a score for every case of the table, with NaN where it has none."""
     models = list(dict.fromkeys(name for claim in claims for name in (claim.model, claim.other)))
     metrics = list(dict.fromkeys(claim.metric for claim in claims))
     keys, warnings = _keys(scores, columns, models, metrics)
@@ -109,7 +109,7 @@ def _check_no_mean(place: str, cases: list[str], columns: list[Floats]) -> None:
 def _keys(
     scores: Scores, columns: Columns, models: list[str], metrics: list[str]
 ) -> tuple[pl.DataFrame, list[str]]:
-    """Each row's case, model and metric, and warnings. The last two are empty where columns are named for them."""
+    """Return each row's case, model and metric, and warnings. A model or metric that names a column is left empty."""
     import polars as pl
 
     if columns.metric is not None and not metrics[0]:
@@ -118,17 +118,17 @@ def _keys(
         )
     in_header = _find(scores, f"{models[0]}_{metrics[0]}", f"{metrics[0]}_{models[0]}")
     case = columns.case or _find(scores, *_CASE_COLUMNS)
-    model = columns.model or (
-        None if in_header or _find(scores, models[0]) else _find(scores, *_MODEL_COLUMNS)
-    )
-    kinds = columns.metric.split(":") if columns.metric else []
-    if metrics[0] and not (kinds or in_header or _find(scores, metrics[0])):
-        kinds = [name for key in ("metric", "region") if (name := _find(scores, key))]
-    if case is None and (model or kinds):
+    model = columns.model
+    if not (model or in_header or _find(scores, models[0])):
+        model = _find(scores, *_MODEL_COLUMNS)
+    metric_columns = columns.metric.split(":") if columns.metric else []
+    if metrics[0] and not (metric_columns or in_header or _find(scores, metrics[0])):
+        metric_columns = [name for key in ("metric", "region") if (name := _find(scores, key))]
+    if case is None and (model or metric_columns):
         raise _no_column(scores, "that names the cases", "pick it with --case-column")
     cases = scores.rows.cast(pl.String) if case is None else _labels(scores, case, "--case-column")
     blank = cases.str.head(0)
-    parts = [_labels(scores, name, "--metric-column") for name in kinds] or [blank]
+    parts = [_labels(scores, name, "--metric-column") for name in metric_columns] or [blank]
     keys = pl.select(
         case=cases,
         model=_labels(scores, model, "--model-column") if model else blank,
@@ -151,7 +151,7 @@ def _keys(
 
 
 def _find(scores: Scores, *candidates: str) -> str | None:
-    """The column with the first of these names: exactly, or else in another case or with other separators."""
+    """Return the column with the first of these names: exactly, or else in another case or with other separators."""
 
     def loose(name: str) -> str:
         return re.sub(r"[\s_.:-]|(?<=[a-z])(?=ID$|Id$)", "_", name).casefold()
@@ -178,7 +178,9 @@ def _score_column(scores: Scores, model: str, metric: str, given: str | None) ->
     names = [f"{model}_{metric}", f"{metric}_{model}"] if model and metric else [model or metric]
     if found := _find(scores, *names):
         return found
-    flags = " or ".join(["--model-column"] * bool(model) + ["--metric-column"] * bool(metric))
+    flags = " or ".join(
+        flag for flag, name in (("--model-column", model), ("--metric-column", metric)) if name
+    )
     remedy = f"correct the name, add an empty column if this site has no such scores, or use {flags} for a long table"
     raise _no_column(scores, f"named {names[0]!r}", remedy)
 
@@ -203,8 +205,8 @@ def _check_cases(scores: Scores, keys: pl.DataFrame) -> None:
     """Refuse whatever would count a case twice."""
     import polars as pl
 
-    plain = keys["case"].str.to_lowercase().str.strip_suffix(":")
-    if len(totals := (plain.is_in(_SUMMARIES) | plain.str.contains(_SUMMARY_WORDS)).arg_true()):
+    lowered = keys["case"].str.to_lowercase().str.strip_suffix(":")
+    if len(totals := (lowered.is_in(_SUMMARIES) | lowered.str.contains(_SUMMARY_WORDS)).arg_true()):
         raise FedfwerError(
             f"{scores.place}, row {scores.rows[totals[0]]}: {keys['case'][totals[0]]!r} looks like a summary, "
             "which must not count as a case; delete the row, or rename the case."

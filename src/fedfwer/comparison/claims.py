@@ -23,11 +23,12 @@ class Claim(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.metric}{':' * bool(self.metric)}{self.model}{self.relation}{self.other}"
+        pair = f"{self.model}{self.relation}{self.other}"
+        return f"{self.metric}:{pair}" if self.metric else pair
 
 
-def claims_of(models: Any, focal: Any, two_sided: bool, metrics: Any, better: Any) -> list[Claim]:
-    """The family, in an order and with names that depend on no table and on no order of the options."""
+def claims_of(models: Any, focal: Any, metrics: Any, better: Any, *, two_sided: bool) -> list[Claim]:
+    """Return the family, in an order and with names that depend on no table and on no order of the options."""
     models, metrics = _names(models, "--models"), [""] if metrics is None else _names(metrics, "--metrics")
     if len(models) < 2:
         raise FedfwerError(f"--models names only {models[0]!r}; give at least two, as in new,old.")
@@ -36,7 +37,8 @@ def claims_of(models: Any, focal: Any, two_sided: bool, metrics: Any, better: An
         raise FedfwerError(f"--focal is {focal!r}, but must be one of --models: {listing(models)}.")
     if two_sided and better is not None:
         raise FedfwerError("--better has no effect with --two-sided, which tests both ways; leave it out.")
-    n_pairs = math.perm(len(models), 2) // (2 if two_sided else 1) if focal is None else len(models) - 1
+    count_pairs = math.comb if two_sided else math.perm
+    n_pairs = count_pairs(len(models), 2) if focal is None else len(models) - 1
     check_count("comparisons", n_pairs * len(metrics), MAX_CLAIMS)
     if two_sided:
         relations = dict.fromkeys(metrics, "<>")
@@ -60,14 +62,13 @@ def _names(given: Any, flag: str) -> list[str]:
 
 
 def _relations(better: Any, metrics: Sequence[str]) -> dict[str, str]:
-    if isinstance(better, str) and "=" not in better:
+    if isinstance(better, Mapping):
+        pairs = [(clean_name(metric), clean_name(side)) for metric, side in better.items()]
+    elif isinstance(better, str) and "=" not in better:
         pairs = [(metric, better) for metric in metrics]
     else:
-        is_mapping = isinstance(better, Mapping)
-        items = (
-            better.items() if is_mapping else (each.rpartition("=")[::2] for each in str(better).split(","))
-        )
-        pairs = [(clean_name(metric), clean_name(side)) for metric, side in items]
+        items = (each.rpartition("=") for each in str(better).split(","))
+        pairs = [(clean_name(metric), clean_name(side)) for metric, _, side in items]
     sides = dict(pairs)
     if len(pairs) != len(metrics) or any(sides.get(each) not in ("higher", "lower") for each in metrics):
         raise FedfwerError(

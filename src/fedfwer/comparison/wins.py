@@ -15,19 +15,18 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from fedfwer.comparison.cases import Columns, FrameScores, Scores, scores_by_case
 from fedfwer.comparison.claims import Claim, claims_of
-from fedfwer.comparison.tails import text_above, upper_tail
 from fedfwer.study.pvalues import TINY
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import float_above, show
 from fedfwer.support.text import Printable, counted, inert, listing, paragraphs, table, wrapped
 
 if TYPE_CHECKING:
     import polars as pl
 
 _MOST_SHOWN = 60
+_BITS = 256
 
 
 class Outcome(NamedTuple):
@@ -62,20 +61,26 @@ class Comparison(Printable, Mapping[str, float]):
         return list(self.remarks)
 
     def to_frame(self) -> pl.DataFrame:
-        """A row for each hypothesis: its p-value, and the numbers of wins, losses, ties and missing cases."""
+        """Return a row for each hypothesis: its p-value, and the numbers of wins, losses, ties and missing cases."""
         import polars as pl
 
         rows = [(name, self[name], *outcome[1:]) for name, outcome in self.outcomes.items()]
         return pl.DataFrame(rows, schema=["hypothesis", *Outcome._fields], orient="row").fill_nan(None)
 
     def summary(self) -> str:
-        rows = []
-        for name, (text, *counts) in itertools.islice(self.outcomes.items(), _MOST_SHOWN):
-            pvalue = "gap" if text is None else text if float(text) < TINY else f"{float(text):.3g}"
-            rows.append([inert(name), pvalue, *(f"{count:,}" for count in counts)])
-        more = [f"... and {len(self) - len(rows):,} more"] * (len(self) > len(rows))
+        rows = [
+            [inert(name), _shown(text), *(f"{count:,}" for count in counts)]
+            for name, (text, *counts) in itertools.islice(self.outcomes.items(), _MOST_SHOWN)
+        ]
+        more = [f"... and {len(self) - len(rows):,} more"] if len(self) > len(rows) else []
         caution = "These p-values are discrete and conservative: do not use the model-aware rule on them."
         return paragraphs(table(["hypothesis", *Outcome._fields], rows) + more, wrapped(caution))
+
+
+def _shown(pvalue: str | None) -> str:
+    if pvalue is None:
+        return "gap"
+    return pvalue if float(pvalue) < TINY else f"{float(pvalue):.3g}"
 
 
 def compare_models(
@@ -123,7 +128,7 @@ def compare_models(
     >>> dict(compare_models(scores, models=["new", "old"]))
     {'new>old': 0.1875, 'old>new': 1.0}
     """
-    claims = claims_of(models, focal, two_sided, metrics, better)
+    claims = claims_of(models, focal, metrics, better, two_sided=two_sided)
     if scores is None:
         return Comparison({claim.name: Outcome() for claim in claims})
     columns = Columns(case_column, model_column, metric_column, score_column)
@@ -139,17 +144,13 @@ def comparison_of(
     outcomes = {}
     for claim in claims:
         one, other = by_case[claim.model, claim.metric], by_case[claim.other, claim.metric]
-        higher, lower, ties = (
-            int(np.count_nonzero(each)) for each in (one > other, one < other, one == other)
-        )
+        higher, lower, ties = (int(each.sum()) for each in (one > other, one < other, one == other))
         wins, losses = (lower, higher) if claim.relation == "<" else (higher, lower)
         n_scored = wins + losses + ties
         n_cases = n_scored if missing == "available" else len(one)
-        tail = (
-            2 * upper_tail(max(wins, losses), n_cases)
-            if claim.relation == "<>"
-            else upper_tail(wins, n_cases)
-        )
+        tail = upper_tail(max(wins, losses) if claim.relation == "<>" else wins, n_cases)
+        if claim.relation == "<>":
+            tail *= 2
         text = text_above(min(tail, Fraction(1))) if n_scored else None
         outcomes[claim.name] = Outcome(text, wins, losses, ties, len(one) - n_scored)
     lack = "They count as no win, which is valid whatever the cause, but costs power."
@@ -157,14 +158,46 @@ def comparison_of(
         lack = "They were left out, which is valid only if the lack does not depend on which model would win."
     tied = "ties in half or more of the cases. A tie is no win, so neither model can win a majority."
     usable = {name: each for name, each in outcomes.items() if each.pvalue is not None}
+    gaps = [name for name in outcomes if name not in usable]
     remarks = {
-        "no case with both scores, and a gap for a p-value.": [
-            name for name in outcomes if name not in usable
-        ],
+        "no case with both scores, and a gap for a p-value.": gaps,
         f"cases that lack a score. {lack}": [name for name, each in usable.items() if each.n_missing],
         tied: [name for name, each in usable.items() if each.n_ties >= each.n_wins + each.n_losses],
     }
     for text, names in remarks.items():
-        subject = counted(len(names), "comparison has", "comparisons have")
-        warnings += [f"{scores.place} ({listing(names, 3)}): {subject} {text}"] * bool(names)
+        if names:
+            subject = counted(len(names), "comparison has", "comparisons have")
+            warnings.append(f"{scores.place} ({listing(names, 3)}): {subject} {text}")
     return Comparison(outcomes, tuple(warnings))
+
+
+def upper_tail(wins: int, n: int) -> Fraction:
+    """Return P(Bin(n, 1/2) >= wins): exact up to 256 cases and at 1/2, and otherwise above by under 2^-200 of it."""
+    from flint import fmpz
+
+    if 2 * wins == n + 1:
+        return Fraction(1, 2)
+    is_upper = 2 * wins > n
+    # Sum the smaller tail in units of 2^shift. Floor division of negated terms rounds them upwards.
+    start, sign = (wins, -1) if is_upper else (n - wins + 1, 1)
+    first = int(fmpz.bin_uiui(n, start))
+    shift = max(first.bit_length() - _BITS, 0)
+    term, total = sign * first >> shift, 0
+    for count in range(start, n + 1):
+        if abs(term) <= 1:  # The terms only fall, and the last is 1 when nothing was rounded.
+            total += term * (n + 1 - count if is_upper else 1)
+            break
+        total += term
+        term = term * (n - count) // (count + 1)
+    smaller = Fraction(abs(total), 1 << (n - shift))
+    return smaller if is_upper else 1 - smaller
+
+
+def text_above(pvalue: Fraction) -> str:
+    """Return text that is at least `pvalue`, both as a decimal and as the float that it is read as."""
+    if float(pvalue) > TINY:
+        above = float_above(pvalue)
+        return show(above if above >= pvalue else math.nextafter(above, 1))
+    # The margin covers the round-off of these logarithms, and of those that the reader takes.
+    size = math.log10(pvalue.numerator) - math.log10(pvalue.denominator) + 1e-7
+    return f"{math.ceil(10 ** (size % 1) * 1e5) / 1e5:.5f}e{math.floor(size)}"
