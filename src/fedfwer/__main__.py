@@ -24,11 +24,11 @@ def main() -> None:
 
 
 def _reuse_freed_memory() -> None:
-    """Left alone, glibc hands each block of a table back to the system, which then has to clear a new one."""
+    """Stop glibc from handing each block of a table back to the system, which then has to clear a new one."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, 2**24)
         mallopt(_TRIM_THRESHOLD, 2**26)
-        mallopt(_ARENA_MAX, 1)
+        mallopt(_ARENA_MAX, 1)  # Or each thread sets aside 64 MB, which `ulimit -v` counts.
 
 
 if __name__ == "__main__":

@@ -20,9 +20,8 @@ from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import REMEDY, gigabytes, memory_limit, room_under_ulimit
 
-_NAMES = ("SIGHUP", "SIGTERM", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+_STOP_SIGNALS = ("SIGHUP", "SIGTERM", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 _SET_PARENT_DEATH_SIGNAL = 1
-_MOST_ARENAS = -8
 _ROOM_TO_START = 2**28
 """The most address space that a library asks for as it starts."""
 
@@ -39,7 +38,7 @@ def exit_on_signals() -> None:
     _on_signals(stop)
 
 
-def _on_signals(handler: Callable[[int, object], None], names: tuple[str, ...] = _NAMES) -> None:
+def _on_signals(handler: Callable[[int, object], None], names: tuple[str, ...] = _STOP_SIGNALS) -> None:
     for number in (getattr(signal, name) for name in names if hasattr(signal, name)):
         if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
             signal.signal(number, handler)
@@ -47,11 +46,12 @@ def _on_signals(handler: Callable[[int, object], None], names: tuple[str, ...] =
 
 def out_of_memory() -> str:
     limit = memory_limit()
-    return f"out of memory{f', under a limit of {gigabytes(limit)}' if limit < math.inf else ''}. {REMEDY}"
+    under = f", under a limit of {gigabytes(limit)}" if limit < math.inf else ""
+    return f"out of memory{under}. {REMEDY}"
 
 
 def is_for_lack_of_memory(error: BaseException) -> bool:
-    """Near the limit a library fails to load, a thread to start, or a parser panics, each in its own way."""
+    """Return whether memory ran out. Near the limit a library fails to load, a thread to start, or a parser panics."""
     # A refusal keeps its own words, unless it only passes on such a failure.
     cause = error.__context__ if isinstance(error, FedfwerError) else error
     is_exhausted = room_under_ulimit() < _ROOM_TO_START
@@ -75,16 +75,13 @@ def watch_memory() -> None:
         _wait_for(child, ended_in_python)
     atexit.register(ended_in_python.write_byte, 1)
     signal.signal(signal.SIGINT, lambda *_: None)  # The parent passes it on.
-    libc = ctypes.CDLL(None)
-    libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-    if hasattr(libc, "mallopt"):
-        libc.mallopt(_MOST_ARENAS, 1)  # Or each thread sets aside 64 MB, which `ulimit -v` counts.
+    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     if room_under_ulimit() < math.inf:
         _start_linear_algebra()
 
 
 def _start_linear_algebra() -> None:
-    """OpenBLAS asks for its buffers without end when they are denied, so it gets them while there is room."""
+    """Have OpenBLAS take its buffers while there is room, since it asks without end when they are denied."""
     if room_under_ulimit() < _ROOM_TO_START:
         raise MemoryError
     import numpy as np
@@ -101,13 +98,12 @@ def _wait_for(child: int, ended_in_python: mmap.mmap) -> NoReturn:
         with suppress(ProcessLookupError):
             os.kill(child, signal.SIGTERM if number == signal.SIGINT else number)
 
-    _on_signals(pass_on, (*_NAMES, "SIGINT"))
+    _on_signals(pass_on, (*_STOP_SIGNALS, "SIGINT"))
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    was_killed = -status in (signal.SIGABRT, signal.SIGKILL, signal.SIGSEGV)
     if status and received:
         status = 128 + received[0]
-    elif -status in (signal.SIGABRT, signal.SIGKILL, signal.SIGSEGV) or (
-        status > 0 and not ended_in_python[0]
-    ):
+    elif was_killed or (status > 0 and not ended_in_python[0]):
         cause = "a library" if status > 0 else signal.Signals(-status).name
         tell("error", [f"ended by {cause}, most likely {out_of_memory()}"])
         status = 2

@@ -25,20 +25,20 @@ def check_memory(place: str, n_hypotheses: int, n_sites_held: int = 0) -> None:
     needed = BYTES_AT_START + n_hypotheses * (BYTES_PER_HYPOTHESIS + BYTES_PER_PVALUE * n_sites_held)
     if needed < 1.1 * BYTES_AT_START:
         return  # Asking the system would take longer than a small study does.
-    if needed > (there := min(_free(), memory_limit())):
+    if needed > (available := min(_free(), memory_limit())):
         raise FedfwerError(
             f"{place}: about {n_hypotheses:,} hypotheses need at least {gigabytes(needed)} of memory, and "
-            f"this process can have {gigabytes(there)}. {REMEDY}"
+            f"this process can have {gigabytes(available)}. {REMEDY}"
         )
 
 
 def memory_limit() -> float:
-    """The bytes that `ulimit`, a container or a batch system allows this process. Infinite if none does."""
+    """Return the bytes that `ulimit`, a container or a batch system allows this process, or infinity."""
     return min(_ulimit("address space"), _ulimit("data size"), _group_limit())
 
 
 def room_under_ulimit() -> float:
-    """The bytes that `ulimit` left this process at its largest."""
+    """Return the bytes that `ulimit` left this process at its largest."""
     peak, data = (_kilobytes("self/status", name) or 0 for name in ("VmPeak", "VmData"))
     return min(_ulimit("address space") - peak, _ulimit("data size") - data)
 
@@ -48,7 +48,7 @@ def gigabytes(n_bytes: float) -> str:
 
 
 def _free() -> float:
-    """What the machine can still give, with what this process already holds."""
+    """Return what the machine can still give, with what this process already holds."""
     available = _kilobytes("meminfo", "MemAvailable")
     if available is None:
         return math.inf
@@ -60,7 +60,7 @@ def _ulimit(name: str) -> float:
 
 
 def _group_limit() -> float:
-    """The least limit of this process's control group and of those above it, in either version of them."""
+    """Return the least limit of this process's control group and of those above it, in either version of them."""
     limits = [math.inf]
     for controller, group in re.findall(r"(?m)^\d+:(memory|):/(.*)", _text(_PROC / "self/cgroup")):
         name = "memory.limit_in_bytes" if controller else "memory.max"
@@ -71,7 +71,7 @@ def _group_limit() -> float:
 
 
 def _kilobytes(file: str, name: str) -> int | None:
-    """In bytes, a field that /proc gives in kilobytes."""
+    """Return in bytes a field that /proc gives in kilobytes."""
     found = _number(_PROC / file, rf"{name}:\s*(\d+)")
     return None if found is None else 1024 * found
 

@@ -23,7 +23,7 @@ def in_order(
     n_threads: int = 2,
     stop: Callable[[], None] = lambda: None,
 ) -> Generator[Result, None, None]:
-    """Yield each item's result, while threads work on the next few. `stop` is told when no more are wanted."""
+    """Yield each item's result, while threads work on the next few. `stop` is called when no more are wanted."""
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(n_threads) as pool:
         try:
@@ -39,7 +39,7 @@ def in_order(
 
 
 def side_by_side(work: Callable[[Item], Result], items: Iterable[Item], length: int) -> list[Result]:
-    """Each item's result, in order. NumPy lets two threads run at once, which pays if its arrays have this `length`."""
+    """Return each item's result, in order. NumPy lets two threads run at once, which pays at a large `length`."""
     return list(map(work, items) if length < _LONG else in_order(work, items))
 
 
