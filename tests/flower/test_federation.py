@@ -24,9 +24,9 @@ pytest.importorskip("flwr")
 from flwr.proto.message_pb2 import PushObjectRequest
 
 from examples.flower_demo import HOSPITALS, HOST, SITES, Federation, free_ports, has_nginx
-from fedfwer.flower import clock
 from fedfwer.flower.bundle import app_files
 from fedfwer.flower.keys import node_key
+from fedfwer.flower.node import check_clock
 from fedfwer.flower.programs import flower_environment, flower_program
 from fedfwer.flower.runner import REFUSAL
 from fedfwer.flower.superlink import SuperLink
@@ -281,9 +281,9 @@ def test_the_proxy_passes_a_whole_chunk_of_a_large_report(study):
 )
 def test_a_wrong_clock_is_read_from_the_link(study, monkeypatch, shift, words):
     monkeypatch.setenv("no_proxy", HOST)
-    monkeypatch.setattr(clock, "time", SimpleNamespace(time=lambda: time.time() + shift))
+    monkeypatch.setattr("fedfwer.flower.node.time", SimpleNamespace(time=lambda: time.time() + shift))
     with pytest.raises(fedfwer.FedfwerError, match=words) if words else nullcontext():
-        clock.check_clock(SuperLink(study.federation.address, str(study.folder / "link" / "ca.crt")))
+        check_clock(SuperLink(study.federation.address, str(study.folder / "link" / "ca.crt")))
 
 
 @pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="lists processes through /proc")

@@ -12,8 +12,7 @@ from scipy.stats import norm
 
 import fedfwer
 from fedfwer.files.requests import write_request
-from fedfwer.flower.handover import Call, Handover, Node, Status
-from fedfwer.flower.roster import call_roll, reasons
+from fedfwer.flower.handover import Call, Handover, Node, Status, call_roll, reasons
 from fedfwer.flower.site import Site, respond
 
 pytest.importorskip("flwr")

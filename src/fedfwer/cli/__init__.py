@@ -13,12 +13,11 @@ from fedfwer._version import __version__
 from fedfwer.cli import (
     analyze,
     certify,
-    collect,
     combine,
     compare,
+    federation,
     init,
     inspect,
-    node,
     plan,
     power,
     report,
@@ -32,7 +31,7 @@ from fedfwer.support.errors import FedfwerError
 
 class _Command(TyperCommand):
     def get_help(self, ctx: Any) -> str:
-        """Typer 0.20 escapes the bracket of [required] for Rich, even in plain help."""
+        """Return the help, without the escape that Typer 0.20 puts before [required] even in plain text."""
         return super().get_help(ctx).replace("\\[", "[")
 
     def invoke(self, ctx: Any) -> Any:
@@ -59,10 +58,10 @@ for command in (
     shortlist.shortlist,
     inspect.inspect,
     combine.combine,
-    collect.link,
-    node.node,
-    collect.admit,
-    collect.collect,
+    federation.link,
+    federation.node,
+    federation.admit,
+    federation.collect,
     compare.compare,
     certify.certify,
     verify.verify,
@@ -119,7 +118,7 @@ def main() -> None:
 
 
 def _tell_system_error(error: OSError) -> None:
-    """Each file reports its own failures, so this is most often standard output that is full or closed."""
+    """Report an OSError. Files report their own, so it is most often standard output that is full or closed."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python's last flush fails too.
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         tell("error", [f"cannot write {error.filename or 'the output'}: {error.strerror}. Free some space."])

@@ -12,7 +12,7 @@ _MOST_BYTES = 2**16
 
 
 def app_files() -> dict[str, bytes]:
-    """The app is the same in every run and on every system. It has no dependency to install."""
+    """Return the app's files, which are the same in every run and on every system, and install nothing."""
     app = {
         "publisher": "fedfwer",
         "components": {"serverapp": "fedfwer_app:server", "clientapp": "fedfwer_app:client"},
@@ -25,7 +25,7 @@ def app_files() -> dict[str, bytes]:
 
 
 def is_ours(bundle: bytes) -> bool:
-    """Whether a bundle holds our files and no other.
+    """Return whether a bundle holds our files and no other.
 
     Flower's own hash covers the archive, whose bytes depend on the system that built it, so the files are compared.
     """

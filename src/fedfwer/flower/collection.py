@@ -15,15 +15,16 @@ from fedfwer.files.documents import kind_of, read_text
 from fedfwer.files.reports import SUFFIXES, ReportFiles, load_report
 from fedfwer.files.requests import load_request
 from fedfwer.files.saving import save
-from fedfwer.flower.handover import Call, Handover, Status
+from fedfwer.flower.handover import Call, Handover, Roll, Status, call_roll, reasons
 from fedfwer.flower.programs import holding
-from fedfwer.flower.roster import Roll, call_roll
 from fedfwer.flower.site import file_label, suffix_for
+from fedfwer.render.terminal import tell
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import BESIDE
 from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
+from fedfwer.support.text import counted, listing
 from fedfwer.workflow.arrivals import check_report
 from fedfwer.workflow.shortlist import shortlist
 
@@ -34,7 +35,7 @@ _HANDOVER_PREFIX = ".fedfwer-"
 
 @contextmanager
 def collecting(protocol: Protocol, folder: PathLike) -> Iterator["Collection"]:
-    """The folder's collection, which no other `collect` can change during the block."""
+    """Open the folder's collection, which no other `collect` can change during the block."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
         next(Path(folder).iterdir(), None)
@@ -43,7 +44,7 @@ def collecting(protocol: Protocol, folder: PathLike) -> Iterator["Collection"]:
             f"--reports: cannot use {folder} as a folder: {error.strerror}. Choose another place."
         ) from None
     with holding(Path(folder), "collect"):
-        yield Collection(protocol, Path(folder))
+        yield Collection(protocol, folder)
 
 
 class Collection:
@@ -53,21 +54,22 @@ class Collection:
     is closed.
     """
 
-    def __init__(self, protocol: Protocol, folder: Path) -> None:
-        self.protocol, self.folder = protocol, folder
+    def __init__(self, protocol: Protocol, name: PathLike) -> None:
+        folder = Path(name)
+        self.protocol, self.folder, self._name = protocol, folder, name
         self.first: dict[str, Path] = {}
         self.second: dict[str, Path] = {}
         self._requests: dict[Path, str] = {}  # The checksum of the request that each file is, or answers.
         self._sites_file = folder / "second-round-sites.txt"
         self.sites = self._recorded_sites() if self.is_closed else protocol.sites
         for path in sorted(filter(self.would_read, folder.iterdir())):
-            self._take(path)
+            self._add_existing(path)
         # Keep what reached a `collect` that was killed. Removing its hand-over folder also ends its run.
         for path in sorted(folder.glob(f"{_HANDOVER_PREFIX}*")):
             if path.is_dir():
-                self._empty(Handover(path))
+                self._clear_handover(Handover(path))
         if self._requests and not self.is_closed:  # The second round began by hand.
-            self.fix_request()
+            self._fix_request()
 
     @property
     def is_closed(self) -> bool:
@@ -78,23 +80,72 @@ class Collection:
     def paths(self) -> list[Path]:
         return [*self.first.values(), *self.second.values()]
 
-    @property
-    def counted_paths(self) -> list[Path]:
-        return [
-            by_site[site] for by_site in (self.first, self.second) for site in self.sites if site in by_site
-        ]
-
     def would_read(self, path: Path) -> bool:
-        """Whether a file of this name would be taken for a report."""
+        """Return whether a file of this name would be taken for a report."""
         is_here = path.parent.resolve() == self.folder.resolve()
         return is_here and path.suffix.lower() in SUFFIXES and not path.name.startswith(".")
 
-    def wanted(self, *, is_second: bool = False) -> list[str]:
+    def fill(
+        self, run: Callable[[Handover], None], timeout: float, *, allow_absent_sites: bool
+    ) -> list[Path]:
+        """Ask for what each round still lacks, and return the reports that count. `run` calls the nodes."""
+        left_out = [site for site in self.protocol.sites if site not in self.sites]
+        if left_out and not allow_absent_sites:
+            raise FedfwerError(
+                f"the second round began without {listing(left_out)}, and a site answers only one request, so no "
+                "report can be added now. Add --allow-absent-sites to finish the study as it began."
+            )
+        if late := [site for site in left_out if site in self.first]:
+            tell(
+                "warning", [f"{listing(late)}: a report that came after the second round began is left out."]
+            )
+        if self.paths:
+            tell("note", [f"the folder {self._name} already has {counted(len(self.paths), 'report')}."])
+        if wanted := self._wanted(is_second=False):
+            tell("note", [f"asking {listing(wanted)}."])
+            self._check_roll(self._ask(run, timeout), is_second=False, allow_absent_sites=allow_absent_sites)
+        if self.protocol.settings.follow_up and (wanted := self._wanted(is_second=True)):
+            request = self._fix_request()
+            size = counted(len(request.positions), "hypothesis", "hypotheses")
+            tell("note", [f"second round: asking {listing(wanted)} about {size}."])
+            roll = self._ask(run, timeout, request)
+            self._check_roll(roll, is_second=True, allow_absent_sites=allow_absent_sites)
+        return [kept[site] for kept in (self.first, self.second) for site in self.sites if site in kept]
+
+    def _check_roll(self, roll: Roll, *, is_second: bool, allow_absent_sites: bool) -> None:
+        """Name every site without a report, and stop unless they may all count as absent."""
+        at_hand, kind = (self.second, "second report") if is_second else (self.first, "report")
+        if roll.reporting:
+            tell("note", [f"saved {counted(len(roll.reporting), kind)} in {self.folder}."])
+        if unproven := [site for site, node in roll.reporting.items() if node.registered is None]:
+            warning = (
+                f"{listing(unproven)}: the node that reported is not registered under the site's name, so its own "
+                "word was taken. Admit each key under its site's name, as `fedfwer admit --site` does."
+            )
+            tell("warning", [warning])
+        may_be_absent = (
+            bool(at_hand)
+            and Status.DOUBLED not in roll.faults.values()
+            and self.protocol.settings.policy is None
+            and (is_second or not self.is_closed)
+        )
+        if not roll.faults or (may_be_absent and allow_absent_sites):
+            tell("warning", reasons(roll))
+            return
+        tell("error", reasons(roll))
+        treatment = "go by their cells alone" if is_second else "count them as gaps"
+        otherwise = f", or add --allow-absent-sites to {treatment}" if may_be_absent else ""
+        raise FedfwerError(
+            f"the folder {self.folder} has {len(self.sites) - len(roll.faults):,} of {counted(len(self.sites), kind)}. "
+            f"Run the same command again to ask for the rest{otherwise}."
+        )
+
+    def _wanted(self, *, is_second: bool) -> list[str]:
         if is_second:
             return [site for site in self.sites if site in self.first and site not in self.second]
         return [site for site in self.sites if site not in self.first]
 
-    def fix_request(self) -> Request:
+    def _fix_request(self) -> Request:
         """Close the first round, and return the one request that this folder ever sends."""
         sites = [site for site in self.sites if site in self.first]
         reports = ReportFiles([self.first[site] for site in sites])
@@ -112,16 +163,16 @@ class Collection:
             save(request, path)
         return request
 
-    def ask(self, run: Callable[[Handover], None], timeout: float, request: Request | None = None) -> Roll:
+    def _ask(self, run: Callable[[Handover], None], timeout: float, request: Request | None = None) -> Roll:
         """Have `run` call the nodes, for second reports if there is a `request`.
 
         What has arrived is kept, even if it is cut short.
         """
-        n_values = (
-            self.protocol.family.n_listed if request is None else len(request.positions) * (1 + len(BESIDE))
-        )
+        n_values = self.protocol.family.n_listed
+        if request is not None:
+            n_values = len(request.positions) * (1 + len(BESIDE))
         most_bytes = _MOST_BYTES_PER_VALUE * n_values + _MOST_OTHER_BYTES
-        wanted = self.wanted(is_second=request is not None)
+        wanted = self._wanted(is_second=request is not None)
         handover = Handover(Path(tempfile.mkdtemp(prefix=_HANDOVER_PREFIX, dir=self.folder)))
         try:
             save(self.protocol, handover.protocol)
@@ -130,7 +181,7 @@ class Collection:
             handover.write_call(Call(self.protocol.sites, wanted, timeout, most_bytes))
             run(handover)
         finally:
-            roll = self._empty(handover)
+            roll = self._clear_handover(handover)
         return roll
 
     def _recorded_sites(self) -> list[str]:
@@ -140,7 +191,7 @@ class Collection:
             raise FedfwerError(f"{self._sites_file} is not a list of this protocol's sites; {remedy}")
         return sites
 
-    def _take(self, path: Path) -> None:
+    def _add_existing(self, path: Path) -> None:
         """Check a file that is already in the folder."""
         try:
             if kind_of(path) == "request":
@@ -152,18 +203,18 @@ class Collection:
             check_report(self.protocol, report)
         except FedfwerError as error:
             raise FedfwerError(
-                f"{str(error).rpartition('; ')[0] or error}; move it out of {self.folder}, or name another "
-                "folder with --reports."
+                f"{error} To go on without that file, move it out of {self.folder}, or name another folder with "
+                "--reports."
             ) from None
         if (other := (self.second if report.request else self.first).setdefault(report.site, path)) != path:
             raise FedfwerError(f"site {report.site} is doubled in {other} and {path}; remove one.")
         if report.request:
             self._requests[path] = report.request
 
-    def _empty(self, handover: Handover) -> Roll:
+    def _clear_handover(self, handover: Handover) -> Roll:
         """Keep the sound reports in a hand-over folder, and remove it."""
         request = load_request(handover.request).checksum if handover.request.exists() else None
-        roll = call_roll(self.wanted(is_second=request is not None), handover.nodes())
+        roll = call_roll(self._wanted(is_second=request is not None), handover.nodes())
         for site, node in list(roll.reporting.items()):
             if not self._keep(site, request, handover.report(node.id)):
                 del roll.reporting[site]
@@ -172,6 +223,7 @@ class Collection:
         return roll
 
     def _keep(self, site: str, request: str | None, received: Path) -> bool:
+        """Save what a node sent, if it is this site's report in this round, and return whether it was."""
         try:
             report = load_report(received)
             check_report(self.protocol, report)
@@ -180,7 +232,8 @@ class Collection:
         if (report.site, report.request) != (site, request):
             return False
         number = self.protocol.sites.index(site) + 1  # This makes the name unique.
-        path = self.folder / f"{number}-{file_label(site)}{'.2' * bool(request)}{suffix_for(report)}"
+        round_mark = ".2" if request else ""
+        path = self.folder / f"{number}-{file_label(site)}{round_mark}{suffix_for(report)}"
         check_outputs([path], self.paths)
         save(report, path)
         (self.second if request else self.first)[site] = path

@@ -17,15 +17,15 @@ from fedfwer.support.errors import FedfwerError
 
 _AUTHORITY = x509.Name.from_rfc4514_string("CN=fedfwer study authority")
 _AUTHORITY_DAYS, _SERVER_DAYS = 3650, 825
+_OTHER_KEY_USES = """digital_signature content_commitment key_encipherment data_encipherment key_agreement
+    encipher_only decipher_only"""
 
 
 def node_key(path: Path) -> Path:
     """Make the key at `path` unless it is there, and return the file of its public half."""
-    key = _private_key(path)
+    key = _private_key(path).public_key()
     public = path.with_name(f"{path.name}.pub")
-    write_bytes(
-        public, key.public_key().public_bytes(forms.Encoding.OpenSSH, forms.PublicFormat.OpenSSH) + b"\n"
-    )
+    write_bytes(public, key.public_bytes(forms.Encoding.OpenSSH, forms.PublicFormat.OpenSSH) + b"\n")
     return public
 
 
@@ -54,8 +54,9 @@ def write_certificates(folder: Path, host: str) -> None:
         )
     authority = _private_key(folder / "ca.key")
     if not (folder / "ca.crt").exists():
-        signs_certificates = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
-        extensions = x509.BasicConstraints(True, 0), signs_certificates
+        uses = dict.fromkeys(_OTHER_KEY_USES.split(), False)
+        signs_certificates = x509.KeyUsage(key_cert_sign=True, crl_sign=True, **uses)
+        extensions = x509.BasicConstraints(ca=True, path_length=0), signs_certificates
         write_bytes(folder / "ca.crt", _issue(authority, _AUTHORITY, authority, _AUTHORITY_DAYS, *extensions))
     server = _private_key(folder / "server.key", forms.PrivateFormat.PKCS8)
     subject = x509.Name.from_rfc4514_string("CN=fedfwer link")

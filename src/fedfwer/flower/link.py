@@ -14,10 +14,11 @@ from typing import NoReturn
 from fedfwer.files.atomic import write_bytes
 from fedfwer.flower.keys import write_certificates
 from fedfwer.flower.programs import LOOPBACK, Server, flower_environment, flower_program, holding
-from fedfwer.flower.superlink import CONNECTION, SuperLink, split_address
+from fedfwer.flower.superlink import CONNECTION, SuperLink, connection_error, split_address
 from fedfwer.support.errors import FedfwerError
 
 _POLL_SECONDS = 0.2
+_Program = tuple[str, list[str], Callable[[Server], bool]]
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,10 @@ class Link:
             for name, command, is_up in self._programs(nginx):
                 servers[name] = stack.enter_context(Server(command, self.folder / f"{name}.log", environment))
                 while not is_up(servers[name]):
-                    _watch(servers)
+                    _pause_and_check(servers)
             on_ready(superlink)
             while True:
-                _watch(servers)
+                _pause_and_check(servers)
 
     def _write_files(self) -> SuperLink:
         write_certificates(self.folder, split_address(self.address, "ADDRESS")[0])
@@ -55,8 +56,8 @@ class Link:
         superlink.configure(self.folder)
         return superlink
 
-    def _programs(self, nginx: str | None) -> list[tuple[str, list[str], Callable[[Server], bool]]]:
-        """Each server's name, its command, and how to tell that it is up, in the order of starting."""
+    def _programs(self, nginx: str | None) -> list[_Program]:
+        """Return each server's name, its command, and how to tell that it is up, in the order of starting."""
         folder = self.folder.resolve()
         superlink = [
             *flower_program("flower-superlink"),
@@ -70,12 +71,15 @@ class Link:
             *flower_program("flower-superexec"),
             *("--runtime-api-address", f"{LOOPBACK}:{self.port}", "--root-certificates", f"{folder}/ca.crt"),
         ]
-        proxy = [str(nginx), "-e", "stderr", "-p", str(folder), "-c", "nginx.conf"]
-        return [
+        programs: list[_Program] = [
+            # Only its log tells that it is the SuperLink which has the port, so we look for Uvicorn's words.
             ("superlink", superlink, lambda server: "Uvicorn running on" in server.news()),
             ("superexec", runner, lambda _server: True),
-            *([("nginx", proxy, lambda _server: _is_listening(self.listen))] if nginx else []),
         ]
+        if nginx:
+            proxy = [nginx, "-e", "stderr", "-p", str(folder), "-c", "nginx.conf"]
+            programs.append(("nginx", proxy, lambda _server: connection_error(self.listen, 1) is None))
+        return programs
 
 
 def find_nginx() -> str:
@@ -89,11 +93,10 @@ def find_nginx() -> str:
 
 
 def superlink_of(folder: str) -> SuperLink:
-    """The SuperLink that `fedfwer link` runs in this folder."""
+    """Return the SuperLink that `fedfwer link` runs in this folder."""
     try:
-        address = tomllib.loads(Path(folder, "config.toml").read_text("utf-8"))["superlink"][CONNECTION][
-            "address"
-        ]
+        configuration = tomllib.loads(Path(folder, "config.toml").read_text("utf-8"))
+        address = configuration["superlink"][CONNECTION]["address"]
     except (OSError, ValueError, KeyError):
         raise FedfwerError(
             f"{folder} is not the folder of a link; start `fedfwer link` first, and name its --folder."
@@ -111,16 +114,7 @@ def _check_free(address: str, flag: str) -> None:
         raise FedfwerError(f"cannot listen on {address}: {reason}. Choose another with {flag}.") from None
 
 
-def _is_listening(address: str) -> bool:
-    host, port = split_address(address, "--listen")
-    try:
-        socket.create_connection((host.strip("[]"), port), timeout=1).close()
-    except OSError:
-        return False
-    return True
-
-
-def _watch(servers: dict[str, Server]) -> None:
+def _pause_and_check(servers: dict[str, Server]) -> None:
     time.sleep(_POLL_SECONDS)
     for name, server in servers.items():
         if not server.is_running:

@@ -3,9 +3,11 @@
 import logging
 import os
 import secrets
+import ssl
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from email.utils import parsedate_to_datetime
 from functools import partial
 from importlib import import_module
 from importlib.metadata import version
@@ -14,7 +16,6 @@ from typing import NoReturn
 
 import httpx
 
-from fedfwer.flower.clock import check_clock
 from fedfwer.flower.programs import LOOPBACK, Server, flower_environment, flower_program, free_port
 from fedfwer.flower.site import Site, respond
 from fedfwer.flower.superlink import SuperLink
@@ -24,12 +25,14 @@ from fedfwer.support.errors import FedfwerError
 TESTED_FLOWER = "1.42"
 _POLL_SECONDS = 0.25
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+_MOST_AHEAD, _MOST_BEHIND = 5, 305
+_DOUBT_SECONDS = 1  # A Date has whole seconds.
 
 _log = logging.getLogger("flwr.fedfwer")
 
 
 def check_flower() -> None:
-    """The runner needs names that Flower may change, so only a tested Flower that has them will do."""
+    """Refuse a Flower that was not tested, since the runner needs names that Flower may change."""
     found = version("flwr")
     if not f"{found}.".startswith(f"{TESTED_FLOWER}."):
         raise FedfwerError(
@@ -94,7 +97,7 @@ class SiteNode:
                     _log.exception("lost a request; the centre can ask again.")
                 news = supernode.news()
                 printed = (printed + news)[-4000:]
-                is_connected = self._follow(news, is_connected)
+                is_connected = self._note_connection(news, is_connected=is_connected)
             return printed + supernode.news()
 
     def _command(self, port: int, secret_file: Path) -> list[str]:
@@ -109,15 +112,20 @@ class SiteNode:
             command += ["--root-certificates", self._link.root_certificates]
         return [*command, "--auth-supernode-private-key", str(self._key)]
 
-    def _follow(self, news: str, is_connected: bool) -> bool:
-        """Say when the link is reached or lost, and return whether the node is connected now."""
+    def _note_connection(self, news: str, *, is_connected: bool) -> bool:
+        """Say when the link is reached or lost, and return whether the node is connected now.
+
+        Here and in `_explain_end` we recognize Flower's own words, because the SuperNode tells us in no other way.
+        """
         address = self._link.address
         for line in news.splitlines():
             if "SuperNode ID" in line or ("Connection successful" in line and is_connected):
                 is_connected = self._has_reached_link = True
-                self._say(f"connected to {address}. The self-check passed: no app but fedfwer's is answered.")
+                self._say_once(
+                    f"connected to {address}. The self-check passed: no app but fedfwer's is answered."
+                )
             elif "Connection attempt failed" in line:
-                self._say(f"cannot reach the centre at {address}; trying until it answers.")
+                self._say_once(f"cannot reach the centre at {address}; trying until it answers.")
         if is_connected:
             self._last_connected = time.monotonic()
         return is_connected
@@ -133,7 +141,7 @@ class SiteNode:
             )
         if "Failed to activate SuperNode" in printed:
             self._has_reached_link = True
-            self._say(
+            self._say_once(
                 f"waiting for the centre to admit {self._key}.pub. If it has, it still counts another node with "
                 "this key as connected; one that crashed is forgotten within a minute."
             )
@@ -143,15 +151,46 @@ class SiteNode:
                 f"--insecure. Flower's words are in {self._flower_log}."
             )
         else:
-            self._say(f"the SuperNode ended (see {self._flower_log}); starting it again.")
+            self._say_once(f"the SuperNode ended (see {self._flower_log}); starting it again.")
 
-    def _say(self, state: str) -> None:
+    def _say_once(self, state: str) -> None:
         if state != self._last_said:
             _log.info("%s", state)
         self._last_said = state
 
 
+def check_clock(link: SuperLink) -> None:
+    """Raise if this machine's clock is outside the link's limits, or too close to them to tell.
+
+    A node signs each call with the time. The SuperLink answers one that is outside those limits with a bare 401,
+    and the SuperNode then ends as if all were well. The Date of any answer from the link shows the cause.
+    """
+    authority = link.root_certificates
+    trust = True if authority is None else ssl.create_default_context(cafile=authority)
+    try:
+        with httpx.Client(verify=trust, timeout=10) as client:
+            before = time.time()
+            answer = client.get(f"{'http' if link.insecure else 'https'}://{link.address}/v1/fleet/")
+            after = time.time()
+        theirs = parsedate_to_datetime(answer.headers["date"]).timestamp() + 0.5
+    except (httpx.HTTPError, KeyError, ValueError):
+        return  # The link cannot be reached, which says nothing of the clock.
+    # The Date was read between `before` and `after`, so a slow network is not taken for a wrong clock.
+    if before - theirs > _MOST_AHEAD - _DOUBT_SECONDS:
+        fault = f"{before - theirs:,.0f} s ahead of"
+    elif theirs - after > _MOST_BEHIND - _DOUBT_SECONDS:
+        fault = f"{theirs - after:,.0f} s behind"
+    else:
+        return
+    raise FedfwerError(
+        f"this machine's clock is about {fault} the centre's, and Flower turns away a node that is over "
+        f"{_MOST_AHEAD} s ahead or {_MOST_BEHIND} s behind. Set whichever clock is wrong, and start the node again."
+    )
+
+
 class _Terminal(logging.Handler):
+    """Shows the first line of each entry, without the tag that marks it as ours in a plain SuperNode's log."""
+
     def emit(self, record: logging.LogRecord) -> None:
         label = {logging.INFO: "note", logging.WARNING: "warning"}.get(record.levelno, "error")
         tell(label, record.getMessage().removeprefix("fedfwer: ").splitlines()[:1])

@@ -29,7 +29,7 @@ def require_flower(command: str) -> None:
 
 
 def flower_program(name: str) -> list[str]:
-    """The command for one of Flower's programs, from the Flower that this Python imports."""
+    """Return the command for one of Flower's programs, from the Flower that this Python imports."""
     script = (
         "import sys; from importlib.metadata import distribution; sys.argv.pop(0); "
         "distribution('flwr').entry_points[sys.argv[0]].load()()"
@@ -38,7 +38,7 @@ def flower_program(name: str) -> list[str]:
 
 
 def flower_environment(home: Path) -> dict[str, str]:
-    """Ours, with Flower offline and at home in `home`, its programs on the path, and no web proxy for loopback."""
+    """Return our environment, with Flower offline in `home`, its programs on the path, and no proxy for loopback."""
     direct = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), LOOPBACK]))
     return {
         **os.environ,
@@ -85,7 +85,7 @@ class Server:
         return self._process.poll() is None
 
     def news(self) -> str:
-        """The whole lines that it has printed since the last call."""
+        """Return the whole lines that the program has printed since the last call."""
         with self.log.open("rb") as stream:
             stream.seek(self._offset)
             printed = stream.read()
@@ -115,7 +115,7 @@ def holding(folder: Path, command: str) -> Iterator[None]:
 
 
 def private_folder(name: str) -> Path:
-    """The folder of a node or a link, made if need be. It holds keys, so only its owner may enter a new one."""
+    """Make the folder of a node or a link if need be. It holds keys, so only its owner may enter a new one."""
     folder = Path(name)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

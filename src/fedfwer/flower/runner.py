@@ -53,15 +53,15 @@ class Runner:
         """Refuse to go on unless we alone get the SuperNode's tasks, and can tell our bundle from another."""
         with self._connect() as stranger:
             if _gives_tasks(stranger):
-                raise pin_error("the SuperNode gives its tasks to any runner")
+                raise _pin_error("the SuperNode gives its tasks to any runner")
         if not _gives_tasks(self._client):
-            raise pin_error("the SuperNode does not know our runner")
+            raise _pin_error("the SuperNode does not know our runner")
         files = app_files()
         if not is_ours(build_fab_from_files(files)[0]):
-            raise pin_error("our own app is not recognized")
+            raise _pin_error("our own app is not recognized")
         for name, content in files.items():
             if is_ours(build_fab_from_files({**files, name: content + b"\nchanged = 1\n"})[0]):
-                raise pin_error(f"an app with another {name} is taken for ours")
+                raise _pin_error(f"an app with another {name} is taken for ours")
 
     def answer_next(self) -> None:
         """Answer the oldest task, if there is one. Tasks of every kind are taken, or one would block the node."""
@@ -69,7 +69,7 @@ class Runner:
         if not token:
             return
         with self._connect(RuntimeTokenHttpInterceptor(token)) as client:
-            heartbeat = HeartbeatSender(lambda: _beat(client))
+            heartbeat = HeartbeatSender(lambda: _send_heartbeat(client))
             heartbeat.start()
             try:
                 message, context, _, bundle = pull_task_input(client)
@@ -79,7 +79,7 @@ class Runner:
                 heartbeat.stop()
 
     def _reply(self, message: Message, bundle: bytes) -> Message:
-        """All that a site says to the centre is made, and logged, here."""
+        """Make the reply to a message, and log it. All that a site says to the centre passes through here."""
         run = message.metadata.run_id
         if not is_ours(bundle):
             digest = hashlib.sha256(bundle).hexdigest()
@@ -88,17 +88,18 @@ class Runner:
         fields, files = self._respond(*(unpack(message.content) if message.has_content() else ({}, {})))
         sent = [f"{name} = {value}" for name, value in fields.items()]
         for name, data in files.items():
-            sent.append(
-                f"{name} of {counted(len(data), 'byte')} (SHA-256 {hashlib.sha256(data).hexdigest()})"
-            )
+            digest = hashlib.sha256(data).hexdigest()
+            sent.append(f"{name} of {counted(len(data), 'byte')} (SHA-256 {digest})")
         _log.info("run %d: sending %s.", run, "; ".join(sent))
         return Message(pack(fields, files), reply_to=message)
 
     def _connect(self, *interceptors: ProtobufClientInterceptor) -> RuntimeHttpClient:
-        return RuntimeHttpClient.from_server_address(self._address, True, None, interceptors)
+        return RuntimeHttpClient.from_server_address(
+            self._address, insecure=True, root_certificates=None, interceptors=interceptors
+        )
 
 
-def pin_error(finding: str) -> FedfwerError:
+def _pin_error(finding: str) -> FedfwerError:
     return FedfwerError(
         f"the self-check cannot show that this node runs fedfwer's app alone: {finding}. Reinstall with "
         "pip install --force-reinstall 'fedfwer[flower]', or send the report as a file."
@@ -106,17 +107,17 @@ def pin_error(finding: str) -> FedfwerError:
 
 
 def _gives_tasks(client: RuntimeHttpClient) -> bool:
-    """Whether the SuperNode lets this client ask for a task. No kind is named, so none is taken."""
+    """Return whether the SuperNode lets this client ask for a task. No kind is named, so none is taken."""
     try:
         client.AcquireTask(AcquireTaskRequest())
     except httpx.HTTPStatusError as error:
         if error.response.status_code == httpx.codes.UNAUTHORIZED:
             return False
-        raise pin_error(f"the SuperNode answers a runner with HTTP {error.response.status_code}") from None
+        raise _pin_error(f"the SuperNode answers a runner with HTTP {error.response.status_code}") from None
     return True
 
 
-def _beat(client: RuntimeHttpClient) -> bool:
+def _send_heartbeat(client: RuntimeHttpClient) -> bool:
     """Keep a task alive while a large table is read. If it is lost, sending the reply says so."""
     with suppress(httpx.HTTPError):
         client.SendTaskHeartbeat(SendTaskHeartbeatRequest())

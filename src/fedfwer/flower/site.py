@@ -55,9 +55,9 @@ class Site(NamedTuple):
     protocol_file: str = ""
 
     def report(
-        self, protocol: Protocol, tell_notes: Callable[[list[str]], None], request: Request | None = None
+        self, protocol: Protocol, show_notes: Callable[[list[str]], None], request: Request | None = None
     ) -> Report:
-        return report_from_table(protocol, self.name, self.table, self.flags, tell_notes, request=request)
+        return report_from_table(protocol, self.name, self.table, self.flags, show_notes, request=request)
 
 
 class Answer(NamedTuple):
@@ -67,12 +67,12 @@ class Answer(NamedTuple):
 
 
 def suffix_for(report: Report) -> str:
-    """JSON, which a person can read, unless the family is large."""
+    """Choose JSON, which a person can read, unless the family is large."""
     return ".json" if len(report.cells) <= _MOST_IN_JSON else ".parquet"
 
 
 def file_label(site: str) -> str:
-    """A site's name as part of a file's: letters, digits and underscores."""
+    """Return a site's name as part of a file's name, in letters, digits and underscores."""
     return re.sub("[^A-Za-z0-9]+", "_", site)[:40]
 
 
@@ -82,7 +82,7 @@ def check_rereadable(table: str) -> None:
 
 
 def respond(config: Site | Mapping[str, object], fields: dict[str, Any], files: dict[str, bytes]) -> Content:
-    """The reply to a message. Only this function and `relay` know the names of the fields and files."""
+    """Return the reply to a message. Only this function and `relay` know the names of the fields and files."""
     wanted = fields.get("wanted")
     said = answer(
         config,
@@ -111,14 +111,14 @@ def answer(
         _log.info("fedfwer: site %s was not asked for a report.", site)
         return Answer(site, Status.NOT_ASKED)
     try:
-        with _or_say(Status.MISCONFIGURED):
+        with _refusing_as(Status.MISCONFIGURED):
             own = config if isinstance(config, Site) else _configured(config)
         given = _approved(own, protocol, family)
         report = _second_report(own, given, request) if request else _report(own, given)
         for warning in report.warnings:
             _log.warning("fedfwer: %s", warning)
         stream = io.BytesIO()
-        with _or_say(Status.FAILED):
+        with _refusing_as(Status.FAILED):
             write_report(report, suffix_for(report), stream)
             if own.folder is not None:
                 _record(own.folder, report, stream.getvalue())
@@ -142,7 +142,7 @@ class _NoReportError(Exception):
 
 
 @contextmanager
-def _or_say(status: Status) -> Iterator[None]:
+def _refusing_as(status: Status) -> Iterator[None]:
     try:
         yield
     except FedfwerError as error:
@@ -150,40 +150,40 @@ def _or_say(status: Status) -> Iterator[None]:
 
 
 def _approved(own: Site, protocol: bytes, family: bytes) -> Protocol:
-    """The protocol that was sent, if it is the approved one and the site's settings suit it."""
-    with _or_say(Status.BAD_PROTOCOL):
+    """Load the protocol that was sent, and refuse it unless it is approved and the site's options suit it."""
+    with _refusing_as(Status.BAD_PROTOCOL):
         side_file = {f"family-{hashlib.sha256(family).hexdigest()}.txt": family}
         given = _load(load_protocol, {"protocol.toml": protocol, **side_file})
     if given.fingerprint != own.fingerprint:
         reason = f"refused protocol {given.fingerprint}; this site approved {own.fingerprint}."
         raise _NoReportError(Status.REFUSED, reason)
-    with _or_say(Status.MISCONFIGURED):
+    with _refusing_as(Status.MISCONFIGURED):
         known_site(given, own.name)
         table_options_for(given, own.flags)  # A wrong option is no fault of the table.
     return given
 
 
 def _report(own: Site, protocol: Protocol, request: Request | None = None) -> Report:
-    with _or_say(Status.BAD_TABLE):
+    with _refusing_as(Status.BAD_TABLE):
         return own.report(protocol, _log_notes, request)
 
 
 def _second_report(own: Site, protocol: Protocol, content: bytes) -> Report:
-    """The guards are those of `report --request`. Calling them first gives each refusal its own word."""
+    """Make the second report. The guards of `report --request` run first, so that each has its own status."""
     if own.folder is None:
         reason = f"refused a request, since there is nowhere to record it; set {_FOLDER} in the node configuration."
         raise _NoReportError(Status.NO_FOLDER, reason)
     own.folder.mkdir(parents=True, exist_ok=True)
     protocol = replace(protocol, source=str(own.folder / "protocol.toml"))  # The record goes beside it.
-    with _or_say(Status.BAD_REQUEST):
+    with _refusing_as(Status.BAD_REQUEST):
         request = replace(_load(load_request, {"request.json": content}), source="")
-    with _or_say(_word_against(protocol, request)):
+    with _refusing_as(_status_of_bad_request(protocol, request)):
         check_request(protocol, request)
-    with _or_say(Status.ALREADY_ANSWERED):
+    with _refusing_as(Status.ALREADY_ANSWERED):
         for source in (protocol.source, own.protocol_file):
             check_unanswered(replace(protocol, source=source), own.name, request)
     first = _report(own, protocol)
-    with _or_say(Status.FAILED):
+    with _refusing_as(Status.FAILED):
         _check_unchanged(own.folder, first)
     second = _report(own, protocol, request)
     with suppress(FedfwerError):  # Where no record can be written, `report --request` answers nothing either.
@@ -191,15 +191,12 @@ def _second_report(own: Site, protocol: Protocol, content: bytes) -> Report:
     return second
 
 
-def _word_against(protocol: Protocol, request: Request) -> Status:
-    """What to tell the centre if `check_request` refuses."""
+def _status_of_bad_request(protocol: Protocol, request: Request) -> Status:
+    """Return what the centre hears if `check_request` refuses."""
     if request.fingerprint != protocol.fingerprint:
         return Status.FOREIGN_REQUEST
-    return (
-        Status.LONG_REQUEST
-        if len(request.positions) > (protocol.settings.follow_up or 0)
-        else Status.BAD_REQUEST
-    )
+    is_long = len(request.positions) > (protocol.settings.follow_up or 0)
+    return Status.LONG_REQUEST if is_long else Status.BAD_REQUEST
 
 
 def _sent_file(folder: Path, report: Report) -> Path:
@@ -208,7 +205,7 @@ def _sent_file(folder: Path, report: Report) -> Path:
 
 
 def _check_unchanged(folder: Path, report: Report) -> None:
-    """A site gives one report in each round of a protocol."""
+    """Refuse a report that differs from the one sent, since a site gives one in each round of a protocol."""
     path = _sent_file(folder, report)
     if path.exists() and load_report(path) != report:
         raise _NoReportError(
@@ -232,7 +229,7 @@ def _log_notes(notes: list[str]) -> None:
 
 
 def _configured(config: Mapping[str, object]) -> Site:
-    """Our keys of the node configuration. Other apps may have keys there too, so only near misses are refused."""
+    """Read our keys of the node configuration. Other apps have keys there too, so only near misses are refused."""
     table_keys = {name.replace("_", "-"): name for name in FLAGS}
     ours = (*_REQUIRED, _FOLDER, *table_keys)
     unset = [key for key in ours if key not in config]
@@ -258,7 +255,7 @@ def _configured(config: Mapping[str, object]) -> Site:
 
 
 def _as_flag(name: str, value: object) -> object:
-    """A switch must be true or false. Any other flag is text, which TOML may have read as a number."""
+    """Return a switch as true or false, and any other flag as text, since TOML may have read it as a number."""
     if not isinstance(getattr(TableOptions(), name, None), bool):
         return str(value)
     if not isinstance(value, bool):

@@ -35,6 +35,16 @@ def split_address(address: str, flag: str) -> tuple[str, int]:
     return match[1], int(match[2])
 
 
+def connection_error(address: str, timeout: float) -> OSError | None:
+    """Try to connect to an address, and return the error if that fails."""
+    host, port = split_address(address, "the address")
+    try:
+        socket.create_connection((host.strip("[]"), port), timeout=timeout).close()
+    except OSError as error:
+        return error
+    return None
+
+
 @dataclass(frozen=True)
 class SuperLink:
     """Where the SuperLink listens, and how to know it."""
@@ -60,7 +70,7 @@ class SuperLink:
     def admit(self, key: str, site: str) -> str:
         """Register a public key under a site's name, and return the number of its node."""
         with self._home() as home:
-            printed = _ask(
+            printed = _run_flwr(
                 home, "supernode", "register", str(Path(key).resolve()), CONNECTION, f"--name={site}"
             )
         if "node-id" not in printed:
@@ -83,7 +93,7 @@ class SuperLink:
             with _flwr(home, "run", "app", CONNECTION, "--run-config", "run.toml", "--stream") as process:
                 self._wait(process, handover)
             if not handover.finished.exists():
-                raise FedfwerError(self._failure(home))
+                raise FedfwerError(self._explain_failure(home))
 
     def configure(self, home: Path) -> None:
         """Make this the SuperLink of any `flwr` command whose FLWR_HOME is `home`."""
@@ -126,19 +136,15 @@ class SuperLink:
                 n_shown = n_reported
 
     def _check_up(self) -> None:
-        """Flower's command would wait for ever for a SuperLink that has gone."""
-        host, port = split_address(self.address, "--superlink")
-        try:
-            socket.create_connection((host.strip("[]"), port), timeout=_PROBE_SECONDS).close()
-        except ConnectionRefusedError:
+        """Raise if the SuperLink has gone, since Flower's command would wait for it for ever."""
+        # Any other error may only mean that it is busy.
+        if isinstance(connection_error(self.address, _PROBE_SECONDS), ConnectionRefusedError):
             raise FedfwerError(
                 f"the SuperLink at {self.address} has stopped. The reports that arrived are kept; start it again, "
                 "and then run this command again."
-            ) from None
-        except OSError:
-            pass  # It may only be busy.
+            )
 
-    def _failure(self, home: Path) -> str:
+    def _explain_failure(self, home: Path) -> str:
         started = _printed(home)
         if "run-id" not in started:
             return (
@@ -147,13 +153,14 @@ class SuperLink:
                 f"Flower says: {self._complaint(started)}"
             )
         self._check_up()
-        runs = _ask(home, "list", CONNECTION, "--run-id", started["run-id"]).get("runs") or [{}]
+        runs = _run_flwr(home, "list", CONNECTION, "--run-id", started["run-id"]).get("runs") or [{}]
         return (
             f"the run on the SuperLink at {self.address} ended early. The SuperLink must stay up, and have "
             f"fedfwer installed. Flower says: {runs[0].get('status-details') or 'no reason given'}"
         )
 
     def _complaint(self, printed: dict[str, Any]) -> str:
+        """Return Flower's error message, without the banner that Flower puts before it in the same text."""
         said = " ".join(str(printed.get("error-message", "no reason given")).split())
         return said.removeprefix(f"Using SuperLink: {CONNECTION} ({self.address}) ")
 
@@ -179,7 +186,7 @@ def _flwr(home: Path, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
 
 
 def _printed(home: Path) -> dict[str, Any]:
-    """The first JSON object that the last command printed, without colours."""
+    """Return the first JSON object that the last command printed, without colours."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", (home / "printed").read_text("utf-8", "replace"))
     try:
         return dict(json.JSONDecoder().raw_decode(text, text.index("{"))[0])
@@ -187,7 +194,7 @@ def _printed(home: Path) -> dict[str, Any]:
         return {}
 
 
-def _ask(home: Path, *arguments: str) -> dict[str, Any]:
+def _run_flwr(home: Path, *arguments: str) -> dict[str, Any]:
     """Run a command of Flower's to its end, and return what it printed."""
     with _flwr(home, *arguments) as process, suppress(subprocess.TimeoutExpired):
         process.wait(_START_SECONDS)

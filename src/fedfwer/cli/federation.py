@@ -1,29 +1,26 @@
-"""The centre's commands on Flower: `link` runs the servers, `admit` lets a node in, and `collect` asks."""
+"""The commands on Flower. The centre runs `link`, `admit` and `collect`, and each site runs `node`."""
 
 import math
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import text
+from fedfwer.cli.options import TABLE, taking, text
 from fedfwer.cli.results import check_result_outputs, present
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.reports import ReportFiles
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.text import clean_name, counted, listing
+from fedfwer.support.text import clean_name
 from fedfwer.workflow import combine as centre
-
-if TYPE_CHECKING:
-    from fedfwer.flower.collection import Collection
-    from fedfwer.flower.roster import Roll
-    from fedfwer.flower.superlink import SuperLink
+from fedfwer.workflow.make_report import known_site
 
 Folder = Annotated[str, text("FOLDER", "The link's certificates, admitted keys and logs. Default: link.")]
+Insecure = Annotated[bool, typer.Option("--insecure", help="Reach a SuperLink that has no TLS.")]
 
 
 def link(
@@ -46,7 +43,7 @@ def link(
     require_flower("link")
 
     from fedfwer.flower.link import Link, find_nginx
-    from fedfwer.flower.superlink import split_address
+    from fedfwer.flower.superlink import SuperLink, split_address
 
     host, public_port = split_address(address, "ADDRESS")
     if host in ("0.0.0.0", "[::]"):
@@ -59,20 +56,18 @@ def link(
         raise FedfwerError(f"--port is {port}, but must be from 1 to 65535 and differ from the proxy's port.")
     nginx = None if no_proxy else find_nginx()
 
-    def say_how(superlink: "SuperLink") -> None:
+    def show_next_steps(superlink: SuperLink) -> None:
         authority = shlex.quote(str(superlink.root_certificates))
-        tell(
-            "note",
-            [
-                f"the link is up. Send {authority} and the protocol to each site, which runs: fedfwer node PROTOCOL "
-                f"TABLE --site NAME --superlink {address} --root-certificates ca.crt",
-                f"for each site's key, run: fedfwer admit KEY --site NAME --folder {shlex.quote(folder)}",
-                f"then run: fedfwer collect PROTOCOL --superlink {superlink.address} --root-certificates "
-                f"{authority} --reports reports",
-            ],
-        )
+        steps = [
+            f"the link is up. Send {authority} and the protocol to each site, which runs: fedfwer node PROTOCOL "
+            f"TABLE --site NAME --superlink {address} --root-certificates ca.crt",
+            f"for each site's key, run: fedfwer admit KEY --site NAME --folder {shlex.quote(folder)}",
+            f"then run: fedfwer collect PROTOCOL --superlink {superlink.address} --root-certificates "
+            f"{authority} --reports reports",
+        ]
+        tell("note", steps)
 
-    Link(private_folder(folder), address, listen or address, port).serve(nginx, say_how)
+    Link(private_folder(folder), address, listen or address, port).serve(nginx, show_next_steps)
 
 
 def admit(
@@ -101,7 +96,7 @@ def collect(
     root_certificates: Annotated[
         str | None, text("PEM", "The authority that signed the SuperLink's certificate.")
     ] = None,
-    insecure: Annotated[bool, typer.Option("--insecure", help="Reach a SuperLink that has no TLS.")] = False,
+    insecure: Insecure = False,
     timeout: Annotated[
         float,
         text("SECONDS", "How long to wait for the sites to connect and answer, in each round. Default: 300."),
@@ -133,66 +128,58 @@ def collect(
                 raise FedfwerError(
                     f"{path} would be taken for a report next time; write it outside {reports}."
                 )
-        _check_left_out(kept, allow_absent_sites)
-        if kept.paths:
-            tell("note", [f"the folder {reports} already has {counted(len(kept.paths), 'report')}."])
-        if wanted := kept.wanted():
-            tell("note", [f"asking {listing(wanted)}."])
-            _check_roll(kept.ask(link.run, timeout), kept, allow_absent_sites)
-        if agreed.settings.follow_up and (wanted := kept.wanted(is_second=True)):
-            request = kept.fix_request()
-            size = counted(len(request.positions), "hypothesis", "hypotheses")
-            tell("note", [f"second round: asking {listing(wanted)} about {size}."])
-            _check_roll(kept.ask(link.run, timeout, request), kept, allow_absent_sites, is_second=True)
-        result = centre.combine(
-            agreed, ReportFiles(kept.counted_paths), allow_absent_sites=allow_absent_sites
-        )
-        present(result, output, html, json)
+        files = ReportFiles(kept.fill(link.run, timeout, allow_absent_sites=allow_absent_sites))
+        present(centre.combine(agreed, files, allow_absent_sites=allow_absent_sites), output, html, json)
 
 
-def _check_left_out(kept: "Collection", allow_absent_sites: bool) -> None:
-    """Name the sites that the second round began without."""
-    left_out = [site for site in kept.protocol.sites if site not in kept.sites]
-    if left_out and not allow_absent_sites:
-        raise FedfwerError(
-            f"the second round began without {listing(left_out)}, and a site answers only one request, so no report "
-            "can be added now. Add --allow-absent-sites to finish the study as it began."
-        )
-    if late := [site for site in left_out if site in kept.first]:
-        tell("warning", [f"{listing(late)}: a report that came after the second round began is left out."])
-
-
-def _check_roll(
-    roll: "Roll", kept: "Collection", allow_absent_sites: bool, *, is_second: bool = False
+@taking(TABLE)
+def node(
+    protocol: flags.ProtocolFile,
+    table: Annotated[str, typer.Argument(metavar="TABLE", show_default=False)],
+    site: Annotated[str, text("NAME", "This site's name in the protocol.")],
+    superlink: Annotated[str, text("HOST:PORT", "The address that the centre gave.")],
+    root_certificates: Annotated[str | None, text("PEM", "The centre's ca.crt.")] = None,
+    insecure: Insecure = False,
+    folder: Annotated[
+        str | None, text("FOLDER", "Keep the key, the log and what was sent here. Default: node-SITE.")
+    ] = None,
+    **options: Any,
 ) -> None:
-    """Name every site without a report, and stop unless they may all count as absent."""
-    from fedfwer.flower.handover import Status
-    from fedfwer.flower.roster import reasons
+    """Approve a protocol, and answer the centre over Flower until stopped.
 
-    at_hand, kind = (kept.second, "second report") if is_second else (kept.first, "report")
-    if roll.reporting:
-        tell("note", [f"saved {counted(len(roll.reporting), kind)} in {kept.folder}."])
-    if unproven := [site for site, node in roll.reporting.items() if node.registered is None]:
-        tell(
-            "warning",
-            [
-                f"{listing(unproven)}: the node that reported is not registered under the site's name, so its own "
-                "word was taken. Admit each key under its site's name, as `fedfwer admit --site` does."
-            ],
+    It shows what the report discloses, and makes a key for the centre to admit. It runs no code that the centre
+    sends, answers no other protocol, and logs all that it sends.
+    """
+    from fedfwer.flower.programs import holding, private_folder, require_flower
+
+    require_flower("node")
+
+    from fedfwer.flower.keys import node_key
+    from fedfwer.flower.node import SiteNode, check_flower
+    from fedfwer.flower.site import Site, check_rereadable, file_label
+    from fedfwer.flower.superlink import SuperLink
+
+    check_flower()
+    link = SuperLink(superlink, root_certificates, insecure)
+    agreed = load_protocol(protocol)
+    name = known_site(agreed, site)
+    check_rereadable(table)
+    approving = Site(name, table, agreed.fingerprint, options, protocol_file=agreed.source)
+    report = approving.report(agreed, lambda notes: tell("note", notes))
+    print(report.summary(), flush=True)
+    tell("warning", [*agreed.warnings, *report.warnings])
+    if most := agreed.settings.follow_up:
+        note = (
+            f"this protocol has a second round. The node will answer one request, for at most {most:,} "
+            "hypotheses, with their p-values, and their effects, standard errors and sizes if the table has them."
         )
-    may_be_absent = (
-        bool(at_hand)
-        and Status.DOUBLED not in roll.faults.values()
-        and kept.protocol.settings.policy is None
-        and (is_second or not kept.is_closed)
-    )
-    if not roll.faults or (may_be_absent and allow_absent_sites):
-        tell("warning", reasons(roll))
-        return
-    tell("error", reasons(roll))
-    treatment = "go by their cells alone" if is_second else "count them as gaps"
-    otherwise = f", or add --allow-absent-sites to {treatment}" * may_be_absent
-    raise FedfwerError(
-        f"the folder {kept.folder} has {len(kept.sites) - len(roll.faults):,} of {counted(len(kept.sites), kind)}. "
-        f"Run the same command again to ask for the rest{otherwise}."
-    )
+        tell("note", [note])
+
+    home = private_folder(folder or f"node-{file_label(name)}")
+    with holding(home, "node"):
+        key = None if insecure else home / f"{file_label(name)}.key"
+        if key is not None:
+            public = node_key(key)
+            admit = shlex.join(["fedfwer", "admit", public.name, "--site", name])
+            tell("note", [f"send {public} to the centre, which runs: {admit}"])
+        SiteNode(approving._replace(folder=home), home, link, key).serve()
