@@ -1,11 +1,15 @@
 """Two rounds give the decisions of the full data, and never a smaller p-value."""
 
+import itertools
 import random
+from functools import cache
 
 import numpy as np
 import pytest
+from reference import uniform_edges
 from scipy import signal, stats
 from statsmodels.stats.meta_analysis import combine_effects
+from statsmodels.stats.multitest import multipletests
 
 import fedfwer
 
@@ -46,50 +50,104 @@ def reports_of(protocol, p, effects, request=None):
     ]
 
 
-@pytest.mark.parametrize("block", range(4))
-def test_exact_means_the_full_datas_decisions_and_no_pvalue_is_ever_smaller(block):
-    n_inexact = 0
-    for seed in range(40 * block, 40 * block + 40):
-        options, cells, p, effects = study_of(seed)
-        sites, pick = list("ABCDEF"[: p.shape[1]]), random.Random(-seed).choice
-        whole = fedfwer.make_protocol(sites, len(p), report="full", **options)
-        full = fedfwer.combine(whole, reports_of(whole, p, effects))
-        most, n_silent = pick([len(p), len(p), 3]), pick([0, 0, 1]) * (len(sites) > 1)
-        protocol = fedfwer.make_protocol(sites, len(p), report=cells, follow_up=most, **options)
-        first = reports_of(protocol, p, effects)
-        request = fedfwer.shortlist(protocol, first)
-        result = fedfwer.combine(protocol, reports_of(protocol, p, effects, request)[n_silent:] + first[::-1])
+@cache
+def both_ways(seed):
+    """A random study's result on full reports, its result in two rounds, and whether the whole shortlist came back."""
+    options, cells, p, effects = study_of(seed)
+    sites, pick = list("ABCDEF"[: p.shape[1]]), random.Random(-seed).choice
+    whole = fedfwer.make_protocol(sites, len(p), report="full", **options)
+    full = fedfwer.combine(whole, reports_of(whole, p, effects))
+    most, n_silent = pick([len(p), len(p), 3]), pick([0, 0, 1])
+    if len(sites) == 1:
+        n_silent = 0
+    protocol = fedfwer.make_protocol(sites, len(p), report=cells, follow_up=most, **options)
+    first = reports_of(protocol, p, effects)
+    request = fedfwer.shortlist(protocol, first)
+    result = fedfwer.combine(protocol, reports_of(protocol, p, effects, request)[n_silent:] + first[::-1])
+    assert result.n_followed_up == result.followed_up.sum() <= most
+    return full, result, not (request.warnings or n_silent)
 
-        assert (result.pvalue >= full.pvalue).all(), seed
-        assert not (result.rejected & ~full.rejected).any(), seed
-        assert full.n_rejected <= result.n_rejected + result.n_unresolved, seed
-        assert result.exact == (result.n_unresolved == 0)
-        assert result.n_followed_up == result.followed_up.sum() <= most
-        if not (request.warnings or n_silent):
-            assert result.exact or options["correction"] == "hommel", seed
-            assert (result.pvalue == full.pvalue)[result.followed_up].all(), seed
-        n_inexact += not result.exact
-    assert 0 < n_inexact < 20
+
+@pytest.mark.parametrize("seed", range(160))
+def test_exact_means_the_full_datas_decisions_and_no_pvalue_is_ever_smaller(seed):
+    full, result, is_complete = both_ways(seed)
+    assert (result.pvalue >= full.pvalue).all()
+    assert not (result.rejected & ~full.rejected).any()
+    assert full.n_rejected <= result.n_rejected + result.n_unresolved
+    if result.exact:
+        assert result.rejected.tolist() == full.rejected.tolist()
+    if is_complete:
+        assert result.exact or study_of(seed)[0]["correction"] == "hommel"
+        assert (result.pvalue == full.pvalue)[result.followed_up].all()
+
+
+@pytest.mark.parametrize("start", range(0, 160, 40))
+def test_the_random_studies_have_exact_and_inexact_results(start):
+    studies = [both_ways(seed) for seed in range(start, start + 40)]
+    assert 0 < sum(not result.exact for _, result, _ in studies) < 20
+    assert any(result.exact and result.n_rejected for _, result, _ in studies)
+    assert any(result.n_rejected < full.n_rejected for full, result, _ in studies)
+
+
+METHODS = {"bonferroni": "bonferroni", "holm": "holm", "hochberg": "simes-hochberg", "bh": "fdr_bh"}
+FISHER_CASES = list(itertools.product(METHODS, [4, 16], [3, 30], [0, 1]))
+
+
+@cache
+def fisher_case(correction, n_cells, most, n_silent):
+    """A result in two rounds, and what SciPy and statsmodels reject on the worst and best data that fit the reports."""
+    p = stats.norm.sf(
+        np.random.default_rng(n_cells).normal(size=(30, 3)) + np.repeat([2.5, 0], [8, 22])[:, None]
+    )
+    options = {"statistic": "fisher", "correction": correction, "follow_up": most}
+    protocol = fedfwer.make_protocol(list("ABC"), 30, report=f"uniform:{n_cells}", **options)
+    first = reports_of(protocol, p, None)
+    second = reports_of(protocol, p, None, fedfwer.shortlist(protocol, first))[n_silent:]
+    result = fedfwer.combine(protocol, first + second)
+
+    ends = np.array([1e-300, *uniform_edges(n_cells), 1], float)
+    cells = np.searchsorted(ends, p)
+    is_known = np.outer(result.followed_up, np.arange(3) >= n_silent)
+
+    def rejected(otherwise):
+        combined = stats.combine_pvalues(np.where(is_known, p, otherwise), axis=1).pvalue
+        return multipletests(combined, 0.05, METHODS[correction])[0]
+
+    return result, rejected(ends[cells]), rejected(ends[cells - 1])
+
+
+@pytest.mark.parametrize("case", FISHER_CASES, ids=str)
+def test_a_result_is_exact_just_when_no_data_that_fit_the_reports_decide_otherwise(case):
+    result, at_worst, at_best = fisher_case(*case)
+    assert result.rejected.tolist() == at_worst.tolist()
+    assert result.exact == (at_best.tolist() == at_worst.tolist())
+    assert result.n_unresolved == (at_best & ~at_worst).sum()
+
+
+@pytest.mark.parametrize("correction", METHODS)
+def test_the_fisher_cases_have_exact_and_inexact_results(correction):
+    results = [fisher_case(*case)[0] for case in FISHER_CASES if case[0] == correction]
+    assert {result.exact for result in results if result.n_rejected} == {True, False}
 
 
 @pytest.mark.parametrize(
     ("sizes", "share"), [(np.geomspace(50, 1, 10), 1e-4), ([1] * 25, 5e-4)], ids=["10", "25"]
 )
-def test_few_true_hypotheses_are_listed(sizes, share):
+def test_few_true_hypotheses_are_shortlisted(sizes, share):
     options = {"direction": "either", "sample_sizes": sizes, "follow_up": 5000, "correction": "bonferroni"}
     found = fedfwer.power(n_hypotheses=10**6, n_sites=len(sizes), **options)
     # An independent bound: each z rounded up to the next edge, on a lattice that rounds up too.
     edges = stats.norm.isf(found.edges[0])[::-1]
-    masses, law = np.diff(stats.norm.cdf([-np.inf, *edges])), np.ones(1)
+    masses, distribution = np.diff(stats.norm.cdf([-np.inf, *edges])), np.ones(1)
     weights = np.sqrt(np.array(sizes) / np.sum(sizes))
     for weight in weights:
-        law = signal.fftconvolve(
-            law, np.bincount(np.ceil(weight * (edges - edges[0]) * 4000).astype(int), masses)
+        distribution = signal.fftconvolve(
+            distribution, np.bincount(np.ceil(weight * (edges - edges[0]) * 4000).astype(int), masses)
         )
-    sums = np.arange(len(law)) / 4000 + edges[0] * weights.sum()
-    listed = 2 * (1 - law[sums < stats.norm.isf(0.025e-6)].sum())
-    assert listed <= share
-    assert found.expected_shortlist == pytest.approx(listed * 10**6, rel=0.15)
+    sums = np.arange(len(distribution)) / 4000 + edges[0] * weights.sum()
+    shortlisted = 2 * (1 - distribution[sums < stats.norm.isf(0.025e-6)].sum())
+    assert shortlisted <= share
+    assert found.expected_shortlist == pytest.approx(shortlisted * 10**6, rel=0.15)
     assert found.power == pytest.approx(0.8, abs=1e-4)
     assert found.bytes_per_site == 500_000 + 5000 * 257 / 8
 
@@ -97,7 +155,7 @@ def test_few_true_hypotheses_are_listed(sizes, share):
 @pytest.mark.parametrize(
     "options", [{"direction": "either"}, {"direction": "either", "discrete": True}, {}], ids=str
 )
-def test_the_forecast_agrees_with_the_list(options):
+def test_the_forecast_agrees_with_the_shortlist(options):
     options = {"follow_up": 30_000, "report": "designed:4", "correction": "bonferroni", **options}
     z = np.random.default_rng(0).normal(size=(30_000, 5))
     result = fedfwer.analyze(
@@ -107,7 +165,7 @@ def test_the_forecast_agrees_with_the_list(options):
     assert result.n_followed_up == pytest.approx(expected, abs=4 * expected**0.5 + 0.05 * expected)
 
 
-def test_a_list_that_is_likely_too_short_is_warned_of():
+def test_a_shortlist_that_is_likely_too_short_is_warned_of():
     study = {"n_hypotheses": 10**6, "n_sites": 25, "direction": "either", "correction": "bonferroni"}
     assert "likely to be too small" in fedfwer.power(**study, follow_up=100).warnings[0]
     plan = fedfwer.plan(**study, follow_up=5000)
