@@ -14,6 +14,7 @@ import fedfwer
      (25, 1.234, 4, 0.675), (25, 1.234, 8, 0.765)],
 )  # fmt: skip
 def test_a_million_hypotheses_keep_their_power(n_sites, shift, n_cells, least):
+    """Each floor is the power of cells that an independent prototype's short search found, and is no optimum."""
     options = {"report": f"designed:{n_cells}", "alternative": f"normal:{shift}", "correction": "bonferroni"}
     found = fedfwer.power(n_hypotheses=10**6, n_sites=n_sites, **options)
     assert found.edges == found.edges[:1] * n_sites
@@ -26,11 +27,13 @@ def test_a_million_hypotheses_keep_their_power(n_sites, shift, n_cells, least):
 @pytest.mark.parametrize(
     ("size", "n_sites", "alternative", "n_cells", "vary", "least"),
     [
+        # Found by an independent prototype's short search. It was checked against a brute-force linear program.
         (1, 2, "beta:2", 8, False, 0.15943),
         (2, 2, "beta:2", 4, False, 0.1540),
-        (2, 3, "normal:1,1.5,2", 2, False, 0.7167),
         (2, 3, "normal:1,1.5,2", 4, False, 0.823),
         (2, 3, "normal:1,1.5,2", 8, False, 0.841),
+        # Dubey and Huo (2026), supplement: the four certified Beta searches attain 0.157778640, 0.283024780,
+        # 0.143116898 and 0.269166018. Each floor is under 1e-6 below its value.
         (1, 2, "beta:2", 2, True, 0.1577785),
         (1, 2, "beta:3", 2, True, 0.2830245),
         (2, 2, "beta:2", 2, True, 0.1431165),
@@ -45,6 +48,21 @@ def test_model_aware_designs_reach_the_known_powers(size, n_sites, alternative, 
     sites = [f"{kind}:{value}" for value in (values.split(",") * n_sites)[:n_sites]]
     null, false = joint_masses(found.edges, [None] * n_sites), joint_masses(found.edges, sites)
     assert point_prior_power(null, false, size) == pytest.approx(found.power, abs=2e-6)
+
+
+def test_one_bit_at_unequal_sites_does_as_well_as_the_papers_thresholds():
+    """Dubey and Huo (2026) give these thresholds in their synthetic multi-site study, with the power 0.717."""
+    sites = ["normal:1", "normal:1.5", "normal:2"]
+
+    def power_of(edges):
+        return point_prior_power(joint_masses(edges, [None] * 3), joint_masses(edges, sites), 2)
+
+    floor = power_of([[0.816], [0.437], [0.142]])
+    assert floor == pytest.approx(0.717, abs=3e-4)
+    options = {"rule": "model-aware", "alternative": "normal:1,1.5,2", "prior": "point"}
+    found = fedfwer.power(n_hypotheses=2, n_sites=3, report="designed:2", **options)
+    assert found.power >= floor
+    assert power_of(found.edges) == pytest.approx(found.power, abs=2e-6)
 
 
 def point_prior_power(null, false, size):
