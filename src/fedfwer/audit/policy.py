@@ -36,6 +36,7 @@ from fedfwer.audit.sums import (
     distribution_of,
     under_null,
 )
+from fedfwer.audit.verdict import Finding
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.priors import parse_prior
 from fedfwer.study.policy import PlugIn, Policy
@@ -63,9 +64,7 @@ class _Findings(NamedTuple):
     needs_draws: bool
 
 
-def check_policy(
-    settings: Settings, policy: Policy, size: int, unchecked: list[str]
-) -> tuple[str, list[str]]:
+def check_policy(settings: Settings, policy: Policy, size: int, unchecked: list[str]) -> Finding:
     """Return the claim, which names what is `unchecked`, and the reasons why it does not follow."""
     null = [under_null(each) for each in settings.maps]
     alternative = [Sites(each.scores, alternative_masses(each), len(each.sites)) for each in settings.maps]

@@ -6,8 +6,8 @@ Scores never rise with the p-value, so a valid but conservative p-value, or a ga
 only lowers the statistic. The null tail under uniform p-values is therefore the worst case.
 `statistics` has the tails of full reports.
 
-Under `either`, each direction is tested at half the level, and mirrored cells give both the same null law. Under
-`discrete`, each direction's p-value is at least the two-sided one, so uniform p-values are again the worst case.
+Under `either`, each direction is tested at half the level, and mirrored cells give both one null distribution.
+Under `discrete`, each direction's p-value is at least the two-sided one, so uniform ones are again the worst case.
 
 With parts, each is tested at its share of the level. The shares add up to at most 1, so the union bound holds.
 
@@ -24,7 +24,7 @@ from fedfwer.audit.decoding import DecodedStudy, PowerCalibrator, ScoreSum, Thre
 from fedfwer.audit.exact import round_up, shortest_decimal, to_text, upper_end
 from fedfwer.audit.policy import check_policy
 from fedfwer.audit.sums import PRECISION, TIE_BITS, Sites, bits_for, distribution_of, under_null
-from fedfwer.audit.verdict import Verdict, verdict_on
+from fedfwer.audit.verdict import Finding, Verdict, verdict_on
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.settings import SiteMap
 from fedfwer.support.errors import FedfwerError
@@ -35,9 +35,6 @@ from fedfwer.support.text import counted
 _NEARLY = 1 - fmpq(1, 10**6)
 """The centre rounds its tails up by less than a millionth, so it may pass over one this close to the level."""
 _DIGITS = 13
-
-Finding = tuple[str, list[str]]
-"""What is claimed, in words, and the reasons why it does not follow."""
 
 
 def verify_protocol(protocol: Protocol) -> Verdict:
@@ -202,10 +199,8 @@ def _check_no_cutoff(cells: Sequence[Sites], level: _Level) -> Finding:
         smallest *= sum((m for s, m in zip(scores, masses, strict=True) if s == top), fmpq(0)) ** repeats
     if level.value * _NEARLY < smallest <= level.value:
         finding = level.claim("the sum of scores takes its largest value")
-        return (
-            f"{finding} No cutoff is stored, because the centre's rounding may pass over so near a tie.",
-            [],
-        )
+        finding += " No cutoff is stored, because the centre's rounding may pass over so near a tie."
+        return finding, []
     finding = (
         "there is no cutoff, and nothing is rejected at alpha/K, because even the largest sum of scores has a "
         "null probability above alpha/K."
@@ -224,10 +219,8 @@ def _check_real_cutoff(
         return level.claim("the statistic reaches its cutoff"), ["no real_cutoff is stored"]
     variance = sum((weight**2 for weight in weights), fmpq(0))
     needed, step = shortest_decimal(cutoff) + formula.penalty * variance, shortest_decimal(unit)
-    whole, real_tail = (
-        distribution_of(cells, bits_for(level.value)),
-        formula.tail(len(weights), arb(variance)),
-    )
+    whole = distribution_of(cells, bits_for(level.value))
+    real_tail = formula.tail(len(weights), arb(variance))
     tail, lost = arb(0), whole.denominator
     with stage("Summing tails", len(whole.sums)) as advance:
         for atom, numerator in whole.atoms():

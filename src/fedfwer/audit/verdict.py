@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+Finding = tuple[str, list[str]]
+"""What is claimed, in words, and the reasons why it does not follow."""
+
 
 @dataclass(frozen=True)
 class Verdict:

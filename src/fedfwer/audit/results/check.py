@@ -13,13 +13,13 @@ from flint import ctx, fmpq
 from fedfwer.audit.decoding import DecodedStudy, decode
 from fedfwer.audit.exact import decimal_above, decimal_below, shortest_decimal
 from fedfwer.audit.policy import drawn_rejections, log_ratios
-from fedfwer.audit.protocols import Finding, check_level
+from fedfwer.audit.protocols import check_level
 from fedfwer.audit.results import second_round
 from fedfwer.audit.results.claims import Claims, OtherStudyError, disagreements, in_family_order
 from fedfwer.audit.results.scores import Received, Sent, whole_sums
 from fedfwer.audit.results.tails import Settled, has_many_patterns, settle
 from fedfwer.audit.sums import edges_of
-from fedfwer.audit.verdict import Verdict, verdict_on
+from fedfwer.audit.verdict import Finding, Verdict, verdict_on
 from fedfwer.study.policy import Policy
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
@@ -49,16 +49,14 @@ def check_results(
         return verdict_on(claim, [str(error)])
     second = {site: Sent.decode(report) for site, report in answers.items()}
     received = Received(study, [Sent.decode(report) for report in first], second)
+    if stored.follow_up and "followed_up" not in claims:
+        return verdict_on(claim, ["the protocol has two rounds, but the results have no column followed_up"])
+    if "followed_up" in claims and not stored.follow_up:
+        return verdict_on(claim, ["the protocol has one round, but the results have a column followed_up"])
     if stored.follow_up:
-        if "followed_up" not in claims:
-            return verdict_on(
-                claim, ["the protocol has two rounds, but the results have no column followed_up"]
-            )
         received = replace(received, shortlisted=np.flatnonzero(claims.flags("followed_up")))
         if faults := second_round.faults_in_second_reports(claims, protocol, received):
             return verdict_on(claim, faults)
-    elif "followed_up" in claims:
-        return verdict_on(claim, ["the protocol has one round, but the results have a column followed_up"])
     unchecked: list[str] = []
     with ctx.workprec(_PRECISION), np.errstate(all="ignore"):
         if stored.policy is None:
@@ -92,11 +90,8 @@ def _check_correction(
     claims: Claims, protocol: Protocol, received: Received, unchecked: list[str]
 ) -> Finding:
     """Prove the rejections under a correction, and add to `unchecked` what is left unproved."""
-    worst, rejected, correction = (
-        replace(received, end="worst"),
-        claims.flags("rejected"),
-        received.study.correction,
-    )
+    worst, correction = replace(received, end="worst"), received.study.correction
+    rejected = claims.flags("rejected")
     is_partial = has_many_patterns(worst)
     found = proof = _settle_small_pvalues(claims, worst) if is_partial else settle(worst)
     if correction.controls_fdr and (found.surely & ~rejected).any():
@@ -135,10 +130,9 @@ def _unproved_rejections(claims: Claims, found: Settled, correction: str) -> lis
 
 
 def _also_rejected(claims: Claims, proved: Bools) -> str:
-    more = proved & ~claims.flags("rejected")
-    return (
-        f"The reports would also reject {claims.named(more)}, which the results keep." if more.any() else ""
-    )
+    if (more := proved & ~claims.flags("rejected")).any():
+        return f"The reports would also reject {claims.named(more)}, which the results keep."
+    return ""
 
 
 def _check_replicability(claims: Claims, received: Received) -> Finding:

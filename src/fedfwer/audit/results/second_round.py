@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fedfwer.audit.protocols import Finding
 from fedfwer.audit.results.claims import Claims
 from fedfwer.audit.results.scores import Received, Sent
 from fedfwer.audit.results.tails import FINE, FULL, enclose, settle
+from fedfwer.audit.verdict import Finding
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.request import Request
 from fedfwer.study.settings import SiteMap

@@ -67,19 +67,12 @@ def settle(received: Received, rows: Ints | None = None, leeway: float = 1.0) ->
         possibly, surely = (correction.rejected(ends, alpha, study.n_hypotheses) for ends in pvalues)
         return Settled(pvalues, surely, possibly)
 
-    # A step narrows the p-values of the open decisions, or every p-value that may be small.
-    steps = [
-        (FINE, "open"),
-        (FULL, "open"),
-        (FINE, "small"),
-        (FULL, "small"),
-        (TIES, "open"),
-        (TIES, "small"),
-    ]
+    steps = [(FINE, "open"), (FULL, "open"), (TIES, "open")]
+    if correction.reads_kept_pvalues:  # Then every p-value that may be small matters, not only the open ones.
+        steps = [*steps[:2], (FINE, "small"), (FULL, "small"), steps[2], (TIES, "small")]
     found = narrowed(rows, ROUGH)
     for effort, which in steps:
-        is_open = found.possibly & ~found.surely
-        if is_open.any() and (which == "open" or correction.reads_kept_pvalues):
+        if (is_open := found.possibly & ~found.surely).any():
             chosen = is_open if which == "open" else pvalues[0] <= alpha
             try:
                 found = narrowed(np.flatnonzero(chosen & (pvalues[0] < pvalues[1])), effort)
@@ -131,7 +124,7 @@ def _tails(received: Received, summed: ScoreSum, rows: Ints, effort: Effort) -> 
     reporting = np.tile(_reporting(received, rows), len(study.sides))
     if isinstance(study.calibrator, PowerCalibrator) or not any(each.scores for each in summed.maps):
         return _formula_tails(study, summed, whole, real, reporting, effort)
-    found, patterns = np.ones((2, len(whole))), list(_equal_keys(_pattern_keys(reporting)))
+    found, patterns = np.ones((2, len(whole))), list(_positions_by_key(_pattern_keys(reporting)))
     with stage("Enclosing null tails", len(patterns)) as advance:
         for same in patterns:
             if any(counts := reporting[:, same[0]].tolist()):
@@ -151,6 +144,7 @@ def _reporting(received: Received, rows: Ints) -> Ints:
 
 
 def _pattern_keys(reporting: Ints) -> Ints:
+    """Return a number for each row, which is the same where the counts of every map are."""
     keys = np.zeros(reporting.shape[1], np.int64)
     for counts in reporting:
         if keys.max() >= 2**50:
@@ -159,7 +153,7 @@ def _pattern_keys(reporting: Ints) -> Ints:
     return keys
 
 
-def _equal_keys(keys: Ints) -> Iterator[Ints]:
+def _positions_by_key(keys: Ints) -> Iterator[Ints]:
     order = np.argsort(keys, kind="stable")
     yield from np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
 
@@ -191,16 +185,15 @@ def _formula_tails(
         quotients = real[:, None] / np.where(spread > 0, spread, 0.0)
         real = outwards(np.array([quotients[0].min(axis=0), quotients[1].max(axis=0)]))
     found, counts = np.ones_like(real), reporting.sum(axis=0)
-    for same in _equal_keys(counts):
+    for same in _positions_by_key(counts):
         if count := int(counts[same[0]]):
             tail = study.formula.tail(count, arb(1)) if power is None else power.tail(count)
-            found[:, same] = through(
-                partial(_over_share, tail, summed.share), _on_grid(real[:, same], effort)
-            )
+            on_grid = _on_grid(real[:, same], effort)
+            found[:, same] = through(partial(_tail_over_share, tail, summed.share), on_grid)
     return found
 
 
-def _over_share(tail: Tail, share: fmpq, statistic: float) -> Ends:
+def _tail_over_share(tail: Tail, share: fmpq, statistic: float) -> Ends:
     if math.isnan(statistic):
         return 0.0, 1.0
     if math.isinf(statistic):
@@ -271,6 +264,6 @@ def _mixture_tails(
 
     cells = outwards(outwards(np.tile(whole.astype(float), (2, 1))) * summed.unit)
     low, high = _on_grid(outwards(cells + real), effort)
-    least = tabulated(partial(_over_share, partial(mixed, arb(0)), summed.share), high)
-    most = tabulated(partial(_over_share, partial(mixed, unit * lattice.slack), summed.share), low)
+    least = tabulated(partial(_tail_over_share, partial(mixed, arb(0)), summed.share), high)
+    most = tabulated(partial(_tail_over_share, partial(mixed, unit * lattice.slack), summed.share), low)
     return np.array([least[0], most[1]])
