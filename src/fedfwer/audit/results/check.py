@@ -11,11 +11,12 @@ import numpy as np
 from flint import ctx, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, decode
-from fedfwer.audit.exact import decimal_above, decimal_below, shortest_decimal
+from fedfwer.audit.exact import shortest_decimal
 from fedfwer.audit.policy import drawn_rejections, log_ratios
 from fedfwer.audit.protocols import check_level
 from fedfwer.audit.results import second_round
 from fedfwer.audit.results.claims import Claims, OtherStudyError, disagreements, in_family_order
+from fedfwer.audit.results.intervals import decimal_above, decimal_below
 from fedfwer.audit.results.scores import Received, Sent, whole_sums
 from fedfwer.audit.results.tails import Settled, has_many_patterns, settle
 from fedfwer.audit.sums import edges_of

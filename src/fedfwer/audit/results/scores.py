@@ -19,7 +19,7 @@ import numpy as np
 from flint import arb, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, ScoreSum
-from fedfwer.audit.exact import Ends, ends_of, neighbours, outwards, through
+from fedfwer.audit.results.intervals import Ends, ends_of, neighbours, outwards, through
 from fedfwer.audit.statistics import Formula
 from fedfwer.study.report import Report
 from fedfwer.study.settings import SiteMap

@@ -19,9 +19,19 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb, fmpq
 
-from fedfwer.audit import exact
 from fedfwer.audit.decoding import DecodedStudy, PowerCalibrator, ScoreSum, ThresholdCalibrator
-from fedfwer.audit.exact import ALL_BITS, Ends, ends_of, neighbours, outwards, tabulated, through
+from fedfwer.audit.exact import shortest_decimal
+from fedfwer.audit.results.intervals import (
+    ALL_BITS,
+    Ends,
+    decimal_above,
+    decimal_below,
+    ends_of,
+    neighbours,
+    outwards,
+    tabulated,
+    through,
+)
 from fedfwer.audit.results.scores import Received, real_sums, whole_sums
 from fedfwer.audit.statistics import Tail
 from fedfwer.audit.sums import TIE_BITS, Distribution, Sites, bits_for, distribution_of, edges_of, under_null
@@ -208,10 +218,10 @@ def _pattern_tails(
     maps = [(each, count) for each, count in zip(summed.maps, counts, strict=True) if count]
     if isinstance(study.calibrator, ThresholdCalibrator):
         product = math.prod((edges_of(each)[0] ** count for each, count in maps), start=1 / summed.share)
-        ends = [[exact.decimal_below(product)], [exact.decimal_above(product)]]
+        ends = [[decimal_below(product)], [decimal_above(product)]]
         return np.where(whole == sum(counts), ends, 1.0)
     sites = [under_null(each)._replace(repeats=count) for each, count in maps if each.scores]
-    level = exact.shortest_decimal(study.stored.alpha) * summed.share / study.n_hypotheses
+    level = shortest_decimal(study.stored.alpha) * summed.share / study.n_hypotheses
     lattice = _lattice(sites, effort, TIE_BITS if effort.settles_ties else bits_for(level))
     weights = [arb(each.weight) for each, count in maps if each.weight is not None for _ in range(count)]
     if not weights:
@@ -244,7 +254,7 @@ def _cell_tails(lattice: _Lattice, whole: Ints, share: fmpq, effort: Effort) -> 
     least, lost = lattice.distribution.grouped(cuts.tolist())
     tails = list(accumulate(least[:-1]))[::-1]
     if effort.slots is None:
-        ends = [(exact.decimal_below(t / share), exact.decimal_above((t + lost) / share)) for t in tails]
+        ends = [(decimal_below(t / share), decimal_above((t + lost) / share)) for t in tails]
     else:
         ends = [ends_of(arb(each).union(arb(each + lost)) / share) for each in tails]
     table, (lows, highs) = np.array(ends), places.reshape(2, -1)
