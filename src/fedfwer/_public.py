@@ -1,10 +1,10 @@
 """The names that `fedfwer` makes public."""
 
+from fedfwer.centre.result import Result
 from fedfwer.comparison.wins import compare_models
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report
 from fedfwer.files.requests import load_request
-from fedfwer.files.saving import save
 from fedfwer.planning.plan import Plan, plan
 from fedfwer.planning.power import Power, power
 from fedfwer.planning.stress import stress
@@ -12,7 +12,6 @@ from fedfwer.study.options.pilot import Pilot
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
-from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.held import Evidence
 from fedfwer.workflow.analyze import analyze
@@ -21,6 +20,7 @@ from fedfwer.workflow.count_cells import count_cells
 from fedfwer.workflow.make_protocol import make_protocol
 from fedfwer.workflow.make_report import make_report
 from fedfwer.workflow.read_table import read_table
+from fedfwer.workflow.save import save
 from fedfwer.workflow.shortlist import shortlist
 from fedfwer.workflow.verify import verify
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import fedfwer
-from fedfwer.calibrated import rule
+from fedfwer.centre import one_round as rule
 
 SIZES = [900, 300, 50]
 

@@ -11,7 +11,7 @@ from running import run
 from scipy.stats import norm
 
 import fedfwer
-from fedfwer.calibrated import rule
+from fedfwer.centre import one_round as rule
 from fedfwer.files.checks import check_form
 from fedfwer.study.protocol import Protocol
 from fedfwer.theory import verify_protocol

@@ -17,9 +17,9 @@ from fedfwer.design import review
 from fedfwer.optimal.count_solver import solve_counts
 from fedfwer.optimal.counts import Screen
 from fedfwer.optimal.forms import form_of
+from fedfwer.optimal.informed import posterior, told_bound
 from fedfwer.optimal.sampled import sampled_bound
 from fedfwer.optimal.solver import solve
-from fedfwer.optimal.told import posterior, told_bound
 from fedfwer.study.options.priors import parse_prior
 from fedfwer.study.policy import Policy, Step
 

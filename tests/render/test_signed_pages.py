@@ -10,13 +10,13 @@ from page_reader import Page
 from scipy.stats import norm
 
 import fedfwer
+from fedfwer.centre.result_text import second_round_line
 from fedfwer.render.excerpts import excerpts_of
 from fedfwer.render.manhattan import Genome
 from fedfwer.render.pages import result_page
 from fedfwer.render.qq import NullCurve
 from fedfwer.render.result_plots import Ranking
 from fedfwer.study.family import Family
-from fedfwer.study.result_text import second_round_line
 from fedfwer.support.packed import Packed
 from fedfwer.tables.evidence.variants import CODINGS
 

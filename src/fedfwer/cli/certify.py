@@ -8,9 +8,9 @@ import typer
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import STUDY, taking, text
 from fedfwer.files.atomic import check_outputs
-from fedfwer.files.saving import save
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import wrapped
+from fedfwer.workflow.save import save
 
 
 class Kind(StrEnum):

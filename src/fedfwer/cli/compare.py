@@ -10,10 +10,10 @@ from fedfwer.comparison.claims import claims_of
 from fedfwer.comparison.wins import comparison_of
 from fedfwer.files.atomic import check_outputs, writing
 from fedfwer.files.results import TABLE_SUFFIXES, write_table
-from fedfwer.files.saving import suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted
+from fedfwer.workflow.save import suffix_of
 
 
 @taking({"sheet": TABLE["sheet"]})

@@ -6,13 +6,13 @@ from fedfwer.cli import options as flags
 from fedfwer.cli.options import FAMILY_TABLE, STUDY, table_options, taking, text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import side_file
-from fedfwer.files.saving import save
 from fedfwer.render.terminal import tell
 from fedfwer.study.family import Family
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.families import read_family
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.make_protocol import protocol_for
+from fedfwer.workflow.save import save
 
 
 @taking(STUDY, FAMILY_TABLE)

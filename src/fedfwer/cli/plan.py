@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import STUDY, taking, text
 from fedfwer.files.atomic import check_outputs
-from fedfwer.files.saving import save_all
 from fedfwer.planning import plan as planning
 from fedfwer.render.terminal import tell
+from fedfwer.workflow.save import save_all
 
 
 @taking({name: flag for name, flag in STUDY.items() if name != "report"})

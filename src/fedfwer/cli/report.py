@@ -9,10 +9,10 @@ from fedfwer.cli.options import TABLE, taking, text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.requests import load_request
-from fedfwer.files.saving import SUFFIXES, save, suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.report import Report
 from fedfwer.workflow.make_report import report_from_table
+from fedfwer.workflow.save import SUFFIXES, save, suffix_of
 
 
 @taking(TABLE)

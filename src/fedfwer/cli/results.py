@@ -2,12 +2,12 @@
 
 import sys
 
+from fedfwer.centre.result import Result
+from fedfwer.centre.result_text import MOST_SHOWN
 from fedfwer.files.atomic import PathLike, check_outputs
 from fedfwer.files.results import write_json
-from fedfwer.files.saving import SUFFIXES, save_all, suffix_of
 from fedfwer.render.terminal import tell
-from fedfwer.study.result import Result
-from fedfwer.study.result_text import MOST_SHOWN
+from fedfwer.workflow.save import SUFFIXES, save_all, suffix_of
 
 
 def check_result_outputs(output: str | None, others: list[str | None], inputs: list[PathLike | None]) -> None:

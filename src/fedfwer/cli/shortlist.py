@@ -9,10 +9,10 @@ from fedfwer.cli.options import text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import ReportFiles
-from fedfwer.files.saving import SUFFIXES, save, suffix_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.request import Request
 from fedfwer.workflow import shortlist as workflow
+from fedfwer.workflow.save import SUFFIXES, save, suffix_of
 
 
 def shortlist(

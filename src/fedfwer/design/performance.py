@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fedfwer.calibrated.margins import margins_of
-from fedfwer.calibrated.stepwise import rates_of
-from fedfwer.optimal.power import policy_rates
+from fedfwer.design.study import Study
+from fedfwer.forecast.margins import margins_of
+from fedfwer.forecast.policies import policy_rates
+from fedfwer.forecast.rates import rates_of
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.options.study import Study
 from fedfwer.study.rates import Rates
 from fedfwer.study.settings import Settings
 

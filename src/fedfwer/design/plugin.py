@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fedfwer.design.study import Study
 from fedfwer.study.options.alternatives import Alternative, Cells
 from fedfwer.study.options.by_site import by_site
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.options.study import Study
 from fedfwer.study.policy import PlugIn
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, parse_whole, show

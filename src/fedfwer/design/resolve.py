@@ -5,14 +5,14 @@ from typing import cast
 
 from msgspec.structs import replace
 
-from fedfwer.calibrated.follow_up.length import length_warnings
-from fedfwer.calibrated.reach import design_warnings
+from fedfwer.design.cautions import design_warnings
 from fedfwer.design.plugin import pilot_warnings
 from fedfwer.design.settings import settings_for
+from fedfwer.design.study import Study
 from fedfwer.design.unanimity import unanimity_maps
+from fedfwer.forecast.shortlist import length_warnings
 from fedfwer.study.options.alternatives import Continuous
 from fedfwer.study.options.maps import Designed, ReportMap
-from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Settings
 
 

@@ -8,15 +8,15 @@ from msgspec.structs import replace
 
 from fedfwer.design.performance import rates_under, with_holm
 from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.study import Study
 from fedfwer.optimal.groups import most_groups
+from fedfwer.optimal.informed import neyman_pearson, told_bound
 from fedfwer.optimal.ratio_bracket import bracket_ratio
 from fedfwer.optimal.sampled import sampled_bound
 from fedfwer.optimal.solver import solve
-from fedfwer.optimal.told import neyman_pearson, told_bound
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.options.study import Study
 from fedfwer.study.rates import Rate
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Floats

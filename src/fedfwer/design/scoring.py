@@ -10,10 +10,10 @@ import numpy as np
 
 from fedfwer.calibrated import scores
 from fedfwer.calibrated.sums import MAX_ATOMS
+from fedfwer.design.study import Study
 from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, normal_cdf
 from fedfwer.study.options.by_site import by_site
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.options.study import Study
 from fedfwer.study.settings import SiteMap
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_numbers

@@ -6,15 +6,15 @@ from typing import Any
 from msgspec.structs import replace
 
 from fedfwer.calibrated.laws import Law
-from fedfwer.calibrated.reach import cutoff_of, statistic_at
 from fedfwer.design import plugin
+from fedfwer.design.cautions import cutoff_of, statistic_at
 from fedfwer.design.scoring import site_maps
+from fedfwer.design.study import Study
 from fedfwer.design.union import with_parts
+from fedfwer.forecast.truth import seen_by
 from fedfwer.study.options.alternatives import Alternative, default_alternatives
 from fedfwer.study.options.maps import FULL, Designed, ReportMap
-from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.study.truth import seen_by
 
 
 def alternatives_of(study: Study) -> list[Alternative]:

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from fedfwer.calibrated.laws import Law
 from fedfwer.calibrated.scores import first_cell, fisher
-from fedfwer.optimal.checks import check_level, check_policy
+from fedfwer.design.study import check_alpha, check_seed
+from fedfwer.files.policies import check_level, check_policy
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.options.sites import check_sites
-from fedfwer.study.options.study import check_alpha, check_seed
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError, InvalidMapError, require
 from fedfwer.support.numbers import exact, parse_number

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from fedfwer.audit.results.claims import FLAGS, NUMBERS, TEXTS, Claims
+from fedfwer.centre.result import Result
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import PARQUET_MAGIC, read_text, reading
 from fedfwer.files.results import unescaped
 from fedfwer.study.identifiers import clean_identifiers
-from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING, BinaryIO
 
-from fedfwer.study.result import Result
+from fedfwer.centre.result import Result
 from fedfwer.support.threads import in_order
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from fedfwer.centre.arrivals import check_report
 from fedfwer.files.atomic import PathLike, check_outputs, write_bytes
 from fedfwer.files.documents import kind_of, read_text
 from fedfwer.files.reports import SUFFIXES, ReportFiles, load_report
 from fedfwer.files.requests import load_request
-from fedfwer.files.saving import save
 from fedfwer.flower.handover import Call, Handover, Roll, Status, call_roll, reasons
 from fedfwer.flower.programs import holding
 from fedfwer.flower.site import file_label, suffix_for
@@ -25,7 +25,7 @@ from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
 from fedfwer.support.text import counted, listing
-from fedfwer.workflow.arrivals import check_report
+from fedfwer.workflow.save import save
 from fedfwer.workflow.shortlist import shortlist
 
 _MOST_BYTES_PER_VALUE = 32  # A p-value in JSON takes up to 27, and its sign 3.

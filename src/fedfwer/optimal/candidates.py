@@ -12,9 +12,9 @@ from fedfwer.optimal.forms import form_of
 from fedfwer.optimal.forms.by_profile import core_of, encode, rejects_of
 from fedfwer.optimal.forms.hommel import Hommel
 from fedfwer.optimal.groups import PLACEMENTS, Atoms, group_of, most_groups, null_tails, place
+from fedfwer.optimal.informed import told_bound
 from fedfwer.optimal.profiles import performance
 from fedfwer.optimal.solver import MARGIN, solve
-from fedfwer.optimal.told import told_bound
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.policy import Policy, Step
 from fedfwer.study.settings import SiteMap

@@ -8,9 +8,9 @@ of profiles. That sum is then estimated on another, so the bound carries a margi
 import numpy as np
 
 from fedfwer.optimal.groups import draw_groups
+from fedfwer.optimal.informed import margin
 from fedfwer.optimal.profiles import Coefficients, Profiles, chances_by_false, coefficients_at
 from fedfwer.optimal.solver import best_actions, solve_table
-from fedfwer.optimal.told import margin
 from fedfwer.support.arrays import Floats
 from fedfwer.support.progress import stage
 from fedfwer.support.threads import one_thread

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fedfwer.calibrated.margins import margins_of
-from fedfwer.calibrated.stepwise import thresholds
+from fedfwer.design.study import Study
 from fedfwer.design.union.effects import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
+from fedfwer.forecast.margins import margins_of
+from fedfwer.forecast.rates import thresholds
 from fedfwer.study.options.alternatives import Normal
-from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Settings
 from fedfwer.support.progress import stage
 from fedfwer.support.text import table, wrapped

@@ -8,10 +8,10 @@ from typing import Any
 
 from fedfwer.design.performance import rates_under, with_holm
 from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.study import Study, check_study
 from fedfwer.study.options.alternatives import Alternative, Beta, Normal
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.sites import planned_sites
-from fedfwer.study.options.study import Study, check_study
 from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES
 
 

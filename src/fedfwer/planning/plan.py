@@ -7,18 +7,18 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Unpack
 
-from fedfwer.calibrated.follow_up.length import chance_listed, length_warnings
-from fedfwer.calibrated.reach import sites_out_of_reach
+from fedfwer.design.cautions import sites_out_of_reach
 from fedfwer.design.performance import rates_under
 from fedfwer.design.resolve import report_maps
 from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.study import CORRECTIONS, Study, StudyOptions, check_study
+from fedfwer.forecast.shortlist import chance_listed, length_warnings
 from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.power import bytes_per_site, full_report_rate
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.by_site import by_name
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.sites import planned_sites
-from fedfwer.study.options.study import CORRECTIONS, Study, StudyOptions, check_study
 from fedfwer.study.rates import Rate, rate_text
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError

@@ -8,25 +8,25 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fedfwer.calibrated.follow_up.length import Forecast, forecast_of
-from fedfwer.calibrated.margins import margins_of
-from fedfwer.calibrated.stepwise import thresholds
 from fedfwer.design.performance import rates_under
 from fedfwer.design.resolve import resolve
 from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.study import Study, StudyOptions, check_study
+from fedfwer.forecast.margins import margins_of
+from fedfwer.forecast.rates import thresholds
+from fedfwer.forecast.shortlist import Forecast, forecast_of
 from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.oracle import Oracle, oracle_of
+from fedfwer.procedure.guarantee import FALSE_DISCOVERY
+from fedfwer.procedure.summary import design_rows
 from fedfwer.study.family import Family
-from fedfwer.study.guarantee import FALSE_DISCOVERY
 from fedfwer.study.options.alternatives import Alternative, Continuous, describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.options.sites import planned_sites
-from fedfwer.study.options.study import Study, StudyOptions, check_study
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.rates import Rate, Rates, rate_text
 from fedfwer.study.settings import Settings
-from fedfwer.study.summary import design_rows
 from fedfwer.support.text import Printable, byte_text, fields, paragraphs, table, wrapped
 
 _ORACLE_SIZE = 12

@@ -7,13 +7,15 @@ from typing import Any, cast
 import numpy as np
 from msgspec.structs import replace
 
-from fedfwer.calibrated import rule
-from fedfwer.calibrated.corrections import ON_RECIPROCALS
 from fedfwer.calibrated.gaps import Gaps
-from fedfwer.calibrated.stepwise import thresholds
-from fedfwer.calibrated.tally import Tally
+from fedfwer.calibrated.ranks import ON_RECIPROCALS
+from fedfwer.centre import one_round as rule
+from fedfwer.centre.tally import Tally
 from fedfwer.design.performance import rates_under
-from fedfwer.optimal.power import policy_outcome
+from fedfwer.design.study import check_seed
+from fedfwer.forecast.policies import policy_outcome
+from fedfwer.forecast.rates import thresholds
+from fedfwer.forecast.truth import true_maps
 from fedfwer.planning.power import Power
 from fedfwer.study.options.alternatives import (
     Alternative,
@@ -24,12 +26,10 @@ from fedfwer.study.options.alternatives import (
     parse_alternatives,
 )
 from fedfwer.study.options.priors import Prior, parse_prior
-from fedfwer.study.options.study import check_seed
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import TINY
 from fedfwer.study.rates import Rate, Rates
 from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.study.truth import true_maps
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, parse_whole, show

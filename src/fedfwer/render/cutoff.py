@@ -11,8 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic, scaled
-from fedfwer.study.result import Result
+from fedfwer.calibrated.ranks import ON_RECIPROCALS, harmonic, scaled
+from fedfwer.centre.result import Result
 from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import exact, float_below
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fedfwer.centre.result import Result
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.report import Report
-from fedfwer.study.result import Result
 from fedfwer.support.arrays import Bools, Floats, Ints
 
 _MOST_PATTERNS = 256

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.study.result import Result
+from fedfwer.centre.result import Result
 from fedfwer.support.arrays import Ints
 
 _MOST_FORESTS = 6

@@ -13,10 +13,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imsave
 
 from fedfwer.calibrated.sides import signed_z
+from fedfwer.centre.result import Result
 from fedfwer.render.excerpts import Excerpt, Excerpts
 from fedfwer.render.scales import GAP, Shade, own_shades, shared_levels, shared_shades
 from fedfwer.study.pvalues import log_of
-from fedfwer.study.result import Result
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Ints
 from fedfwer.support.text import counted, pvalue_text

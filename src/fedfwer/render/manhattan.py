@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
+from fedfwer.centre.result import Result
 from fedfwer.render.drawing import BLUE, ORANGE, plot
 from fedfwer.render.result_plots import Ranking, bound_marks, evidence_axis, kinds_of_point, legend_above
 from fedfwer.study.family import Family
-from fedfwer.study.result import Result
 from fedfwer.support.arrays import Bools, Floats, Ints
 
 _SPOTS = (600, 160)

@@ -13,7 +13,12 @@ import jinja2
 import numpy as np
 
 from fedfwer._version import __version__
-from fedfwer.calibrated.corrections import ON_RECIPROCALS
+from fedfwer.calibrated.ranks import ON_RECIPROCALS
+from fedfwer.centre.decisions import Drawn
+from fedfwer.centre.result import Result
+from fedfwer.centre.result_text import headline, second_round_line, shown
+from fedfwer.procedure.guarantee import guarantee_of
+from fedfwer.procedure.summary import design_rows
 from fedfwer.render.drawing import digits_apart
 from fedfwer.render.excerpts import Excerpts, excerpts_of
 from fedfwer.render.forest import forests_of
@@ -22,14 +27,9 @@ from fedfwer.render.manhattan import Genome, manhattan_plot
 from fedfwer.render.qq import NullCurve, qq_plot
 from fedfwer.render.result_plots import Ranking, bound_marks, counts_plot, draw_plot, evidence_plot
 from fedfwer.render.scales import has_signs, z_edges
-from fedfwer.study.decisions import Drawn
-from fedfwer.study.guarantee import guarantee_of
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.protocol import Protocol
-from fedfwer.study.result import Result
-from fedfwer.study.result_text import headline, second_round_line, shown
 from fedfwer.study.settings import Settings
-from fedfwer.study.summary import design_rows
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import bits, counted, inert, listing, pvalue_text

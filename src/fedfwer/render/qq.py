@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from fedfwer.calibrated import rule
-from fedfwer.calibrated.follow_up.bounds import Bounds
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.patterns import Patterns
+from fedfwer.centre import one_round as rule
+from fedfwer.centre.result import Result
+from fedfwer.centre.two_rounds.bounds import Bounds
 from fedfwer.render.drawing import GREY, ORANGE, plot
 from fedfwer.render.excerpts import Excerpts
 from fedfwer.render.result_plots import (
@@ -27,7 +28,6 @@ from fedfwer.render.result_plots import (
 )
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
-from fedfwer.study.result import Result
 from fedfwer.support.arrays import Bools, Floats
 
 _MOST_DRAWS = 2**17

@@ -9,11 +9,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from fedfwer.calibrated.corrections import ON_RECIPROCALS
+from fedfwer.calibrated.ranks import ON_RECIPROCALS
+from fedfwer.centre.decisions import Drawn
+from fedfwer.centre.result import Result
 from fedfwer.render.cutoff import Cutoff, cutoff_of
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
-from fedfwer.study.decisions import Drawn
-from fedfwer.study.result import Result
 from fedfwer.support.arrays import Bools, Floats, Ints
 
 _MOST_POINTS = 300

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import msgspec
 
+from fedfwer.procedure.guarantee import guarantee_of, seed_warnings
+from fedfwer.procedure.summary import design_lines, guarantee_lines
 from fedfwer.study.family import Family
-from fedfwer.study.guarantee import guarantee_of, seed_warnings
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
-from fedfwer.study.summary import design_lines, guarantee_lines
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import Printable, paragraphs, wrapped
 

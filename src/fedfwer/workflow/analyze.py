@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
+from fedfwer.centre.result import Result
+from fedfwer.design.study import StudyOptions
+from fedfwer.site.rounding import cautiously, is_rounding_unchecked, lost_to_rounding
 from fedfwer.study.family import Family
-from fedfwer.study.options.study import StudyOptions
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import Report
-from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.numbers import parse_whole
@@ -18,7 +19,6 @@ from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.make_protocol import protocol_for
 from fedfwer.workflow.make_report import controlled, first_report, prepared, second_report
-from fedfwer.workflow.rounding import cautiously, is_rounding_unchecked, lost_to_rounding
 from fedfwer.workflow.shortlist import shortlist
 
 if TYPE_CHECKING:

@@ -4,22 +4,22 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
-from fedfwer.calibrated import rule
-from fedfwer.calibrated.reach import gap_warnings, veto_warnings
-from fedfwer.calibrated.replicability import Replicability, implied_pvalues
 from fedfwer.calibrated.sides import sign_marks
-from fedfwer.calibrated.site_checks import SiteChecks
+from fedfwer.centre import model_aware as policy
+from fedfwer.centre import one_round as rule
+from fedfwer.centre.arrivals import Arrivals
+from fedfwer.centre.decisions import Calibrated, Drawn, SiteCheck
+from fedfwer.centre.replicability import Replicability, implied_pvalues
+from fedfwer.centre.result import Result
+from fedfwer.centre.site_checks import SiteChecks
+from fedfwer.centre.two_rounds.answers import decide_both_rounds
+from fedfwer.design.cautions import gap_warnings, veto_warnings
 from fedfwer.files.checks import recheck
-from fedfwer.optimal import policy
-from fedfwer.study.decisions import Calibrated, Drawn, SiteCheck
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
-from fedfwer.study.result import Result
 from fedfwer.support.arrays import Ints
 from fedfwer.support.threads import meanwhile
-from fedfwer.workflow.arrivals import Arrivals
-from fedfwer.workflow.second_round import decide_both_rounds
 
 
 def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites: bool = False) -> Result:

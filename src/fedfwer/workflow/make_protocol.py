@@ -5,10 +5,10 @@ from os import PathLike
 from typing import Any, Unpack
 
 from fedfwer.design.resolve import resolve
+from fedfwer.design.study import StudyOptions, check_study
 from fedfwer.files.checks import check_form
 from fedfwer.study.family import Family
 from fedfwer.study.options.sites import check_sites
-from fedfwer.study.options.study import StudyOptions, check_study
 from fedfwer.study.protocol import Protocol
 from fedfwer.tables.families import family_of
 from fedfwer.tables.options import TableOptions

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.calibrated.filter_check import FilterCheck
 from fedfwer.files.requests import check_unanswered, record_answer
+from fedfwer.site.evidence import check_usable, deflated, in_cells, in_full, null_warnings
+from fedfwer.site.filters import FilterCheck
+from fedfwer.site.rounding import rounding_warnings
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import BESIDE, Report
@@ -16,8 +18,6 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.text import clean_name, listing
 from fedfwer.tables.options import TableOptions
-from fedfwer.workflow.disclosure import check_usable, deflated, in_cells, in_full, null_warnings
-from fedfwer.workflow.rounding import rounding_warnings
 
 
 def make_report(

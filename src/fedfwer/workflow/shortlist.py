@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from fedfwer.calibrated.follow_up.rounds import Rounds
+from fedfwer.centre.arrivals import Arrivals
+from fedfwer.centre.two_rounds.rounds import Rounds
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
-from fedfwer.workflow.arrivals import Arrivals
 
 
 def shortlist(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites: bool = False) -> Request:

@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterable
 
 from fedfwer.audit.verdict import Verdict
+from fedfwer.centre.arrivals import Arrivals
+from fedfwer.centre.result import Result
 from fedfwer.files.atomic import PathLike
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.report import Report
-from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
-from fedfwer.workflow.arrivals import Arrivals
 
 
 def verify(

@@ -19,11 +19,11 @@ from fedfwer.design.cells.problem import Problem
 from fedfwer.design.performance import rates_under
 from fedfwer.design.scoring import Kind, cell_scores, custom_scores
 from fedfwer.design.settings import alternatives_of, settings_for, tested_alternatives
+from fedfwer.design.study import Study
 from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.design.union import union_cells
 from fedfwer.study.options.alternatives import Continuous, normal_quantile
 from fedfwer.study.options.maps import FULL, ReportMap
-from fedfwer.study.options.study import Study
 from fedfwer.support.arrays import Floats
 from fedfwer.support.threads import one_thread
 

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from fedfwer.calibrated.follow_up.length import chance_listed
+from fedfwer.forecast.shortlist import chance_listed
 from fedfwer.study.options.alternatives import normal_cdf
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings

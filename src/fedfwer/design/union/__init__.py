@@ -13,14 +13,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from fedfwer.calibrated.laws import Law
-from fedfwer.calibrated.reach import cutoff_of
+from fedfwer.design.cautions import cutoff_of
+from fedfwer.design.study import Study
 from fedfwer.design.union import recipe as recipes
 from fedfwer.design.union.effects import site_weights
 from fedfwer.design.union.recipe import Mixture, Plain
 from fedfwer.design.union.search import best_recipe
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import Designed, ReportMap
-from fedfwer.study.options.study import Study
 from fedfwer.study.settings import Part, Settings, SiteMap
 from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import exact

@@ -11,8 +11,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from fedfwer.design.study import Study
 from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_quantile
-from fedfwer.study.options.study import Study
 from fedfwer.support.arrays import Floats
 
 _POINTS = 2**12

@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fedfwer.calibrated.corrections import adjust
-from fedfwer.calibrated.margins import Cdf, Margins
-from fedfwer.calibrated.stepwise import rates_of
+from fedfwer.calibrated.ranks import adjust
+from fedfwer.forecast.margins import Cdf, Margins
+from fedfwer.forecast.rates import rates_of
 from fedfwer.optimal.groups import draw_groups, null_tails
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.policy import Policy

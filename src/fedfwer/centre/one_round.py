@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.calibrated.corrections import adjust
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.laws import Law, formula_log_tail, on_two_grids
 from fedfwer.calibrated.null import representable
 from fedfwer.calibrated.patterns import Patterns, Stack, can_table
-from fedfwer.calibrated.tally import Tally
-from fedfwer.study.decisions import Calibrated
+from fedfwer.calibrated.ranks import adjust
+from fedfwer.centre.decisions import Calibrated
+from fedfwer.centre.tally import Tally
 from fedfwer.study.pvalues import log_of
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Bools, Floats, Ints, blocks

@@ -11,8 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fedfwer.calibrated.corrections import ON_RECIPROCALS, adjust, harmonic
-from fedfwer.calibrated.margins import Margins
+from fedfwer.calibrated.ranks import ON_RECIPROCALS, adjust, harmonic
+from fedfwer.forecast.margins import Margins
 from fedfwer.optimal.profiles import count_coefficients, performance, profiles_of
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.rates import Rate, Rates

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fedfwer.study.decisions import Calibrated, Drawn, SecondRound, SiteCheck
+from fedfwer.centre.decisions import Calibrated, Drawn, SecondRound, SiteCheck
+from fedfwer.centre.result_text import result_summary
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
-from fedfwer.study.result_text import result_summary
 from fedfwer.support.arrays import Bools, Floats, Ints, blocks, looked_up
 from fedfwer.support.text import Printable
 

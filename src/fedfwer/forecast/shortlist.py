@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.calibrated.follow_up.bounds import cell_scores
+from fedfwer.centre.two_rounds.bounds import cell_scores
+from fedfwer.forecast.truth import seen_by
 from fedfwer.study.options.alternatives import Alternative, Normal
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
-from fedfwer.study.truth import seen_by
 from fedfwer.support.text import counted
 
 _POINTS = 2**12

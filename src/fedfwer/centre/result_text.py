@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedfwer.study.decisions import Drawn
-from fedfwer.study.guarantee import can_replicate
-from fedfwer.study.summary import design_lines, guarantee_lines
+from fedfwer.centre.decisions import Drawn
+from fedfwer.procedure.guarantee import can_replicate
+from fedfwer.procedure.summary import design_lines, guarantee_lines
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.numbers import exact, show
 from fedfwer.support.text import byte_text, counted, inert, paragraphs, pvalue_text, table, wrapped
 
 if TYPE_CHECKING:
-    from fedfwer.study.result import Result
+    from fedfwer.centre.result import Result
 
 MOST_SHOWN = 20
 _FEWEST_SHOWN = 3

@@ -17,10 +17,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from fedfwer.calibrated import rule
-from fedfwer.calibrated.follow_up.bounds import Bounds, End
 from fedfwer.calibrated.gaps import Gaps
-from fedfwer.study.decisions import Calibrated
+from fedfwer.centre import one_round as rule
+from fedfwer.centre.decisions import Calibrated
+from fedfwer.centre.two_rounds.bounds import Bounds, End
 from fedfwer.study.report import Report
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Bools, Floats, Ints, blocks

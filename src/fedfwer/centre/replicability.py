@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from fedfwer.calibrated.corrections import scaled
+from fedfwer.calibrated.ranks import scaled
 from fedfwer.calibrated.sides import agreement
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from fedfwer.calibrated.filter_check import FilterCheck
 from fedfwer.calibrated.gaps import Gaps
+from fedfwer.site.evidence import NOT_MONOTONE
+from fedfwer.site.filters import FilterCheck
 from fedfwer.study.options.maps import cell_type
 from fedfwer.study.protocol import Protocol, check_protocol
 from fedfwer.study.report import Report
@@ -13,7 +14,6 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.progress import stage
 from fedfwer.support.text import counted, listing
-from fedfwer.workflow.disclosure import NOT_MONOTONE
 
 
 class Arrivals:

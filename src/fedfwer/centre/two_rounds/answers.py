@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fedfwer.calibrated.follow_up.estimates import estimates_of
-from fedfwer.study.decisions import Calibrated, SecondRound
+from fedfwer.centre.arrivals import Arrivals, place_of
+from fedfwer.centre.decisions import Calibrated, SecondRound
+from fedfwer.centre.two_rounds.estimates import estimates_of
+from fedfwer.site.evidence import InFull, in_cells
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted, listing
-from fedfwer.workflow.arrivals import Arrivals, place_of
-from fedfwer.workflow.disclosure import InFull, in_cells
 from fedfwer.workflow.shortlist import request_of, rounds_of
 
 

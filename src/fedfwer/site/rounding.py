@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fedfwer.centre.result import Result
+from fedfwer.site.evidence import in_cells, in_full
 from fedfwer.study.identifiers import examples
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.pvalues import ROUNDED, PValues
-from fedfwer.study.result import Result
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.text import counted
-from fedfwer.workflow.disclosure import in_cells, in_full
 
 _MATERIAL = 1.01
 """A site cannot see the decisions on full reports. It warns when a small p-value may be this many times larger."""

@@ -17,8 +17,8 @@ import numpy as np
 
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.laws import real_scores, uses_logarithms
-from fedfwer.calibrated.rule import Tails, formula_tails, over_share
 from fedfwer.calibrated.sides import agreement
+from fedfwer.centre.one_round import Tails, formula_tails, over_share
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.pvalues import z_of
 from fedfwer.study.report import Report

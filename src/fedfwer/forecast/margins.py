@@ -14,11 +14,11 @@ from msgspec.structs import replace
 
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.laws import Law, score_offset, uses_logarithms
-from fedfwer.calibrated.reach import statistic_at
-from fedfwer.calibrated.union.joint import union_cdf
+from fedfwer.design.cautions import statistic_at
+from fedfwer.forecast.truth import seen_by, true_maps
+from fedfwer.forecast.union import union_cdf
 from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, normal_cdf
 from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.study.truth import seen_by, true_maps
 from fedfwer.support.arrays import Floats
 
 Cdf = Callable[[Floats], Floats]

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from fedfwer.centre.result import Result
 from fedfwer.files import reports, results
 from fedfwer.files.atomic import Opener, PathLike, check_outputs, writing
 from fedfwer.files.protocols import write_protocol
@@ -17,7 +18,6 @@ from fedfwer.planning.power import Power
 from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
-from fedfwer.study.result import Result
 from fedfwer.support.errors import FedfwerError
 
 if TYPE_CHECKING:

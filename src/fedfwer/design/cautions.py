@@ -6,10 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from fedfwer.calibrated.corrections import ON_RECIPROCALS, harmonic
 from fedfwer.calibrated.laws import Law
-from fedfwer.calibrated.tally import Tally
-from fedfwer.study.guarantee import can_replicate
+from fedfwer.calibrated.ranks import ON_RECIPROCALS, harmonic
+from fedfwer.centre.tally import Tally
+from fedfwer.procedure.guarantee import can_replicate
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.arrays import Ints

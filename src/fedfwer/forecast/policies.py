@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fedfwer.forecast.truth import true_maps
 from fedfwer.optimal.forms import form_of
 from fedfwer.optimal.groups import atoms_of, group_of
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.rates import Outcome, Rates
 from fedfwer.study.settings import Settings
-from fedfwer.study.truth import true_maps
 from fedfwer.support.arrays import Floats, Ints
 
 

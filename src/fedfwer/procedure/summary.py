@@ -2,7 +2,7 @@
 
 from statistics import NormalDist
 
-from fedfwer.study.guarantee import guarantee_of
+from fedfwer.procedure.guarantee import guarantee_of
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.numbers import show

@@ -7,9 +7,9 @@ from itertools import accumulate
 import numpy as np
 
 from fedfwer.calibrated.scores import log_ratios
+from fedfwer.centre.decisions import Drawn
 from fedfwer.optimal.forms import form_of
 from fedfwer.optimal.groups import atoms_of, group_of
-from fedfwer.study.decisions import Drawn
 from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import exact

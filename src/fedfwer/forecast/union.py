@@ -15,9 +15,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fedfwer.calibrated.laws import Law
+from fedfwer.forecast.truth import true_maps
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.settings import Sum
-from fedfwer.study.truth import true_maps
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 

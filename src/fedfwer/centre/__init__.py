@@ -1,0 +1,1 @@
+"""The centre: it adds up the reports, decides the family, and checks the sites."""

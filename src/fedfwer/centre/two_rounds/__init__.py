@@ -1,0 +1,1 @@
+"""Two rounds: what the first reports allow, what to ask for, and the decisions from the answers."""

@@ -1,0 +1,1 @@
+"""The typed form of a protocol: its encoding, its sums of scores and its rule."""

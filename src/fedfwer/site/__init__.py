@@ -1,0 +1,1 @@
+"""A site: from its evidence to the report that leaves it."""
