@@ -18,7 +18,7 @@ from running import run
 import fedfwer
 from fedfwer import theory
 from fedfwer.cli import app
-from fedfwer.design.study import StudyOptions
+from fedfwer.design.options import StudyOptions
 from fedfwer.flower.programs import OFFLINE
 from fedfwer.tables.roles.known import known_layouts
 

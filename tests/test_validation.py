@@ -149,6 +149,6 @@ def test_only_the_public_api_is_used(script):
             )
         elif isinstance(node, ast.Attribute):
             assert not node.attr.startswith("_")
-            assert node.attr not in {"settings", "rates", "study", "released", "family"}
+            assert node.attr not in {"settings", "rates", "study", "procedure", "family"}
             if isinstance(node.value, ast.Name) and node.value.id in public:
                 assert node.attr in public[node.value.id]

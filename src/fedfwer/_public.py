@@ -8,8 +8,8 @@ from fedfwer.files.requests import load_request
 from fedfwer.planning.plan import Plan, plan
 from fedfwer.planning.power import Power, power
 from fedfwer.planning.stress import stress
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.options.pilot import Pilot
-from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError

@@ -111,8 +111,10 @@ sys.modules["fedfwer"] = package = types.ModuleType("fedfwer")
 package.__path__ = {list(fedfwer.__path__)!r}
 from fedfwer.audit.protocols import verify_protocol
 from fedfwer.study import family, protocol, settings
+class Protocol(protocol.StoredProtocol):
+    version, guarantee, summary = 1, "", None
 for each in {settings!r}:
-    assert verify_protocol(protocol.Protocol(family.Family(2), msgspec.convert(each, settings.Settings)))
+    assert verify_protocol(Protocol(family.Family(2), msgspec.convert(each, settings.Settings)))
 print(json.dumps(list(sys.modules)))
 """
     loaded = set(

@@ -15,7 +15,7 @@ from scipy import stats
 
 import fedfwer
 from fedfwer.audit.rates import rates_by_count, rates_by_profile
-from fedfwer.study.policy import Step
+from fedfwer.study.settings import Step
 from fedfwer.theory import verify_protocol
 
 PILOT = fedfwer.Pilot([[700_000, 300_001], [600_000, 100_000]])

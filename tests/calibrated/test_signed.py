@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import fedfwer
-from fedfwer.centre import one_round as rule
+from fedfwer.calibrated.patterns import Patterns
+from fedfwer.procedure.rules import PatternWork
 
 SIZES = [900, 300, 50]
 
@@ -177,10 +178,10 @@ def test_with_many_patterns_of_gaps_a_bound_serves_only_where_it_changes_no_deci
     }
     protocol = fedfwer.make_protocol(list("ABCDEFG"), 400, **options)
     by_halves = combined(protocol, p, z)
-    monkeypatch.setattr(rule.Patterns, "can_serve", lambda settings: False)
+    monkeypatch.setattr(Patterns, "can_serve", lambda scored: False)
     one_by_one = combined(protocol, p, z)
     monkeypatch.undo()
-    monkeypatch.setitem(rule._FEW_PATTERNS, 2, 20)
+    monkeypatch.setitem(vars(protocol.procedure), "pattern_work", PatternWork(20, convolves_each=False))
     bounded = combined(protocol, p, z)
     np.testing.assert_allclose(by_halves.pvalue, one_by_one.pvalue, rtol=1e-9)
     assert by_halves.pvalue_is_bound is None
@@ -225,7 +226,7 @@ def test_a_site_of_almost_no_weight_keeps_the_level(weight, heavy):
 def test_threshold_evalues_can_be_designed_for_very_unequal_sites():
     options = {"report": "designed:4", "correction": "e-bh", "calibrator": "threshold", "direction": "either"}
     protocol = fedfwer.make_protocol(list("ABC"), 60_000, sample_sizes=[100, 400, 2500], **options)
-    assert np.prod([cells.edges[0] for cells in protocol.released.values()]) <= 0.025 / 60_000
+    assert np.prod([edges[0] for edges in protocol.edges]) <= 0.025 / 60_000
 
 
 def test_a_z_below_the_floor_of_one_direction_is_warned_of():

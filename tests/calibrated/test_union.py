@@ -11,9 +11,9 @@ from running import run
 from scipy.stats import norm
 
 import fedfwer
-from fedfwer.centre import one_round as rule
 from fedfwer.files.checks import check_form
-from fedfwer.study.protocol import Protocol
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import PatternWork
 from fedfwer.theory import verify_protocol
 
 pytestmark = pytest.mark.usefixtures("short_search")
@@ -253,7 +253,7 @@ def test_a_pvalue_is_marked_as_a_bound_unless_every_part_is_exact(monkeypatch):
     )
     reports = [fedfwer.make_report(protocol, site, p[:, at]) for at, site in enumerate(protocol.sites)]
     exact = fedfwer.combine(protocol, reports)
-    monkeypatch.setitem(rule._FEW_PATTERNS, 2, 20)
+    monkeypatch.setitem(vars(protocol.procedure), "pattern_work", PatternWork(20, convolves_each=False))
     bounded = fedfwer.combine(protocol, reports)
     is_exact = ~bounded.pvalue_is_bound
     assert 10 < is_exact.sum() < 600

@@ -17,11 +17,11 @@ from fedfwer.design import review
 from fedfwer.optimal.count_solver import solve_counts
 from fedfwer.optimal.counts import Screen
 from fedfwer.optimal.forms import form_of
-from fedfwer.optimal.informed import posterior, told_bound
+from fedfwer.optimal.informed import informed_bound, posterior
 from fedfwer.optimal.sampled import sampled_bound
 from fedfwer.optimal.solver import solve
 from fedfwer.study.options.priors import parse_prior
-from fedfwer.study.policy import Policy, Step
+from fedfwer.study.settings import Policy, Step
 
 SITES = ["A", "B", "C"]
 EDGES = [0.004, 0.02, 0.1, 0.4]
@@ -241,7 +241,7 @@ def test_the_posterior_of_a_large_family_of_equals_is_hypergeometric():
 def test_the_simulated_bounds_are_above_the_brute_force_optimum(prior):
     best, prior = brute_force_power(NULL, ALTERNATIVE, prior, 0.05), np.array(prior, float)
     assert best <= sampled_bound(NULL, ALTERNATIVE, prior, 0.05) <= best + 0.015
-    assert best <= told_bound(NULL, ALTERNATIVE, prior, 0.05, 4_000)
+    assert best <= informed_bound(NULL, ALTERNATIVE, prior, 0.05, 4_000)
 
 
 @pytest.mark.parametrize("level", [0.05, 1e-4])
@@ -249,7 +249,7 @@ def test_the_simulated_bounds_are_above_the_optimum_of_a_larger_family(level):
     masses = cell_masses([level / 20, 0.1]), cell_masses([level / 20, 0.1], "normal:3")
     best = solve(*masses, prior := np.full(20, 0.05), level, gap=1e-4).power
     assert best <= sampled_bound(*masses, prior, level) <= best + 0.015
-    assert best <= told_bound(*masses, prior, level, 4_000) <= best + 0.1
+    assert best <= informed_bound(*masses, prior, level, 4_000) <= best + 0.1
 
 
 def test_the_oracle_is_bracketed_tightly_beyond_the_profiles():

@@ -1,18 +1,14 @@
 """The cutoff that a page states and draws divides the family exactly as the decisions do."""
 
-from typing import get_args
-
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import fedfwer
-from fedfwer.render.cutoff import cutoff_of
+from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.render.result_plots import Ranking
-from fedfwer.study.settings import Settings
 
-CORRECTIONS = get_args(get_args(Settings.__annotations__["correction"])[0])
 # Round values tie with each other, and land exactly on the levels of small families.
 ROUND = [0.001, 0.005, 0.00625, 0.01, 0.0125, 0.02, 0.025, 0.03, 0.04, 0.05, 0.5, 1.0]
 
@@ -28,13 +24,13 @@ ROUND = [0.001, 0.005, 0.00625, 0.01, 0.0125, 0.02, 0.025, 0.03, 0.04, 0.05, 0.5
 def test_the_cutoff_has_the_rejections_on_one_side(correction, pvalues, unlisted):
     size = len(pvalues) + unlisted
     result = fedfwer.analyze({"A": pvalues}, n_hypotheses=size, report="full", correction=correction)
-    assert (result.pvalue <= cutoff_of(result).pvalue).tolist() == result.rejected.tolist()
+    assert (result.pvalue <= Ranking.of(result).cutoff.pvalue).tolist() == result.rejected.tolist()
 
 
 def test_the_cutoff_follows_hommel_through_round_off():
     pvalues = [0.03333333333333334, 0.06666666666666667, 0.06666666666666667, 0.1]
     result = fedfwer.analyze({"A": pvalues}, alpha=0.1, report="full", correction="hommel")
-    assert (result.pvalue <= cutoff_of(result).pvalue).tolist() == result.rejected.tolist()
+    assert (result.pvalue <= Ranking.of(result).cutoff.pvalue).tolist() == result.rejected.tolist()
 
 
 @pytest.mark.parametrize(
@@ -50,7 +46,7 @@ def test_the_cutoff_follows_hommel_through_round_off():
 )
 def test_cutoffs_worked_by_hand(correction, value, formula):
     result = fedfwer.analyze({"A": [0.001, 0.019, 0.029, 0.3, 0.9]}, report="full", correction=correction)
-    cutoff = cutoff_of(result)
+    cutoff = Ranking.of(result).cutoff
     assert (cutoff.pvalue, cutoff.formula) == (pytest.approx(value), formula)
 
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.special import chdtrc
 from tables.helpers import CLEAN_VALUES, by_site, only, read, said
 
+from fedfwer.procedure.encodings.one_sided import OneSided
 from fedfwer.study.pvalues import BOUND, EXACT, ROUNDED_ZERO, log_of
 from fedfwer.support.errors import FedfwerError
 
@@ -77,7 +78,7 @@ def test_opposite_effects(shared):
     path = shared / "inputs/opposite_effects.csv"
     sites = read(path, site_column="site", effect_columns=("beta",), need_effects=True).pvalues.values()
     assert [each.signs.tolist() for each in sites] == [[1, 1], [-1, 1]]
-    combined = fisher(each.one_sided("greater") for each in sites)
+    combined = fisher(OneSided(("greater",)).as_sent(each) for each in sites)
     assert combined == pytest.approx([4.29855e-3, 2.89916e-4], rel=1e-5)
 
 

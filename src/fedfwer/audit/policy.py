@@ -39,8 +39,7 @@ from fedfwer.audit.sums import (
 from fedfwer.audit.verdict import Finding
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.priors import parse_prior
-from fedfwer.study.policy import PlugIn, Policy
-from fedfwer.study.settings import Settings
+from fedfwer.study.settings import PlugIn, Policy, Settings
 from fedfwer.support.arrays import Bools, Floats
 from fedfwer.support.numbers import show
 from fedfwer.support.text import counted

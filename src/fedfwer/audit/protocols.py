@@ -25,7 +25,7 @@ from fedfwer.audit.exact import round_up, shortest_decimal, to_text, upper_end
 from fedfwer.audit.policy import check_policy
 from fedfwer.audit.sums import PRECISION, TIE_BITS, Sites, bits_for, distribution_of, under_null
 from fedfwer.audit.verdict import Finding, Verdict, verdict_on
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import StoredProtocol
 from fedfwer.study.settings import SiteMap
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import show
@@ -37,7 +37,7 @@ _NEARLY = 1 - fmpq(1, 10**6)
 _DIGITS = 13
 
 
-def verify_protocol(protocol: Protocol) -> Verdict:
+def verify_protocol(protocol: StoredProtocol) -> Verdict:
     """Recompute a protocol's error rate in exact or outward-rounded arithmetic.
 
     A model-aware policy must have FWER at most alpha at every configuration, and the power that it states.
@@ -65,7 +65,7 @@ def verify_protocol(protocol: Protocol) -> Verdict:
     >>> verify_protocol(fedfwer.make_protocol(["A", "B"], 5, report="unanimity")).holds
     True
     """
-    if not isinstance(protocol, Protocol):
+    if not isinstance(protocol, StoredProtocol):
         raise FedfwerError(
             f"verify_protocol takes a protocol, not a {type(protocol).__name__}; read a file with "
             "fedfwer.load_protocol."

@@ -5,32 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Bools, Floats, Ints
 
 _MOST_CODES = 2**9
 
 
 class _Word(NamedTuple):
-    """A code for each hypothesis, and for each code how many sites of each of these maps reported."""
+    """A code for each hypothesis, and for each code how many sites of each of these groups reported."""
 
-    maps: slice
+    groups: slice
     reporting: Ints
     codes: Ints
 
 
 class Gaps:
-    """The number of gaps of each of `size` hypotheses and, when gaps are `available`, their pattern.
+    """The number of gaps of each of `size` hypotheses and, when gaps are left out, their pattern.
 
-    Sites that share a map count by number only. A pattern's counts are the digits of a few small codes, so that a
-    sum over the reporting sites is a few look-ups.
+    The sites of one of the `groups` count by number only. A pattern's counts are the digits of a few small
+    codes, so that a sum over the reporting sites is a few look-ups.
     """
 
-    def __init__(self, settings: Settings, size: int) -> None:
+    def __init__(self, groups: Sequence[Sequence[str]], size: int, *, are_left_out: bool) -> None:
         self.counts: Ints | None = None
-        self._size, self._is_available = size, settings.missing == "available"
-        self._sizes = [len(each.sites) for each in settings.maps]
-        self._map_of = {site: index for index, each in enumerate(settings.maps) for site in each.sites}
+        self._size, self._are_left_out = size, are_left_out
+        self._sizes = [len(sites) for sites in groups]
+        self._group_of = {site: index for index, sites in enumerate(groups) for site in sites}
         self._words: list[_Word] = []
 
     @property
@@ -40,43 +39,43 @@ class Gaps:
     def add(self, site: str, gaps: Bools) -> None:
         self.counts = np.zeros(self._size, np.int16) if self.counts is None else self.counts
         self.counts += gaps
-        if self._is_available:
+        if self._are_left_out:
             self._words = self._words or list(self._empty_words())
-            index = self._map_of[site]
-            maps, _, codes = next(word for word in self._words if index < word.maps.stop)
-            codes += gaps * np.uint16(np.prod([size + 1 for size in self._sizes[index + 1 : maps.stop]]))
+            index = self._group_of[site]
+            groups, _, codes = next(word for word in self._words if index < word.groups.stop)
+            codes += gaps * np.uint16(np.prod([size + 1 for size in self._sizes[index + 1 : groups.stop]]))
 
     def _empty_words(self) -> Iterator[_Word]:
         start = 0
         while start < len(self._sizes):
             n_codes = np.cumprod([size + 1.0 for size in self._sizes[start : start + 10]])
-            maps = slice(start, start + max(int(np.count_nonzero(n_codes <= _MOST_CODES)), 1))
-            sizes = np.array(self._sizes[maps])
+            groups = slice(start, start + max(int(np.count_nonzero(n_codes <= _MOST_CODES)), 1))
+            sizes = np.array(self._sizes[groups])
             reporting = sizes - np.indices(tuple(sizes + 1)).reshape(len(sizes), -1).T
-            yield _Word(maps, reporting, np.zeros(self._size, np.uint16))
-            start = maps.stop
+            yield _Word(groups, reporting, np.zeros(self._size, np.uint16))
+            start = groups.stop
 
-    def total(self, by_map: Sequence[float] | Floats, rows: Ints | slice = slice(None)) -> Floats:
-        """For each hypothesis, the sum over its reporting sites of their maps' values, which may be vectors."""
-        values = np.asarray(by_map, dtype=float)
+    def total(self, by_group: Sequence[float] | Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """For each hypothesis, the sum over its reporting sites of their groups' values, which may be vectors."""
+        values = np.asarray(by_group, dtype=float)
         if not self._words:
             return np.array(np.broadcast_to(np.dot(self._sizes, values), self._size)[rows])
         first, *others = (
-            (word.reporting @ values[word.maps]).take(word.codes[rows], axis=0) for word in self._words
+            (word.reporting @ values[word.groups]).take(word.codes[rows], axis=0) for word in self._words
         )
         return np.asarray(sum(others, start=first))
 
-    def total_at(self, by_map: Floats, rows: Ints, columns: Ints) -> Floats:
-        """The same for these rows, each of which takes one of the maps' columns of values."""
+    def total_at(self, by_group: Floats, rows: Ints, columns: Ints) -> Floats:
+        """The same for these rows, each of which takes one of the groups' columns of values."""
         found = np.zeros(len(rows))
         for word in self._words:
-            found += (word.reporting @ by_map[word.maps]).take(
-                word.codes[rows] * np.intp(by_map.shape[1]) + columns
+            found += (word.reporting @ by_group[word.groups]).take(
+                word.codes[rows] * np.intp(by_group.shape[1]) + columns
             )
         return found
 
     def patterns(self, rows: Ints) -> list[tuple[tuple[int, ...], Ints]]:
-        """Each pattern among these rows, as the number of each map's sites that reported, with its rows."""
+        """Each pattern among these rows, as the number of each group's sites that reported, with its rows."""
         if not len(rows):
             return []
         keys = self._keys(rows)

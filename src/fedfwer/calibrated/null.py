@@ -33,6 +33,24 @@ class Scored(NamedTuple):
     repeats: int
 
 
+class ScoreTable(NamedTuple):
+    """Sites that share `cells`, and a whole score for each.
+
+    If `is_cut_at_centre`, they send full reports, which the centre sorts into these cells. `probabilities` are those
+    of the cells under an alternative, where one is needed.
+    """
+
+    sites: tuple[str, ...]
+    cells: ReportMap
+    scores: tuple[int, ...]
+    is_cut_at_centre: bool = False
+    probabilities: tuple[float, ...] = ()
+
+    def scored(self, repeats: int | None = None) -> Scored:
+        """Return what the null law needs of so many of these sites, or by default of all."""
+        return Scored(self.cells, self.scores, len(self.sites) if repeats is None else repeats)
+
+
 def null_terms(scored: Sequence[Scored]) -> sums.Terms:
     return tuple(sums.Term(each.scores, tuple(each.cells.widths.tolist()), each.repeats) for each in scored)
 
@@ -71,6 +89,15 @@ class Null:
         offsets >>= shift
         return shift, np.repeat(np.arange(len(offsets), dtype=np.int32), np.diff(offsets, prepend=-1))
 
+    def cutoff(self, level: Fraction) -> int | None:
+        """Return the smallest whole number whose tail is at most `level`, if a sum of scores can reach it."""
+        row = self.first_within(level)
+        return None if row == len(self.atoms) else int(self.atoms[row - 1]) + 1
+
+    def spent(self, level: Fraction) -> float:
+        """Return the largest tail that is at most `level`, which may be 0."""
+        return float(np.append(self.pvalues, 0.0)[self.first_within(level)])
+
     def first_within(self, level: Fraction) -> int:
         """The first row whose tail is at most `level`, or the number of rows."""
         return int(np.searchsorted(-self.pvalues, -float_below(level)))
@@ -86,9 +113,9 @@ def null_of(scored: tuple[Scored, ...]) -> Null:
         logs = [_log(tail) for tail in tails]
         return Null(np.array(list(exact)), np.array([float_above(tail) for tail in tails]), np.array(logs))
     operations = 4 + sum(term.repeats * (len(term.scores) + 2) for term in terms)
-    found = sums.listed_if_better(terms)
+    found = sums.enumerated_if_better(terms)
     if found is not None:
-        return _from_listed(found, operations)
+        return _from_enumerated(found, operations)
     logarithms = sums.can_underflow(terms)
     values, lattice = sums.slots(terms, tails=True, logarithms=logarithms), sums.lattice_of(terms)
     steps = np.flatnonzero(np.append(values[:-1] != values[1:], True))
@@ -105,7 +132,7 @@ def _log(value: Fraction) -> float:
     return math.log(value) if value > 1e-300 else math.log(value.numerator) - math.log(value.denominator)
 
 
-def _from_listed(found: sums.Listed, operations: int) -> Null:
+def _from_enumerated(found: sums.Enumerated, operations: int) -> Null:
     """Add the masses from the top, changing scale whenever the running sum has grown by 2^512."""
     mantissas, exponents = found.mantissas[::-1], found.exponents[::-1]
     scales = np.maximum.accumulate(exponents) // 512 * 512

@@ -18,9 +18,7 @@ import numpy as np
 
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.gaps import Gaps
-from fedfwer.calibrated.laws import Law
-from fedfwer.calibrated.null import Null, null_terms
-from fedfwer.study.settings import Settings
+from fedfwer.calibrated.null import Null, Scored, null_of, null_terms
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.progress import stage
 
@@ -34,22 +32,27 @@ _LOST = 1e-140
 """More than all the negligible masses, which are dropped because floats near their end are slow."""
 
 
-def _span(settings: Settings) -> int:
-    """More than the distance between any two sums of these scores, whichever sites report."""
-    return 1 + sum(len(each.sites) * (max(0, *each.scores) - min(0, *each.scores)) for each in settings.maps)
+def _span(scored: Sequence[Scored]) -> int:
+    """Return more than the distance between any two sums of these scores, whichever sites report."""
+    return 1 + sum(each.repeats * (max(0, *each.scores) - min(0, *each.scores)) for each in scored)
 
 
-def can_table(settings: Settings, n_patterns: int) -> bool:
-    """Whether every site has cells, and the sums of so many patterns fit side by side in an integer."""
-    return Law.of(settings, 1).is_exact_tail and (n_patterns + 1) * _span(settings) < 2**63
+def reporting_of(scored: Sequence[Scored], pattern: Sequence[int]) -> tuple[Scored, ...]:
+    """Return the sites that report, when `pattern[i]` of those of `scored[i]` do."""
+    return tuple(each._replace(repeats=count) for each, count in zip(scored, pattern, strict=True) if count)
 
 
 class Stack:
     """The null laws of a few patterns, end to end. Those of the second start above any sum of the first, and so on."""
 
-    def __init__(self, settings: Settings, patterns: Sequence[tuple[int, ...]]) -> None:
-        nulls = [Law(settings, 1, reporting).null for reporting in patterns]
-        self._span, self.null = _span(settings), nulls[0]
+    @staticmethod
+    def can_serve(scored: Sequence[Scored], n_patterns: int) -> bool:
+        """Return whether the sums of so many patterns fit side by side in an integer."""
+        return (n_patterns + 1) * _span(scored) < 2**63
+
+    def __init__(self, scored: Sequence[Scored], patterns: Sequence[tuple[int, ...]]) -> None:
+        nulls = [null_of(reporting_of(scored, pattern)) for pattern in patterns]
+        self._span, self.null = _span(scored), nulls[0]
         if len(nulls) > 1:
             self.null = Null(
                 np.concatenate([each.atoms + number * self._span for number, each in enumerate(nulls)]),
@@ -65,8 +68,8 @@ class Stack:
 class Patterns:
     """The null laws of one sum of cells' scores, for any set of reporting sites."""
 
-    def __init__(self, settings: Settings, gaps: Gaps) -> None:
-        self._gaps, self._terms = gaps, null_terms(Law.of(settings, 1).scored)
+    def __init__(self, scored: Sequence[Scored], gaps: Gaps) -> None:
+        self._gaps, self._terms = gaps, null_terms(scored)
         self._step = sums.lattice_of(self._terms).step
         self._law = lru_cache(maxsize=2**25 // len(sums.lattice_of(self._terms)))(self._convolved)
         scores = [np.array(term.scores, dtype=float) for term in self._terms]
@@ -91,10 +94,9 @@ class Patterns:
         )
 
     @staticmethod
-    def can_serve(settings: Settings) -> bool:
-        """Whether every site has cells, whose scores lie on a short lattice."""
-        law = Law.of(settings, 1)
-        return law.is_exact_tail and len(sums.lattice_of(null_terms(law.scored))) <= _MOST_SLOTS
+    def can_serve(scored: Sequence[Scored]) -> bool:
+        """Return whether the scores lie on a short lattice."""
+        return len(sums.lattice_of(null_terms(scored))) <= _MOST_SLOTS
 
     def log_bounds(self, whole: Ints) -> Floats:
         """An upper bound on the logarithm of each hypothesis's tail."""
@@ -147,7 +149,7 @@ class Patterns:
         return np.minimum(found[rows] * (1 + 2.0**-52 * n_operations) + _LOST, 1.0)
 
     def _convolved(self, first: int, reporting: tuple[int, ...]) -> tuple[int, Floats]:
-        """The lowest sum, and the mass of each slot from it, when so many sites of these maps report."""
+        """The lowest sum, and the mass of each slot from it, when so many sites of these groups report."""
         if not any(reporting):
             return 0, np.ones(1)
         if reporting == (1,):

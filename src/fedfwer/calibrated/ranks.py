@@ -1,4 +1,4 @@
-"""Multiplicity corrections, computed on a histogram of p-values.
+"""The arithmetic that corrections share, on a histogram of p-values.
 
 Combined p-values take few distinct values, so each distinct value is adjusted once. Hypotheses of the family
 that are not in the histogram count as p = 1. A hypothesis is rejected when its adjusted p-value is at most
@@ -6,6 +6,7 @@ alpha; a product that lands within round-off of alpha is settled in fractions.
 """
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -13,44 +14,21 @@ import numpy as np
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import exact, float_above
 
-ON_RECIPROCALS = {"e-bonferroni": "bonferroni", "e-bh": "bh"}
-"""An e-value correction is the ordinary one, applied to min(1, 1/E)."""
 
+def in_order(
+    pvalues: Floats, counts: Ints | None, adjust: Callable[[Floats, Ints], Floats], ceiling: float = 1.0
+) -> Floats:
+    """Return each p-value's adjusted value, given by `adjust` from the increasing p-values and their counts.
 
-def adjust(pvalues: Floats, counts: Ints | None, size: int, correction: str, alpha: float) -> Floats:
-    """The adjusted value of each p-value, where `counts[i]` of `size` hypotheses have `pvalues[i]`.
-
-    Without `counts`, each p-value occurs once. A value that never occurs is adjusted to 1.
+    Without `counts`, each p-value occurs once. One that never occurs, or is not below `ceiling`, is adjusted to 1.
     """
-    correction = ON_RECIPROCALS.get(correction, correction)
-    if correction == "bonferroni":
-        return np.minimum(scaled(pvalues, size, 1, alpha), 1.0)
-    # Under Holm, anything above 1 / (hypotheses left) is adjusted to 1, so most of a family needs no sort.
-    wanted = (
-        pvalues < _holm_ceiling(pvalues, size) if correction == "holm" and counts is None else pvalues < 1
-    )
-    rows = np.flatnonzero(wanted if counts is None else wanted & (counts > 0))
+    is_wanted = pvalues < ceiling
+    rows = np.flatnonzero(is_wanted if counts is None else is_wanted & (counts > 0))
     rows = rows[np.argsort(pvalues[rows])]
-    p, repeats = pvalues[rows], np.ones(len(rows), np.int64) if counts is None else counts[rows]
-    through = np.cumsum(repeats)
-    if correction == "holm":
-        ordered = np.maximum.accumulate(scaled(p, size - through + repeats, 1, alpha))
-    elif correction == "hommel":
-        ordered = _hommel(p, repeats, size, alpha)
-    else:
-        if correction == "hochberg":
-            each = scaled(p, size - through + 1, 1, alpha)
-        else:
-            each = scaled(p, size * (harmonic(size) if correction == "by" else 1), through, alpha)
-        ordered = np.minimum.accumulate(each[::-1])[::-1]
+    repeats = np.ones(len(rows), np.int64) if counts is None else counts[rows]
     adjusted = np.ones(len(pvalues))
-    adjusted[rows] = np.minimum(ordered, 1.0)
+    adjusted[rows] = np.minimum(adjust(pvalues[rows], repeats), 1.0)
     return adjusted
-
-
-def _holm_ceiling(pvalues: Floats, size: int) -> float:
-    """A value from which Holm's adjusted p-values are all 1."""
-    return 2.5 / size if 2 * np.count_nonzero(pvalues < 2.5 / size) <= size else 1.0
 
 
 def harmonic(size: int) -> float:
@@ -74,6 +52,11 @@ def scaled(pvalues: Floats, times: Ints | float, over: Ints | float, alpha: floa
     return result
 
 
+def hommel(pvalues: Floats, counts: Ints | None, size: int, alpha: float) -> Floats:
+    """Return Hommel's adjusted p-values, which the model-aware rule uses too."""
+    return in_order(pvalues, counts, lambda ordered, repeats: _hommel(ordered, repeats, size, alpha))
+
+
 def _hommel(pvalues: Floats, repeats: Ints, size: int, alpha: float) -> Floats:
     """Hommel's adjustment of increasing p-values, by the convex hull of Meijer, Krebs and Goeman (2019).
 
@@ -83,8 +66,8 @@ def _hommel(pvalues: Floats, repeats: Ints, size: int, alpha: float) -> Floats:
     """
     from scipy.optimize import isotonic_regression
 
-    n_listed = int(repeats.sum())
-    if not n_listed:
+    n_given = int(repeats.sum())
+    if not n_given:
         return pvalues
     ranks, p = np.cumsum(repeats), pvalues
     if len(p) > 1:
@@ -93,7 +76,7 @@ def _hommel(pvalues: Floats, repeats: Ints, size: int, alpha: float) -> Floats:
     with np.errstate(divide="ignore", over="ignore"):
         crossings = np.maximum.accumulate(ranks[:-1] - np.diff(ranks) * (p[:-1] / np.diff(p)))
     # Index d stands for the set without the d smallest p-values. Smaller sets hold only p = 1.
-    dropped = np.arange(n_listed)
+    dropped = np.arange(n_given)
     touch = np.searchsorted(crossings, dropped, side="right")
     simes = np.minimum(scaled(p[touch], size - dropped, ranks[touch] - dropped, alpha), 1.0)
     worst = np.append(np.maximum.accumulate(simes), 1.0)

@@ -10,17 +10,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
 from fedfwer.calibrated import sums
 from fedfwer.calibrated.null import Scored, null_terms
-from fedfwer.study.options.alternatives import Alternative, Beta, normal_quantile
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.numbers import exact
 
 SMALLEST_LOG_RATIO = -700.0
 _LATTICE_WORK = 3e9
@@ -58,64 +55,15 @@ def _whole_log(number: int, unit: float) -> int:
     return sum(int(power) * round(math.log(int(prime)) / unit) for prime, power in fmpz(number).factor())
 
 
-def _logs_of(ratios: Sequence[Fraction]) -> Scores:
-    """Scores from ratios that do not increase."""
+def logs_of(ratios: Sequence[Fraction]) -> Scores:
+    """Return the scores that are the logarithms of these ratios, which do not increase."""
     return Scores(np.log(np.array(ratios, dtype=float)), tuple(ratios))
-
-
-def fisher(cells: ReportMap) -> Scores:
-    """Minus the logarithm of each cell's upper edge (the paper's Fisher statistic)."""
-    return _logs_of([1 / edge for edge in cells.upper_edges])
-
-
-def first_cell(cells: ReportMap) -> Scores:
-    """One for the first cell, and zero for the others."""
-    return Scores(np.eye(1, cells.n_cells)[0])
-
-
-def mean_z(nearer_tails: Floats, widths: Floats) -> Floats:
-    """The null mean of z in each cell, given min(e, 1 - e) for each interior edge e."""
-    density = np.exp(-(normal_quantile(nearer_tails) ** 2) / 2) / math.sqrt(2 * math.pi)
-    return np.diff(density, prepend=0.0, append=0.0) / widths
-
-
-def stouffer(maps: Sequence[ReportMap], weights: Sequence[float]) -> list[Scores]:
-    """Weighted mean z scores. Mirrored cells cancel exactly, and so do weights in a simple proportion."""
-    scale = Fraction(math.lcm(*(exact(weight).denominator for weight in weights)))
-    scale /= math.gcd(*(int(exact(weight) * scale) for weight in weights))
-    is_simple = max(weights) * scale <= 1000
-    result = []
-    for cells, weight in zip(maps, weights, strict=True):
-        nearer = np.array([min(edge, 1 - edge) for edge in cells.upper_edges[:-1]], dtype=float)
-        z = np.minimum.accumulate(mean_z(nearer, cells.widths))
-        multiple = int(exact(weight) * scale) if is_simple else 1
-        result.append(Scores(z * (float(1 / scale) if is_simple else weight), multiple=multiple))
-    return result
 
 
 def log_ratios(widths: Floats, probabilities: Floats) -> Floats:
     """The log likelihood ratio of each cell, kept finite where the alternative has no mass."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.maximum(np.log(probabilities) - np.log(widths), SMALLEST_LOG_RATIO))
-
-
-def likelihood_ratio(cells: ReportMap, alternative: Alternative, *, monotone: bool) -> Scores:
-    """Log likelihood ratios. If `monotone`, neighbouring cells whose ratios rise are pooled."""
-    if isinstance(alternative, Beta) and alternative.theta in range(1, 25):
-        power = int(alternative.theta)
-        if math.lcm(*(edge.denominator for edge in cells.upper_edges)) ** power < 2**80:
-            ends = pairwise((Fraction(0), *cells.upper_edges))
-            return _logs_of([((1 - a) ** power - (1 - b) ** power) / (b - a) for a, b in ends])
-    probabilities = alternative.probabilities(cells.edges)
-    values = log_ratios(cells.widths, probabilities)
-    if monotone and np.diff(values).max() > 1e-9:
-        from scipy.optimize import isotonic_regression
-
-        pooled = isotonic_regression(probabilities / cells.widths, weights=cells.widths, increasing=False).x
-        values = log_ratios(np.ones(len(pooled)), pooled)
-    if np.abs(values).max() < 1e-9:
-        values = np.zeros_like(values)
-    return Scores(np.minimum.accumulate(values) if monotone else values)
 
 
 def _decimal_unit(scores: Sequence[Scores], largest: float) -> float | None:
@@ -141,7 +89,7 @@ def to_integers(
 ) -> tuple[float, tuple[Scored, ...]]:
     """Choose the unit, and return it with the scores as multiples of it.
 
-    The unit is as fine as a float while the atoms can be listed. Otherwise it is the finest that can be
+    The unit is as fine as a float while the atoms can be enumerated. Otherwise it is the finest that can be
     convolved in a few seconds, unless `most_slots` is None, and scores go to the nearest multiple.
     On a given `lattice` they are rounded down, as in the paper's FeTS section.
     """
@@ -166,7 +114,7 @@ def to_integers(
     points = sums.lattice_of(terms)
     if len(points) <= n_slots or sums.most_atoms(terms) <= most_atoms:
         return unit, fine
-    found = sums.listed(terms)
+    found = sums.enumerated(terms)
     if found is not None and len(found.atoms) <= most_atoms:
         return unit, fine
     coarse = float(f"{1.05 * unit * (points[-1] - points[0]) / n_slots:.2g}")

@@ -1,7 +1,7 @@
 """The distribution of a sum of independent integer scores.
 
 Two sites that each score 1 with probability t, and otherwise 0, give the atoms 0, 1, 2 with masses
-(1 - t)^2, 2t(1 - t), t^2. Atoms are listed while they are few, and otherwise every integer in their range
+(1 - t)^2, 2t(1 - t), t^2. Atoms are enumerated while they are few, and otherwise every integer in their range
 gets a slot. Either way only nonnegative terms are added, so a tail of any size keeps its relative accuracy,
 which a Fourier transform would lose.
 """
@@ -23,7 +23,7 @@ MAX_ATOMS = 2**17
 _MAX_SLOTS = 2**25
 _MAX_WORK = 10**11
 _FEW_SLOTS = 2**21
-_LISTING_WORK = 3 * 10**8
+_ENUMERATION_WORK = 3 * 10**8
 _LOGARITHM_COST = 12
 _BLOCK = 2**16
 _NO_MASS = -(10**9)
@@ -40,7 +40,7 @@ class Term(NamedTuple):
 Terms: TypeAlias = tuple[Term, ...]
 
 
-class Listed(NamedTuple):
+class Enumerated(NamedTuple):
     """Increasing atoms with masses `mantissas * 2**exponents`, which cannot underflow."""
 
     atoms: Ints
@@ -60,7 +60,7 @@ def most_atoms(terms: Terms) -> int:
 
 
 @lru_cache(maxsize=8)
-def listed(terms: Terms) -> Listed | None:
+def enumerated(terms: Terms) -> Enumerated | None:
     """The atoms of the sum, or None when there are more than `MAX_ATOMS`."""
     # Exponents are carried apart only where a tail can underflow, since they double the time.
     split = np.frexp if can_underflow(terms) else lambda masses: (masses,)
@@ -81,7 +81,7 @@ def listed(terms: Terms) -> Listed | None:
                 return None
         assert merged is not None
         total = merged
-    return Listed(*total) if len(total) == 3 else Listed(total[0], *np.frexp(total[1]))
+    return Enumerated(*total) if len(total) == 3 else Enumerated(total[0], *np.frexp(total[1]))
 
 
 def _merge(atoms: Ints, mantissas: Floats, exponents: Ints | None = None) -> Sequence[Any] | None:
@@ -97,16 +97,16 @@ def _merge(atoms: Ints, mantissas: Floats, exponents: Ints | None = None) -> Seq
     largest = np.maximum.reduceat(exponents, starts)
     aligned = np.ldexp(mantissas, exponents - np.repeat(largest, np.diff(starts, append=len(atoms))))
     mantissas, carried = np.frexp(np.add.reduceat(aligned, starts))
-    return Listed(atoms[starts], mantissas, largest + carried)
+    return Enumerated(atoms[starts], mantissas, largest + carried)
 
 
-def listed_if_better(terms: Terms) -> Listed | None:
-    """The listed atoms, unless they are too many or slots are plainly quicker."""
+def enumerated_if_better(terms: Terms) -> Enumerated | None:
+    """The enumerated atoms, unless they are too many or slots are plainly quicker."""
     if not _slots_are_quicker(terms):
-        return listed(terms)
-    # Listed atoms keep more digits than logarithms do, but cost a sort.
+        return enumerated(terms)
+    # Enumerated atoms keep more digits than logarithms do, but cost a sort.
     work = min(len(lattice_of(terms)), MAX_ATOMS) * sum(len(term.scores) * term.repeats for term in terms)
-    return listed(terms) if can_underflow(terms) and work < _LISTING_WORK else None
+    return enumerated(terms) if can_underflow(terms) and work < _ENUMERATION_WORK else None
 
 
 def _slots_are_quicker(terms: Terms) -> bool:
@@ -216,7 +216,7 @@ def _log_mixture(parts: list[Floats], weights: Floats) -> Floats:
 
 def masses_of(terms: Terms) -> tuple[Ints, Floats]:
     """Increasing atoms and their masses as plain floats, in which a negligible mass may underflow."""
-    found = None if _slots_are_quicker(terms) else listed(terms)
+    found = None if _slots_are_quicker(terms) else enumerated(terms)
     if found is not None:
         return found.atoms, np.ldexp(found.mantissas, found.exponents)
     masses, lattice = slots(terms, tails=False), lattice_of(terms)

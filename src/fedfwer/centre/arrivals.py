@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
-from fedfwer.calibrated.gaps import Gaps
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import ModelAware, TwoRounds
 from fedfwer.site.evidence import NOT_MONOTONE
 from fedfwer.site.filters import FilterCheck
-from fedfwer.study.options.maps import cell_type
-from fedfwer.study.protocol import Protocol, check_protocol
-from fedfwer.study.report import Report
+from fedfwer.study.protocol import check_protocol
+from fedfwer.study.report import InCells, Report
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.progress import stage
@@ -22,12 +20,12 @@ class Arrivals:
     Afterwards `gaps` and `n_gaps` describe them, and `second` holds any second reports by site.
     """
 
-    def __init__(self, protocol: Protocol, reports: Iterable[Report], allow_absent_sites: bool) -> None:
+    def __init__(self, protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites: bool) -> None:
         check_protocol(protocol)
         check_memory("the study", protocol.family.n_listed)
         reports = reports.values() if isinstance(reports, Mapping) else reports
         self.reports = reports if isinstance(reports, Iterable) else [reports]
-        self.protocol, self.gaps = protocol, Gaps(protocol.settings, protocol.family.n_listed)
+        self.protocol, self.gaps = protocol, protocol.procedure.no_gaps(protocol.family.n_listed)
         self.second: dict[str, Report] = {}
         self.n_gaps: dict[str, int] = {}
         self.absent: list[str] = []
@@ -43,13 +41,13 @@ class Arrivals:
 
     def _first_reports(self) -> Iterator[Report]:
         places: dict[tuple[str, bool], str] = {}
-        filters = FilterCheck(self.protocol)
+        filters = FilterCheck(self.protocol.procedure)
         with stage("Combining reports", self.protocol.n_sites) as advance:
             for report in self.reports:
                 check_report(self.protocol, report)
                 key = report.site, report.request is not None
                 if key in places:
-                    files = f" ({places[key]} and {report.source})" * bool(report.source)
+                    files = f" ({places[key]} and {report.source})" if report.source else ""
                     raise FedfwerError(
                         f"site {report.site} reports twice{files}; give one report for each site."
                     )
@@ -58,7 +56,7 @@ class Arrivals:
                 if report.request is not None:
                     self.second[report.site] = report
                     continue
-                filters.add(report, place_of(report))
+                filters.add(report.site, report.content, place_of(report))
                 yield report
                 advance(1)
         filters.finish()
@@ -72,7 +70,7 @@ class Arrivals:
         missing = f"no report from {'site' if len(self.absent) == 1 else 'sites'} {listing(self.absent)}"
         if late := [site for site in self.absent if site in self.second]:
             raise FedfwerError(f"site {late[0]} has a second report but no first; give both rounds' reports.")
-        if self.protocol.settings.policy is not None:
+        if isinstance(self.protocol.procedure, ModelAware):
             raise FedfwerError(f"{missing}, and absent sites are gaps. {NOT_MONOTONE}")
         if len(self.absent) == self.protocol.n_sites:
             raise FedfwerError(f"{missing}; there is nothing to combine.")
@@ -80,23 +78,21 @@ class Arrivals:
             raise FedfwerError(f"{missing}; add it, or pass --allow-absent-sites to count it as gaps.")
 
     def _blank(self, site: str) -> Report:
-        cells, size = self.protocol.released[site], self.protocol.family.n_listed
-        if cells.is_full:
-            return Report(self.protocol.fingerprint, site, None, np.full(size, np.nan))
+        procedure, size = self.protocol.procedure, self.protocol.family.n_listed
         return Report(
-            self.protocol.fingerprint, site, cells.n_cells, np.zeros(size, cell_type(cells.n_cells))
+            self.protocol.fingerprint, site, procedure.encoding.all_gaps(procedure.released[site], size)
         )
 
     def site_warnings(self) -> list[str]:
-        """What the sites noticed, where their reports were made in this process."""
+        """Return what the sites noticed, where their reports were made in this process."""
         return list(dict.fromkeys(each for remarks in self._remarks.values() for each in remarks))
 
-    def gap_counts(self) -> list[str]:
+    def gap_warnings(self) -> list[str]:
         treatment = (
             "A gap counts as the least significant cell, which is valid whatever caused it, but can hide an effect. "
             "--missing available leaves gaps out instead, and is valid only if gaps do not depend on the results."
         )
-        if self.protocol.settings.missing == "available":
+        if self.protocol.procedure.leaves_gaps_out:
             treatment = (
                 "Each hypothesis is calibrated on the sites that reported it, which is valid only if gaps do not "
                 "depend on the results."
@@ -116,7 +112,7 @@ class Arrivals:
 
 
 def place_of(report: Report) -> str:
-    return report.source or f"the {'second ' * bool(report.request)}report of site {report.site!r}"
+    return report.source or f"the {'second report' if report.request else 'report'} of site {report.site!r}"
 
 
 def check_report(protocol: Protocol, report: Report) -> None:
@@ -125,31 +121,33 @@ def check_report(protocol: Protocol, report: Report) -> None:
         raise FedfwerError(
             f"{report!r} is not a report; make one with make_report, or read one with load_report."
         )
-    place, settings = place_of(report), protocol.settings
+    place, procedure = place_of(report), protocol.procedure
     if report.fingerprint != protocol.fingerprint:
         raise FedfwerError(
             f"{place} was made under another protocol ({report.fingerprint[:12]}, not {protocol.fingerprint[:12]}); "
             f"ask site {report.site!r} to report again under this one."
         )
-    released = protocol.released.get(report.site)
+    released = procedure.released.get(report.site)
     if released is None:
         raise FedfwerError(
             f"{place} is from the unknown site {report.site!r}; the protocol's sites are {listing(protocol.sites)}."
         )
     again = f"ask site {report.site!r} to report again."
-    if (report.signs is not None) != settings.sends_signs(report.n_cells is None):
+    has_cells = isinstance(report.content, InCells)
+    encoding, has_signs = procedure.encoding, report.signs is not None
+    if has_signs != encoding.sends_signs(is_full=not has_cells):
         raise FedfwerError(
-            f"{place} has {'no ' * (report.signs is None)}signs, unlike what the protocol asks; {again}"
+            f"{place} has {'signs' if has_signs else 'no signs'}, unlike what the protocol asks; {again}"
         )
     if report.request is not None:
-        if not settings.follow_up or report.n_cells is not None:
+        if has_cells or not isinstance(procedure, TwoRounds):
             raise FedfwerError(f"{place} is not a second report that this protocol can ask for; {again}")
         return
     expected = protocol.family.n_listed, None if released.is_full else released.n_cells
-    if (len(report.cells), report.n_cells) != expected:
+    if (report.n_hypotheses, report.n_cells) != expected:
         raise FedfwerError(
-            f"{place} has {len(report.cells):,} hypotheses and {report.n_cells or 'no'} cells, but the protocol "
+            f"{place} has {report.n_hypotheses:,} hypotheses and {report.n_cells or 'no'} cells, but the protocol "
             f"asks for {expected[0]:,} and {expected[1] or 'p-values'}; {again}"
         )
-    if report.n_gaps and settings.policy is not None:
+    if report.n_gaps and isinstance(procedure, ModelAware):
         raise FedfwerError(f"{place} has {counted(report.n_gaps, 'gap')}. {NOT_MONOTONE}")

@@ -11,8 +11,8 @@ from fedfwer.support.arrays import Bools, Floats, Ints
 class Calibrated:
     """The statistics, and the p-values, their natural logarithms and their adjusted values.
 
-    With `rows`, the last three are short tables, and `rows` has each hypothesis's place in them. Where several
-    sums test a hypothesis, `winner` says which gave its p-value. `is_bound` marks the p-values that are only
+    With `rows`, the last three are short tables, and `rows` has each hypothesis's place in them. Where a hypothesis
+    has several tests, `winner` says which gave its p-value. `is_bound` marks the p-values that are only
     upper bounds.
     """
 
@@ -25,9 +25,10 @@ class Calibrated:
     is_bound: Bools | None = None
 
     def part(self, rows: slice) -> "Calibrated":
-        names = ["statistic", "rows", "winner", "is_bound"] + ["pvalues", "logs", "adjusted"] * (
-            self.rows is None
-        )
+        """Return the decisions of some rows."""
+        names = ["statistic", "rows", "winner", "is_bound"]
+        if self.rows is None:
+            names += ["pvalues", "logs", "adjusted"]
         arrays = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
         return replace(self, **arrays)
 
@@ -57,7 +58,7 @@ class SecondRound:
     n_bytes: int
 
     def part(self, rows: slice) -> "SecondRound":
-        """The positions and the estimates that lie in these rows."""
+        """Return the positions and the estimates that lie in these rows."""
         inside = (self.positions >= rows.start) & (self.positions < rows.stop)
         estimates = {name: each[inside] for name, each in self.estimates.items()}
         return replace(self, positions=self.positions[inside] - rows.start, estimates=estimates, effects={})

@@ -10,20 +10,19 @@ from fedfwer.calibrated.scores import log_ratios
 from fedfwer.centre.decisions import Drawn
 from fedfwer.optimal.forms import form_of
 from fedfwer.optimal.groups import atoms_of, group_of
-from fedfwer.study.settings import Settings
+from fedfwer.procedure.rules import ModelAware
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import exact
 
 
 def _draw(seed: int | None, purpose: object) -> int:
-    """A whole number below 2^64. docs/formats.md specifies it."""
+    """Return a whole number below 2^64. docs/formats.md specifies it."""
     return int.from_bytes(hashlib.sha256(f"fedfwer-policy:{seed}:{purpose}".encode()).digest()[:8], "big")
 
 
-def decide(settings: Settings, sums: Ints) -> Drawn:
+def decide(procedure: ModelAware, sums: Ints) -> Drawn:
     """Draw a rule, and reject as many of the most significant hypotheses as it says, breaking ties at random."""
-    policy, size = settings.policy, len(sums)
-    assert policy is not None
+    policy, size = procedure.policy, len(sums)
     groups = group_of(sums, policy.cuts)
     profile = np.sort(groups)
     stored, counts = form_of(policy, size).choices(profile)
@@ -32,9 +31,9 @@ def decide(settings: Settings, sums: Ints) -> Drawn:
     for weight, count in zip(weights, counts, strict=True):
         chances[count] += weight
 
-    uniform = Fraction(_draw(settings.seed, "rule") + 1, 2**64)
+    uniform = Fraction(_draw(procedure.seed, "rule") + 1, 2**64)
     drawn = next((n for n, end in zip(counts, accumulate(weights), strict=True) if uniform <= end), 0)
-    order = sorted(range(size), key=lambda index: (groups[index], _draw(settings.seed, index)))
+    order = sorted(range(size), key=lambda index: (groups[index], _draw(procedure.seed, index)))
     rejected = np.zeros(size, np.bool_)
     rejected[order[:drawn]] = True
 
@@ -47,7 +46,7 @@ def decide(settings: Settings, sums: Ints) -> Drawn:
         )
         for start, stop in zip(starts, stops, strict=True)
     ]
-    null, alternative = atoms_of(settings.maps).grouped(policy.cuts)
+    null, alternative = atoms_of(procedure.sums[0].tables).grouped(policy.cuts)
     return Drawn(
         statistic=log_ratios(np.maximum(null, 1e-300), alternative)[groups],
         rejected=rejected,

@@ -7,16 +7,10 @@ upper edge and a gap for 1. Only p-values of at most alpha/K can count, so only 
 Under `either` a site's p-value is its two-sided one, so an effect of either sign counts.
 """
 
-from fractions import Fraction
-
 import numpy as np
 
 from fedfwer.calibrated.ranks import scaled
-from fedfwer.calibrated.sides import agreement
-from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.numbers import float_above
 
 
 class Replicability:
@@ -25,14 +19,14 @@ class Replicability:
         self._rows: list[Ints] = []
         self._pvalues: list[Floats] = []
 
-    def add(self, implied: Floats) -> None:
-        """Keep the small ones among the p-values that one site's report implies."""
-        rows = np.flatnonzero(implied <= 1.01 * self._alpha / self._n_hypotheses)
+    def add(self, pvalues: Floats) -> None:
+        """Keep the small ones among the p-values that one site's report allows at most."""
+        rows = np.flatnonzero(pvalues <= 1.01 * self._alpha / self._n_hypotheses)
         self._rows.append(rows)
-        self._pvalues.append(implied[rows])
+        self._pvalues.append(pvalues[rows])
 
     def bounds(self, size: int) -> Ints:
-        """The bound for each of `size` listed hypotheses."""
+        """Return the bound for each of `size` hypotheses."""
         rows, pvalues = np.concatenate(self._rows), np.concatenate(self._pvalues)
         order = np.lexsort((pvalues, rows))
         rows, pvalues = rows[order], pvalues[order]
@@ -41,19 +35,3 @@ class Replicability:
         bounds = np.bincount(rows, minlength=size)
         np.minimum.at(bounds, rows[fails], smaller[fails])
         return bounds
-
-
-def implied_pvalues(
-    settings: Settings, cells: ReportMap, released: Ints | Floats, signs: Ints | None
-) -> Floats:
-    """The largest p-value of the study's own test that each entry of a report allows."""
-    if cells.is_full:
-        implied = np.maximum(released, 0.0)
-    else:
-        uppers = cells.upper_edges
-        if settings.is_mirrored:
-            uppers = tuple(min(2 * min(pair), Fraction(1)) for pair in zip(uppers, uppers[::-1], strict=True))
-        implied = np.array([1.0, *map(float_above, uppers)])[np.asarray(released, np.intp)]
-    if signs is None or settings.direction == "either":
-        return implied
-    return np.where(agreement(signs, settings.direction) > 0, implied, 1.0)

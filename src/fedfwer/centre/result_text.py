@@ -1,69 +1,59 @@
 """A result as a headline and a short table, for the terminal and the page."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fedfwer.centre.decisions import Drawn
-from fedfwer.procedure.guarantee import can_replicate
-from fedfwer.procedure.summary import design_lines, guarantee_lines
+from fedfwer.centre.findings import Findings
 from fedfwer.support.arrays import Bools, Ints
-from fedfwer.support.numbers import exact, show
-from fedfwer.support.text import byte_text, counted, inert, paragraphs, pvalue_text, table, wrapped
-
-if TYPE_CHECKING:
-    from fedfwer.centre.result import Result
+from fedfwer.support.numbers import show
+from fedfwer.support.text import byte_text, counted, fields, inert, paragraphs, pvalue_text, table, wrapped
 
 MOST_SHOWN = 20
 _FEWEST_SHOWN = 3
 _MOST_MARKS = 30
 
 
-def headline(result: Result) -> str:
+def headline(result: Findings) -> str:
     size = counted(result.n_hypotheses, "hypothesis", "hypotheses")
     return f"Rejected {result.n_rejected:,} of {size} at alpha = {show(result.alpha)}"
 
 
-def second_round_line(result: Result) -> str:
-    """Whether the result is exact, and how much left the sites."""
+def second_round_line(result: Findings) -> str:
+    """Return whether the result is exact, and how much left the sites."""
     if result.second is None:
         return ""
     verdict = "Exact: these are the decisions of the full data."
     if not result.exact:
-        verdict = f"Not exact: the full data could reject up to {result.n_unresolved:,} more."
-    listed = counted(len(result.second.positions), "hypothesis", "hypotheses")
-    return (
-        f"{verdict} The sites sent {byte_text(result.second.n_bytes)} in all, with full results for {listed}."
-    )
+        verdict = f"Not exact: the full data could reject up to {result.second.n_unresolved:,} more."
+    shortlist = counted(len(result.second.positions), "hypothesis", "hypotheses")
+    return f"{verdict} The sites sent {byte_text(result.second.n_bytes)} in all, with full results for {shortlist}."
 
 
-def result_summary(result: Result) -> str:
+def result_summary(result: Findings) -> str:
     count = min(result.n_rejected + _FEWEST_SHOWN, MOST_SHOWN)
     rows = result.strongest(MOST_SHOWN if isinstance(result.decisions, Drawn) else count)
     lines = table(*shown(result, rows))
     if rest := result.protocol.family.n_listed - len(rows):
         rejected = max(result.n_rejected - len(rows), 0)
         lines.append(f"... and {rest:,} more, {f'{rejected:,}' if rejected else 'none'} of them rejected")
-    if result.rejection_count_probabilities is not None and result.seed is not None:
-        chances = enumerate(result.rejection_count_probabilities)
-        listed = ", ".join(f"{number}: {chance:.3g}" for number, chance in chances if chance)
-        lines += wrapped(
-            f"Chance of each number of rejections: {listed}. The core is rejected in every draw."
-        )
+    if isinstance(result.decisions, Drawn) and result.protocol.seed is not None:
+        chances = enumerate(result.decisions.count_probabilities)
+        text = ", ".join(f"{number}: {chance:.3g}" for number, chance in chances if chance)
+        lines += wrapped(f"Chance of each number of rejections: {text}. The core is rejected in every draw.")
     if result.second is not None and result.second.estimates:
         lines += wrapped(
             "The effects describe, and do not decide. Selection inflates those of the strongest findings."
         )
-    settings = result.protocol.settings
     heading = [headline(result), *wrapped(second_round_line(result))]
-    return paragraphs(heading, lines, design_lines(settings, result.n_hypotheses), guarantee_lines(settings))
+    return paragraphs(
+        heading, lines, fields(result.protocol.design_rows()), result.protocol.guarantee_lines()
+    )
 
 
-def shown(result: Result, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]:
-    """The header and the text of a table of these hypotheses."""
+def shown(result: Findings, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]:
+    """Return the header and the text of a table of these hypotheses."""
 
     def marks(flags: Bools) -> list[str]:
         return ["yes" if flag else "no" for flag in flags[rows]]
@@ -82,35 +72,35 @@ def shown(result: Result, rows: Ints) -> tuple[list[str], list[tuple[str, ...]]]
         texts = map(pvalue_text, found.pvalues[at], -found.logs[at] / math.log(10))
         are_bounds = np.zeros(len(rows), np.bool_) if found.is_bound is None else found.is_bound[rows]
         columns["p-value"] = [
-            "<=" * bool(is_bound) + text for is_bound, text in zip(are_bounds, texts, strict=True)
+            f"<={text}" if is_bound else text for is_bound, text in zip(are_bounds, texts, strict=True)
         ]
         columns["adjusted"] = [_adjusted_text(p, result.alpha) for p in found.adjusted[at].tolist()]
     if result.part is not None:
         columns["part"] = result.part[rows].tolist()
     columns |= _site_columns(result, rows)
-    if result.effect is not None:
+    if result.effect is not None and result.standard_error is not None:
         pairs = zip(result.effect[rows], result.standard_error[rows], strict=True)
         columns["effect (se)"] = ["" if math.isnan(b) else f"{b:.3g} ({se:.2g})" for b, se in pairs]
     columns["rejected"] = marks(result.rejected)
     return list(columns), list(zip(*columns.values(), strict=True))
 
 
-def _site_columns(result: Result, rows: Ints) -> dict[str, list[str]]:
-    settings = result.protocol.settings
+def _site_columns(result: Findings, rows: Ints) -> dict[str, list[str]]:
+    procedure = result.protocol.procedure
     columns = {
         "sites": [str(result.n_sites - (0 if result.gaps is None else result.gaps[row])) for row in rows]
     }
-    if settings.direction == "either" and result.direction is not None and result.signs is not None:
+    if procedure.encoding.is_two_sided and result.direction is not None and result.signs is not None:
         columns["direction"] = result.direction[rows].tolist()
         if result.n_sites <= _MOST_MARKS:
             columns["by site"] = [result.signs[:, row].tobytes().decode() for row in rows]
-    if result.bounds is not None and can_replicate(settings, exact(result.alpha) / result.n_hypotheses):
+    if result.bounds is not None and procedure.can_replicate():
         columns["with effect"] = [f">= {bound}" for bound in result.bounds[rows]]
     return columns
 
 
 def _adjusted_text(adjusted: float, alpha: float) -> str:
-    """Three digits, or as many as show on which side of alpha it lies."""
+    """Return three digits, or as many as show on which side of alpha it lies."""
     if adjusted <= 1e-300:
         return "<1e-300"
     texts = (f"{adjusted:.{digits}g}" for digits in range(3, 18))

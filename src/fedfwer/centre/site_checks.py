@@ -10,9 +10,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from fedfwer.procedure.rules import Procedure
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.report import Report
-from fedfwer.study.settings import Settings
+from fedfwer.study.report import Content, InCells
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.text import listing
 
@@ -31,42 +31,35 @@ _FINE = ReportMap.mirrored(_NORMAL.cdf(-0.135 * step) for step in range(1, 25))
 class SiteChecks:
     """Takes each report as it arrives."""
 
-    def __init__(self, settings: Settings, size: int) -> None:
+    def __init__(self, procedure: Procedure, size: int) -> None:
         self.inflation: dict[str, float | None] = {}
-        self._settings, self._step = settings, math.ceil(size / _MOST_ROWS)
+        self._procedure, self._step = procedure, math.ceil(size / _MOST_ROWS)
         self._inflated: list[str] = []
         self._scores: dict[str, tuple[Floats, Floats]] = {}
 
-    def add(self, cells: ReportMap, report: Report) -> None:
-        signs = None if report.signs is None else report.signs[:: self._step]
-        is_folded = self._settings.direction is not None and signs is None
-        sample = report.cells[:: self._step]
-        if cells.is_full:
-            cells, sample = _FINE, _FINE.cells(np.asarray(sample, dtype=float))
-        sample = sample.astype(np.intp)
+    def add(self, site: str, content: Content) -> None:
+        content = content.take(slice(None, None, self._step))
+        is_folded = self._procedure.encoding.has_direction and content.signs is None
+        if isinstance(content, InCells):
+            cells, sample = self._procedure.released[site], content.cells.astype(np.intp)
+        else:
+            cells, sample = _FINE, _FINE.cells(content.pvalues).astype(np.intp)
         counts = np.bincount(sample, minlength=cells.n_cells + 1)[1:]
-        self.inflation[report.site], is_sure = _inflation(cells, counts, is_folded)
-        self._inflated += [report.site] * is_sure
-        if len(sample) >= _FEWEST_ROWS and len(self._settings.sites) > 1:
-            self._scores[report.site] = _scores(cells, sample, signs, is_folded)
+        self.inflation[site], is_sure = _inflation(cells, counts, is_folded=is_folded)
+        if is_sure:
+            self._inflated.append(site)
+        if len(sample) >= _FEWEST_ROWS and len(self._procedure.released) > 1:
+            self._scores[site] = _scores(cells, sample, content.signs, is_folded=is_folded)
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Once every report has been added."""
+        """The warnings, which are read once every report has been added."""
         found = self._agreement_warnings()
         if self._inflated:
-            sites = listing(
-                [
-                    f"{site}: {self.inflation[site]:.2f}"
-                    for site in self._settings.sites
-                    if site in self._inflated
-                ]
-            )
-            remedy = (
-                ""
-                if self._settings.genomic_control
-                else " --genomic-control corrects the first, but removes signal in the second."
-            )
+            inflated = [site for site in self._procedure.sites if site in self._inflated]
+            sites = listing([f"{site}: {self.inflation[site]:.2f}" for site in inflated])
+            remedy = " --genomic-control corrects the first, but removes signal in the second."
+            remedy = "" if self._procedure.genomic_control else remedy
             found.append(
                 f"The reports show inflation ({sites}): more small p-values than the null gives. The cause may be "
                 f"confounding, which voids the guarantee, or widespread true effects.{remedy}"
@@ -74,12 +67,12 @@ class SiteChecks:
         return found
 
     def _agreement_warnings(self) -> list[str]:
-        sites = [site for site in self._settings.sites if site in self._scores]
+        sites = [site for site in self._procedure.sites if site in self._scores]
         if len(sites) < 2:
             return []
         needed = max(_SURE, -_NORMAL.inv_cdf(1e-4 / len(sites) ** 2))
         pairs: dict[tuple[int, int], float] = {}
-        for kind in (1, 0) if self._settings.direction else (0,):
+        for kind in (1, 0) if self._procedure.encoding.has_direction else (0,):
             correlation, counts = _correlations(np.array([self._scores[site][kind] for site in sites]))
             is_far = (
                 (correlation > _CORRELATED)
@@ -100,10 +93,10 @@ class SiteChecks:
         ]
 
 
-def _inflation(cells: ReportMap, counts: Ints, is_folded: bool) -> tuple[float | None, bool]:
-    """The factor on the chi-squares that explains the share beyond the edge nearest their median.
+def _inflation(cells: ReportMap, counts: Ints, *, is_folded: bool) -> tuple[float | None, bool]:
+    """Return the factor on the chi-squares that explains the share beyond the edge nearest their median.
 
-    Also whether it is surely too large. `is_folded` says that the edges are on one-sided p-values.
+    Also return whether it is surely too large. `is_folded` says that the edges are on one-sided p-values.
     """
     total, edges = int(counts.sum()), np.array(cells.edges)
     if total < 10:
@@ -125,8 +118,8 @@ def _inflation(cells: ReportMap, counts: Ints, is_folded: bool) -> tuple[float |
     return round(factor, 4), bool(is_sure and factor > _INFLATED and total >= 4 * _FEWEST_ROWS)
 
 
-def _scores(cells: ReportMap, sample: Ints, signs: Ints | None, is_folded: bool) -> tuple[Floats, Floats]:
-    """Each cell's mean z, with its sign where there is one and then without, and NaN for a gap."""
+def _scores(cells: ReportMap, sample: Ints, signs: Ints | None, *, is_folded: bool) -> tuple[Floats, Floats]:
+    """Return each cell's mean z, with its sign where there is one and then without, and NaN for a gap."""
     edges = np.array(cells.edges)
     z = np.append(np.nan, np.clip(_mean_z(edges, cells.widths), -2.5, 2.5)).astype(np.float32)[sample]
     if signs is not None:
@@ -140,7 +133,7 @@ def _mean_z(edges: Floats, widths: Floats) -> Floats:
 
 
 def _correlations(scores: Floats) -> tuple[Floats, Floats]:
-    """Between each two sites, on the hypotheses that both reported; and how many those are."""
+    """Return each two sites' correlation on the hypotheses that both reported, and how many those are."""
     present = ~np.isnan(scores)
     scores, known = np.where(present, scores, 0), present.astype(np.float32)
     counts = _products(known, known)
@@ -152,7 +145,7 @@ def _correlations(scores: Floats) -> tuple[Floats, Floats]:
 
 
 def _products(left: Floats, right: Floats) -> Floats:
-    """`left @ right.T`. For few sites BLAS's threads cost more than they save, so it gets small pieces."""
+    """Return `left @ right.T`. For few sites BLAS's threads cost more than they save, so it gets small pieces."""
     if len(left) > 32:
         return left @ right.T
     whole = left.shape[1] // _PIECE * _PIECE

@@ -5,93 +5,108 @@ from typing import cast
 
 import numpy as np
 
-from fedfwer.calibrated.laws import NEARLY_ONE, on_two_grids, real_scores, uses_logarithms
-from fedfwer.calibrated.sides import agreement, one_sided
-from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.calibrated.laws import on_two_grids
+from fedfwer.calibrated.null import ScoreTable
+from fedfwer.procedure.encodings.base import Side
+from fedfwer.procedure.rules import Procedure
+from fedfwer.procedure.sums import Sum, Weighted
+from fedfwer.study.report import Content, InCells, InFull
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 
 _BLOCK = 2**17
 _PACKED_CODES = 2**13
 
 
 class Tally:
-    """One running sum for each of `size` hypotheses. `side` is the direction to read from signed reports.
+    """The running value of one sum, for one side, for each of `size` hypotheses.
 
-    A gap scores as the least significant cell, or adds nothing when gaps are `available`.
+    A gap scores as the least significant cell, or adds nothing if gaps are left out.
     """
 
-    def __init__(self, settings: Settings, size: int, side: str | None = None) -> None:
-        self.settings, self.side = settings, side
-        self.vetoed: Bools | None = None
-        """Where a z score is at its floor, for a gap or a p-value at or near 1."""
+    def __init__(self, procedure: Procedure, total: Sum, side: Side, size: int) -> None:
+        self.sum = total
+        self.at_floor: Bools | None = None
+        """Where some site's score is at a floor that can hide an effect elsewhere."""
+        self._encoding, self._side, self._leaves_gaps_out = (
+            procedure.encoding,
+            side,
+            procedure.leaves_gaps_out,
+        )
         self._whole = np.zeros(size, np.int64)
         self._real: tuple[Floats, Floats] | None = None
         self._waiting: list[tuple[Ints, Ints]] = []
-        self._map_of = {site: each for each in settings.maps for site in each.sites}
-        self._is_available = settings.missing == "available"
 
-    def add(self, site: str, released: Ints | Floats, signs: Ints | None = None) -> None:
-        """Count one site's cells, or its coded p-values if its report is full."""
-        site_map = self._map_of[site]
-        if site_map.weight is None:
-            self._add_cells(site_map, released, signs)
-            return
-        pvalues = np.asarray(released, dtype=float)
-        scores, gaps = (
-            real_scores(self.settings, site_map.weight, pvalues, signs, self.side),
-            np.isnan(pvalues),
-        )
-        if not uses_logarithms(self.settings):
-            at_floor = gaps & (not self._is_available)
-            if not self.settings.is_mirrored:
-                tested = pvalues if signs is None else one_sided(self.settings, pvalues, signs, self.side)
-                at_floor |= tested >= 1 - NEARLY_ONE
-            self.vetoed = at_floor if self.vetoed is None else self.vetoed | at_floor
-        self._add_real(np.where(gaps, 0.0, scores) if self._is_available else scores)
+    def add(self, site: str, content: Content) -> None:
+        group = self.sum.by_site[site]
+        if isinstance(group, ScoreTable):
+            self._add_cells(group, content)
+        else:
+            self._add_full(group, cast("InFull", content))
 
-    def _add_cells(self, site_map: SiteMap, released: Ints | Floats, signs: Ints | None) -> None:
-        cells, scores = cast("Ints", released), site_map.scores
-        if site_map.report == "full":
-            pvalues = np.asarray(released, dtype=float)
-            cells = site_map.scored.cells(
-                pvalues if signs is None else one_sided(self.settings, pvalues, signs, self.side)
-            )
-        elif signs is not None:
-            cells = np.where((agreement(signs, self.side) > 0) | (cells == 0), cells, len(scores))
-        elif self.side == "less":
-            scores = scores[::-1]
-        table = np.array([0 if self._is_available else site_map.scores[-1], *scores], dtype=np.int64)
+    def _add_cells(self, group: ScoreTable, content: Content) -> None:
+        gap, scores = 0 if self._leaves_gaps_out else group.scores[-1], np.array(group.scores, np.int64)
+        if isinstance(content, InCells):
+            codes = self._encoding.codes(content, self._side)
+            table = self._encoding.by_code(self._side, gap=gap, by_cell=scores, at_one=scores[-1])
+        else:
+            codes = group.cells.cells(self._encoding.one_sided(content, self._side))
+            table = np.append(gap, scores)
         if len(table) * math.prod(len(other) for _, other in self._waiting) > _PACKED_CODES:
             self._flush()
-        self._waiting.append((cells, table))
+        self._waiting.append((codes, cast("Ints", table)))
 
     def _flush(self) -> None:
-        """Pack the waiting sites' cells into one code, so that one look-up serves them all."""
+        """Pack the waiting sites' codes into one, so that one look-up serves them all."""
         if not self._waiting:
             return
         joint = np.zeros(1, np.int64)
         for _, table in self._waiting:
             joint = np.add.outer(joint, table).ravel()
-        for start in range(0, len(self._whole), _BLOCK):
-            rows = slice(start, start + _BLOCK)
-            codes = self._waiting[0][0][rows].astype(np.uint16)
-            for cells, table in self._waiting[1:]:
-                codes *= len(table)
-                codes += cells[rows]
-            self._whole[rows] += joint.take(codes, mode="wrap")
+        for rows in blocks(len(self._whole), _BLOCK):
+            packed = self._waiting[0][0][rows].astype(np.uint16)
+            for codes, table in self._waiting[1:]:
+                packed *= len(table)
+                packed += codes[rows]
+            self._whole[rows] += joint.take(packed, mode="wrap")
         self._waiting.clear()
 
-    def _add_real(self, scores: Floats) -> None:
+    def _add_full(self, group: Weighted, results: InFull) -> None:
+        view, gaps = self._encoding.view(results, self._side), results.gaps
+        scores = group.formula.scores(view, group.weight)
+        if group.formula.floor_warning:
+            at_floor = view.is_clipped() if self._leaves_gaps_out else view.is_clipped() | gaps
+            self.at_floor = at_floor if self.at_floor is None else self.at_floor | at_floor
+        if self._leaves_gaps_out:
+            scores[gaps] = 0.0
         if self._real is None:
             self._real = np.zeros(len(scores)), np.zeros(len(scores))
         for total, part in zip(self._real, on_two_grids(scores, 2.0**20), strict=True):
             total += part
 
-    def sums(self) -> tuple[Ints, Floats | None]:
-        """The integer sums, and the real ones if any site has them."""
+    @property
+    def whole(self) -> Ints:
+        """The sums of the cells' scores, in the sum's unit."""
         self._flush()
-        return self._whole, None if self._real is None else self._real[0] + self._real[1]
+        return self._whole
+
+    @property
+    def real(self) -> Floats | None:
+        """The sums of the full reports' scores, if any site has them."""
+        return None if self._real is None else self._real[0] + self._real[1]
 
     def statistic(self) -> Floats:
-        whole, real = self.sums()
-        return whole * self.settings.unit + (0.0 if real is None else real)
+        real = self.real
+        return self.whole * self.sum.unit + (0.0 if real is None else real)
+
+
+class Tallies(list[Tally]):
+    """A tally for each of a procedure's tests."""
+
+    def __init__(self, procedure: Procedure, size: int) -> None:
+        super().__init__(Tally(procedure, total, side, size) for total, side in procedure.tests)
+        self.last_added: Content | None = None
+
+    def add(self, site: str, content: Content) -> None:
+        self.last_added = content
+        for tally in self:
+            tally.add(site, content)

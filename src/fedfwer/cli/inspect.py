@@ -1,5 +1,6 @@
 """`fedfwer inspect`: show what a file fixes or discloses."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -10,6 +11,13 @@ from fedfwer.files.reports import load_report
 from fedfwer.files.requests import load_request
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import Printable
+
+_LOADERS: dict[str, Callable[[str], Printable]] = {
+    "protocol": load_protocol,
+    "request": load_request,
+    "report": load_report,
+}
 
 
 def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)]) -> None:
@@ -19,12 +27,6 @@ def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=Fal
         raise FedfwerError(
             f"{file} is not a protocol or a report, nor a request. If it is a certificate, use `fedfwer verify`."
         )
-    found = (
-        load_protocol(file)
-        if kind == "protocol"
-        else load_request(file)
-        if kind == "request"
-        else load_report(file)
-    )
+    found = _LOADERS[kind](file)
     print(found.summary(), flush=True)
     tell("warning", found.warnings)

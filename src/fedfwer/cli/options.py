@@ -6,6 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from fedfwer.design.options import STUDY_OPTIONS
+from fedfwer.support.option import Option, flag_of
 from fedfwer.tables.options import TableOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
@@ -15,68 +17,26 @@ def text(metavar: str, description: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=description, show_default=False)
 
 
-def _switch(name: str, description: str) -> Any:
-    return Annotated[bool | None, typer.Option(name, help=description, show_default=False)]
+def _flag(name: str, option: Option) -> Any:
+    """Return the annotation from which Typer makes an option's flag."""
+    if option.metavar is None:
+        return Annotated[bool | None, typer.Option(flag_of(name), help=option.help, show_default=False)]
+    return Annotated[(list[str] if option.repeats else str) | None, text(option.metavar, option.help)]
 
 
-def _value(metavar: str, description: str, *names: str) -> Any:
-    return Annotated[str | None, text(metavar, description, *names)]
+def _value(metavar: str, description: str) -> Option:
+    return Option(metavar, description)
 
 
-def _values(metavar: str, description: str) -> Any:
-    return Annotated[list[str] | None, text(metavar, description)]
+def _values(metavar: str, description: str) -> Option:
+    return Option(metavar, description, repeats=True)
 
 
-STUDY = {
-    "alpha": _value("A", "The level of the guarantee. Default: 0.05."),
-    "report": _value(
-        "MAP", "designed:M (default designed:8), uniform:M, threshold:T, unanimity, edges:E1,E2,... or full."
-    ),
-    "vary_cells": _switch("--vary-cells", "With designed:M, let equal sites have different cells."),
-    "rule": _value("RULE", "null-calibrated (default) or model-aware."),
-    "statistic": _value("NAME", "fisher, likelihood-ratio (the default for designed cells) or stouffer."),
-    "weights": _value("W", "Stouffer's weights by site: 1,2,1 or A=1,B=2."),
-    "lattice": _value("STEP", "Round scores down to multiples of this, as the paper does with 1e-5."),
-    "correction": _value(
-        "NAME", "holm (default), bonferroni, hochberg, hommel, bh, by, e-bonferroni or e-bh."
-    ),
-    "calibrator": _value(
-        "NAME", "With e-values: threshold (the default for threshold reports) or power:A (power:0.5)."
-    ),
-    "alternative": _value(
-        "LAW", "normal:SHIFT or beta:THETA; by site normal:1,1.5 or normal:A=1,B=1.5; or cells:P1,P2,..."
-    ),
-    "prior": _value("PRIOR", "Over the number of false hypotheses: flat (default), point, or K weights."),
-    "missing": _value(
-        "POLICY", "conservative (default; a gap is the last cell) or available (gaps are left out)."
-    ),
-    "direction": _value(
-        "SIDE",
-        "either: a two-sided test of one common direction, as in METAL; it defaults to designed:16 and "
-        "--missing available. greater or less: make two-sided p-values one-sided.",
-    ),
-    "sample_sizes": _value(
-        "N", "By site: 1467,1233 or A=1467,B=1233. For cases and controls, 4/(1/cases + 1/controls)."
-    ),
-    "discrete": _switch(
-        "--discrete", "With a direction: for exact tests, and other conservative or asymmetric nulls."
-    ),
-    "genomic_control": _switch(
-        "--genomic-control", "Each site divides its chi-squares by its own inflation factor."
-    ),
-    "follow_up": _value(
-        "N", "Add a second round on at most N hypotheses, which gives the full data's decisions."
-    ),
-    "signal": _value(
-        "KIND",
-        "shared (default), or any: also find effects that a few sites have, or one. It defaults to designed:16.",
-    ),
-    "replicability": _switch("--replicability", "Add lower bounds on the number of sites with an effect."),
-    "seed": _value("N", "For the model-aware rule's draw. Default: a fresh one, which is recorded."),
-    "deterministic_core": _switch(
-        "--deterministic-core", "Model-aware: reject only what every draw would reject."
-    ),
-}
+def _switch(name: str, description: str) -> Option:
+    return Option(None, description)
+
+
+STUDY = STUDY_OPTIONS
 TABLE = {
     "id_column": _value("NAME", "The column of identifiers. CHR:POS joins several."),
     "p_column": _values("NAME", "The p-value column; repeat it for the sites of a wide table."),
@@ -114,13 +74,14 @@ AbsentSites = Annotated[
 ]
 
 
-def taking(*groups: Mapping[str, Any]) -> Callable[[Command], Command]:
+def taking(*groups: Mapping[str, Option]) -> Callable[[Command], Command]:
     """Give a command these groups of flags, which it receives in its `**options`."""
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         parameters = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
-        for name, annotation in (item for group in groups for item in group.items()):
+        for name, option in (item for group in groups for item in group.items()):
+            annotation = _flag(name, option)
             parameters.append(
                 inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
             )

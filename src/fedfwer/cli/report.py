@@ -37,5 +37,9 @@ def report(
     made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes), asked)
     save(made, output)
     print(made.summary(), flush=True)
-    gaps = [f"{made.n_gaps:,} of the family's hypotheses have no p-value, and are reported as gaps."]
-    tell("warning", made.warnings + gaps * (made.n_gaps > 0 and asked is None))
+    warnings = made.warnings
+    if made.n_gaps and asked is None:
+        warnings.append(
+            f"{made.n_gaps:,} of the family's hypotheses have no p-value, and are reported as gaps."
+        )
+    tell("warning", warnings)

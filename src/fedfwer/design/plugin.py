@@ -14,13 +14,13 @@ from fedfwer.design.study import Study
 from fedfwer.study.options.alternatives import Alternative, Cells
 from fedfwer.study.options.by_site import by_site
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.policy import PlugIn
+from fedfwer.study.settings import PlugIn
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, parse_whole, show
 
 
 def pilot_counts(study: Study) -> list[list[int]]:
-    """Each site's checked counts."""
+    """Return each site's checked counts."""
     assert study.pilot is not None and isinstance(study.report, list)  # noqa: PT018
     found = []
     given = by_site(study.pilot.counts, study.sites, "the pilot's counts")
@@ -37,33 +37,34 @@ def pilot_counts(study: Study) -> list[list[int]]:
 
 
 def pilot_warnings(study: Study) -> list[str]:
-    """A pilot of two-sided p-values estimates another alternative than the one-sided study meets."""
+    """Warn if the pilot may be of two-sided p-values, which estimate another alternative than the study meets."""
     if study.pilot is None:
         return []
     counts = by_site(study.pilot.counts, study.sites, "the pilot's counts")
+    direction = study.encoding.direction
     made = {getattr(each, "direction", None) or study.pilot.direction for each in counts}
-    if other := made - {None, study.direction}:
+    if other := made - {None, direction}:
         raise FedfwerError(
             f"the pilot was counted under the direction {other.pop()}, but the study's is "
-            f"{study.direction or 'none'}; count it again under the study's."
+            f"{direction or 'none'}; count it again under the study's."
         )
-    if study.direction is None or None not in made:
+    if direction is None or None not in made:
         return []
     harm = "the guarantee does not hold" if study.model_aware else "the scores lose power"
     return [
         f"The pilot may not be one-sided. If it was counted from two-sided p-values, {harm}; count it with "
-        f"count_cells(..., effects=..., direction={study.direction!r}), or say so with Pilot(..., direction=...)."
+        f"count_cells(..., effects=..., direction={direction!r}), or say so with Pilot(..., direction=...)."
     ]
 
 
 def estimated(study: Study) -> list[Alternative]:
-    """The share in each cell. A score needs no exact estimate, so there half a count keeps empty cells finite."""
+    """Return the share in each cell. Where only scores need it, half a count keeps an empty cell's finite."""
     shares = (np.array(counts) + (0.0 if study.model_aware else 0.5) for counts in pilot_counts(study))
     return [Cells(tuple((each / each.sum()).tolist())) for each in shares]
 
 
 def distance(n_cells: Sequence[int], sizes: Sequence[int], zeta: float, cells_from_pilot: bool) -> float:
-    """A bound on the sum of the sites' total variations, which fails with probability at most zeta."""
+    """Return a bound on the sum of the sites' total variations, which fails with probability at most zeta."""
     log = math.log(2 * len(sizes) / zeta)
     total = 0.0
     for m, n in zip(n_cells, sizes, strict=True):
@@ -73,7 +74,7 @@ def distance(n_cells: Sequence[int], sizes: Sequence[int], zeta: float, cells_fr
 
 
 def deflate(study: Study, maps: Sequence[ReportMap]) -> tuple[float, PlugIn]:
-    """The level to solve at, and the record of how it was found."""
+    """Return the level to solve at, and the record of how it was found."""
     pilot, alpha, others = study.pilot, study.alpha, study.n_hypotheses - 1
     assert pilot is not None
     sizes, n_cells = [sum(counts) for counts in pilot_counts(study)], [each.n_cells for each in maps]

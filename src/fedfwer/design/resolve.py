@@ -1,36 +1,41 @@
 """From checked options to the settings of a protocol. Every search and solve happens here, once."""
 
-from itertools import chain
-from typing import cast
+from typing import assert_never, cast
 
 from msgspec.structs import replace
 
-from fedfwer.design.cautions import design_warnings
+from fedfwer.design.cautions import coarseness_warnings, one_site_warnings, replicability_warnings
 from fedfwer.design.plugin import pilot_warnings
 from fedfwer.design.settings import settings_for
 from fedfwer.design.study import Study
 from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.forecast.shortlist import length_warnings
+from fedfwer.procedure.compile import compile
+from fedfwer.procedure.rules import ModelAware, OneRound, TwoRounds
+from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
 from fedfwer.study.options.alternatives import Continuous
 from fedfwer.study.options.maps import Designed, ReportMap
 from fedfwer.study.settings import Settings
 
 
 def resolve(study: Study) -> Settings:
-    """The settings for a study, with its warnings."""
+    """Return the settings for a study, with its warnings."""
     settings = settings_for(study, report_maps(study))
-    if settings.policy is not None:
-        from fedfwer.design.review import reviewed
+    procedure = compile(settings, study.n_hypotheses)
+    match procedure:
+        case OneRound():
+            warnings = coarseness_warnings(procedure) + one_site_warnings(procedure)
+        case TwoRounds():
+            warnings = length_warnings(procedure)
+        case ModelAware():
+            from fedfwer.design.review import policy_warnings, with_upper_bound
 
-        settings = reviewed(study, settings)
-    size = study.n_hypotheses
-    found = (
-        design_warnings(settings, size),
-        length_warnings(settings, size),
-        pilot_warnings(study),
-        _option_warnings(study),
-    )
-    return replace(settings, warnings=(*settings.warnings, *chain(*found)))
+            settings = replace(settings, policy=with_upper_bound(study, procedure))
+            warnings = policy_warnings(study, procedure)
+        case _:
+            assert_never(procedure)
+    warnings += replicability_warnings(procedure) + pilot_warnings(study) + _option_warnings(study)
+    return replace(settings, warnings=tuple(warnings))
 
 
 def _option_warnings(study: Study) -> list[str]:
@@ -41,8 +46,10 @@ def _option_warnings(study: Study) -> list[str]:
             "hypotheses, and removes true signal where that is widespread, as in expression data."
         )
     is_designed = isinstance(study.report, Designed) and not study.follow_up
-    by_alternative = study.alternatives is None and (is_designed or study.statistic == "likelihood-ratio")
-    if len(set(study.sample_sizes)) > 1 and study.statistic != "stouffer" and not by_alternative:
+    by_alternative = study.alternatives is None and (
+        is_designed or isinstance(study.statistic, LikelihoodRatio)
+    )
+    if len(set(study.sample_sizes)) > 1 and not study.statistic.takes_weights and not by_alternative:
         warnings.append(
             "--sample-sizes does not change this test, which neither weights the sites nor assumes the default "
             "alternative; --statistic stouffer weights them."
@@ -51,7 +58,7 @@ def _option_warnings(study: Study) -> list[str]:
 
 
 def report_maps(study: Study) -> list[ReportMap]:
-    """The map that each site will apply."""
+    """Return the map that each site will apply."""
     if isinstance(study.report, list):
         return study.report
     if isinstance(study.report, Designed):

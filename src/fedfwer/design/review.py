@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from fedfwer.design.performance import rates_under, with_holm
-from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.settings import alternatives_of, procedure_for
 from fedfwer.design.study import Study
+from fedfwer.forecast.rates import rates_under
 from fedfwer.optimal.groups import most_groups
-from fedfwer.optimal.informed import neyman_pearson, told_bound
+from fedfwer.optimal.informed import informed_bound, neyman_pearson
 from fedfwer.optimal.ratio_bracket import bracket_ratio
 from fedfwer.optimal.sampled import sampled_bound
 from fedfwer.optimal.solver import solve
+from fedfwer.procedure.rules import ModelAware
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.rates import Rate
-from fedfwer.study.settings import Settings
+from fedfwer.study.settings import Policy
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES, MAX_PROFILE_HYPOTHESES
@@ -26,7 +27,7 @@ from fedfwer.support.text import listing
 
 _FINE_ATOMS = 700
 _FEWEST_KNOTS = 6
-_TOLD_VALUES = 2 * 10**6
+_INFORMED_VALUES = 2 * 10**6
 CLOSE = 0.01
 """A proved bound that is this close to an attained power needs no simulated one beside it."""
 _LOOSE = 0.1
@@ -41,7 +42,7 @@ class Bound(NamedTuple):
 def upper_bound(
     maps: Sequence[ReportMap], alternatives: Sequence[Alternative], prior: Prior, alpha: float, enough: float
 ) -> Bound:
-    """No valid rule on these reports has more power.
+    """Return a power that no valid rule on these reports exceeds.
 
     Two bounds are proved: the Neyman-Pearson power of one hypothesis, and the optimum of a more informative
     experiment with few atoms. If both are above `enough`, a third is simulated. The bound is 1 for a full
@@ -60,7 +61,7 @@ def upper_bound(
         if size <= MAX_PROFILE_HYPOTHESES:
             simulated = sampled_bound(*fine, prior.weights, alpha)
         else:
-            simulated = told_bound(*fine, prior.weights, alpha, max(_TOLD_VALUES // size, 4_000))
+            simulated = informed_bound(*fine, prior.weights, alpha, max(_INFORMED_VALUES // size, 4_000))
         if simulated < bound - 1e-6:
             return Bound(simulated, is_simulated=True)
     return Bound(bound)
@@ -73,20 +74,24 @@ def _spread(
     return null[::-1], alternative[::-1]
 
 
-def reviewed(study: Study, settings: Settings) -> Settings:
-    """The settings with a `power_upper`, and with warnings."""
-    policy, alternatives = settings.policy, alternatives_of(study)
-    assert policy is not None
-    maps = [each.released for each in settings.maps_by_site()]
-    if policy.power_upper == 1 or policy.level < study.alpha:
-        # A simulated bound needs format 2, which is worth it only when the proved one says little.
-        enough = policy.power + (CLOSE if policy.version > 1 else _LOOSE)
-        upper, is_simulated = upper_bound(maps, alternatives, study.prior, study.alpha, enough)
-        simulated = (*policy.simulated, "power_upper") if is_simulated else policy.simulated
-        policy = replace(policy, power_upper=max(upper, policy.power), simulated=simulated)
-        settings = replace(settings, policy=policy)
-    ours = rates_under(settings, alternatives, study.prior)
-    holm = rates_under(settings_for(with_holm(study), maps), alternatives, study.prior)
+def with_upper_bound(study: Study, procedure: ModelAware) -> Policy:
+    """Return the policy with a `power_upper`, unless its solve has proved one."""
+    policy, maps = procedure.policy, list(procedure.released.values())
+    if policy.power_upper != 1 and policy.level >= study.alpha:
+        return policy
+    # A simulated bound needs format 2, which is worth it only when the proved one says little.
+    enough = policy.power + (CLOSE if policy.form != "profile" or policy.simulated else _LOOSE)
+    upper, is_simulated = upper_bound(maps, alternatives_of(study), study.prior, study.alpha, enough)
+    simulated = (*policy.simulated, "power_upper") if is_simulated else policy.simulated
+    return replace(policy, power_upper=max(upper, policy.power), simulated=simulated)
+
+
+def policy_warnings(study: Study, procedure: ModelAware) -> list[str]:
+    policy, alternatives = procedure.policy, alternatives_of(study)
+    ours = rates_under(procedure, alternatives, study.prior)
+    holm = rates_under(
+        procedure_for(study.with_holm(), list(procedure.released.values())), alternatives, study.prior
+    )
     warnings = []
     behind = {n: _lead(each, ours.power[n]) for n, each in holm.power.items()}
     if _lead(holm.mean, ours.mean) > 1e-4:
@@ -109,9 +114,9 @@ def reviewed(study: Study, settings: Settings) -> Settings:
             f"The policy barely uses the data: its power, {policy.power:.4f}, is close to that of rejecting "
             "everything with probability alpha. Its rejections say little; test fewer hypotheses or gather more data."
         )
-    return replace(settings, warnings=tuple(warnings))
+    return warnings
 
 
 def _lead(first: Rate, second: Rate) -> float:
-    """How far the first is ahead, beyond the noise of any simulation."""
+    """Return how far the first is ahead, beyond the noise of any simulation."""
     return first.value - second.value - 3 * math.hypot(first.error or 0.0, second.error or 0.0)

@@ -6,16 +6,19 @@ from itertools import chain
 import numpy as np
 
 from fedfwer.optimal.forms import form_of
+from fedfwer.procedure.rules import ModelAware
 from fedfwer.study.options.alternatives import parse_alternatives
+from fedfwer.study.options.numbers import check_seed
 from fedfwer.study.options.priors import parse_prior
-from fedfwer.study.policy import Policy
-from fedfwer.study.settings import Settings
+from fedfwer.study.settings import Policy, Settings
 from fedfwer.support import limits
 from fedfwer.support.errors import require
 from fedfwer.support.numbers import exact, show
 
 
 def check_policy(settings: Settings, policy: Policy, size: int) -> None:
+    require((settings.seed is None) == settings.deterministic_core, "a randomized policy needs a seed")
+    check_seed(settings.seed)
     limits.check_count("model-aware hypotheses", size, limits.MAX_MODEL_AWARE_HYPOTHESES)
     parse_prior(policy.prior, size)
     is_sorted = list(policy.cuts) == sorted(set(policy.cuts))[::-1]
@@ -36,8 +39,9 @@ def _lotteries(policy: Policy) -> list[tuple[float, ...]]:
     return [policy.weights, *(step.weights for step in policy.steps)]
 
 
-def check_level(settings: Settings, policy: Policy, n_hypotheses: int) -> None:
+def check_level(settings: Settings, procedure: ModelAware) -> None:
     """Refuse a policy whose error rate, summed again from its stored form, is above its level."""
+    policy, n_hypotheses = procedure.policy, procedure.n_hypotheses
     for each in settings.maps:
         if str(each.alternative).startswith(("beta:", "normal:")):
             stated = parse_alternatives(each.alternative, each.sites[:1])[0].probabilities(each.edges)
@@ -53,7 +57,7 @@ def check_level(settings: Settings, policy: Policy, n_hypotheses: int) -> None:
     form = form_of(policy, n_hypotheses)
     if settings.deterministic_core:
         require(not form.needs_draws(), "the policy needs a draw, but has no seed")
-    worst = form.worst_error(settings.maps)
+    worst = form.worst_error(procedure.sums[0].tables)
     require(
         worst <= level * (1 + 1e-13),
         f"the policy's error rate is {worst!r}, above its level, {show(level)}",

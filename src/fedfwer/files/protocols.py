@@ -13,17 +13,16 @@ import tomli_w
 from fedfwer.files.atomic import Opener, PathLike
 from fedfwer.files.checks import REMEDY, check_form
 from fedfwer.files.documents import check_format, kind_of, read_text, reading
+from fedfwer.procedure.protocol import NEWEST_VERSION, Protocol
 from fedfwer.study.family import VARIANT_COLUMNS, Family
 from fedfwer.study.identifiers import check_identifiers
-from fedfwer.study.protocol import Protocol
 from fedfwer.study.settings import Settings
-from fedfwer.support.errors import FedfwerError
+from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
 
 if TYPE_CHECKING:
     import polars as pl
 
-VERSION = 2
 _MOST_INLINE = 1_000
 _BLOCK_BYTES = 2**22
 
@@ -37,7 +36,7 @@ class _Family(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 def side_file(protocol: Protocol, path: PathLike) -> Path | None:
-    """The file beside `path` that holds a large family."""
+    """Return the file beside `path` that holds a large family."""
     family = protocol.family
     return None if family.listed is None or family.n_listed <= _MOST_INLINE else _beside(path, family.sha256)
 
@@ -80,7 +79,9 @@ def load_protocol(path: PathLike) -> Protocol:
         raise FedfwerError(
             f"{path} is not a protocol in TOML ({error}); check the order of the files, or get a fresh copy."
         ) from None
-    check_format(path, document.pop("format", None), document.pop("version", None), "protocol", VERSION)
+    check_format(
+        path, document.pop("format", None), document.pop("version", None), "protocol", NEWEST_VERSION
+    )
     try:
         if "family" not in document:
             raise FedfwerError("it has no [family], and may be cut short")
@@ -96,8 +97,8 @@ def load_protocol(path: PathLike) -> Protocol:
         family = _with_variants(family, stored)
         check_form(settings, family.size)
     except (msgspec.ValidationError, FedfwerError) as error:
-        refusal = type(error) if isinstance(error, FedfwerError) else FedfwerError
-        raise refusal(f"{path}: {str(error).split(';')[0].rstrip('.')}; {REMEDY}") from None
+        refusal = InvalidMapError if isinstance(error, InvalidMapError) else FedfwerError
+        raise refusal(f"{path}: {fault_of(error)}; {REMEDY}") from None
     if stored.sha256 is not None:
         family = _read_side_file(path, stored.sha256, family.size, stored.columns)
     if not family.n_listed or (settings.policy is not None and family.n_listed < family.size):
@@ -106,7 +107,7 @@ def load_protocol(path: PathLike) -> Protocol:
 
 
 def _with_variants(family: Family, stored: _Family) -> Family:
-    """The family with the places and alleles that the protocol lists. A side file holds its own."""
+    """Return the family with the places and alleles that the protocol lists. A side file holds its own."""
     are_known = stored.columns == [name for name in VARIANT_COLUMNS if name in stored.columns]
     n_rows = len(stored.hypotheses or ()) if stored.columns else 0
     fits = [len(row) for row in stored.variants] == [len(stored.columns)] * n_rows
@@ -123,7 +124,7 @@ def _with_variants(family: Family, stored: _Family) -> Family:
 
 
 def _family_of(pieces: Iterable["pl.DataFrame"], size: int, columns: list[str]) -> Family:
-    """From pieces that have these columns, in which an empty field is not known, and a `name`."""
+    """Return the family from pieces that have these columns, in which an empty field is not known, and a `name`."""
     import polars as pl
 
     from fedfwer.support.packed import Packer
@@ -153,7 +154,7 @@ def _read_side_file(path: PathLike, sha256: str, size: int, columns: list[str]) 
 
 
 def _side_pieces(side: Path, sha256: str, columns: list[str]) -> Iterator["pl.DataFrame"]:
-    """The fields of a side file, a block at a time. Its checksum is tested at the end."""
+    """Yield the fields of a side file, a block at a time. Its checksum is tested at the end."""
     import polars as pl
 
     digest, text, is_text = hashlib.sha256(), b"", True

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO
 
 import msgspec
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import PARQUET_MAGIC, decode_json, kind_of, read_text, reading
 from fedfwer.study.options.maps import cell_type
-from fedfwer.study.report import BESIDE, Report
+from fedfwer.study.report import EXTRAS, Content, InCells, InFull, Report
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES, check_count
@@ -64,16 +64,13 @@ def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
     header = {"format": "fedfwer-report", "version": report.version, "fingerprint": report.fingerprint}
     header |= {"site": report.site, "n_cells": report.n_cells, "checksum": report.checksum}
     header |= {"request": report.request} if report.request else {}
-    columns = {_column(report.n_cells): report.cells, **report.beside}
+    columns = {_column(report.n_cells): report.cells, **report.content.extras}
     if suffix == ".parquet":
         import polars as pl
 
         frame = pl.DataFrame(columns, nan_to_null=True)
-        frame = (
-            frame.with_columns(pl.col("cells").replace(0, None))
-            if report.n_cells and report.n_gaps
-            else frame
-        )
+        if report.n_cells and report.n_gaps:
+            frame = frame.with_columns(pl.col("cells").replace(0, None))
         frame.write_parquet(
             stream, metadata={_KEY: json.dumps(header)}, statistics=False, row_group_size=2**20
         )
@@ -90,14 +87,14 @@ def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
 
 
 def _json_array(name: str, values: Ints | Floats) -> Iterator[bytes]:
-    """A field of short lines, in blocks. A gap is null."""
+    """Yield a field of short lines, in blocks. A gap is null."""
     yield f',\n  "{name}": ['.encode()
     width = 4 if values.dtype.kind == "f" else 32
     for start in range(0, len(values), _BLOCK):
         block = values[start : start + _BLOCK].tolist()
         block = [value or None for value in block] if name == "cells" else block
         lines = (msgspec.json.encode(block[row : row + width])[1:-1] for row in range(0, len(block), width))
-        yield b"," * (start > 0) + b"\n    " + b",\n    ".join(lines)
+        yield (b",\n    " if start else b"\n    ") + b",\n    ".join(lines)
     yield b"\n  ]"
 
 
@@ -118,14 +115,14 @@ def load_report(path: PathLike) -> Report:
         raise FedfwerError(f"{path} must hold {_column(document.n_cells)} and nothing else; {_REMEDY}")
     try:
         numbers = np.array(values, dtype=float)
-        beside = {
+        extras = {
             name: np.array(each, dtype=float)
-            for name in BESIDE
+            for name in EXTRAS
             if (each := getattr(document, name)) is not None
         }
     except OverflowError:
         raise FedfwerError(f"{path} holds a number that is too large; {_REMEDY}") from None
-    return _checked(document, numbers, int(np.count_nonzero(np.isnan(numbers))), beside, str(path))
+    return _checked(document, numbers, int(np.count_nonzero(np.isnan(numbers))), extras, str(path))
 
 
 def _decode(text: str, place: str) -> _Document:
@@ -147,8 +144,8 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         stream.seek(0)
         scan = pl.scan_parquet(stream)
         schema, name = scan.collect_schema(), _column(document.n_cells)
-        is_alone = schema.names()[:1] == [name] and set(schema.names()[1:]) <= set(BESIDE)
-        is_alone &= all(getattr(document, each) is None for each in ("cells", "pvalues", *BESIDE))
+        is_alone = schema.names()[:1] == [name] and set(schema.names()[1:]) <= set(EXTRAS)
+        is_alone &= all(getattr(document, each) is None for each in ("cells", "pvalues", *EXTRAS))
         if not is_alone or not all(each.is_float() or each.is_integer() for each in schema.values()):
             raise FedfwerError(f"{place} must hold one column of numbers, named {name}; {_REMEDY}")
         check_count(f"hypotheses in {place}", scan.select(pl.len()).collect().item(), MAX_HYPOTHESES)
@@ -160,14 +157,14 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         ) from None
     is_whole = document.n_cells is not None and column.dtype.is_integer()
     values = column.fill_null(0).to_numpy() if is_whole else column.cast(pl.Float64).to_numpy()
-    beside = {each.name: each.cast(pl.Float64).to_numpy() for each in others}
-    return _checked(document, values, column.null_count(), beside, place)
+    extras = {each.name: each.cast(pl.Float64).to_numpy() for each in others}
+    return _checked(document, values, column.null_count(), extras, place)
 
 
 def _checked(
-    document: _Document, values: Ints | Floats, n_gaps: int, beside: Mapping[str, Floats], place: str
+    document: _Document, values: Ints | Floats, n_gaps: int, extras: Mapping[str, Floats], place: str
 ) -> Report:
-    """The report for values in which each of `n_gaps` gaps is NaN, or 0 among whole numbers."""
+    """Return the report for values in which each of `n_gaps` gaps is NaN, or 0 among whole numbers."""
     n_cells = document.n_cells
     if n_cells is None:
         allowed = ((values > 0) & (values <= 1)) | ((values < -307) & (values > -1e300))
@@ -184,23 +181,27 @@ def _checked(
         is_gap = np.isnan(values) if values.dtype.kind == "f" else values == 0
         position = int(np.argmax(~allowed & ~is_gap if (~allowed & ~is_gap).any() else ~allowed))
         raise FedfwerError(f"{place}, entry {position + 1}: {values[position]:g} is not {rule}; {_REMEDY}")
-    if n_cells is not None:
-        whole = np.nan_to_num(values) if values.dtype.kind == "f" else values
-        values = cast("Ints", whole.astype(cell_type(n_cells), copy=False))
-    arrays = {name: _beside(name, beside[name], len(values), place) for name in BESIDE if name in beside}
-    if document.request is None and arrays.keys() - {"signs"}:
+    arrays = {name: _extra(name, extras[name], len(values), place) for name in EXTRAS if name in extras}
+    if (document.request is None or n_cells is not None) and arrays.keys() - {"signs"}:
         raise FedfwerError(f"{place} has estimates, which only a second report may hold; {_REMEDY}")
-    report = Report(document.fingerprint, document.site, n_cells, values, (), place, arrays, document.request)
+    content: Content
+    if n_cells is None:
+        content = InFull(np.asarray(values, float), **arrays)
+    else:
+        whole = np.nan_to_num(values) if values.dtype.kind == "f" else values
+        content = InCells(np.asarray(whole, cell_type(n_cells)), n_cells, **arrays)
+    report = Report(document.fingerprint, document.site, content, document.request, source=place)
     if report.checksum != document.checksum:
         raise FedfwerError(f"{place} was altered after it was made: its checksum does not match; {_REMEDY}")
     return report
 
 
-def _beside(name: str, values: Floats, size: int, place: str) -> Ints | Floats:
-    """One of the arrays beside the p-values or cells, checked."""
-    allowed = {"signs": np.isin(values, (-1, 0, 1)), "effects": ~np.isinf(values)}.get(
-        name, ~(values <= 0) & ~np.isinf(values)
-    )
+def _extra(name: str, values: Floats, size: int, place: str) -> Any:
+    """Return one of the `EXTRAS`, checked."""
+    if name == "signs":
+        allowed = np.isin(values, (-1, 0, 1))
+    else:
+        allowed = ~np.isinf(values) if name == "effects" else ~np.isinf(values) & ~(values <= 0)
     if len(values) != size or not allowed.all():
         raise FedfwerError(f"{place}: its {name} are not one possible value for each hypothesis; {_REMEDY}")
     return values.astype(np.int8) if name == "signs" else values

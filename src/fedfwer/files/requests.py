@@ -12,7 +12,7 @@ import numpy as np
 
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import decode_json, read_text
-from fedfwer.study.protocol import Protocol
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES

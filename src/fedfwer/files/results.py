@@ -98,5 +98,5 @@ def write_json(result: Result, stream: BinaryIO) -> None:
         lines = block.write_ndjson().removesuffix("\n").replace("\n", ",\n    ")
         if not lines.isascii() or "\x7f" in lines:
             lines = _RAW_IN_JSON.sub(lambda found: f"\\u{ord(found[0]):04x}", lines)
-        stream.write(b"," * (number > 0) + b"\n    " + lines.encode())
+        stream.write((b",\n    " if number else b"\n    ") + lines.encode())
     stream.write(b"\n  ]\n}\n")

@@ -18,9 +18,9 @@ from fedfwer.files.requests import load_request
 from fedfwer.flower.handover import Call, Handover, Roll, Status, call_roll, reasons
 from fedfwer.flower.programs import holding
 from fedfwer.flower.site import file_label, suffix_for
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.render.terminal import tell
-from fedfwer.study.protocol import Protocol
-from fedfwer.study.report import BESIDE
+from fedfwer.study.report import EXTRAS
 from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
@@ -170,7 +170,7 @@ class Collection:
         """
         n_values = self.protocol.family.n_listed
         if request is not None:
-            n_values = len(request.positions) * (1 + len(BESIDE))
+            n_values = len(request.positions) * (1 + len(EXTRAS))
         most_bytes = _MOST_BYTES_PER_VALUE * n_values + _MOST_OTHER_BYTES
         wanted = self._wanted(is_second=request is not None)
         handover = Handover(Path(tempfile.mkdtemp(prefix=_HANDOVER_PREFIX, dir=self.folder)))

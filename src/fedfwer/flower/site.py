@@ -20,7 +20,7 @@ from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report, write_report
 from fedfwer.files.requests import check_unanswered, load_request, record_answer
 from fedfwer.flower.handover import Status
-from fedfwer.study.protocol import Protocol
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError

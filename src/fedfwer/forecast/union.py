@@ -10,14 +10,13 @@ serves a power and not a p-value.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from fedfwer.calibrated.laws import Law
-from fedfwer.forecast.truth import true_maps
+from fedfwer.forecast.truth import true_tables
+from fedfwer.procedure.sums import Sum
 from fedfwer.study.options.alternatives import Alternative
-from fedfwer.study.settings import Sum
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 
@@ -26,15 +25,15 @@ _MOST_POINTS = 2**24
 
 
 def union_cdf(
-    parts: Sequence[Sum], n_hypotheses: int, alternatives: Sequence[Alternative], smallest: float
+    parts: Sequence[Sum], truth: Mapping[str, Alternative], smallest: float
 ) -> Callable[[Floats], Floats]:
-    """The chance that one of these sums gives a p-value of at most t, for any t from `smallest` up to alpha."""
-    nulls = [Law.of(each.settings, n_hypotheses).null for each in parts]
-    sites = _sites(parts, alternatives)
+    """Return the chance that one of these sums gives a p-value of at most t, for any t from `smallest` up to alpha."""
+    nulls = [each.null for each in parts]
+    sites = _sites(parts, truth)
     lowest = sum(scores.min(axis=0) for scores, _ in sites)
 
     def cutoffs(t: Floats) -> Ints:
-        """By part and threshold, the first sum that rejects."""
+        """Return the first sum that rejects, by part and threshold."""
         pairs = zip(nulls, parts, strict=True)
         found = [
             null.atoms[np.searchsorted(-null.pvalues, -t * float(each.share)) - 1] + 1 for null, each in pairs
@@ -53,18 +52,18 @@ def union_cdf(
     return cdf
 
 
-def _sites(parts: Sequence[Sum], alternatives: Sequence[Alternative]) -> list[tuple[Ints, Floats]]:
-    """Each site's scores by cell and part, and its cells' chances. Cells that score alike are merged."""
+def _sites(parts: Sequence[Sum], truth: Mapping[str, Alternative]) -> list[tuple[Ints, Floats]]:
+    """Return each site's scores by cell and part, and its cells' chances. Cells that score alike are merged."""
     found = []
-    for maps in zip(*(true_maps(each.settings, alternatives) for each in parts), strict=True):
-        scores, cells = np.unique(np.array([each.scores for each in maps]).T, axis=0, return_inverse=True)
-        masses = np.bincount(cells.ravel(), maps[0].probabilities).astype(float)
-        found += [(scores, masses)] * len(maps[0].sites)
+    for tables in zip(*(true_tables(each, truth) for each in parts), strict=True):
+        scores, cells = np.unique(np.array([each.scores for each in tables]).T, axis=0, return_inverse=True)
+        masses = np.bincount(cells.ravel(), tables[0].probabilities).astype(float)
+        found += [(scores, masses)] * len(tables[0].sites)
     return found
 
 
 def _joint_law(sites: Sequence[tuple[Ints, Floats]], ends: Ints) -> tuple[Ints, Floats]:
-    """The masses of the sums that are all below their `ends`, and the sums at which that grid starts."""
+    """Return the masses of the sums that are all below their `ends`, and the sums at which that grid starts."""
     starts = np.zeros(len(ends), np.int64)
     masses: Floats = np.ones((1,) * len(ends))
     for scores, chances in sites:
@@ -85,7 +84,7 @@ def _joint_law(sites: Sequence[tuple[Ints, Floats]], ends: Ints) -> tuple[Ints, 
 
 
 def _trimmed(masses: Floats) -> tuple[Ints, Floats]:
-    """The grid without its negligible rims, and how far its corner moved. One point is always left."""
+    """Return the grid without its negligible rims, and how far its corner moved. One point is always left."""
     spans = []
     for axis in range(masses.ndim):
         margin = masses.sum(axis=tuple(set(range(masses.ndim)) - {axis}))

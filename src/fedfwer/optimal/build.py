@@ -1,14 +1,14 @@
-"""From the sites' maps to a stored policy: the exact optimum where it fits, and otherwise the best of three forms."""
+"""From the sites' tables to a stored policy: the exact optimum where it fits, and otherwise the best of three forms."""
 
 from functools import lru_cache
 
 from msgspec.structs import replace
 
+from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal import candidates
 from fedfwer.optimal.groups import atoms_of, boundaries, most_groups
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.policy import Policy
-from fedfwer.study.settings import SiteMap
+from fedfwer.study.settings import Policy
 from fedfwer.support import limits
 from fedfwer.support.threads import one_thread
 
@@ -18,19 +18,24 @@ _FINE_UNIT = 1e-11
 @lru_cache(maxsize=8)
 @one_thread()
 def build_policy(
-    maps: tuple[SiteMap, ...], unit: float, prior: Prior, level: float, *, deterministic_core: bool = False
+    tables: tuple[ScoreTable, ...],
+    unit: float,
+    prior: Prior,
+    level: float,
+    *,
+    deterministic_core: bool = False,
 ) -> Policy:
     """The best policy within the limits on size.
 
     Its `power_upper` is left at 1 when the centre has merged anything that differs in likelihood ratio.
     """
-    atoms, size = atoms_of(maps), prior.n_hypotheses
-    task = candidates.Task(maps, atoms, boundaries(atoms.sums * unit), prior, level, deterministic_core)
+    atoms, size = atoms_of(tables), prior.n_hypotheses
+    task = candidates.Task(tables, atoms, boundaries(atoms.sums * unit), prior, level, deterministic_core)
     if not fits_unmerged(len(task.allowed) + 1, size):
         return _best_form(task)
     optimum = candidates.unmerged(task)
-    is_fine = unit < _FINE_UNIT or not any(any(each.scores) for each in maps)
-    upper = optimum.power_upper if is_fine and all(each.report != "full" for each in maps) else 1.0
+    is_fine = unit < _FINE_UNIT or not any(any(each.scores) for each in tables)
+    upper = optimum.power_upper if is_fine and not any(each.is_cut_at_centre for each in tables) else 1.0
     # The core of the optimum can be far from optimal. It is kept unless even Hommel's rule does better.
     if deterministic_core and size > 1 and (simple := candidates.hommel(task, optimum.power)):
         optimum = max(simple, candidates.by_count(task) or simple, key=lambda each: each.power)

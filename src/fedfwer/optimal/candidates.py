@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.count_solver import solve_counts
 from fedfwer.optimal.forms import form_of
 from fedfwer.optimal.forms.by_profile import core_of, encode, rejects_of
 from fedfwer.optimal.forms.hommel import Hommel
 from fedfwer.optimal.groups import PLACEMENTS, Atoms, group_of, most_groups, null_tails, place
-from fedfwer.optimal.informed import told_bound
+from fedfwer.optimal.informed import informed_bound
 from fedfwer.optimal.profiles import performance
 from fedfwer.optimal.solver import MARGIN, solve
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.policy import Policy, Step
-from fedfwer.study.settings import SiteMap
+from fedfwer.study.settings import Policy, Step
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.limits import MAX_MODEL_AWARE_COEFFICIENTS, MAX_PROFILE_HYPOTHESES
 from fedfwer.support.numbers import exact
@@ -35,7 +35,7 @@ _GLANCE_VALUES = 300_000
 class Task(NamedTuple):
     """What is to be solved. A cut may follow each of the `allowed` atoms."""
 
-    maps: tuple[SiteMap, ...]
+    tables: tuple[ScoreTable, ...]
     atoms: Atoms
     allowed: Ints
     prior: Prior
@@ -79,7 +79,7 @@ def merged(task: Task, to_beat: float) -> Policy | None:
     placements = [
         each
         for each in (PLACEMENTS[:1] if n_groups > _PLENTY_OF_GROUPS else PLACEMENTS)
-        if told_bound(*atoms.grouped(cuts_of(n_groups, each)), weights, level, _GLANCE_FAMILIES) > to_beat
+        if informed_bound(*atoms.grouped(cuts_of(n_groups, each)), weights, level, _GLANCE_FAMILIES) > to_beat
     ]
     if not placements:
         return None
@@ -143,8 +143,8 @@ def _step(count: int, chances: Floats) -> Step:
 
 def hommel(task: Task, to_beat: float) -> Policy | None:
     """Hommel's correction on the null tails, if its power is above `to_beat` by more than its own error."""
-    maps, atoms, allowed, prior, level, _ = task
-    size, tails = prior.n_hypotheses, null_tails(maps, atoms.sums[allowed])
+    tables, atoms, allowed, prior, level, _ = task
+    size, tails = prior.n_hypotheses, null_tails(tables, atoms.sums[allowed])
     # It compares p-values only with level * k / j, so the last atom within each of those is all that it needs.
     levels = level * np.concatenate([np.arange(1, j + 1) / j for j in range(1, size + 1)])
     within = np.union1d(*(np.searchsorted(tails, levels * (1 + side)) for side in (-1e-12, 1e-12)))
@@ -198,9 +198,9 @@ def _neyman_pearson(task: Task) -> _Mixture:
 
     The tails are those of the null-calibrated rule, so a level that the atoms meet exactly needs no draw.
     """
-    maps, atoms, allowed, _, level, _ = task
+    tables, atoms, allowed, _, level, _ = task
     lowest = atoms.sums[np.append(allowed, -1)]
-    tails = np.append(0.0, null_tails(maps, lowest))
+    tails = np.append(0.0, null_tails(tables, lowest))
     tails[-1] = 1.0
     n_whole = int(np.searchsorted(tails, level, side="right")) - 1
     left = max(exact(level) * (1 - Fraction(MARGIN)) - exact(tails[n_whole]), Fraction(0))

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.calibrated.null import Scored, null_of
+from fedfwer.calibrated.null import ScoreTable, null_of
 from fedfwer.calibrated.sums import Term, masses_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles
 from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
-from fedfwer.study.settings import SiteMap
 from fedfwer.support.arrays import Floats, Ints
 
 PLACEMENTS = ((-0.65, 1.5), (0.1, 1.0), (0.85, 1.0))
@@ -45,17 +44,19 @@ def group_of(sums: Ints, cuts: Sequence[int] | Ints) -> Ints:
 
 
 @lru_cache(maxsize=4)
-def atoms_of(maps: tuple[SiteMap, ...]) -> Atoms:
+def atoms_of(tables: tuple[ScoreTable, ...]) -> Atoms:
     """The atoms of these sites' reports, under the null and under their stored probabilities."""
-    sums, null = masses_of(tuple(Term(m.scores, tuple(m.scored.widths.tolist()), len(m.sites)) for m in maps))
-    _, alternative = masses_of(tuple(Term(m.scores, m.probabilities, len(m.sites)) for m in maps))
+    sums, null = masses_of(
+        tuple(Term(m.scores, tuple(m.cells.widths.tolist()), len(m.sites)) for m in tables)
+    )
+    _, alternative = masses_of(tuple(Term(m.scores, m.probabilities, len(m.sites)) for m in tables))
     kept = np.flatnonzero(null + alternative)[::-1]
     return Atoms(sums[kept], null[kept], alternative[kept])
 
 
-def null_tails(maps: tuple[SiteMap, ...], sums: Ints) -> Floats:
+def null_tails(tables: tuple[ScoreTable, ...], sums: Ints) -> Floats:
     """The null chance of a sum at least as large as each, rounded up as the null-calibrated rule rounds it."""
-    null = null_of(tuple(Scored(each.scored, each.scores, len(each.sites)) for each in maps))
+    null = null_of(tuple(each.scored() for each in tables))
     return np.append(null.pvalues, 0.0)[np.searchsorted(null.atoms, sums)]
 
 

@@ -38,7 +38,7 @@ def margin(variance: float, n_families: float) -> float:
 
 
 @one_thread()
-def told_bound(null: Floats, alternative: Floats, prior: Floats, level: float, n_families: int) -> float:
+def informed_bound(null: Floats, alternative: Floats, prior: Floats, level: float, n_families: int) -> float:
     """No valid rule on groups with these masses has more power, unless the simulation is off by its margin.
 
     Neighbouring numbers of false hypotheses form a band, and share a price. At no number can the power pass

@@ -1,15 +1,14 @@
 """Power against the number of sites that have the effect, beside the usual tests on full p-values."""
 
 from collections.abc import Mapping, Sequence
-
-import numpy as np
+from typing import cast
 
 from fedfwer.design.study import Study
 from fedfwer.design.union.effects import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
 from fedfwer.forecast.margins import margins_of
-from fedfwer.forecast.rates import thresholds
+from fedfwer.forecast.rates import at_bonferroni
+from fedfwer.procedure.rules import OneRound, Procedure
 from fedfwer.study.options.alternatives import Normal
-from fedfwer.study.settings import Settings
 from fedfwer.support.progress import stage
 from fedfwer.support.text import table, wrapped
 
@@ -22,26 +21,23 @@ _MANY_SITES = 50
 _CLEARLY_LOWER = 0.1
 
 
-def power_by_sites(study: Study, designs: Mapping[str, Settings]) -> BySites | None:
-    """A row for each number of sites, with the power of each design under its name.
+def power_by_sites(study: Study, designs: Mapping[str, Procedure]) -> BySites | None:
+    """Return a row for each number of sites, with the power of each design under its name.
 
     The model-aware rule has none, since it promises nothing about an effect at some of the sites.
     """
     if study.model_aware or len(study.sites) == 1:
         return None
-    weights, is_signed = site_weights(study), study.direction == "either"
-    level = thresholds("bonferroni", study.alpha, study.n_hypotheses, np.ones(1, int))
-    counts, rows = (
-        spread_counts(len(weights), _MOST_COUNTS if len(weights) <= _MANY_SITES else _MOST_COUNTS // 2),
-        [],
-    )
+    weights, is_signed = site_weights(study), study.encoding.is_two_sided
+    counts = spread_counts(len(weights), _MOST_COUNTS if len(weights) <= _MANY_SITES else _MOST_COUNTS // 2)
+    rows = []
     with stage("Varying the sites with the effect", len(counts)) as advance:
         for count in counts:
             shifts = shifts_at(count, weights, study.level)
             truth, row = list(map(Normal, shifts.tolist())), dict[str, float]({COUNT: count})
-            for name, settings in designs.items():
-                margins = margins_of(settings, study.n_hypotheses, truth, is_rough=True)
-                row[name] = float(margins.alternative(level)[0])
+            for name, procedure in designs.items():
+                margins = margins_of(cast("OneRound", procedure.on_full_data), truth, is_rough=True)
+                row[name] = at_bonferroni(margins.alternative, study.alpha, study.n_hypotheses)
             row["fisher_power"] = fisher_power(shifts, study.level, is_signed=is_signed)
             row["stouffer_power"] = stouffer_power(shifts, weights, study.level, is_signed=is_signed)
             rows.append(row)
@@ -50,7 +46,7 @@ def power_by_sites(study: Study, designs: Mapping[str, Settings]) -> BySites | N
 
 
 def by_sites_lines(study: Study, rows: BySites, labels: Mapping[str, str]) -> list[str]:
-    """The table, with these labels for the designs' columns, and what it means."""
+    """Return the table, with these labels for the designs' columns, and what it means."""
     labels = {**labels, "fisher_power": "Fisher", "stouffer_power": "Stouffer"}
     cells = [[f"{row[COUNT]:,}", *(f"{row[name]:.3f}" for name in labels)] for row in rows]
     lines = table(["sites with the effect", *labels.values()], cells, n_left=0)
@@ -58,8 +54,8 @@ def by_sites_lines(study: Study, rows: BySites, labels: Mapping[str, str]) -> li
 
 
 def method_text(study: Study) -> str:
-    which = ", and is at the largest sites" * (len(set(site_weights(study))) > 1)
-    both = ", and Fisher's ignores their signs" * (study.direction == "either")
+    which = ", and is at the largest sites" if len(set(site_weights(study))) > 1 else ""
+    both = ", and Fisher's ignores their signs" if study.encoding.is_two_sided else ""
     return (
         f"These powers are at alpha/K. Each effect is sized so that the best test for it has power 0.8{which}. "
         f"Fisher's and Stouffer's tests read full p-values{both}."

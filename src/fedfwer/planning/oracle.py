@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
-from fedfwer.design.performance import rates_under, with_holm
-from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.options import planned_sites
+from fedfwer.design.settings import alternatives_of, power_of
 from fedfwer.design.study import Study, check_study
+from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.statistics.likelihood_ratio import ModelRatio
 from fedfwer.study.options.alternatives import Alternative, Beta, Normal
 from fedfwer.study.options.maps import FULL
-from fedfwer.study.options.sites import planned_sites
 from fedfwer.support.limits import MAX_MODEL_AWARE_HYPOTHESES
 
 
@@ -62,21 +63,19 @@ def oracle_of(study: Study) -> Oracle:
 
         value = oracle_by_quadrature(first.theta, study.prior.weights, study.alpha).power
         return Oracle(value, value, "quadrature")
-    maps, marginal = [FULL] * len(alternatives), with_holm(study)
+    maps, marginal = [FULL] * len(alternatives), study.with_holm()
     if size > MAX_MODEL_AWARE_HYPOTHESES:
-        marginal = replace(marginal, correction="bonferroni")
-    lower = rates_under(settings_for(marginal, maps), alternatives, study.prior).mean.value
+        marginal = replace(marginal, correction=CORRECTIONS["bonferroni"])
+    lower = power_of(marginal, maps).value
     if size <= MAX_MODEL_AWARE_HYPOTHESES:
-        aware = replace(marginal, rule="model-aware", statistic=None, correction=None, missing=None)
-        policy = settings_for(aware, maps).policy
-        assert policy is not None
-        lower = max(lower, policy.power)
+        model_aware = replace(marginal, statistic=ModelRatio(), correction=None, missing=None)
+        lower = max(lower, power_of(model_aware, maps).value)
     upper, is_simulated = upper_bound(maps, alternatives, study.prior, study.alpha, lower + CLOSE)
     return Oracle(lower, max(lower, min(upper, single or 1.0)), "bracket", is_simulated)
 
 
 def _one_hypothesis(alternatives: Sequence[Alternative], alpha: float) -> float | None:
-    """The Neyman-Pearson power, where the log likelihood ratio is normal or a multiple of a Gamma variable."""
+    """Return the Neyman-Pearson power, where the log likelihood ratio is normal or a multiple of a Gamma variable."""
     shifts = [each.shift for each in alternatives if isinstance(each, Normal)]
     if len(shifts) == len(alternatives):
         return NormalDist().cdf(math.hypot(*shifts) + NormalDist().inv_cdf(alpha))

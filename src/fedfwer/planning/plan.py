@@ -5,24 +5,30 @@ import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, Unpack
 
-from fedfwer.design.cautions import sites_out_of_reach
-from fedfwer.design.performance import rates_under
+from fedfwer.design.cautions import sites_too_weak_alone
+from fedfwer.design.options import Rule, StudyOptions, not_taken_by, planned_sites
 from fedfwer.design.resolve import report_maps
-from fedfwer.design.settings import alternatives_of, settings_for
-from fedfwer.design.study import CORRECTIONS, Study, StudyOptions, check_study
-from fedfwer.forecast.shortlist import chance_listed, length_warnings
+from fedfwer.design.settings import alternatives_of, procedure_for
+from fedfwer.design.study import Study, check_study
+from fedfwer.forecast.rates import rates_under
+from fedfwer.forecast.shortlist import expected_shortlist, length_warnings
 from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.power import bytes_per_site, full_report_rate
+from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.rules import Procedure, TwoRounds
+from fedfwer.procedure.statistics.custom import Custom
+from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
+from fedfwer.procedure.summary import ASSUMED
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.by_site import by_name
 from fedfwer.study.options.maps import FULL
-from fedfwer.study.options.sites import planned_sites
 from fedfwer.study.rates import Rate, rate_text
-from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, show
+from fedfwer.support.option import flag_of
 from fedfwer.support.progress import stage
 from fedfwer.support.text import Printable, counted, fields, paragraphs, table, wrapped
 
@@ -30,8 +36,6 @@ _BITS = (1, 2, 3, 4)
 _MODEL_AWARE_SIZE = 4
 _FIELDS = """alpha n_hypotheses n_sites alternative alternative_assumed prior rule statistic correction retain bits
     report command direction discrete follow_up signal rows by_n_sites warnings"""
-_CALIBRATED_ONLY = ("statistic", "weights", "lattice", "correction", "calibrator", "missing")
-_MODEL_AWARE_ONLY = ("seed", "deterministic_core")
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,7 @@ class Plan(Printable):
         if self.study.model_aware:
             return None
         studies = {"power": self.study, "other_signal_power": self.other_signal}
-        designs = {name: _settings(each, self.report) for name, each in studies.items() if each}
+        designs = {name: _procedure(each, self.report) for name, each in studies.items() if each}
         return power_by_sites(self.study, designs)
 
     @property
@@ -135,19 +139,19 @@ class Plan(Printable):
 
     def summary(self) -> str:
         size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
-        assumed = ", assumed by default (set --alternative)" * self.alternative_assumed
+        assumed = ASSUMED if self.alternative_assumed else ""
         setting = f"alpha = {show(self.alpha)}, {self.prior} prior, {self.correction} correction"
         study = [("Study", f"{size} at {sites}, {setting}")]
         lines = []
         for rule, bits in dict.fromkeys((each.rule, each.bits) for each in self.designs):
             found = [each for each in self.designs if (each.rule, each.bits) == (rule, bits)]
-            cells = [text for each in (found[0], found[-1]) for text in _cells(each, bool(self.follow_up))]
+            cells = [text for each in (found[0], found[-1]) for text in self._cells(each)]
             lines.append([rule, str(bits or "full"), f"{found[0].bytes_per_site:,}", *cells])
         second = "listed" if self.follow_up else "retained"
         header = ["rule", "bits", "bytes per site", "uniform", second, "designed", second]
         errors = [each.power_standard_error for each in self.designs if each.power_standard_error is not None]
         note = f"Powers are simulated, with standard errors of at most {max(errors):.1g}." if errors else ""
-        fixed = "Stouffer's" if self.direction == "either" and not self.discrete else "Fisher's"
+        fixed = "Stouffer's" if self.study.encoding.is_mirrored else "Fisher's"
         if self.follow_up:
             note = (
                 "Listed is the expected number of true hypotheses on the shortlist. Powers assume that the list is "
@@ -155,7 +159,7 @@ class Plan(Printable):
             )
         elif self.signal == "any":
             note = f"These powers are for an effect that all sites share, under --signal any. {note}"
-        elif self.statistic is None and not self.correction.startswith("e-"):
+        elif self.statistic is None and not CORRECTIONS[self.correction].on_evalues:
             note = (
                 f"Uniform cells use {fixed} statistic; designed and full reports the likelihood ratio. {note}"
             )
@@ -170,18 +174,15 @@ class Plan(Printable):
         if self.follow_up:
             return f"{self.bits} bits ({self.report}) are the fewest that keep the list short, or come nearest. Next:"
         share = f"{100 * self.retain:.4g}%"
-        aim = f"{share} of full-report power" + ", with a cell for one site" * (self.signal == "any")
+        aim = f"{share} of full-report power" + (", with a cell for one site" if self.signal == "any" else "")
         if self.bits is None:
             return f"No report of up to 4 bits keeps {aim}; try designed:32, or:"
         return f"Fewest bits that keep {aim}: {self.bits} ({self.report}). Next:"
 
-
-def _cells(row: Row, has_second_round: bool) -> tuple[str, str]:
-    if has_second_round:
-        return rate_text(
-            Rate(row.power)
-        ), "-" if row.expected_shortlist is None else f"{row.expected_shortlist:,.1f}"
-    return rate_text(Rate(row.power)), "-" if row.retained is None else f"{row.retained:.1%}"
+    def _cells(self, row: Row) -> tuple[str, str]:
+        """Return a design's two cells of the table."""
+        value, form = (row.expected_shortlist, ",.1f") if self.follow_up else (row.retained, ".1%")
+        return rate_text(Rate(row.power)), "-" if value is None else format(value, form)
 
 
 def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Unpack[StudyOptions]) -> Plan:
@@ -216,39 +217,19 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         )
     sites = planned_sites(n_sites, options)
     study = check_study(sites, n_hypotheses, options, planning=True)
-    if study.calibrator == "threshold" or (study.statistic == "custom" and not callable(study.scores)):
+    if not study.statistic.scores_any_cells:
         raise FedfwerError(
             "a plan needs scores that are defined for any cells and for full reports; use power."
         )
-    rules = ["null-calibrated"]
-    is_calibrated_only = (
-        study.direction == "either" or study.discrete or study.genomic_control or study.follow_up
+    rows = _rows(study, options)
+    best = (
+        _shortest_enough(rows, study.follow_up)
+        if study.follow_up
+        else _fewest_bits(study, options, rows, retain)
     )
-    is_small = study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE
-    if study.model_aware or (is_small and not is_calibrated_only and options.get("signal") != "any"):
-        rules.append("model-aware")
-    rows: list[Row] = []
-    with stage("Comparing designs", len(rules) * (2 * len(_BITS) + 1)) as advance:
-        for rule in rules:
-            full = full_report_rate(_variant(study, options, rule, "designed:2"))
-            assert full is not None
-            for bits in _BITS:
-                for kind in ("uniform", "designed"):
-                    rows.append(_row(_variant(study, options, rule, f"{kind}:{2**bits}"), bits, full.value))
-                    advance(1)
-            rows.append(Row(rule, "full", None, 8 * study.n_hypotheses, *full, 1.0, [[] for _ in sites]))
-            advance(1)
-    enough = [row for row in rows if row.rule == study.rule and row.bits and (row.retained or 0) >= retain]
-    if study.signal == "any":
-        designs = [_settings(_variant(study, options, study.rule, row.report), row.report) for row in enough]
-        pairs = zip(enough, designs, strict=True)
-        enough = [row for row, each in pairs if not sites_out_of_reach(each, study.n_hypotheses)]
-    best = min(enough, key=lambda row: (row.bits, -row.power), default=None)
-    if study.follow_up:
-        best = _shortest_enough(rows, study.follow_up)
     report = "full" if best is None else best.report
     chosen = _variant(study, options, study.rule, "designed:2" if best is None else report)
-    warnings = length_warnings(_settings(chosen, report), study.n_hypotheses) if study.follow_up else []
+    two_rounds = _procedure(chosen, report) if study.follow_up else None
     return Plan(
         alpha=study.alpha,
         n_hypotheses=study.n_hypotheses,
@@ -257,8 +238,8 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         alternative_assumed=study.alternatives is None,
         prior=study.prior.label,
         rule=study.rule,
-        statistic=None if options.get("statistic") is None else study.statistic,
-        correction=study.correction or CORRECTIONS[0],
+        statistic=None if options.get("statistic") is None else study.statistic.name,
+        correction=study.correction.name if study.correction else "holm",
         retain=retain,
         bits=None if best is None else best.bits,
         report=report,
@@ -266,21 +247,55 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         designs=tuple(rows),
         study=chosen,
         other_signal=_under_other_signal(chosen, options),
-        direction=study.direction,
-        discrete=study.discrete,
+        direction=study.encoding.direction,
+        discrete=study.encoding.is_discrete,
         follow_up=study.follow_up,
-        remarks=tuple(warnings),
+        remarks=tuple(length_warnings(two_rounds)) if isinstance(two_rounds, TwoRounds) else (),
     )
 
 
-def _settings(study: Study, report: str) -> Settings:
+def _rows(study: Study, options: Mapping[str, Any]) -> list[Row]:
+    """Return every design of the table. The model-aware rule joins it if it was asked for, or is quick and possible."""
+    rules: list[Rule] = ["null-calibrated"]
+    needs_calibration = study.encoding.sends_signs(is_full=True) or study.genomic_control or study.follow_up
+    is_small = study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE
+    if study.model_aware or (is_small and not needs_calibration and options.get("signal") != "any"):
+        rules.append("model-aware")
+    rows = []
+    with stage("Comparing designs", len(rules) * (2 * len(_BITS) + 1)) as advance:
+        for rule in rules:
+            full = full_report_rate(_variant(study, options, rule, "designed:2"))
+            assert full is not None
+            for bits, kind in product(_BITS, ("uniform", "designed")):
+                rows.append(_row(_variant(study, options, rule, f"{kind}:{2**bits}"), bits, full.value))
+                advance(1)
+            rows.append(
+                Row(rule, "full", None, 8 * study.n_hypotheses, *full, 1.0, [[] for _ in study.sites])
+            )
+            advance(1)
+    return rows
+
+
+def _fewest_bits(study: Study, options: Mapping[str, Any], rows: list[Row], retain: float) -> Row | None:
+    """Return the best of the smallest reports that keep enough power, and under `any` let a single site reject."""
+
+    def is_enough(row: Row) -> bool:
+        if row.rule != study.rule or not row.bits or (row.retained or 0) < retain:
+            return False
+        variant = _variant(study, options, study.rule, row.report)
+        return study.signal != "any" or not sites_too_weak_alone(_procedure(variant, row.report))
+
+    return min(filter(is_enough, rows), key=lambda row: (row.bits, -row.power), default=None)
+
+
+def _procedure(study: Study, report: str) -> Procedure:
     if report == "full":
-        return settings_for(replace(study, lattice=None), [FULL] * len(study.sites))
-    return settings_for(study, report_maps(study))
+        return procedure_for(replace(study, lattice=None), [FULL] * len(study.sites))
+    return procedure_for(study, report_maps(study))
 
 
 def _under_other_signal(study: Study, options: Mapping[str, Any]) -> Study | None:
-    """As many designed cells under the other signal, unless the options rule that out."""
+    """Return as many designed cells under the other signal, unless the options rule that out."""
     other = {**options, "signal": "shared" if study.signal == "any" else "any"}
     try:
         return _variant(study, other, study.rule, study.report_label.replace("uniform", "designed"))
@@ -289,38 +304,41 @@ def _under_other_signal(study: Study, options: Mapping[str, Any]) -> Study | Non
 
 
 def _shortest_enough(rows: list[Row], follow_up: int) -> Row:
-    """The fewest bits at which true hypotheses take a tenth of the list at most, or else the shortest list."""
+    """Return the fewest bits at which true hypotheses take a tenth of the list at most, or else the shortest list."""
     lengths = [(row.expected_shortlist, row) for row in rows if row.expected_shortlist is not None]
     enough = [(row.bits, length, row) for length, row in lengths if length <= follow_up / 10]
     return min(enough, key=lambda each: each[:2])[2] if enough else min(lengths, key=lambda each: each[0])[1]
 
 
-def _options_for(options: Mapping[str, Any], rule: str, report: str) -> dict[str, Any]:
-    """The user's options, without those that this rule and report would refuse."""
-    unused = [*(_CALIBRATED_ONLY if rule == "model-aware" else _MODEL_AWARE_ONLY)]
-    unused += ["vary_cells"] * (not report.startswith("designed")) + ["lattice"] * (report == "full")
+def _options_for(options: Mapping[str, Any], rule: Rule, report: str) -> dict[str, Any]:
+    """Return the user's options, without those that this rule and report would refuse."""
+    unused = not_taken_by(rule)
+    if not report.startswith("designed"):
+        unused.append("vary_cells")
+    if report == "full":
+        unused.append("lattice")
     kept = {name: value for name, value in options.items() if name not in unused}
     return {**kept, "rule": rule, "report": report}
 
 
-def _variant(study: Study, options: Mapping[str, Any], rule: str, report: str) -> Study:
+def _variant(study: Study, options: Mapping[str, Any], rule: Rule, report: str) -> Study:
     found = check_study(study.sites, study.n_hypotheses, _options_for(options, rule, report), planning=True)
     return replace(found, seed=None)
 
 
 def _row(study: Study, bits: int, full: float) -> Row:
     maps = report_maps(study)
-    settings, size = settings_for(study, maps), study.n_hypotheses
-    rate = Rate(full) if study.follow_up else rates_under(settings, alternatives_of(study), study.prior).mean
+    procedure = procedure_for(study, maps)
+    rate = Rate(full) if study.follow_up else rates_under(procedure, alternatives_of(study), study.prior).mean
     return Row(
         study.rule,
         study.report_label,
         bits,
-        bytes_per_site(settings, size, 2**bits),
+        bytes_per_site(procedure, 2**bits),
         *rate,
         retained=rate.value / full if full else None,
         edges=[list(each.edges) for each in maps],
-        expected_shortlist=size * chance_listed(settings, maps) if study.follow_up else None,
+        expected_shortlist=expected_shortlist(procedure) if isinstance(procedure, TwoRounds) else None,
     )
 
 
@@ -328,19 +346,19 @@ def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
     chosen = _options_for(options, study.rule, report)
     if not study.model_aware:
         chosen |= {"rule": None, "prior": None}
-        if report == "full" and study.statistic == "likelihood-ratio" and study.signal != "any":
-            chosen["statistic"] = study.statistic
+        if report == "full" and isinstance(study.statistic, LikelihoodRatio) and study.signal != "any":
+            chosen["statistic"] = study.statistic.name
         is_by_ratio = study.signal == "any" or chosen.get("statistic") == "likelihood-ratio"
         if (study.follow_up or not report.startswith("designed")) and not is_by_ratio:
             chosen["alternative"] = None
     if chosen.get("alternative") is not None and not isinstance(chosen["alternative"], str):
         chosen["alternative"] = describe_alternatives([each.label for each in alternatives_of(study)])
     has_flag = re.fullmatch(r"(beta|normal):[^;]*", str(chosen.get("alternative") or "normal:").strip())
-    if study.statistic == "custom" or not has_flag:
+    if isinstance(study.statistic, Custom) or not has_flag:
         return f"fedfwer.make_protocol(sites, hypotheses, report={report!r}, ...)  # with your Python options"
     words = ["fedfwer", "init", "--sites", ",".join(study.sites), "--family", "hypotheses.txt"]
     for name, value in {"report": report, **chosen}.items():
-        flag, value = "--" + name.replace("_", "-"), by_name(value)
+        flag, value = flag_of(name), by_name(value)
         if value is True:
             words.append(flag)
         elif isinstance(value, Mapping):

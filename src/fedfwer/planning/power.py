@@ -8,25 +8,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fedfwer.design.performance import rates_under
+from fedfwer.design.options import StudyOptions, planned_sites
 from fedfwer.design.resolve import resolve
-from fedfwer.design.settings import alternatives_of, settings_for
-from fedfwer.design.study import Study, StudyOptions, check_study
+from fedfwer.design.settings import alternatives_of, power_of
+from fedfwer.design.study import Study, check_study
 from fedfwer.forecast.margins import margins_of
-from fedfwer.forecast.rates import thresholds
-from fedfwer.forecast.shortlist import Forecast, forecast_of
+from fedfwer.forecast.rates import at_bonferroni, rates_under
+from fedfwer.forecast.shortlist import chance_shortlisted, expected_shortlist
 from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.oracle import Oracle, oracle_of
-from fedfwer.procedure.guarantee import FALSE_DISCOVERY
-from fedfwer.procedure.summary import design_rows
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
 from fedfwer.study.family import Family
 from fedfwer.study.options.alternatives import Alternative, Continuous, describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.options.sites import planned_sites
-from fedfwer.study.protocol import Protocol
 from fedfwer.study.rates import Rate, Rates, rate_text
-from fedfwer.study.settings import Settings
 from fedfwer.support.text import Printable, byte_text, fields, paragraphs, table, wrapped
 
 _ORACLE_SIZE = 12
@@ -147,33 +144,32 @@ class Power(Printable):
 
     @cached_property
     def by_n_sites(self) -> BySites | None:
-        return None if self.study is None else power_by_sites(self.study, {"power": self.protocol.settings})
+        return None if self.study is None else power_by_sites(self.study, {"power": self.protocol.procedure})
 
     @cached_property
     def level(self) -> float | None:
-        settings, size = self.protocol.settings, self.n_hypotheses
-        if settings.policy is not None:
+        procedure = self.protocol.procedure.on_full_data
+        if isinstance(procedure, ModelAware):
             return None
-        null = margins_of(settings, size, self.truth).null
-        return float(null(thresholds("bonferroni", self.alpha, size, np.ones(1, int)))[0])
+        return at_bonferroni(margins_of(procedure, self.truth).null, self.alpha, self.n_hypotheses)
 
-    @property
+    @cached_property
     def expected_shortlist(self) -> float | None:
-        return None if self._forecast is None else self._forecast.length(self.n_hypotheses)
+        procedure = self.protocol.procedure
+        return expected_shortlist(procedure) if isinstance(procedure, TwoRounds) else None
 
-    @property
+    @cached_property
     def false_listed(self) -> float | None:
-        return None if self._forecast is None else self._forecast.false
+        procedure = self.protocol.procedure
+        if not isinstance(procedure, TwoRounds):
+            return None
+        return chance_shortlisted(procedure.on_full_data, procedure.released.values(), self.truth)
 
     @property
     def bytes_per_site(self) -> int | None:
-        settings = self.protocol.settings
-        n_cells = max(each.n_cells for each in self.protocol.released.values())
-        return bytes_per_site(settings, self.n_hypotheses, n_cells) if settings.follow_up else None
-
-    @cached_property
-    def _forecast(self) -> Forecast | None:
-        return forecast_of(self.protocol.settings, self.truth) if self.protocol.settings.follow_up else None
+        procedure = self.protocol.procedure
+        n_cells = max(cells.n_cells for cells in procedure.released.values())
+        return bytes_per_site(procedure, n_cells) if isinstance(procedure, TwoRounds) else None
 
     @property
     def full_report_power(self) -> float | None:
@@ -197,48 +193,11 @@ class Power(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of the JSON output."""
-        return {
-            name: getattr(self, name)
-            for name in (_FIELDS + _SECOND_ROUND_FIELDS * (self._forecast is not None)).split()
-        }
+        names = _FIELDS + _SECOND_ROUND_FIELDS if isinstance(self.protocol.procedure, TwoRounds) else _FIELDS
+        return {name: getattr(self, name) for name in names.split()}
 
     def summary(self) -> str:
         """The figures, with the comparisons only if they have been computed."""
-        rows = [
-            ("Power", f"{rate_text(self.rates.mean)} under {self.alternative} and the {self.prior} prior")
-        ]
-        settings = self.protocol.settings
-        other = f"; {settings.correction} controls only the false discovery rate"
-        bound = ", or less where the parts overlap" * bool(settings.parts and not self.correlation)
-        rows.append(
-            (
-                "FWER",
-                f"{rate_text(self._worst)} at worst{bound}"
-                + other * (settings.correction in FALSE_DISCOVERY),
-            )
-        )
-        if self._forecast is not None:
-            listed = f"{self._forecast.length(self.n_hypotheses):,.1f} true hypotheses are expected on it"
-            rows.append(
-                (
-                    "Shortlist",
-                    f"{listed}, and {self._forecast.false:.1%} of the false ones. The power assumes that all fit.",
-                )
-            )
-            rows.append(
-                ("Sent", f"at most {byte_text(self.bytes_per_site or 0)} from each site, in both rounds")
-            )
-        if full := vars(self).get("_full"):
-            kept = f"; this report keeps {self.power / full.value:.1%}" if full.value else ""
-            rows.append(
-                (
-                    "Full report",
-                    f"{rate_text(full)} with the same {'statistic' if settings.statistic else 'rule'}{kept}",
-                )
-            )
-        if best := vars(self).get("_oracle"):
-            ends = " to ".join(dict.fromkeys(f"{end:.4f}" for end in (best.power, best.power_upper)))
-            rows.append(("Oracle", f"{ends}; deficit {max(best.power - self.power, 0):.4f}"))
         counts = sorted({*self.rates.power, *self.rates.fwer})
         if len(counts) > _MOST_ROWS:
             counts = sorted({1, *np.linspace(0, counts[-1], _MOST_ROWS - 2).round().astype(int), counts[-2]})
@@ -246,18 +205,45 @@ class Power(Printable):
             [f"{n:,}", rate_text(self.rates.power.get(n)), rate_text(self.rates.fwer.get(n))] for n in counts
         ]
         dependence = f"correlation {self.correlation:g} between" if self.correlation else "independent"
-        simulated = " Brackets hold the standard errors of simulated values." * (
-            self._worst.error is not None
+        simulated = (
+            "" if self._worst.error is None else " Brackets hold the standard errors of simulated values."
         )
         by_sites = vars(self).get("by_n_sites")
         return paragraphs(
-            fields(rows + design_rows(settings, self.n_hypotheses)),
+            fields(self._figures() + self.protocol.design_rows()),
             table(["false hypotheses", "power", "FWER"], cells, n_left=0),
             wrapped(
                 f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps.{simulated}"
             ),
             by_sites_lines(self.study, by_sites, {"power": "power"}) if self.study and by_sites else [],
         )
+
+    def _figures(self) -> list[tuple[str, str]]:
+        """Return the main figures as labels and values."""
+        procedure, worst = self.protocol.procedure, f"{rate_text(self._worst)} at worst"
+        if procedure.has_parts and not self.correlation:
+            worst += ", or less where the parts overlap"
+        if not isinstance(procedure, ModelAware) and not procedure.correction.controls_fwer:
+            worst += f"; {procedure.correction.name} controls only the false discovery rate"
+        power = f"{rate_text(self.rates.mean)} under {self.alternative} and the {self.prior} prior"
+        rows = [("Power", power), ("FWER", worst)]
+        if self.bytes_per_site is not None:
+            true, false = (
+                f"{self.expected_shortlist:,.1f} true hypotheses",
+                f"{self.false_listed:.1%} of the false ones",
+            )
+            rows.append(
+                ("Shortlist", f"{true} are expected on it, and {false}. The power assumes that all fit.")
+            )
+            rows.append(("Sent", f"at most {byte_text(self.bytes_per_site)} from each site, in both rounds"))
+        if full := vars(self).get("_full"):
+            same = "statistic" if self.protocol.settings.statistic else "rule"
+            kept = f"; this report keeps {self.power / full.value:.1%}" if full.value else ""
+            rows.append(("Full report", f"{rate_text(full)} with the same {same}{kept}"))
+        if best := vars(self).get("_oracle"):
+            ends = " to ".join(dict.fromkeys(f"{end:.4f}" for end in (best.power, best.power_upper)))
+            rows.append(("Oracle", f"{ends}; deficit {max(best.power - self.power, 0):.4f}"))
+        return rows
 
     @property
     def _worst(self) -> Rate:
@@ -267,7 +253,7 @@ class Power(Printable):
     def _full(self) -> Rate | None:
         if self.study is None or not all(isinstance(each, Continuous) for each in self.truth):
             return None
-        if self._forecast or all(each.is_full for each in self.protocol.released.values()):
+        if all(map(self.protocol.procedure.sees_full_results, self.protocol.sites)):
             return self.rates.mean
         return full_report_rate(self.study)
 
@@ -275,9 +261,9 @@ class Power(Printable):
     def _oracle(self) -> Oracle | None:
         study = self.study
         # The oracle knows the direction, so it is no measure of a two-sided test.
-        if study is None or study.correction in FALSE_DISCOVERY or study.direction == "either":
+        if study is None or study.encoding.is_two_sided:
             return None
-        if study.n_hypotheses > _ORACLE_SIZE and not study.model_aware:
+        if study.correction and (study.n_hypotheses > _ORACLE_SIZE or not study.correction.controls_fwer):
             return None
         if not all(isinstance(each, Continuous) for each in self.truth):
             return None
@@ -286,26 +272,20 @@ class Power(Printable):
         return replace(found, power=max(found.power, self.power)) if is_attained else found
 
 
-def bytes_per_site(settings: Settings, n_hypotheses: int, n_cells: int) -> int:
-    """The information in a site's cells and signs, and in the longest second report: four numbers and a sign."""
-    listed = min(settings.follow_up or 0, n_hypotheses)
-    return math.ceil(
-        (
-            n_hypotheses * (math.log2(n_cells) + settings.discrete)
-            + listed * (256 + settings.sends_signs(True))
-        )
-        / 8
-    )
+def bytes_per_site(procedure: Procedure, n_cells: int) -> int:
+    """Return the information in a site's cells and signs, and in the longest second report of four numbers."""
+    encoding, size = procedure.encoding, procedure.n_hypotheses
+    n_bits = size * (math.log2(n_cells) + int(encoding.sends_signs(is_full=False)))
+    if isinstance(procedure, TwoRounds):
+        n_bits += min(procedure.longest_list, size) * (4 * 64 + int(encoding.sends_signs(is_full=True)))
+    return math.ceil(n_bits / 8)
 
 
 def full_report_rate(study: Study) -> Rate | None:
-    """The power of the study's rule on full p-values, unless its scores are defined on cells only."""
-    if study.calibrator == "threshold" or (study.statistic == "custom" and not callable(study.scores)):
+    """Return the power of the study's rule on full p-values, unless its scores are defined on cells only."""
+    if not study.statistic.scores_any_cells:
         return None
-    settings = settings_for(replace(study, lattice=None), [FULL] * len(study.sites))
-    if settings.policy is not None:
-        return Rate(settings.policy.power)
-    return rates_under(settings, alternatives_of(study), study.prior).mean
+    return power_of(replace(study, lattice=None), [FULL] * len(study.sites))
 
 
 def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -> Power:
@@ -326,6 +306,5 @@ def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -
     (0.155187, 0.001274)
     """
     study = check_study(planned_sites(n_sites, options), n_hypotheses, options, planning=True)
-    settings, truth = resolve(study), alternatives_of(study)
-    rates = rates_under(settings, truth, study.prior)
-    return Power(Protocol(Family(study.n_hypotheses), settings), truth, study.prior, rates, study)
+    protocol, truth = Protocol(Family(study.n_hypotheses), resolve(study)), alternatives_of(study)
+    return Power(protocol, truth, study.prior, rates_under(protocol.procedure, truth, study.prior), study)

@@ -1,22 +1,25 @@
 """`stress`: how a fixed protocol does when the world differs from the one that it was designed for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
-from msgspec.structs import replace
 
-from fedfwer.calibrated.gaps import Gaps
-from fedfwer.calibrated.ranks import ON_RECIPROCALS
-from fedfwer.centre import one_round as rule
-from fedfwer.centre.tally import Tally
-from fedfwer.design.performance import rates_under
-from fedfwer.design.study import check_seed
-from fedfwer.forecast.policies import policy_outcome
-from fedfwer.forecast.rates import thresholds
-from fedfwer.forecast.truth import true_maps
+from fedfwer.calibrated.null import ScoreTable
+from fedfwer.centre.one_round import exact_tails
+from fedfwer.centre.tails import least_of
+from fedfwer.centre.tally import Tallies
+from fedfwer.forecast.rates import rates_under
+from fedfwer.forecast.truth import true_groups
+from fedfwer.optimal.forms import form_of
+from fedfwer.optimal.groups import group_of
 from fedfwer.planning.power import Power
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import ModelAware, OneRound, TwoRounds
+from fedfwer.procedure.sums import Group
 from fedfwer.study.options.alternatives import (
     Alternative,
     Cells,
@@ -25,12 +28,14 @@ from fedfwer.study.options.alternatives import (
     normal_cdf,
     parse_alternatives,
 )
+from fedfwer.study.options.numbers import check_seed
 from fedfwer.study.options.priors import Prior, parse_prior
-from fedfwer.study.protocol import Protocol, check_protocol
+from fedfwer.study.protocol import check_protocol
 from fedfwer.study.pvalues import TINY
 from fedfwer.study.rates import Rate, Rates
-from fedfwer.study.settings import Settings, SiteMap
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.study.report import Content, InCells, InFull
+from fedfwer.study.settings import SiteMap
+from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, parse_whole, show
 from fedfwer.support.progress import stage
@@ -71,10 +76,10 @@ def stress(
     True
     """
     check_protocol(protocol)
-    settings, size = protocol.settings.on_full_data(), protocol.n_hypotheses
-    if alternative is None and protocol.settings.follow_up:
+    settings, procedure, size = protocol.settings, protocol.procedure.on_full_data, protocol.n_hypotheses
+    if alternative is None and isinstance(protocol.procedure, TwoRounds):
         truth = default_alternatives(
-            settings.alpha / size / len(settings.sums), settings.sample_sizes or [1.0] * protocol.n_sites
+            settings.alpha / size / len(procedure.tests), settings.sample_sizes or [1.0] * protocol.n_sites
         )
     elif alternative is None:
         truth = list(map(_stated, settings.maps_by_site()))
@@ -85,7 +90,7 @@ def stress(
     )
     correlation = parse_number(correlation, "correlation")
     if not correlation:
-        return Power(protocol, truth, weighting, rates_under(settings, truth, weighting))
+        return Power(protocol, truth, weighting, rates_under(procedure, truth, weighting))
     least = -1 / max(size - 1, 1)
     if not least <= correlation <= 1 or size > _MOST_CORRELATED:
         raise FedfwerError(
@@ -97,7 +102,7 @@ def stress(
     if count < 2:
         raise FedfwerError(f"n_draws is {count}, but a standard error needs at least 2.")
     rates = _simulated(
-        settings, truth, weighting, correlation, count, np.random.default_rng(check_seed(seed))
+        procedure, truth, weighting, correlation, count, np.random.default_rng(check_seed(seed))
     )
     return Power(protocol, truth, weighting, rates, correlation=correlation)
 
@@ -113,7 +118,7 @@ def _stated(site_map: SiteMap) -> Alternative:
 
 
 def _simulated(
-    settings: Settings,
+    procedure: OneRound | ModelAware,
     truth: Sequence[Alternative],
     prior: Prior,
     correlation: float,
@@ -121,32 +126,28 @@ def _simulated(
     rng: np.random.Generator,
 ) -> Rates:
     size = prior.n_hypotheses
-    if settings.is_one_pvalue:  # Fisher's statistic gives those p-values back.
-        settings = replace(settings, statistic="fisher", maps=(SiteMap(settings.sites, "full", weight=1.0),))
-    if settings.discrete and not all(isinstance(each, Continuous) for each in truth):
+    if procedure.encoding.is_discrete and not all(isinstance(each, Continuous) for each in truth):
         raise FedfwerError(
             "cell probabilities say nothing of signs; with --discrete, give normal:SHIFT or beta:THETA."
         )
-    drawn = None if settings.policy is None else policy_outcome(settings, size)
-    maps = true_maps(settings, truth)
+    # So many draws are calibrated at once that they need the quick sums of a large family.
+    procedure = replace(procedure, sums=tuple(replace(each, n_hypotheses=10**6) for each in procedure.sums))
+    groups = true_groups(procedure.sums[0], dict(zip(procedure.sites, truth, strict=True)))
+    outcome = (
+        _by_policy(procedure) if isinstance(procedure, ModelAware) else partial(_by_correction, procedure)
+    )
     power, fwer = {}, {}
     with stage("Simulating", (size + 1) * n_draws) as advance:
         for n_false in range(size + 1):
             blocks = []
             for start in range(0, n_draws, _BLOCK // size):
                 count = min(_BLOCK // size, n_draws - start)
-                tallies = rule.tallies_for(settings, count * size)
-                for site_map, alternative in maps.items():
-                    for site in site_map.sites:
+                tallies = Tallies(procedure, count * size)
+                for group, alternative in groups.items():
+                    for site in group.sites:
                         uniform = _copula(count, size, correlation, rng)
-                        released = _released(settings, site_map, alternative, uniform, n_false)
-                        for tally in tallies:
-                            tally.add(site, *released)
-                blocks.append(
-                    drawn(*tallies[0].sums(), n_false)
-                    if drawn
-                    else _calibrated(settings, tallies, size, n_false)
-                )
+                        tallies.add(site, _sent(procedure, group, alternative, uniform, n_false))
+                blocks.append(outcome(tallies, n_false))
                 advance(count)
             found, errs = np.hstack(blocks)
             power[n_false], fwer[n_false] = Rate.mean_of(found / max(n_false, 1)), Rate.mean_of(errs)
@@ -162,39 +163,49 @@ def _copula(count: int, size: int, correlation: float, rng: np.random.Generator)
     return normal_cdf(math.sqrt(1 - correlation) * (z - mean) + common * mean)
 
 
-def _released(
-    settings: Settings, site_map: SiteMap, alternative: Alternative, uniform: Floats, n_false: int
-) -> tuple[Ints | Floats, Ints | None]:
-    """What a site releases, and any signs beside it, when the first `n_false` hypotheses of each draw are false."""
-    is_full = site_map.report == "full"
-    if not (is_full or settings.discrete):
-        cells = site_map.released.cells(uniform.ravel()).reshape(uniform.shape)
-        cells[:, :n_false] = 1 + np.searchsorted(np.cumsum(site_map.probabilities)[:-1], uniform[:, :n_false])
-        return cells.ravel(), None
+def _sent(
+    procedure: OneRound | ModelAware, group: Group, alternative: Alternative, uniform: Floats, n_false: int
+) -> Content:
+    """Return what a site of this group sends, when the first `n_false` hypotheses of each draw are false."""
+    encoding, cells = procedure.encoding, procedure.released[group.sites[0]]
+    has_signs = encoding.sends_signs(is_full=cells.is_full)
+    if isinstance(group, ScoreTable) and not (cells.is_full or has_signs):
+        drawn = cells.cells(uniform.ravel()).reshape(uniform.shape)
+        drawn[:, :n_false] = 1 + np.searchsorted(np.cumsum(group.probabilities)[:-1], uniform[:, :n_false])
+        return InCells(drawn.ravel(), cells.n_cells)
     uniform[:, :n_false] = cast("Continuous", alternative).quantile(uniform[:, :n_false])
     pvalues = uniform.ravel()
-    if not settings.sends_signs(is_full):
-        return np.maximum(pvalues, TINY), None
-    signs = np.where((pvalues < 0.5) == (settings.direction != "less"), 1, -1).astype(np.int8)
-    both_tails = np.maximum(2 * np.minimum(pvalues, 1 - pvalues), TINY)
-    return both_tails if is_full else site_map.released.cells(both_tails), signs
+    if not has_signs:
+        return InFull(np.maximum(pvalues, TINY))
+    signs = np.where((pvalues < 0.5) == (encoding.sides[0] == "greater"), 1, -1).astype(np.int8)
+    two_sided = np.maximum(2 * np.minimum(pvalues, 1 - pvalues), TINY)
+    return (
+        InFull(two_sided, signs) if cells.is_full else InCells(cells.cells(two_sided), cells.n_cells, signs)
+    )
 
 
-def _calibrated(
-    settings: Settings, tallies: Sequence[Tally], size: int, n_false: int
-) -> tuple[Floats, Floats]:
-    """The finds and the errors of each simulated family."""
-    tails = [rule.tails_of(each, Gaps(settings, 0), 10**6) for each in tallies]
-    pvalues = rule.least_of(settings, tails)[0].pvalues.reshape(-1, size)
-    alpha, ranks, ordered = settings.alpha, np.arange(1, size + 1), np.sort(pvalues, axis=1)
-    correction = ON_RECIPROCALS.get(str(settings.correction), str(settings.correction))
-    levels = thresholds(correction, alpha, size, ranks)
-    if correction == "hommel":
-        standing = [j * (ordered[:, -j:] > alpha * ranks[:j] / j).all(axis=1) for j in ranks]
-        cutoffs = levels[size - np.maximum(np.max(standing, axis=0), 1)]
+def _by_correction(procedure: OneRound, tallies: Tallies, n_false: int) -> tuple[Floats, Floats]:
+    """Return each simulated family's number of true rejections, and whether it has a false one."""
+    if procedure.is_one_pvalue:
+        pvalues = cast("InFull", tallies.last_added).pvalues
     else:
-        passes = ordered <= levels
-        passes = np.logical_and.accumulate(passes, axis=1) if correction == "holm" else passes
-        cutoffs = np.where(passes, levels, -1.0).max(axis=1)
-    rejected = pvalues <= cutoffs[:, None]
+        tails = [exact_tails(each, procedure.no_gaps(0)) for each in tallies]
+        pvalues = least_of(tails, [each.sum.share for each in tallies])[0].pvalues
+    pvalues = pvalues.reshape(-1, procedure.n_hypotheses)
+    rejected = (
+        pvalues <= procedure.correction.cutoffs_by_row(np.sort(pvalues, axis=1), procedure.alpha)[:, None]
+    )
     return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
+
+
+def _by_policy(procedure: ModelAware) -> Callable[[Tallies, int], tuple[Floats, Floats]]:
+    """Return a function that gives the same for a policy, averaged exactly over its rules. A draw breaks ties."""
+    form, rng = form_of(procedure.policy, procedure.n_hypotheses), np.random.default_rng(1)
+
+    def outcome(tallies: Tallies, n_false: int) -> tuple[Floats, Floats]:
+        groups = group_of(tallies[0].whole, procedure.policy.cuts).reshape(-1, procedure.n_hypotheses)
+        order = np.argsort(groups + rng.random(groups.shape) / 2, axis=1)
+        chances, is_false = form.chances(np.take_along_axis(groups, order, axis=1)), order < n_false
+        return (chances * is_false).sum(axis=1), (chances * ~is_false).max(axis=1)
+
+    return outcome

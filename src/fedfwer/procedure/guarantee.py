@@ -1,18 +1,11 @@
-"""What an analysis controls, and what that rests on, in plain words."""
+"""What an analysis controls, and what that rests on, put together from what each of its pieces states."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
+from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.settings import Settings
 from fedfwer.support.numbers import show
-
-FALSE_DISCOVERY = ("bh", "by", "e-bh")
-_POSITIVE = {
-    "hochberg": "the hypotheses are independent or positively dependent (Simes' inequality holds)",
-    "hommel": "the hypotheses are independent or positively dependent (Simes' inequality holds)",
-    "bh": "the hypotheses are independent or positively dependent (PRDS)",
-}
 
 
 @dataclass(frozen=True)
@@ -25,102 +18,84 @@ class Guarantee:
         return " ".join([self.claim, f"It assumes that: {'; '.join(self.assumptions)}.", *self.caveats])
 
 
-def guarantee_of(settings: Settings) -> Guarantee:
-    assumptions = [
-        "the sites are independent",
-        "the family and the design were fixed before the data were seen",
-    ]
-    caveats = ["A rejection means an effect at one site at least, not at every site."]
-    if settings.policy is None:
-        claim = _calibrated(settings, assumptions, caveats)
+def guarantee_of(procedure: Procedure, settings: Settings) -> Guarantee:
+    return Guarantee(_claim(procedure), _assumptions(procedure, settings), _caveats(procedure))
+
+
+def stated_alternative(settings: Settings) -> str:
+    """Return the alternative that the protocol names, or no text if it uses none."""
+    labels = [each.alternative for each in settings.maps_by_site() if each.alternative]
+    return describe_alternatives(labels) if labels else ""
+
+
+def _claim(procedure: Procedure) -> str:
+    rate, dependence = "family-wise error rate (FWER)", ""
+    if not isinstance(procedure, ModelAware):
+        rate = rate if procedure.correction.controls_fwer else "false discovery rate (FDR)"
+        dependence = "" if procedure.correction.assumptions else ", under any dependence between hypotheses"
+    if procedure.genomic_control:
+        return f"The {rate} is approximately at most {show(procedure.alpha)}{dependence}."
+    return f"The {rate} is at most {show(procedure.alpha)} in finite samples{dependence}."
+
+
+def _assumptions(procedure: Procedure, settings: Settings) -> tuple[str, ...]:
+    found = ["the sites are independent", *procedure.statistic.assumptions]
+    found.append("the family and the design were fixed before the data were seen")
+    if procedure.leaves_gaps_out:
+        found.append("gaps do not depend on the results")
+    if isinstance(procedure, ModelAware):
+        found += _of_the_model(procedure, stated_alternative(settings))
     else:
-        claim = _model_aware(settings, assumptions, caveats)
-    if settings.direction and not settings.discrete:
-        assumptions.append(
-            "each two-sided p-value is exactly uniform under a symmetric null (not discrete or conservative), "
-            "and all sites code their effects alike"
-        )
-    if settings.genomic_control:
-        claim = claim.replace("at most", "approximately at most").replace(" in finite samples", "")
-        assumptions.append("each site's inflation factor, which is estimated, is right for every hypothesis")
-    if settings.follow_up and settings.correction == "bh":
-        assumptions.append("the second round is exact: nothing is left unresolved")
-    if settings.parts:
-        caveats.append(
-            "The part that rejected a hypothesis is no claim about how many sites have the effect."
-        )
-    if settings.replicability:
-        caveats.append(
-            f"Separately, with probability at least {1 - settings.alpha:.12g}, every min_sites_with_effect is a "
-            "true lower bound, under any dependence."
-        )
-    if any(each.report == "full" for each in settings.maps):
-        caveats.append("Full reports disclose the p-values, and are not differential privacy.")
-    elif settings.follow_up:
-        caveats.append(
-            f"The second round discloses up to {settings.follow_up:,} results in full. Few bits are not "
-            "differential privacy."
-        )
-    else:
-        caveats.append("Few bits are not differential privacy.")
-    return Guarantee(claim, tuple(assumptions), tuple(caveats))
+        found += procedure.correction.assumptions
+    found += procedure.encoding.assumptions
+    if procedure.genomic_control:
+        found.append("each site's inflation factor, which is estimated, is right for every hypothesis")
+    if isinstance(procedure, TwoRounds) and not procedure.correction.holds_for_subsets:
+        found.append("the second round is exact: nothing is left unresolved")
+    return tuple(found)
 
 
-def _calibrated(settings: Settings, assumptions: list[str], caveats: list[str]) -> str:
-    assumptions.insert(1, "each site's p-values are valid under the null")
-    if settings.missing == "available":
-        assumptions.append("gaps do not depend on the results")
-    dependence = ", under any dependence between hypotheses"
-    if settings.correction in _POSITIVE:
-        assumptions.append(_POSITIVE[settings.correction])
-        dependence = ""
-    rate = "family-wise error rate (FWER)"
-    if settings.correction in FALSE_DISCOVERY:
-        rate = "false discovery rate (FDR)"
-        caveats.insert(0, "The chance of any false rejection is not controlled.")
-    return f"The {rate} is at most {show(settings.alpha)} in finite samples{dependence}."
-
-
-def _model_aware(settings: Settings, assumptions: list[str], caveats: list[str]) -> str:
-    assumptions += [
+def _of_the_model(procedure: ModelAware, alternative: str) -> list[str]:
+    found = [
         "null p-values are exactly uniform (not discrete or conservative)",
         "the hypotheses are independent",
         "each hypothesis is true at every site or false at every site",
     ]
-    if settings.plug_in is None:
-        alternative = describe_alternatives([str(each.alternative) for each in settings.maps_by_site()])
-        assumptions.append(f"false hypotheses follow the stated alternative, {alternative}")
+    if procedure.plug_in is None:
+        found.append(f"false hypotheses follow the stated alternative, {alternative}")
     else:
-        assumptions.append(
+        found.append(
             "the pilot's p-values are independent draws from the alternative of the false hypotheses, and "
             "independent of the tested data"
         )
-        if settings.direction:
-            assumptions.append("the pilot's p-values were made one-sided as the tested ones are")
-    if settings.seed is not None:
-        assumptions.append("the seed was drawn at random, and not picked by hand")
-        caveats.insert(
-            0,
-            f"The rule is randomized, and the guarantee covers one draw (seed {settings.seed}): do not run it "
-            "again with another seed.",
+        if procedure.encoding.has_direction:
+            found.append("the pilot's p-values were made one-sided as the tested ones are")
+    if procedure.seed is not None:
+        found.append("the seed was drawn at random, and not picked by hand")
+    return found
+
+
+def _caveats(procedure: Procedure) -> tuple[str, ...]:
+    found = []
+    if not isinstance(procedure, ModelAware):
+        if not procedure.correction.controls_fwer:
+            found.append("The chance of any false rejection is not controlled.")
+    elif procedure.seed is not None:
+        found.append(
+            f"The rule is randomized, and the guarantee covers one draw (seed {procedure.seed}): do not run it "
+            "again with another seed."
         )
-    return f"The family-wise error rate (FWER) is at most {show(settings.alpha)} in finite samples."
-
-
-def seed_warnings(settings: Settings) -> list[str]:
-    """The error rate is an average over seeds. A drawn seed has 53 bits, and people pick far smaller ones."""
-    if settings.seed is None or settings.seed >= 2**46:
-        return []
-    return [
-        f"The seed {settings.seed} looks picked by hand. The guarantee is an average over random seeds, and a fixed "
-        "one can have a far higher error rate. Leave --seed out, or use --deterministic-core."
-    ]
-
-
-def can_replicate(settings: Settings, level: Fraction) -> bool:
-    """Whether some site's first cell is small enough for min_sites_with_effect to pass 0, at this alpha/K."""
-    released = (each.released for each in settings.maps)
-    return bool(settings.follow_up) or any(
-        each.is_full or each.upper_edges[0] * (1 + settings.is_mirrored) * len(settings.sites) <= level
-        for each in released
-    )
+    found.append("A rejection means an effect at one site at least, not at every site.")
+    if procedure.has_parts:
+        found.append("The part that rejected a hypothesis is no claim about how many sites have the effect.")
+    if procedure.replicability:
+        found.append(
+            f"Separately, with probability at least {1 - procedure.alpha:.12g}, every min_sites_with_effect is a "
+            "true lower bound, under any dependence."
+        )
+    if any(cells.is_full for cells in procedure.released.values()):
+        return (*found, "Full reports disclose the p-values, and are not differential privacy.")
+    privacy = "Few bits are not differential privacy."
+    if isinstance(procedure, TwoRounds):
+        privacy = f"The second round discloses up to {procedure.longest_list:,} results in full. {privacy}"
+    return (*found, privacy)

@@ -1,103 +1,98 @@
-"""The pieces of plain text from which protocols, reports and results describe themselves."""
+"""The pieces of plain text from which protocols and results describe a design."""
 
 from statistics import NormalDist
 
-from fedfwer.procedure.guarantee import guarantee_of
-from fedfwer.study.options.alternatives import describe_alternatives
-from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.procedure.encodings.base import Encoding
+from fedfwer.procedure.guarantee import Guarantee, stated_alternative
+from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
+from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.settings import Settings
 from fedfwer.support.numbers import show
-from fedfwer.support.text import bits, counted, fields, listing, wrapped
+from fedfwer.support.text import bits, counted, listing, wrapped
 
+ASSUMED = ", assumed by default (set --alternative)"
 _MOST_MAPS = 6
 _MOST_EDGES = 15
 
 
-def design_lines(settings: Settings, n_hypotheses: int) -> list[str]:
-    return fields(design_rows(settings, n_hypotheses))
-
-
-def design_rows(settings: Settings, n_hypotheses: int) -> list[tuple[str, str]]:
-    """The design as labels and values."""
-    size, sites = counted(n_hypotheses, "hypothesis", "hypotheses"), counted(len(settings.sites), "site")
-    rows = [("Study", f"{size} at {sites} ({listing(settings.sites)}), alpha = {show(settings.alpha)}")]
-    released: dict[str, list[str]] = {}
-    for site, each in zip(settings.sites, settings.maps_by_site(), strict=True):
-        released.setdefault(_map_text(each, settings.is_mirrored), []).append(site)
-    if len(released) == 1:
-        label = (
-            "" if settings.report == "full" or settings.report.startswith("edges") else f"{settings.report}; "
+def design_rows(procedure: Procedure, settings: Settings) -> list[tuple[str, str]]:
+    """Return the design as labels and values."""
+    size, sites = counted(procedure.n_hypotheses, "hypothesis", "hypotheses"), procedure.sites
+    rows = [
+        (
+            "Study",
+            f"{size} at {counted(len(sites), 'site')} ({listing(sites)}), alpha = {show(procedure.alpha)}",
         )
-        rows.append(("Report", label + next(iter(released))))
-    else:
-        rows.append(("Report", settings.report))
-        rows += [("", f"{listing(names, 3)}: {text}") for text, names in list(released.items())[:_MOST_MAPS]]
-        rows += [("", "...")] * (len(released) > _MOST_MAPS)
-    rows.append(("Rule", _rule_text(settings)))
+    ]
+    rows += [*_report_rows(procedure, settings.report), ("Rule", _rule_text(procedure))]
     if settings.parts:
         shares = ", ".join(f"{each.name} {100 * each.share:.4g}%" for each in settings.parts)
         rows.append(("Signal", f"any; the parts of the test share the level: {shares}"))
-    labels = [each.alternative for each in settings.maps_by_site() if each.alternative]
-    if labels:
-        text = describe_alternatives(labels)
-        text += ", assumed by default (set --alternative)" * settings.alternative_assumed
-        rows.append(("Alternative", text + "; if wrong, it costs power only" * (settings.policy is None)))
-    if settings.plug_in is not None and settings.policy is not None:
-        sizes = listing([f"{size:,}" for size in settings.plug_in.sizes])
+    if alternative := stated_alternative(settings):
+        assumed = ASSUMED if settings.alternative_assumed else ""
+        harm = "" if isinstance(procedure, ModelAware) else "; if wrong, it costs power only"
+        rows.append(("Alternative", alternative + assumed + harm))
+    if isinstance(procedure, ModelAware) and procedure.plug_in is not None:
+        sizes = listing([f"{size:,}" for size in procedure.plug_in.sizes])
         rows.append(
-            ("Pilot", f"{sizes} p-values by site, which leave a level of {settings.policy.level:.4g}")
+            ("Pilot", f"{sizes} p-values by site, which leave a level of {procedure.policy.level:.4g}")
         )
-    if settings.direction:
-        rows.append(("Direction", f"{settings.direction}; {_direction_text(settings)}"))
+    if procedure.encoding.has_direction:
+        rows.append(("Direction", f"{procedure.encoding.direction}; {procedure.encoding.description}"))
     if settings.sample_sizes:
         rows.append(("Sizes", listing([f"{size:,.10g}" for size in settings.sample_sizes])))
-    if settings.genomic_control:
+    if procedure.genomic_control:
         rows.append(("Inflation", "each site divides its chi-squares by its own factor, if that is above 1"))
-    if settings.follow_up:
+    if isinstance(procedure, TwoRounds):
         what = "the p-value, effect, standard error and size"
-        rows.append(("Follow-up", f"in a second round, {what} of at most {settings.follow_up:,} hypotheses"))
+        rows.append(
+            ("Follow-up", f"in a second round, {what} of at most {procedure.longest_list:,} hypotheses")
+        )
     return rows
 
 
-def _direction_text(settings: Settings) -> str:
-    if settings.discrete:
-        return "sites send each effect's sign too, and their tests may be discrete"
-    if settings.is_mirrored:
-        return "a two-sided test of one common direction, from each site's signed z"
-    return "sites make their two-sided p-values one-sided"
-
-
-def guarantee_lines(settings: Settings) -> list[str]:
-    guarantee = guarantee_of(settings)
+def guarantee_lines(guarantee: Guarantee) -> list[str]:
     assumptions = [line for each in guarantee.assumptions for line in wrapped(each, "  - ")]
     claim = wrapped(f"Guarantee: {guarantee.claim} It assumes that:")
     return [*claim, *assumptions, *wrapped(" ".join(guarantee.caveats))]
 
 
-def _map_text(site_map: SiteMap, is_mirrored: bool) -> str:
-    if site_map.report == "full":
+def _report_rows(procedure: Procedure, option: str) -> list[tuple[str, str]]:
+    """Return the rows that describe the sites' maps. `option` is the value that `--report` had."""
+    sites: dict[str, list[str]] = {}
+    for site, cells in procedure.released.items():
+        sites.setdefault(_map_text(cells, procedure.encoding), []).append(site)
+    if len(sites) == 1:
+        says_it_all = option == "full" or option.startswith("edges")
+        return [("Report", text if says_it_all else f"{option}; {text}") for text in sites]
+    texts = [f"{listing(names, 3)}: {text}" for text, names in sites.items()]
+    if len(texts) > _MOST_MAPS:
+        texts[_MOST_MAPS:] = ["..."]
+    return [("Report", option), *(("", text) for text in texts)]
+
+
+def _map_text(cells: ReportMap, encoding: Encoding) -> str:
+    if cells.is_full:
         return "full p-values"
-    edges = site_map.edges
-    size = f"{len(edges) + 1:,} cells ({bits(len(edges) + 1)})"
-    if site_map.report == "uniform":
+    size = f"{cells.n_cells:,} cells ({bits(cells.n_cells)})"
+    if cells.kind == "uniform":
         return f"{size} of equal width"
-    if is_mirrored:
-        sizes = (abs(NormalDist().inv_cdf(edge)) for edge in reversed(edges) if edge <= 0.5)
+    if encoding.is_mirrored:
+        sizes = (abs(NormalDist().inv_cdf(edge)) for edge in reversed(cells.edges) if edge <= 0.5)
         return f"{size} split at |z| = {listing([f'{z:.3g}' for z in sizes], _MOST_EDGES)}"
-    digits = next(n for n in range(3, 18) if all(float(f"{edge:.{n}g}") < 1 for edge in edges))
-    return f"{size} split at {listing([f'{edge:.{digits}g}' for edge in edges], _MOST_EDGES)}"
+    digits = next(n for n in range(3, 18) if all(float(f"{edge:.{n}g}") < 1 for edge in cells.edges))
+    return f"{size} split at {listing([f'{edge:.{digits}g}' for edge in cells.edges], _MOST_EDGES)}"
 
 
-def _rule_text(settings: Settings) -> str:
-    if settings.policy is not None:
-        policy = settings.policy
-        core = ", deterministic core" * settings.deterministic_core
-        power = "simulated power" if "power" in policy.simulated else "power"
-        return (
-            f"model-aware{core}, {policy.prior} prior; {power} {policy.power:.4f}, and no valid rule on "
-            f"these reports has more than {policy.power_upper:.4f}"
-            + " (a simulated bound, with a margin)"
-            * ("power_upper" in policy.simulated)
-        )
-    evidence = f"{settings.statistic} statistic" if settings.statistic else f"{settings.calibrator} e-values"
-    gaps = ", gaps left out" * (settings.missing == "available")
-    return f"null-calibrated, {evidence}, {settings.correction} correction{gaps}"
+def _rule_text(procedure: Procedure) -> str:
+    if not isinstance(procedure, ModelAware):
+        gaps = ", gaps left out" if procedure.leaves_gaps_out else ""
+        return f"null-calibrated, {procedure.statistic.label}, {procedure.correction.name} correction{gaps}"
+    policy = procedure.policy
+    core = ", deterministic core" if procedure.seed is None else ""
+    power = "simulated power" if "power" in policy.simulated else "power"
+    margin = " (a simulated bound, with a margin)" if "power_upper" in policy.simulated else ""
+    return (
+        f"model-aware{core}, {policy.prior} prior; {power} {policy.power:.4f}, and no valid rule on "
+        f"these reports has more than {policy.power_upper:.4f}{margin}"
+    )

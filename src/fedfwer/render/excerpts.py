@@ -6,8 +6,8 @@ import numpy as np
 
 from fedfwer.centre.result import Result
 from fedfwer.study.options.maps import FULL, ReportMap
-from fedfwer.study.report import Report
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.study.report import Content, Report
+from fedfwer.support.arrays import Bools, Ints
 
 _MOST_PATTERNS = 256
 
@@ -17,15 +17,13 @@ class Excerpt:
     """What one report released for some of the pictured hypotheses, which are at `places` in the picture."""
 
     checksum: str
-    site_map: ReportMap
+    cells: ReportMap
     places: Ints
-    cells: Ints | Floats
-    signs: Ints | None
+    content: Content
 
     @classmethod
-    def of(cls, report: Report, site_map: ReportMap, places: Ints, rows: Ints) -> "Excerpt":
-        signs = None if report.signs is None else report.signs[rows]
-        return cls(report.checksum, site_map, places, report.cells[rows], signs)
+    def of(cls, report: Report, cells: ReportMap, places: Ints, rows: Ints) -> "Excerpt":
+        return cls(report.checksum, cells, places, report.content.take(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +35,26 @@ class Excerpts:
     gaps: dict[str, Bools] = field(default_factory=dict)
 
     def cover(self, result: Result) -> bool:
-        """Whether every site that reported is at hand."""
+        """Return whether every site that reported is at hand."""
         return all(site in self.first or site in result.absent for site in result.protocol.sites)
 
 
 def excerpts_of(result: Result, pictured: Ints) -> Excerpts:
-    """A report that no longer belongs to the result is left out."""
+    """Return the excerpts for the pictured rows. A report that no longer belongs to the result is left out."""
     protocol, size, found = result.protocol, result.protocol.family.n_listed, Excerpts()
     sample = np.random.default_rng(0).choice(size, min(size, _MOST_PATTERNS), replace=False)
-    listed = np.zeros(0, np.intp) if result.second is None else result.second.positions
-    asked = np.flatnonzero(np.isin(pictured, listed))
+    shortlist = np.zeros(0, np.intp) if result.second is None else result.second.positions
+    asked = np.flatnonzero(np.isin(pictured, shortlist))
     for report in result.reports or ():
         site = report.site
         if report.fingerprint != protocol.fingerprint or site in result.absent:
             continue
-        if report.request is None and len(report.cells) == size:
+        if report.request is None and report.n_hypotheses == size:
             found.first[site] = Excerpt.of(
-                report, protocol.released[site], np.arange(len(pictured)), pictured
+                report, protocol.procedure.released[site], np.arange(len(pictured)), pictured
             )
             found.gaps[site] = report.gaps[sample]
-        elif report.request is not None and len(report.cells) == len(listed):
-            found.second[site] = Excerpt.of(report, FULL, asked, np.searchsorted(listed, pictured[asked]))
+        elif report.request is not None and report.n_hypotheses == len(shortlist):
+            found.second[site] = Excerpt.of(report, FULL, asked, np.searchsorted(shortlist, pictured[asked]))
     found.gaps.update(dict.fromkeys(result.absent, np.ones(len(sample), np.bool_)))
     return found

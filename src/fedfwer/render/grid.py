@@ -6,18 +6,18 @@ many sites each row becomes a strip of pixels instead.
 
 import io
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.image import imsave
 
-from fedfwer.calibrated.sides import signed_z
 from fedfwer.centre.result import Result
-from fedfwer.render.excerpts import Excerpt, Excerpts
+from fedfwer.procedure.encodings.base import Encoding
+from fedfwer.render.excerpts import Excerpts
 from fedfwer.render.scales import GAP, Shade, own_shades, shared_levels, shared_shades
 from fedfwer.study.pvalues import log_of
-from fedfwer.study.settings import Settings
+from fedfwer.study.report import Content, InCells
 from fedfwer.support.arrays import Ints
 from fedfwer.support.text import counted, pvalue_text
 
@@ -48,26 +48,29 @@ def grid_of(result: Result, excerpts: Excerpts, n_rows: int) -> Grid | None:
     """The picture, or None unless every site's report is at hand. A second report is drawn over the first."""
     if not excerpts.cover(result):
         return None
-    settings, sites = result.protocol.settings, result.protocol.sites
+    encoding, sites = result.protocol.procedure.encoding, result.protocol.sites
     drawn = [
         (column, by_site[site])
         for by_site in (excerpts.first, excerpts.second)
         for column, site in enumerate(sites)
         if site in by_site and len(by_site[site].places)
     ]
-    first, *others = {id(each.site_map): each.site_map for _, each in drawn}.values()
+    first, *others = {id(each.cells): each.cells for _, each in drawn}.values()
     has_few_cells = not first.is_full and first.n_cells <= _MOST_OWN_SHADES
-    is_by_cell = has_few_cells and not settings.discrete and all(each == first for each in others)
+    is_by_cell = has_few_cells and not encoding.is_discrete and all(each == first for each in others)
     shape = n_rows, len(sites)
     levels, in_full, texts = np.full(shape, GAP), np.zeros(shape, np.bool_), np.full(shape, "", object)
     is_mixed = len({each.is_full for each in (first, *others)}) > 1
     for column, each in drawn:
         at = each.places, column
-        levels[at] = each.cells.astype(int) - 1 if is_by_cell else shared_levels(settings, each)
-        in_full[at] = each.site_map.is_full
+        if is_by_cell and isinstance(each.content, InCells):
+            levels[at] = each.content.cells.astype(int) - 1
+        else:
+            levels[at] = shared_levels(encoding, each)
+        in_full[at] = each.cells.is_full
         if len(sites) <= _MOST_COLUMNS:
-            texts[at] = _texts(settings, each, is_mixed)
-    shades = own_shades(settings, first) if is_by_cell else shared_shades(settings, levels)
+            texts[at] = _texts(encoding, each.content, "cell " if is_mixed else "")
+    shades = own_shades(encoding, first) if is_by_cell else shared_shades(encoding, levels)
     if (levels == GAP).any():
         shades[GAP] = Shade("gap", _GAP_COLOUR)
     kinds = is_by_cell, bool((~in_full & (levels != GAP)).any()), int(in_full.any(axis=1).sum())
@@ -79,14 +82,16 @@ def grid_of(result: Result, excerpts: Excerpts, n_rows: int) -> Grid | None:
     return Grid(shades, *kinds, is_short or len(sites) <= _MOST_PVALUE_COLUMNS, rows, [], [])
 
 
-def _texts(settings: Settings, excerpt: Excerpt, is_mixed: bool) -> list[str]:
-    """Each cell, z or p-value. Among full results, a cell says that it is one."""
-    signs = [""] * len(excerpt.cells) if excerpt.signs is None else np.array(["", "+", "-"])[excerpt.signs]
-    if not excerpt.site_map.is_full:
-        return [f"{'cell ' * is_mixed}{sign}{cell}" for sign, cell in zip(signs, excerpt.cells, strict=True)]
-    coded = np.nan_to_num(np.asarray(excerpt.cells, dtype=float), nan=1.0)
-    if settings.is_mirrored and excerpt.signs is not None:
-        return [f"{z:+.2f}" if z else "0" for z in signed_z(coded, excerpt.signs, None)]
+def _texts(encoding: Encoding, content: Content, cell_label: str) -> list[str]:
+    """Return the text of each cell, z or p-value. A cell's number follows the `cell_label`."""
+    signs = [""] * len(content.gaps) if content.signs is None else np.array(["", "+", "-"])[content.signs]
+    if isinstance(content, InCells):
+        return [f"{cell_label}{sign}{cell}" for sign, cell in zip(signs, content.cells, strict=True)]
+    coded = np.nan_to_num(content.pvalues, nan=1.0)
+    if encoding.is_mirrored:
+        return [
+            f"{z:+.2f}" if z else "0" for z in encoding.view(replace(content, pvalues=coded), "greater").z()
+        ]
     pvalues = map(pvalue_text, coded, -log_of(coded) / math.log(10))
     return [f"{sign}{text}" for sign, text in zip(signs, pvalues, strict=True)]
 

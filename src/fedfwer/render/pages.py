@@ -13,12 +13,12 @@ import jinja2
 import numpy as np
 
 from fedfwer._version import __version__
-from fedfwer.calibrated.ranks import ON_RECIPROCALS
 from fedfwer.centre.decisions import Drawn
 from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import headline, second_round_line, shown
 from fedfwer.procedure.guarantee import guarantee_of
-from fedfwer.procedure.summary import design_rows
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.statistics.stouffer import Stouffer
 from fedfwer.render.drawing import digits_apart
 from fedfwer.render.excerpts import Excerpts, excerpts_of
 from fedfwer.render.forest import forests_of
@@ -26,10 +26,8 @@ from fedfwer.render.grid import grid_of
 from fedfwer.render.manhattan import Genome, manhattan_plot
 from fedfwer.render.qq import NullCurve, qq_plot
 from fedfwer.render.result_plots import Ranking, bound_marks, counts_plot, draw_plot, evidence_plot
-from fedfwer.render.scales import has_signs, z_edges
+from fedfwer.render.scales import z_edges
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.protocol import Protocol
-from fedfwer.study.settings import Settings
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import bits, counted, inert, listing, pvalue_text
@@ -47,7 +45,7 @@ _MOST_EDGES_OF_A_MAP = 63
 
 def result_page(result: Result) -> str:
     """The decisions, their evidence, the guarantee and the protocol. docs/pages.md says what it discloses."""
-    protocol, settings = result.protocol, result.protocol.settings
+    protocol, procedure = result.protocol, result.protocol.procedure
     is_drawn = isinstance(result.decisions, Drawn)
     order = result.strongest(max(result.n_rejected + _NEAR_MISSES, _MOST_ROWS if is_drawn else _FEWEST_ROWS))
     rows, places = order[:_MOST_ROWS], _pictured(len(order), result.n_rejected)
@@ -59,17 +57,18 @@ def result_page(result: Result) -> str:
         result=result,
         headline=headline(result),
         second_round_line=second_round_line(result),
-        guarantee=guarantee_of(settings),
-        design=design_rows(settings, result.n_hypotheses),
+        guarantee=guarantee_of(procedure, protocol.settings),
+        design=protocol.design_rows(),
         warnings=result.warnings[:_MOST_WARNINGS],
         header=header,
         rows=list(zip(_labels(result, order, np.arange(len(rows))), cells, strict=True)),
         n_named=len({*rows.tolist(), *pictured.tolist()}),
-        uses_evalues=settings.correction in ON_RECIPROCALS,
+        uses_evalues=protocol.settings.calibrator is not None,
+        encoding=procedure.encoding,
         n_bounds=int(np.count_nonzero(bound_marks(result))),
         n_positive=0 if result.direction is None else int((result.direction[result.rejected] == "+").sum()),
-        is_like_metal=_is_like_metal(settings),
-        has_signs=has_signs(settings),
+        is_like_metal=_is_like_metal(protocol),
+        has_signs=procedure.encoding.sends_signs(is_full=True),
         forests=forests_of(result, rows),
         grid=grid_of(result, excerpts, len(pictured)),
         pictured=_labels(result, order, places),
@@ -79,15 +78,14 @@ def result_page(result: Result) -> str:
     )
 
 
-def _is_like_metal(settings: Settings) -> bool:
-    """Whether the study sums the full z scores of the reporting sites, weighted by the roots of their sizes."""
-    full = settings.on_full_data()
-    if not (full.is_mirrored and full.statistic == "stouffer" and full.missing == "available"):
+def _is_like_metal(protocol: Protocol) -> bool:
+    """Return whether the study sums the reporting sites' full z scores, weighted by the roots of their sizes."""
+    procedure, sizes = protocol.procedure, protocol.settings.sample_sizes
+    is_sum_of_z = procedure.encoding.is_mirrored and isinstance(procedure.statistic, Stouffer)
+    if not (is_sum_of_z and procedure.leaves_gaps_out and sizes) or procedure.sums[0].tables:
         return False
-    sizes, maps = full.sample_sizes, full.maps_by_site()
-    if not sizes or any(each.weight is None for each in maps):
-        return False
-    ratios = np.array([each.weight for each in maps]) / np.sqrt(sizes)
+    weights = {site: group.weight for group in procedure.sums[0].weighted for site in group.sites}
+    ratios = np.array([weights[site] for site in protocol.sites]) / np.sqrt(sizes)
     return bool(np.allclose(ratios, ratios[0], atol=0))
 
 
@@ -151,13 +149,15 @@ def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str 
 def _maps(protocol: Protocol) -> dict[str, Any]:
     """The distinct report maps with their sites, and each site's number among them."""
     sites: dict[ReportMap, list[str]] = {}
-    for each in protocol.settings.maps:
-        sites.setdefault(each.released, []).extend(each.sites)
+    for group in protocol.procedure.sums[0].groups:
+        sites.setdefault(protocol.procedure.released[group.sites[0]], []).extend(group.sites)
     first = list(sites.items())[:_MOST_MAPS]
     most = min(_MOST_EDGES // len(first), _MOST_EDGES_OF_A_MAP)
     return {
         "maps": [(each, names, _edges_text(each.edges, most)) for each, names in first],
-        "z_edges": [listing(z_edges(each), most) for each, _ in first if protocol.settings.is_mirrored],
+        "z_edges": [
+            listing(z_edges(each), most) for each, _ in first if protocol.procedure.encoding.is_mirrored
+        ],
         "n_maps": len(sites),
         "map_numbers": {site: number for number, names in enumerate(sites.values(), 1) for site in names},
     }

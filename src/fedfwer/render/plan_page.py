@@ -29,6 +29,6 @@ def plan_page(plan: Plan) -> str:
 
 def _edges_shown(plan: Plan, edges: tuple[float, ...]) -> list[float]:
     """Mirrored cells are shown by their edges in |z|, and others by their p-values."""
-    if not plan.study.is_mirrored:
+    if not plan.study.encoding.is_mirrored:
         return list(edges)
     return [round(z, 3) + 0.0 for z in reversed(plan_plots.z_scores(edges)) if z >= 0]

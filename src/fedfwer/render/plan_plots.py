@@ -115,7 +115,7 @@ def cells_plot(figure: Figure, plan: Plan) -> None:
     rows = [row for kind in _KINDS for row in plan.designs if row.report.startswith(kind)]
     rows = [row for row in rows if row.rule == plan.rule]
     least = min(edges[0] for row in rows for edges in distinct_edges(row)[:MOST_MAPS])
-    by_z, reach = plan.study.is_mirrored, math.ceil(z_scores((least,))[0] + 0.3)
+    by_z, reach = plan.study.encoding.is_mirrored, math.ceil(z_scores((least,))[0] + 0.3)
     ends = (-reach, reach) if by_z else (math.floor(math.log10(least) - 0.15), 0)
     for place, row in enumerate(rows):
         colour, maps = _KINDS[row.report.partition(":")[0]][0], distinct_edges(row)[:MOST_MAPS]

@@ -7,15 +7,19 @@ hypotheses are simulated with the study's own cells and gaps, and go through the
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.patterns import Patterns
-from fedfwer.centre import one_round as rule
+from fedfwer.centre.one_round import decide
 from fedfwer.centre.result import Result
+from fedfwer.centre.tails import Tails, least_of
+from fedfwer.centre.tally import Tallies
 from fedfwer.centre.two_rounds.bounds import Bounds
+from fedfwer.procedure.rules import OneRound, Procedure, TwoRounds
 from fedfwer.render.drawing import GREY, ORANGE, plot
 from fedfwer.render.excerpts import Excerpts
 from fedfwer.render.result_plots import (
@@ -26,8 +30,7 @@ from fedfwer.render.result_plots import (
     legend_above,
     thinned_ranks,
 )
-from fedfwer.study.protocol import Protocol
-from fedfwer.study.report import Report
+from fedfwer.study.report import Content, InCells, InFull
 from fedfwer.support.arrays import Bools, Floats
 
 _MOST_DRAWS = 2**17
@@ -47,52 +50,53 @@ class NullCurve:
 
     @classmethod
     def of(cls, result: Result, excerpts: Excerpts) -> "NullCurve | None":
-        """None if there are gaps, and the reports that say where are no longer at hand."""
+        """Return the curve, or None if there are gaps, and the reports that say where are no longer at hand."""
         if result.gaps is not None and not excerpts.cover(result):
             return None
         protocol, size, rng = result.protocol, result.protocol.family.n_listed, np.random.default_rng(0)
         n_draws = min(_DRAWS_PER_HYPOTHESIS * size, _MOST_DRAWS, _MOST_CELLS // protocol.n_sites)
-        reports, gaps = [], Gaps(protocol.settings, n_draws)
+        contents, gaps = {}, protocol.procedure.no_gaps(n_draws)
         for site in protocol.sites:
             is_gap = np.resize(excerpts.gaps.get(site, False), n_draws)
-            reports.append(_null_report(protocol, site, is_gap, rng))
+            contents[site] = _null_content(protocol.procedure, site, is_gap, rng)
             if is_gap.any():
                 gaps.add(site, is_gap)
-        evidence = np.sort(_logs(result, reports, gaps)) / -math.log(10)
+        evidence = np.sort(_logs(result, contents, gaps, n_draws)) / -math.log(10)
         ranks = thinned_ranks(n_draws)
         ranks = ranks[ranks >= max(_FEWEST_BEYOND, n_draws / (size + 1))]
         return cls(ranks / n_draws, evidence[ranks - 1], n_draws)
 
 
-def _null_report(protocol: Protocol, site: str, is_gap: Bools, rng: np.random.Generator) -> Report:
-    """Whether it is one-sided or two-sided, a true hypothesis's p-value is uniform, and its sign a fair coin."""
-    site_map, pvalues = protocol.released[site], np.where(is_gap, np.nan, 1 - rng.random(len(is_gap)))
-    beside = {}
-    if protocol.settings.sends_signs(site_map.is_full):
-        beside["signs"] = rng.choice(np.array([-1, 1], np.int8), len(is_gap)) * ~is_gap
-    if site_map.is_full:
-        return Report("", site, None, pvalues, beside=beside)
-    return Report("", site, site_map.n_cells, site_map.cells(pvalues), beside=beside)
+def _null_content(procedure: Procedure, site: str, is_gap: Bools, rng: np.random.Generator) -> Content:
+    """Return a report on true hypotheses, whose p-values are uniform and whose signs are fair coins."""
+    cells, pvalues, signs = (
+        procedure.released[site],
+        np.where(is_gap, np.nan, 1 - rng.random(len(is_gap))),
+        None,
+    )
+    if procedure.encoding.sends_signs(is_full=cells.is_full):
+        signs = np.where(is_gap, 0, rng.choice(np.array([-1, 1], np.int8), len(is_gap)))
+    return InFull(pvalues, signs) if cells.is_full else InCells(cells.cells(pvalues), cells.n_cells, signs)
 
 
-def _logs(result: Result, reports: list[Report], gaps: Gaps) -> Floats:
-    """The log p-values of these reports. They are bounds of the same kind as the result's, if it has any."""
-    settings = result.protocol.settings
-    if settings.follow_up:
-        allowed, everything = Bounds(settings, reports, gaps), slice(None)
-        return allowed.tails(allowed.sums("worst", everything), everything).logs
-    tallies = rule.tallies_for(settings, len(reports[0].cells))
-    for tally in tallies:
-        for report in reports:
-            tally.add(report.site, report.cells, report.signs)
+def _logs(result: Result, contents: dict[str, Content], gaps: Gaps, n_draws: int) -> Floats:
+    """Return the log p-values of these reports. They are bounds of the same kind as the result's, if it has any."""
+    procedure = result.protocol.procedure
+    if isinstance(procedure, TwoRounds):
+        bounds, everything = Bounds(procedure, cast("dict[str, InCells]", contents), gaps), slice(None)
+        return bounds.tails(bounds.sums("worst", everything), everything).logs
+    assert isinstance(procedure, OneRound)
+    tallies = Tallies(procedure, n_draws)
+    for site, content in contents.items():
+        tallies.add(site, content)
     if result.pvalue_is_bound is None or not gaps.have_patterns:
-        found = rule.decide(settings, tallies, gaps, result.n_hypotheses)
+        found = decide(procedure, tallies, gaps)
         return found.logs if found.rows is None else found.logs.take(found.rows, mode="clip")
-    bounds = [Patterns(each.settings, gaps).log_bounds(each.sums()[0]) for each in tallies]
-    tails = [
-        rule.Tails(each.statistic(), np.exp(logs), logs) for each, logs in zip(tallies, bounds, strict=True)
-    ]
-    return rule.least_of(settings, tails)[0].logs
+    tails = []
+    for tally in tallies:
+        logs = Patterns(tally.sum.scored, gaps).log_bounds(tally.whole)
+        tails.append(Tails(tally.statistic(), np.exp(logs), logs))
+    return least_of(tails, [tally.sum.share for tally in tallies])[0].logs
 
 
 @plot

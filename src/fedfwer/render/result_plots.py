@@ -9,10 +9,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from fedfwer.calibrated.ranks import ON_RECIPROCALS
 from fedfwer.centre.decisions import Drawn
 from fedfwer.centre.result import Result
-from fedfwer.render.cutoff import Cutoff, cutoff_of
+from fedfwer.procedure.corrections import Correction
+from fedfwer.procedure.corrections.base import Cutoff
+from fedfwer.procedure.rules import ModelAware
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
 from fedfwer.support.arrays import Bools, Floats, Ints
 
@@ -25,7 +26,7 @@ _RANK = "Rank, strongest first"
 class Ranking:
     """The evidence, as -log10 p, at the ranks that are drawn. `is_bound` marks the p-values that are upper bounds."""
 
-    correction: str
+    correction: Correction
     cutoff: Cutoff
     n_rejected: int
     ranks: Ints
@@ -35,16 +36,18 @@ class Ranking:
     @classmethod
     def of(cls, result: Result) -> "Ranking":
         """Thin a large family, on both a log and a linear scale, keeping the ranks beside the cutoff."""
-        correction = result.protocol.settings.correction
-        assert correction is not None
+        procedure = result.protocol.procedure
+        assert not isinstance(procedure, ModelAware)
+        assert result.pvalue is not None
         assert result.neg_log10_pvalue is not None
         evidence = result.neg_log10_pvalue
         size, n_rejected = len(evidence), result.n_rejected
         ranks = np.unique(np.append(thinned_ranks(size), [n_rejected, n_rejected + 1]).clip(1, size))
         rows = np.argsort(-evidence)[ranks - 1]
-        return cls(
-            correction, cutoff_of(result), n_rejected, ranks, evidence[rows], bound_marks(result)[rows]
+        cutoff = procedure.correction.cutoff(
+            result.pvalue, result.rejected, result.n_hypotheses, result.alpha
         )
+        return cls(procedure.correction, cutoff, n_rejected, ranks, evidence[rows], bound_marks(result)[rows])
 
     @property
     def line(self) -> float:
@@ -103,7 +106,7 @@ def evidence_axis(axes: Axes, ranking: Ranking, least_top: float, ceiling: float
     top = max(min(ranking.evidence[0], ceiling), least_top, 1.0)
     axes.set_ylim(-0.04 * top, 1.08 * top)
     label_powers(axes.yaxis)
-    axes.set_ylabel("1 / e-value" if ranking.correction in ON_RECIPROCALS else "Combined p-value")
+    axes.set_ylabel("1 / e-value" if ranking.correction.on_evalues else "Combined p-value")
 
 
 def label_powers(axis: Axis) -> None:

@@ -12,13 +12,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from fedfwer.calibrated.sides import sign_marks
+from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.render.drawing import digits_apart
 from fedfwer.render.excerpts import Excerpt
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.pvalues import two_sided, z_of
-from fedfwer.study.settings import Settings
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Ints
 
 GAP = -1
 _AT_MOST, _AT_LEAST = "\N{LESS-THAN OR EQUAL TO}", "\N{GREATER-THAN OR EQUAL TO}"
@@ -36,50 +35,46 @@ class Shade:
     mark: str = ""
 
 
-def has_signs(settings: Settings) -> bool:
-    return settings.is_mirrored or settings.discrete
-
-
-def z_edges(site_map: ReportMap) -> list[str]:
+def z_edges(cells: ReportMap) -> list[str]:
     """The edges of mirrored cells as z scores, from the most positive."""
-    edges = np.array(site_map.edges)
+    edges = np.array(cells.edges)
     z = np.where(edges <= 0.5, z_of(edges), -z_of(edges[::-1])) + 0.0
     digits = digits_apart(z.tolist())
     return [f"{each:.{digits}g}" for each in z]
 
 
-def own_shades(settings: Settings, site_map: ReportMap) -> dict[int, Shade]:
+def own_shades(encoding: Encoding, cells: ReportMap) -> dict[int, Shade]:
     """A shade for each cell of the one map that all sites use."""
-    if settings.is_mirrored:
-        z = z_edges(site_map)
+    if encoding.is_mirrored:
+        z = z_edges(cells)
         ranges = [f"above {z[0]}", *(f"from {low} to {high}" for high, low in pairwise(z)), f"below {z[-1]}"]
         return _diverging([f"{cell}: z {text}" for cell, text in enumerate(ranges, 1)], 0)
-    edges = (0.0, *site_map.edges, 1.0)
+    edges = (0.0, *cells.edges, 1.0)
     digits = digits_apart(edges)
     ranges = [f"from {low:.{digits}g} to {high:.{digits}g}" for low, high in pairwise(edges)]
     return _one_hue([f"{cell}: p {text}" for cell, text in enumerate(ranges, 1)], 0)
 
 
-def shared_levels(settings: Settings, excerpt: Excerpt) -> Ints:
+def shared_levels(encoding: Encoding, excerpt: Excerpt) -> Ints:
     """The first of the bounds that each p-value is known not to exceed: a scale that all maps share."""
-    largest = _largest_pvalues(settings, excerpt)
-    bounds = two_sided(np.array(_SIZES_OF_Z, float)) if settings.is_mirrored else np.array(_BOUNDS)
+    largest = encoding.largest_pvalues(excerpt.content, excerpt.cells)
+    bounds = two_sided(np.array(_SIZES_OF_Z, float)) if encoding.is_mirrored else np.array(_BOUNDS)
     levels = np.searchsorted(bounds, largest)
-    if has_signs(settings):
-        marks, middle = sign_marks(settings, excerpt.site_map, excerpt.cells, excerpt.signs), len(bounds)
+    if encoding.sends_signs(is_full=True):
+        marks, middle = encoding.sign_marks(excerpt.content, excerpt.cells), len(bounds)
         levels = np.select([marks == ord("+"), marks == ord("-")], [levels, 2 * middle - levels], middle)
     return np.where(np.isnan(largest), GAP, levels)
 
 
-def shared_shades(settings: Settings, levels: Ints) -> dict[int, Shade]:
+def shared_shades(encoding: Encoding, levels: Ints) -> dict[int, Shade]:
     """The shared scale, as far out as these levels go."""
     used = levels[levels != GAP]
-    if settings.is_mirrored:
+    if encoding.is_mirrored:
         above = [f"z {_AT_LEAST} {size}" if size else "z > 0" for size in _SIZES_OF_Z]
         below = [f"z {_AT_MOST} -{size}" if size else "z < 0" for size in _SIZES_OF_Z]
     else:
         plain = [f"p {_AT_MOST} {bound:g}" for bound in _BOUNDS]
-        if not settings.discrete:
+        if not encoding.is_discrete:
             darkest = int(used.min(initial=len(plain) - 3))
             return _one_hue(plain[darkest:], darkest)
         above, below = ([f"{sign}, {label}" for label in plain] for sign in ("positive", "negative"))
@@ -87,16 +82,6 @@ def shared_shades(settings: Settings, levels: Ints) -> dict[int, Shade]:
     darkest = int(np.minimum(used, 2 * middle - used).min(initial=middle - 3))
     shades = _diverging([*above[darkest:], "no sign", *reversed(below[darkest:])], darkest)
     return {level: shade for level, shade in shades.items() if level != middle or middle in used}
-
-
-def _largest_pvalues(settings: Settings, excerpt: Excerpt) -> Floats:
-    """They are two-sided in a study with signs, and NaN for a gap."""
-    if excerpt.site_map.is_full:
-        return np.asarray(excerpt.cells, dtype=float)
-    upper = np.array([*excerpt.site_map.edges, 1.0])
-    if settings.is_mirrored:
-        upper = np.minimum(2 * np.minimum(upper, upper[::-1]), 1.0)
-    return np.append(np.nan, upper).take(excerpt.cells.astype(int))
 
 
 def _one_hue(labels: Sequence[str], start: int) -> dict[int, Shade]:

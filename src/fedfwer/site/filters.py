@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fedfwer.study.protocol import Protocol
-from fedfwer.study.report import Report
+from fedfwer.procedure.rules import Procedure
+from fedfwer.study.report import Content, InFull
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 
@@ -17,18 +17,23 @@ class FilterCheck:
     Short lists say little one by one, so those of all the sites are also counted together.
     """
 
-    def __init__(self, protocol: Protocol) -> None:
-        self._protocol = protocol
+    def __init__(self, procedure: Procedure) -> None:
+        self._procedure = procedure
         self._n_reported = 0
         self._n_weak, self._expected = np.zeros(len(_FILTERS), np.int64), np.zeros(len(_FILTERS))
 
-    def add(self, report: Report, place: str) -> None:
-        size, n_reported = self._protocol.n_hypotheses, len(report.cells) - report.n_gaps
-        if not self._protocol.settings.missing_assumed or 4 * (size - n_reported) < max(n_reported, 1):
+    def add(self, site: str, content: Content, place: str) -> None:
+        if not self._procedure.checks_filters:
             return
-        n_weak, expected = self._weak_results(report, n_reported)
+        size, gaps = self._procedure.n_hypotheses, content.gaps
+        n_reported = len(gaps) - int(np.count_nonzero(gaps))
+        if 4 * (size - n_reported) < max(n_reported, 1):
+            return
+        n_weak, expected = self._weak_results(site, content, n_reported)
         who_looks, is_short_list = f"{place} has gaps, and looks", 0 < n_reported <= size / 5
-        if is_short_list and report.n_cells is None and not n_weak[0]:  # Cells could hide a few weak ones.
+        if (
+            is_short_list and isinstance(content, InFull) and not n_weak[0]
+        ):  # Cells could hide a few weak ones.
             raise _filtered(who_looks, 0, n_reported, _FILTERS[0][0])
         _check_weak(who_looks, n_weak, expected, n_reported)
         self._n_reported += n_reported
@@ -38,16 +43,16 @@ class FilterCheck:
     def finish(self) -> None:
         _check_weak("the sites with many gaps look", self._n_weak, self._expected, self._n_reported)
 
-    def _weak_results(self, report: Report, n_reported: int) -> tuple[Ints, Floats]:
-        """How many p-values are surely above each cut, and how many the null would put there."""
+    def _weak_results(self, site: str, content: Content, n_reported: int) -> tuple[Ints, Floats]:
+        """Return how many p-values are surely above each cut, and how many the null would put there."""
         cuts = np.array([cut for cut, _ in _FILTERS])
-        if report.n_cells is None:
-            return np.array([np.count_nonzero(report.cells > cut) for cut in cuts]), n_reported * (1 - cuts)
-        cells = self._protocol.released[report.site]
-        lows = np.array([0, *cells.edges])
-        if self._protocol.settings.is_mirrored:
-            lows = 2 * np.minimum(lows, lows[::-1])
-        counts = np.bincount(report.cells.astype(np.intp), minlength=cells.n_cells + 1)[1:]
+        if isinstance(content, InFull):
+            return np.array([np.count_nonzero(content.pvalues > cut) for cut in cuts]), n_reported * (
+                1 - cuts
+            )
+        cells = self._procedure.released[site]
+        lows, _ = self._procedure.encoding.own_intervals(cells)
+        counts = np.bincount(content.cells.astype(np.intp), minlength=cells.n_cells + 1)[1:]
         is_weak = lows >= cuts[:, None]
         return is_weak @ counts, n_reported * (is_weak @ cells.widths)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from fedfwer.study.identifiers import check_identifiers, clean_identifiers
 from fedfwer.support.arrays import blocks
-from fedfwer.support.errors import FedfwerError
+from fedfwer.support.errors import BadValueError
 from fedfwer.support.limits import MAX_HYPOTHESES, check_count
 
 if TYPE_CHECKING:
@@ -39,9 +39,9 @@ class Family:
     def __post_init__(self) -> None:
         check_count("hypotheses", self.size, MAX_HYPOTHESES)
         if self.n_listed > self.size:
-            raise FedfwerError(
-                f"--n-hypotheses is {self.size:,}, but {self.n_listed:,} hypotheses are listed; "
-                "give the size of the whole family."
+            raise BadValueError(
+                f"--n-hypotheses is {self.size:,}, but {self.n_listed:,} hypotheses are listed",
+                "give the size of the whole family.",
             )
 
     @classmethod

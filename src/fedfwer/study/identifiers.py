@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedfwer.support.errors import FedfwerError
+from fedfwer.support.errors import BadValueError
 
 if TYPE_CHECKING:
     import polars as pl
@@ -41,16 +41,17 @@ def check_identifiers(identifiers: pl.Series, place: str) -> None:
     faulty = (identifiers.str.contains(r"^$|[\r\n]")).fill_null(True)
     if faulty.any():
         position = faulty.arg_true()[0]
-        raise FedfwerError(
+        raise BadValueError(
             f"{place}, entry {position + 1}: the identifier {identifiers[position]!r} is empty or holds a "
-            "line break; give each hypothesis a name on one line."
+            "line break",
+            "give each hypothesis a name on one line.",
         )
     if has_repeats(identifiers):
         repeated = identifiers.filter(identifiers.is_duplicated())[0]
         first, second = (identifiers == repeated).arg_true()[:2]
-        raise FedfwerError(
-            f"{place}: the identifier {repeated!r} is at entries {first + 1} and {second + 1}; "
-            "list each hypothesis once."
+        raise BadValueError(
+            f"{place}: the identifier {repeated!r} is at entries {first + 1} and {second + 1}",
+            "list each hypothesis once.",
         )
 
 

@@ -98,11 +98,9 @@ class PValues:
     def least(self) -> Floats:
         """The smallest p-value that each entry may stand for."""
         least = np.where(self.is_kind(BOUND, ROUNDED_ZERO), 0.0, np.maximum(self.values, 0.0))
-        return (
-            least
-            if self.lower is None
-            else np.where(self.is_kind(ROUNDED), np.maximum(self.lower, 0.0), least)
-        )
+        if self.lower is None:
+            return least
+        return np.where(self.is_kind(ROUNDED), np.maximum(self.lower, 0.0), least)
 
     def looks_discrete(self) -> bool:
         """Whether the larger p-values tie far more often than their rounding explains."""
@@ -113,24 +111,13 @@ class PValues:
         by_chance = 5 * 10.0 ** -min(self.decimals or 3, 3) * math.comb(size, 2)
         return size >= 8 and n_ties > 1 + by_chance
 
-    def one_sided(self, direction: str) -> "PValues":
-        """Turn two-sided p-values into one-sided ones, for effects `greater` or `less` than none.
+    def unsigned_rows(self) -> Ints:
+        """Return the rows that have a p-value and no sign."""
+        return np.flatnonzero((self.signs == 0) & ~np.isnan(self.values))
 
-        The right sign gives p/2 and the wrong sign 1 - p/2. An upper bound on p would make 1 - p/2 too
-        small, so there the least p is used, and a bound with the wrong sign becomes 1. So does p = 1, which
-        is a discrete test's cap, and any value without a sign.
-        """
-        assert self.signs is not None
-        p = self.values
-        agreement = self.signs * (1 if direction == "greater" else -1)
-        is_loose = self.is_kind(BOUND, ROUNDED_ZERO) | ((p == 1) & self.is_kind(EXACT))
-        unknown = ~np.isnan(p) & ((agreement == 0) | ((agreement < 0) & is_loose))
-        values = np.where(
-            agreement > 0, halved(p), 1 - (np.maximum(p, 0) if self.kinds is None else self.least()) / 2
-        )
-        values[unknown] = 1.0
-        kinds = np.where(unknown, BOUND, 0 if self.kinds is None else self.kinds).astype(np.int8)
-        return PValues(values, kinds, decimals=self.decimals)
+    def lacks_effect(self) -> Bools:
+        """Return where the effect is missing, and the p-value is below 1, so that its sign would matter."""
+        return self.is_kind(UNSIGNED) & (self.values < 1)
 
 
 def _gap(array: Any) -> float:

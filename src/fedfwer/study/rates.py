@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fedfwer.study.options.priors import Prior
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Floats
 
 
 class Rate(NamedTuple):
@@ -35,12 +35,18 @@ class Rates(NamedTuple):
         )
 
 
+Cdf = Callable[[Floats], Floats]
+
+
+class Margins(NamedTuple):
+    """The chance that a hypothesis's p-value is at most t, for any t that a correction can compare it with."""
+
+    null: Cdf
+    alternative: Cdf
+
+
 def rate_text(rate: Rate | None) -> str:
     if rate is None:
         return "-"
     text = f"{rate.value:.4f}" if rate.value == 0 or rate.value >= 1e-3 else f"{rate.value:.2e}"
     return text if rate.error is None else f"{text} ({rate.error:.4f})"
-
-
-Outcome = Callable[[Ints, Floats | None, int], tuple[Floats, Floats]]
-"""From the sums of simulated families and their number of false hypotheses, to each one's finds and errors."""

@@ -2,18 +2,64 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.text import Printable, bits, counted, fields, inert, paragraphs, wrapped
 
-BESIDE = ("signs", "effects", "standard_errors", "sizes")
+EXTRAS = {"signs": "sign", "effects": "effect", "standard_errors": "standard error", "sizes": "size"}
+"""The arrays that a report may hold besides its cells or p-values, in their stored order, and what each holds."""
 _MOST_COUNTS = 16
+
+
+class _Content:
+    @property
+    def extras(self) -> dict[str, Ints | Floats]:
+        """The `EXTRAS` that are there."""
+        return {name: array for name in EXTRAS if (array := getattr(self, name, None)) is not None}
+
+    def take(self, rows: Ints | slice) -> Self:
+        """Return the same content for some of the hypotheses."""
+        arrays = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True, eq=False)
+class InCells(_Content):
+    """A cell for each hypothesis, from 1 to `n_cells`, or 0 for a gap. The encoding says what a cell stands for."""
+
+    cells: Ints
+    n_cells: int
+    signs: Ints | None = None
+
+    @property
+    def gaps(self) -> Bools:
+        return np.asarray(self.cells == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class InFull(_Content):
+    """A coded p-value for each hypothesis, which is two-sided if there are `signs`.
+
+    Only a second report has the other arrays.
+    """
+
+    pvalues: Floats
+    signs: Ints | None = None
+    effects: Floats | None = None
+    standard_errors: Floats | None = None
+    sizes: Floats | None = None
+
+    @property
+    def gaps(self) -> Bools:
+        return np.isnan(self.pvalues)
+
+
+Content: TypeAlias = InCells | InFull
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,39 +86,49 @@ class Report(Printable):
 
     fingerprint: str
     site: str
-    n_cells: int | None
-    cells: Ints | Floats
+    content: Content
+    """What the rules read. `cells`, `n_cells` and `signs` show it to users, to files and to the audit."""
+    request: str | None = None
+    """In a second report: the checksum of the request, whose hypotheses the arrays follow."""
     remarks: tuple[str, ...] = ()
     source: str = ""
     """The file that it was read from, for messages."""
-    beside: Mapping[str, Ints | Floats] = field(default_factory=dict)
-    """Some of the arrays that `BESIDE` names."""
-    request: str | None = None
-    """In a second report: the checksum of the request, whose hypotheses the arrays follow."""
 
     def __post_init__(self) -> None:
-        for array in (self.cells, *self.beside.values()):
+        for array in (self.cells, *self.content.extras.values()):
             array.flags.writeable = False
 
     @property
+    def cells(self) -> Ints | Floats:
+        return self.content.cells if isinstance(self.content, InCells) else self.content.pvalues
+
+    @property
+    def n_cells(self) -> int | None:
+        return self.content.n_cells if isinstance(self.content, InCells) else None
+
+    @property
     def signs(self) -> Ints | None:
-        return cast("Ints | None", self.beside.get("signs"))
+        return self.content.signs
+
+    @property
+    def n_hypotheses(self) -> int:
+        return len(self.cells)
 
     @property
     def version(self) -> int:
         """The first format that can store this report."""
-        return 2 if self.beside or self.request else 1
+        return 2 if self.content.extras or self.request else 1
 
     @property
     def gaps(self) -> Bools:
-        return np.isnan(self.cells) if self.n_cells is None else self.cells == 0
+        return self.content.gaps
 
     @property
     def n_bytes(self) -> int:
         """The information in the report, without the file's wrapping."""
-        each = 64 if self.n_cells is None else math.log2(self.n_cells)
-        each += sum(1 if name == "signs" else 64 for name in self.beside)
-        return math.ceil(len(self.cells) * each / 8)
+        n_bits = 64 if self.n_cells is None else math.log2(self.n_cells)
+        n_bits += sum(1 if name == "signs" else 64 for name in self.content.extras)
+        return math.ceil(self.n_hypotheses * n_bits / 8)
 
     @property
     def warnings(self) -> list[str]:
@@ -80,17 +136,16 @@ class Report(Printable):
 
     @cached_property
     def n_gaps(self) -> int:
-        if self.n_cells is None:
-            return int(np.count_nonzero(np.isnan(self.cells)))
-        return len(self.cells) - int(np.count_nonzero(self.cells))
+        return int(np.count_nonzero(self.gaps))
 
     @cached_property
     def checksum(self) -> str:
+        extras = self.content.extras
         header = ["fedfwer-report", str(self.version), self.fingerprint, self.site, str(self.n_cells or 0)]
-        names = [name for name in BESIDE if name in self.beside]
-        header += [self.request or "", ",".join(names)] * (self.version > 1)
+        if self.version > 1:
+            header += [self.request or "", ",".join(extras)]
         digest = hashlib.sha256("".join(line + "\n" for line in header).encode())
-        for array in (self.cells, *(self.beside[name] for name in names)):
+        for array in (self.cells, *extras.values()):
             values = np.where(np.isnan(array), 0.0, array + 0.0) if array.dtype.kind == "f" else array
             digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
         return digest.hexdigest()
@@ -102,33 +157,31 @@ class Report(Printable):
         return hash(self.checksum)
 
     def summary(self) -> str:
-        size = counted(len(self.cells), "hypothesis", "hypotheses")
+        size = counted(self.n_hypotheses, "hypothesis", "hypotheses")
         rows = [("Protocol", self.fingerprint), ("Checksum", self.checksum)]
-        also = "".join(f", the {name.removesuffix('s').replace('_', ' ')}" for name in self.beside)
+        also = "".join(f", the {EXTRAS[name]}" for name in self.content.extras)
         if self.request is not None:
-            rows.append(("Request", self.request))
-            rows.append(
-                ("Discloses", f"the p-value itself{also} for each of the {size} on the request's list")
-            )
+            what = f"the p-value itself{also} for each of the {size} on the request's list"
+            rows += [("Request", self.request), ("Discloses", what)]
             rest = "Nothing else is in the report, and nothing about a hypothesis that is not on the list."
-        elif self.n_cells is None:
+        elif isinstance(self.content, InFull):
             rows.append(("Discloses", f"the p-value itself{also} for each of {size}"))
             rest = "Nothing else is in the report: no identifier, path or row order."
         else:
-            total = counted(self.n_bytes, "byte")
-            what = f"one of {self.n_cells:,} cells ({bits(self.n_cells)}){also} for each of {size}; {total} in all"
-            counts = np.bincount(np.asarray(self.cells), minlength=self.n_cells + 1)[1:]
-            shown = ", ".join(f"{cell}: {count:,}" for cell, count in enumerate(counts[:_MOST_COUNTS], 1))
-            rows += [("Discloses", what), ("By cell", shown + ", ..." * (self.n_cells > _MOST_COUNTS))]
+            n_cells, total = self.content.n_cells, counted(self.n_bytes, "byte")
+            what = f"one of {n_cells:,} cells ({bits(n_cells)}){also} for each of {size}; {total} in all"
+            rows += [("Discloses", what), ("By cell", _counts_text(self.content))]
             rest = (
                 "Nothing else is in the report: no p-value, identifier, path or row order. Few bits are not "
                 "differential privacy."
             )
-        rows.append(
-            ("Gaps", f"{self.n_gaps:,}" + "; which hypotheses they are is disclosed" * (self.n_gaps > 0))
-        )
-        return paragraphs(
-            [f"{'Second report' if self.request else 'Report'} of site {inert(self.site)}"],
-            fields(rows),
-            wrapped(rest),
-        )
+        gaps = f"{self.n_gaps:,}; which hypotheses they are is disclosed" if self.n_gaps else "0"
+        heading = f"{'Second report' if self.request else 'Report'} of site {inert(self.site)}"
+        return paragraphs([heading], fields([*rows, ("Gaps", gaps)]), wrapped(rest))
+
+
+def _counts_text(content: InCells) -> str:
+    """Return how many hypotheses are in each of the first cells."""
+    counts = np.bincount(content.cells, minlength=content.n_cells + 1)[1:]
+    shown = ", ".join(f"{cell}: {count:,}" for cell, count in enumerate(counts[:_MOST_COUNTS], 1))
+    return f"{shown}, ..." if content.n_cells > _MOST_COUNTS else shown

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import StoredProtocol
 from fedfwer.support.arrays import Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import Printable, counted, fields, inert, listing, paragraphs, wrapped
@@ -61,12 +61,13 @@ class Request(Printable):
     def summary(self) -> str:
         size = counted(len(self.names), "hypothesis", "hypotheses")
         rows = [("Protocol", self.fingerprint), ("Checksum", self.checksum)]
-        rows += [("List", inert(listing(self.names, _MOST_SHOWN)))] * bool(self.names)
+        if self.names:
+            rows.append(("List", inert(listing(self.names, _MOST_SHOWN))))
         asks = "For these alone, each site sends its p-value, with the effect, standard error and size if it has them."
         return paragraphs([f"Request for {size}"], fields(rows), wrapped(asks))
 
 
-def check_request(protocol: Protocol, request: object) -> None:
+def check_request(protocol: StoredProtocol, request: object) -> None:
     """Refuse a request that the protocol does not allow."""
     if not isinstance(request, Request):
         raise FedfwerError(f"{request!r} is not a request; get one from shortlist or load_request.")

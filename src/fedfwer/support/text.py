@@ -73,7 +73,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], n_left: int = 1)
 
 
 def bits(n_cells: int) -> str:
-    return f"{math.log2(n_cells):.3g} bit{'s' * (n_cells > 2)}"
+    return "1 bit" if n_cells == 2 else f"{math.log2(n_cells):.3g} bits"
 
 
 def pvalue_text(pvalue: float, neg_log10: float) -> str:

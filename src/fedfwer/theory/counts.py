@@ -23,10 +23,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpz_poly
 
-from fedfwer.design.study import check_alpha, check_seed
+from fedfwer.design.options import planned_sites
 from fedfwer.study.options.alternatives import Alternative, Beta, Continuous, Normal, parse_alternatives
 from fedfwer.study.options.maps import parse_report
-from fedfwer.study.options.sites import numbered_sites, planned_sites
+from fedfwer.study.options.numbers import check_alpha, check_seed
+from fedfwer.study.options.sites import numbered_sites
 from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES, MAX_SITES, check_count

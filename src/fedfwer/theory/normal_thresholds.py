@@ -14,8 +14,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from fedfwer.design.study import check_alpha
 from fedfwer.study.options.alternatives import Normal
+from fedfwer.study.options.numbers import check_alpha
 from fedfwer.study.options.priors import parse_prior
 from fedfwer.support.arrays import Floats
 from fedfwer.theory.certificates.options import check_gap, out_of_scope, small_study

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fedfwer.design.study import check_alpha
 from fedfwer.study.options.alternatives import Beta, parse_alternatives
+from fedfwer.study.options.numbers import check_alpha
 from fedfwer.study.options.sites import numbered_sites
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError

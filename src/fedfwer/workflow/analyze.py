@@ -5,20 +5,23 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 from fedfwer.centre.result import Result
-from fedfwer.design.study import StudyOptions
-from fedfwer.site.rounding import cautiously, is_rounding_unchecked, lost_to_rounding
+from fedfwer.design.options import StudyOptions
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import TwoRounds
+from fedfwer.site.reports import controlled, first_report, prepared, second_report
+from fedfwer.site.rounding import at_upper_ends, rounding_remedy
 from fedfwer.study.family import Family
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.identifiers import examples
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.numbers import parse_whole
+from fedfwer.support.text import counted
 from fedfwer.support.threads import meanwhile, side_by_side
 from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.make_protocol import protocol_for
-from fedfwer.workflow.make_report import controlled, first_report, prepared, second_report
 from fedfwer.workflow.shortlist import shortlist
 
 if TYPE_CHECKING:
@@ -87,13 +90,18 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
     def evidence_of(site: str) -> PValues:
         return found.pvalues[names[site]]
 
-    cautious = None
-    if is_rounding_unchecked(protocol, evidence_of):
-        cautious = combine(protocol, _reports(protocol, lambda site: cautiously(protocol, evidence_of(site))))
+    # Only the decisions can show whether the rounding of results that are sent in full matters.
+    procedure, cautious = protocol.procedure, None
+    if any(
+        procedure.sees_full_results(site) and evidence_of(site).upper is not None for site in protocol.sites
+    ):
+        cautious = combine(
+            protocol, _reports(protocol, lambda site: at_upper_ends(procedure, evidence_of(site)))
+        )
     reports = _reports(protocol, evidence_of)
     found.pvalues.clear()
     result = combine(protocol, reports)
-    warnings += [] if cautious is None else lost_to_rounding(result, cautious)
+    warnings += [] if cautious is None else _lost_to_rounding(result, cautious)
     return replace(result, remarks=(*warnings, *result.remarks))
 
 
@@ -104,23 +112,36 @@ def _with_sizes(options: Mapping[str, Any], sizes: dict[str, float]) -> Mapping[
 
 
 def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> list[Report]:
-    """Every site's reports, of both rounds. A site's evidence is fetched for each, and not held in between."""
+    """Return every site's reports, of both rounds. A site's evidence is fetched for each, and not held in between."""
 
     def first_of(site: str) -> Report:
-        return first_report(protocol, site, *prepared(protocol, site, evidence_of(site)), sees_all=True)
+        evidence, warnings = prepared(protocol, site, evidence_of(site))
+        only_cells = not protocol.procedure.sees_full_results(site)
+        return first_report(protocol, site, evidence, warnings, checks_rounding=only_cells)
 
     reports = side_by_side(first_of, protocol.sites, protocol.family.n_listed)
-    if not protocol.settings.follow_up:
+    if not isinstance(protocol.procedure, TwoRounds):
         return reports
     request = shortlist(protocol, reports)
     return reports + [
-        second_report(protocol, site, controlled(protocol, site, evidence_of(site))[0], request, [])
+        second_report(protocol, site, controlled(protocol, site, evidence_of(site))[0], request)
         for site in protocol.sites
     ]
 
 
+def _lost_to_rounding(result: Result, cautious: Result) -> list[str]:
+    """Warn of the rejections that the same study loses on the upper ends of its rounded p-values."""
+    lost = result.family.identifiers.filter(result.rejected & ~cautious.rejected)
+    if lost.is_empty():
+        return []
+    return [
+        f"The p-values look rounded, and that could change {counted(len(lost), 'rejection')}: {examples(lost)}. "
+        + rounding_remedy(result.protocol.procedure)
+    ]
+
+
 def _check_unlisted(family: Family, options: Mapping[str, Any]) -> None:
-    """Hypotheses that no site lists are gaps at every site."""
+    """Refuse hypotheses that no site lists, where gaps are not allowed."""
     unlisted = family.size - family.n_listed
     if unlisted and options.get("rule") == "model-aware":
         raise FedfwerError(
@@ -130,7 +151,7 @@ def _check_unlisted(family: Family, options: Mapping[str, Any]) -> None:
 
 
 def _unlisted_warnings(protocol: Protocol) -> list[str]:
-    if protocol.family.n_listed < protocol.n_hypotheses and protocol.settings.missing == "available":
+    if protocol.family.n_listed < protocol.n_hypotheses and protocol.procedure.leaves_gaps_out:
         return [
             "The tables list only part of the family. If a site chose its rows by their results, --missing "
             "available is not valid; use --missing conservative."

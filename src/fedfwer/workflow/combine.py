@@ -1,22 +1,23 @@
 """The centre's step: check the reports against the protocol, and decide the family."""
 
 from collections.abc import Callable, Collection, Iterable
+from typing import assert_never
 
 import numpy as np
 
-from fedfwer.calibrated.sides import sign_marks
-from fedfwer.centre import model_aware as policy
-from fedfwer.centre import one_round as rule
+from fedfwer.centre import model_aware, one_round
 from fedfwer.centre.arrivals import Arrivals
 from fedfwer.centre.decisions import Calibrated, Drawn, SiteCheck
-from fedfwer.centre.replicability import Replicability, implied_pvalues
+from fedfwer.centre.gap_checks import floor_warnings, gap_warnings
+from fedfwer.centre.replicability import Replicability
 from fedfwer.centre.result import Result
 from fedfwer.centre.site_checks import SiteChecks
+from fedfwer.centre.tally import Tallies
 from fedfwer.centre.two_rounds.answers import decide_both_rounds
-from fedfwer.design.cautions import gap_warnings, veto_warnings
 from fedfwer.files.checks import recheck
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.study.options.maps import FULL
-from fedfwer.study.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.support.arrays import Ints
 from fedfwer.support.threads import meanwhile
@@ -44,87 +45,83 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
     >>> result.pvalue.tolist(), result.rejected.tolist()
     ([0.0225, 0.2775], [True, False])
     """
-    arrivals = Arrivals(protocol, reports, allow_absent_sites)
+    arrivals = Arrivals(protocol, reports, allow_absent_sites=allow_absent_sites)
+    procedure, size = protocol.procedure, protocol.family.n_listed
     # The check builds the null distribution, which takes about as long as adding up the reports.
-    checked = meanwhile(lambda: recheck(protocol.settings, protocol.n_hypotheses), protocol.family.n_listed)
-    sites, second = _Sites(protocol), None
+    checked = meanwhile(lambda: recheck(protocol.settings, protocol.n_hypotheses), size)
+    sites, second = _Sites(procedure, size), None
     decisions: Calibrated | Drawn
-    if protocol.settings.follow_up:
-        first = list(arrivals)
-        decisions, second, remarks = decide_both_rounds(protocol, first, arrivals)
-        for report in first:
-            sites.add(report, arrivals.second.get(report.site), second.positions)
-    else:
-        decisions, remarks = _decide(protocol, arrivals, sites, checked)
+    match procedure:
+        case OneRound():
+            tallies = _added_up(arrivals, sites, checked)
+            decisions = one_round.decide(procedure, tallies, arrivals.gaps)
+            remarks = floor_warnings(procedure, tallies[0])
+            remarks += gap_warnings(procedure, arrivals.gaps.counts, arrivals.absent)
+        case ModelAware():
+            decisions, remarks = (
+                model_aware.decide(procedure, _added_up(arrivals, sites, checked)[0].whole),
+                [],
+            )
+        case TwoRounds():
+            first = list(arrivals)
+            decisions, second, remarks = decide_both_rounds(procedure, first, arrivals)
+            for report in first:
+                sites.add(report, arrivals.second.get(report.site), second.positions)
+        case _:
+            assert_never(procedure)
+    remarks = [*protocol.warnings, *checked(), *arrivals.site_warnings(), *remarks, *arrivals.gap_warnings()]
     return Result(
         protocol=protocol,
+        family=protocol.family,
         decisions=decisions,
         gaps=arrivals.gaps.counts,
-        bounds=None if sites.replicability is None else sites.replicability.bounds(protocol.family.n_listed),
-        remarks=(
-            *protocol.warnings,
-            *checked(),
-            *arrivals.site_warnings(),
-            *remarks,
-            *arrivals.gap_counts(),
-            *sites.checks.warnings,
-        ),
-        absent=tuple(arrivals.absent),
-        reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
+        bounds=None if sites.replicability is None else sites.replicability.bounds(size),
+        signs=sites.signs,
+        second=second,
         site_checks=tuple(
             SiteCheck(site, arrivals.n_gaps[site], sites.checks.inflation[site]) for site in protocol.sites
         ),
-        signs=sites.signs,
-        second=second,
+        remarks=(*remarks, *sites.checks.warnings),
+        absent=tuple(arrivals.absent),
+        reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
     )
 
 
-def _decide(
-    protocol: Protocol, arrivals: Arrivals, sites: "_Sites", checked: Callable[[], object]
-) -> tuple[Calibrated | Drawn, list[str]]:
-    """One round: add up each report as it arrives, and apply the rule."""
-    settings, only_pvalues = protocol.settings, None
-    tallies = rule.tallies_for(settings, protocol.family.n_listed)
+def _added_up(arrivals: Arrivals, sites: "_Sites", checked: Callable[[], object]) -> Tallies:
+    """Add up each report as it arrives, and return the tallies once the protocol has been `checked`."""
+    tallies = Tallies(arrivals.protocol.procedure, arrivals.protocol.family.n_listed)
     for report in arrivals:
         sites.add(report)
-        for tally in tallies:
-            tally.add(report.site, report.cells, report.signs)
-        only_pvalues = np.asarray(report.cells, dtype=float) if settings.is_one_pvalue else None
-    for tally in tallies:
-        tally.sums()
-    _ = sites.checks.warnings  # While the null distribution is still being built.
+        tallies.add(report.site, report.content)
+    # These are computed when first read, which is best done while the null distribution is still being built.
+    _ = [tally.whole for tally in tallies], sites.checks.warnings
     checked()
-    if settings.policy is not None:
-        return policy.decide(settings, tallies[0].sums()[0]), []
-    warnings, counts = veto_warnings(tallies[0]), arrivals.gaps.counts
-    if counts is not None:
-        warnings += gap_warnings(settings, protocol.n_hypotheses, counts, arrivals.absent)
-    return rule.decide(settings, tallies, arrivals.gaps, protocol.n_hypotheses, only_pvalues), warnings
+    return tallies
 
 
 class _Sites:
     """What a result says of the sites one by one: their checks, their signs, and how many have an effect."""
 
-    def __init__(self, protocol: Protocol) -> None:
-        settings, size = protocol.settings, protocol.family.n_listed
-        self.checks = SiteChecks(settings, size)
-        self.signs = np.empty((protocol.n_sites, size), np.uint8) if settings.direction else None
+    def __init__(self, procedure: Procedure, size: int) -> None:
+        n_sites = len(procedure.released)
+        self.checks = SiteChecks(procedure, size)
+        self.signs = np.empty((n_sites, size), np.uint8) if procedure.encoding.has_direction else None
         self.replicability = None
-        if settings.replicability:
-            self.replicability = Replicability(protocol.n_sites, protocol.n_hypotheses, settings.alpha)
-        self._protocol = protocol
+        if procedure.replicability:
+            self.replicability = Replicability(n_sites, procedure.n_hypotheses, procedure.alpha)
+        self._procedure = procedure
 
-    def add(self, report: Report, answer: Report | None = None, listed: Ints | None = None) -> None:
-        """A site's `answer` in the second round says more of the `listed` hypotheses."""
-        settings, cells = self._protocol.settings, self._protocol.released[report.site]
-        self.checks.add(cells, report)
+    def add(self, report: Report, answer: Report | None = None, shortlist: Ints | None = None) -> None:
+        """Take a site's first report. Its `answer` in the second round says more of the shortlist."""
+        encoding, cells = self._procedure.encoding, self._procedure.released[report.site]
+        self.checks.add(report.site, report.content)
         if self.signs is not None:
-            marks = self.signs[settings.sites.index(report.site)]
-            marks[:] = sign_marks(settings, cells, report.cells, report.signs)
+            marks = self.signs[self._procedure.sites.index(report.site)]
+            marks[:] = encoding.sign_marks(report.content, cells)
             if answer is not None:
-                marks[listed] = sign_marks(settings, FULL, answer.cells, answer.signs)
+                marks[shortlist] = encoding.sign_marks(answer.content, FULL)
         if self.replicability is not None:
-            implied = implied_pvalues(settings, cells, report.cells, report.signs)
+            pvalues = encoding.own_pvalues(report.content, cells)
             if answer is not None:
-                implied[listed] = implied_pvalues(settings, FULL, answer.cells, answer.signs)
-            self.replicability.add(implied)
+                pvalues[shortlist] = encoding.own_pvalues(answer.content, FULL)
+            self.replicability.add(pvalues)

@@ -1,9 +1,10 @@
 """A site's pilot, as the counts that it may share."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from fedfwer.procedure.encodings import Direction, encoding_for
 from fedfwer.study.options.maps import parse_report
 from fedfwer.study.options.pilot import Counts
 from fedfwer.support.errors import FedfwerError
@@ -33,8 +34,9 @@ def count_cells(pvalues: Any, report: str, *, effects: Any = None, direction: st
     direction = None if direction == "none" else direction
     if direction not in (None, "greater", "less"):
         raise FedfwerError(f"direction is {direction!r}, but a pilot's must be greater or less.")
+    encoding = encoding_for(cast("Direction | None", direction), discrete=False)
     pilot = gather_unnamed(Passed(pvalues, effects), TableOptions.of({}, direction), "the pilot")
-    cells = maps[0].cells((pilot.one_sided(direction) if direction else pilot).values)
+    cells = maps[0].cells(encoding.as_sent(pilot).values)
     if not cells.all():
         raise FedfwerError("the pilot has gaps, which could bias its counts; give a p-value for every entry.")
     return Counts(np.bincount(cells, minlength=maps[0].n_cells + 1)[1:].tolist(), direction)

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, Unpack
 
+from fedfwer.design.options import StudyOptions
 from fedfwer.design.resolve import resolve
-from fedfwer.design.study import StudyOptions, check_study
+from fedfwer.design.study import check_study
 from fedfwer.files.checks import check_form
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.family import Family
 from fedfwer.study.options.sites import check_sites
-from fedfwer.study.protocol import Protocol
 from fedfwer.tables.families import family_of
 from fedfwer.tables.options import TableOptions
 

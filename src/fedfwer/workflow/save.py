@@ -15,7 +15,7 @@ from fedfwer.files.protocols import write_protocol
 from fedfwer.files.requests import write_request
 from fedfwer.planning.plan import Plan
 from fedfwer.planning.power import Power
-from fedfwer.study.protocol import Protocol
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 from fedfwer.centre.arrivals import Arrivals
-from fedfwer.centre.two_rounds.rounds import Rounds
-from fedfwer.study.protocol import Protocol
+from fedfwer.centre.two_rounds.answers import first_round
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import TwoRounds
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
@@ -34,26 +35,7 @@ def shortlist(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sit
     >>> request.hypotheses, combine(protocol, first + second).exact
     (['x'], True)
     """
-    arrivals = Arrivals(protocol, reports, allow_absent_sites)
-    if not protocol.settings.follow_up:
+    arrivals = Arrivals(protocol, reports, allow_absent_sites=allow_absent_sites)
+    if not isinstance(protocol.procedure, TwoRounds):
         raise FedfwerError("this protocol has one round; use combine, or make one with --follow-up N.")
-    return request_of(protocol, rounds_of(protocol, list(arrivals), arrivals))
-
-
-def rounds_of(protocol: Protocol, first: list[Report], arrivals: Arrivals) -> Rounds:
-    """The sites are taken in the protocol's order, so that the list does not depend on that of the files."""
-    by_site = {report.site: report for report in first}
-    return Rounds(
-        protocol.settings, protocol.n_hypotheses, [by_site[site] for site in protocol.sites], arrivals.gaps
-    )
-
-
-def request_of(protocol: Protocol, rounds: Rounds) -> Request:
-    warnings = []
-    if rounds.n_candidates > len(rounds.positions):
-        warnings.append(
-            f"The full data could reject any of {rounds.n_candidates:,} hypotheses, but --follow-up allows "
-            f"{len(rounds.positions):,}, so the list was cut to the strongest. The result may not be exact."
-        )
-    names = tuple(protocol.family.identifiers.gather(rounds.positions))
-    return Request(protocol.fingerprint, rounds.positions, names, tuple(warnings))
+    return first_round(protocol.procedure, list(arrivals), arrivals)[1]

@@ -7,7 +7,9 @@ from fedfwer.audit.verdict import Verdict
 from fedfwer.centre.arrivals import Arrivals
 from fedfwer.centre.result import Result
 from fedfwer.files.atomic import PathLike
-from fedfwer.study.protocol import Protocol, check_protocol
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import TwoRounds
+from fedfwer.study.protocol import check_protocol
 from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError
 
@@ -65,8 +67,8 @@ def verify(
             f"results is a {type(results).__name__}, but must be a result or the name of its file."
         )
     claims = claims_of(results) if isinstance(results, Result) else load_claims(results)
-    arrivals = Arrivals(protocol, reports, allow_absent_sites)
+    arrivals = Arrivals(protocol, reports, allow_absent_sites=allow_absent_sites)
     first = {report.site: report for report in arrivals}
-    if protocol.settings.follow_up and not arrivals.second:
+    if isinstance(protocol.procedure, TwoRounds) and not arrivals.second:
         raise FedfwerError("this protocol has a second round; give verify the reports of both rounds.")
     return check_results(protocol, [first[site] for site in protocol.sites], arrivals.second, claims)

@@ -21,10 +21,9 @@ from fedfwer.audit.results.scores import Received, Sent, whole_sums
 from fedfwer.audit.results.tails import Settled, has_many_patterns, settle
 from fedfwer.audit.sums import edges_of
 from fedfwer.audit.verdict import Finding, Verdict, verdict_on
-from fedfwer.study.policy import Policy
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import StoredProtocol
 from fedfwer.study.report import Report
-from fedfwer.study.settings import SiteMap
+from fedfwer.study.settings import Policy, SiteMap
 from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import counted, listing
@@ -36,7 +35,7 @@ _PRINTED = 1 + 1e-5
 
 
 def check_results(
-    protocol: Protocol, first: Sequence[Report], answers: Mapping[str, Report], claims: Claims
+    protocol: StoredProtocol, first: Sequence[Report], answers: Mapping[str, Report], claims: Claims
 ) -> Verdict:
     """Prove the results. `first` has a report for each site, in the protocol's order, and `answers` any second ones."""
     study, stored = decode(protocol.settings, protocol.n_hypotheses), protocol.settings
@@ -76,7 +75,7 @@ def check_results(
     return verdict_on("\n".join([proved, protocol.guarantee, _limits(claims, received, unchecked), last]), [])
 
 
-def _check_draws(claims: Claims, protocol: Protocol, received: Received, policy: Policy) -> Finding:
+def _check_draws(claims: Claims, protocol: StoredProtocol, received: Received, policy: Policy) -> Finding:
     study, reasons = received.study, []
     sums = whole_sums(received, study.sums[0], study.sides[0], np.arange(received.n_rows))
     groups = [sum(total < cut for cut in policy.cuts) for total in sums.tolist()]
@@ -88,7 +87,7 @@ def _check_draws(claims: Claims, protocol: Protocol, received: Received, policy:
 
 
 def _check_correction(
-    claims: Claims, protocol: Protocol, received: Received, unchecked: list[str]
+    claims: Claims, protocol: StoredProtocol, received: Received, unchecked: list[str]
 ) -> Finding:
     """Prove the rejections under a correction, and add to `unchecked` what is left unproved."""
     worst, correction = replace(received, end="worst"), received.study.correction

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fedfwer.audit.results.scores import Received, statistics
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import StoredProtocol
 from fedfwer.support.arrays import Bools, Floats
 from fedfwer.support.text import counted
 
@@ -66,7 +66,7 @@ def _named(names: pl.Series) -> str:
     return f"{counted(len(names), 'hypothesis', 'hypotheses')} ({', '.join(shown)})"
 
 
-def in_family_order(claims: Claims, protocol: Protocol) -> Claims:
+def in_family_order(claims: Claims, protocol: StoredProtocol) -> Claims:
     stated = claims.overall.get("fingerprint", protocol.fingerprint)
     if stated != protocol.fingerprint:
         raise OtherStudyError(
@@ -90,7 +90,9 @@ def in_family_order(claims: Claims, protocol: Protocol) -> Claims:
     return replace(claims, rows=ordered)
 
 
-def disagreements(claims: Claims, protocol: Protocol, received: Received, drawn: Floats | None) -> list[str]:
+def disagreements(
+    claims: Claims, protocol: StoredProtocol, received: Received, drawn: Floats | None
+) -> list[str]:
     """Say where the file's descriptions are not those of these reports. `drawn` has a policy's statistics."""
     facts = {"alpha": protocol.alpha, "n_hypotheses": protocol.n_hypotheses, "n_sites": protocol.n_sites}
     facts |= {"n_rejected": int(claims.flags("rejected").sum())}

@@ -13,7 +13,7 @@ from fedfwer.audit.results.claims import Claims
 from fedfwer.audit.results.scores import Received, Sent
 from fedfwer.audit.results.tails import FINE, FULL, enclose, settle
 from fedfwer.audit.verdict import Finding
-from fedfwer.study.protocol import Protocol
+from fedfwer.study.protocol import StoredProtocol
 from fedfwer.study.request import Request
 from fedfwer.study.settings import SiteMap
 from fedfwer.support.arrays import Bools
@@ -23,7 +23,7 @@ _LEEWAY = 1.0001
 """The centre moves its bounds outwards, so it may list a hypothesis that misses the shortlist by less than this."""
 
 
-def faults_in_second_reports(claims: Claims, protocol: Protocol, received: Received) -> list[str]:
+def faults_in_second_reports(claims: Claims, protocol: StoredProtocol, received: Received) -> list[str]:
     """Name each second report that answers another list than the results mark, or leaves the site's first cells."""
     rows, reasons = received.shortlisted, []
     request = Request(protocol.fingerprint, rows, tuple(protocol.family.identifiers.gather(rows)))

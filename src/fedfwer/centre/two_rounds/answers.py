@@ -1,24 +1,43 @@
-"""The centre's work on the second reports: check them against the first, decide, and estimate."""
+"""The centre's work between and after the rounds: make the request, check the answers, decide, and estimate."""
 
-from collections.abc import Mapping
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from typing import cast
 
 from fedfwer.centre.arrivals import Arrivals, place_of
 from fedfwer.centre.decisions import Calibrated, SecondRound
 from fedfwer.centre.two_rounds.estimates import estimates_of
-from fedfwer.site.evidence import InFull, in_cells
-from fedfwer.study.protocol import Protocol
-from fedfwer.study.report import Report
+from fedfwer.centre.two_rounds.rounds import Rounds
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import TwoRounds
+from fedfwer.site.reports import in_cells
+from fedfwer.study.report import InCells, InFull, Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted, listing
-from fedfwer.workflow.shortlist import request_of, rounds_of
+
+
+def first_round(procedure: TwoRounds, first: Sequence[Report], arrivals: Arrivals) -> tuple[Rounds, Request]:
+    """Return what the first reports allow, and the request.
+
+    The sites are taken in the protocol's order, so that the list does not depend on that of the files.
+    """
+    contents = {report.site: cast("InCells", report.content) for report in first}
+    rounds = Rounds(procedure, {site: contents[site] for site in procedure.sites}, arrivals.gaps)
+    warnings = []
+    if rounds.n_candidates > len(rounds.positions):
+        warnings.append(
+            f"The full data could reject any of {rounds.n_candidates:,} hypotheses, but --follow-up allows "
+            f"{len(rounds.positions):,}, so the list was cut to the strongest. The result may not be exact."
+        )
+    names = tuple(arrivals.protocol.family.identifiers.gather(rounds.positions))
+    return rounds, Request(arrivals.protocol.fingerprint, rounds.positions, names, tuple(warnings))
 
 
 def decide_both_rounds(
-    protocol: Protocol, first: list[Report], arrivals: Arrivals
+    procedure: TwoRounds, first: Sequence[Report], arrivals: Arrivals
 ) -> tuple[Calibrated, SecondRound, list[str]]:
+    """Return the decisions, what else the second round gave, and warnings."""
+    protocol = arrivals.protocol
     answers = {site: arrivals.second[site] for site in protocol.sites if site in arrivals.second}
     if not answers:
         raise FedfwerError(
@@ -26,45 +45,39 @@ def decide_both_rounds(
             "combined. Run `fedfwer shortlist`, have each site answer it with `report --request`, and give combine "
             "the reports of both rounds."
         )
-    rounds = rounds_of(protocol, first, arrivals)
-    request = request_of(protocol, rounds)
+    rounds, request = first_round(procedure, first, arrivals)
     for report in first:
         if report.site in answers:
             _check_answer(protocol, request, report, answers[report.site])
-    decisions, n_unresolved = rounds.decide(answers)
+    results = {site: cast("InFull", answer.content) for site, answer in answers.items()}
+    decisions, n_unresolved = rounds.decide(results)
     effects = {
-        site: (np.asarray(each.beside["effects"], float), np.asarray(each.beside["standard_errors"], float))
-        for site, each in answers.items()
-        if {"effects", "standard_errors"} <= each.beside.keys()
+        site: (each.effects, each.standard_errors)
+        for site, each in results.items()
+        if each.effects is not None and each.standard_errors is not None
     }
     sent = [*(report for report in first if report.site not in arrivals.absent), *answers.values()]
-    second = SecondRound(
-        request.positions,
-        n_unresolved,
-        estimates_of(effects.values()),
-        effects,
-        sum(each.n_bytes for each in sent),
-    )
-    return decisions, second, request.warnings + _warnings(protocol, arrivals.absent, answers, second)
+    n_bytes = sum(report.n_bytes for report in sent)
+    second = SecondRound(request.positions, n_unresolved, estimates_of(effects.values()), effects, n_bytes)
+    return decisions, second, request.warnings + _warnings(procedure, arrivals.absent, answers, second)
 
 
 def _check_answer(protocol: Protocol, request: Request, first: Report, answer: Report) -> None:
-    """The list is the centre's own, recomputed; and each full result must lie in the cell that was sent for it."""
-    if answer.request != request.checksum or len(answer.cells) != len(request.positions):
+    """Refuse an answer to any list but the centre's own, or a result outside the cell that was sent for it."""
+    if answer.request != request.checksum or answer.n_hypotheses != len(request.positions):
         raise FedfwerError(
             f"{place_of(answer)} answers another request than these first reports give. Give combine the very first "
             "reports that `shortlist` had."
         )
-    cells = in_cells(
-        protocol, answer.site, InFull(np.asarray(answer.cells, float), answer.signs), request.positions
-    )
-    differs = cells != first.cells[request.positions]
-    if first.signs is not None and answer.signs is not None:
-        differs |= answer.signs != first.signs[request.positions]
+    sent = cast("InCells", first.content).take(request.positions)
+    implied = in_cells(protocol, answer.site, cast("InFull", answer.content), request.positions)
+    differs = implied.cells != sent.cells
+    if sent.signs is not None:
+        differs |= implied.signs != sent.signs
     if differs.any():
         size, first_name = (
             counted(int(differs.sum()), "hypothesis", "hypotheses"),
-            request.names[int(differs.argmax())],
+            request.names[differs.argmax()],
         )
         raise FedfwerError(
             f"{place_of(answer)} contradicts the site's first report on {size}, such as {first_name!r}. Both must "
@@ -73,17 +86,17 @@ def _check_answer(protocol: Protocol, request: Request, first: Report, answer: R
 
 
 def _warnings(
-    protocol: Protocol, absent: list[str], answers: Mapping[str, Report], second: SecondRound
+    procedure: TwoRounds, absent: list[str], answers: Mapping[str, Report], second: SecondRound
 ) -> list[str]:
     warnings = []
-    if silent := [site for site in protocol.sites if site not in answers and site not in absent]:
+    if silent := [site for site in procedure.sites if site not in answers and site not in absent]:
         warnings.append(
             f"No second report from {listing(silent)}: each is known by the cautious end of its cells alone."
         )
     if second.n_unresolved:
         more = counted(second.n_unresolved, "more hypothesis", "more hypotheses")
         holds = "so the guarantee holds"
-        if protocol.settings.correction == "bh":
+        if not procedure.correction.holds_for_subsets:
             holds = "but BH's bound on the FDR is not promised for a part of them"
         warnings.append(
             f"The result is not exact: the full data could reject {more}. Every rejection is one of the full "

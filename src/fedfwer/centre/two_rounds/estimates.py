@@ -8,7 +8,7 @@ from fedfwer.support.arrays import Floats
 
 
 def estimates_of(sites: Collection[tuple[Floats, Floats]]) -> dict[str, Floats]:
-    """From each site's effects and standard errors: the fixed effect, and Cochran's test of heterogeneity.
+    """Return the fixed effect and Cochran's test of heterogeneity, from each site's effects and standard errors.
 
     I-squared is a share, from 0 to 1 (Higgins and Thompson 2002). What too few sites give is NaN.
     """

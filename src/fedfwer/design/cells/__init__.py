@@ -16,12 +16,15 @@ import numpy as np
 from fedfwer.design.cells import calibrated, mirrored
 from fedfwer.design.cells.follow_up import first_round_cells
 from fedfwer.design.cells.problem import Problem
-from fedfwer.design.performance import rates_under
-from fedfwer.design.scoring import Kind, cell_scores, custom_scores
-from fedfwer.design.settings import alternatives_of, settings_for, tested_alternatives
+from fedfwer.design.scoring import kinds_of
+from fedfwer.design.settings import power_of, procedure_for, tested_alternatives
 from fedfwer.design.study import Study
 from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.design.union import union_cells
+from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.rules import OneRound
+from fedfwer.procedure.statistics.base import SiteKind
+from fedfwer.procedure.statistics.evalues import Calibrator, PowerCalibrator, ThresholdCalibrator
 from fedfwer.study.options.alternatives import Continuous, normal_quantile
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.support.arrays import Floats
@@ -32,20 +35,23 @@ _CLEAR_LEAD = 0.01
 
 @one_thread()
 def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
-    """A map of `n_cells` cells for each site."""
+    """Return a map of `n_cells` cells for each site."""
     alternatives = cast("list[Continuous]", tested_alternatives(study))
     n_sites = len(study.sites)
     is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
     if study.signal == "any":
         return [union_cells(study, n_cells)] * n_sites
     if study.follow_up:
-        return [first_round_cells(settings_for(study, [FULL] * n_sites), n_cells)] * n_sites
-    if study.calibrator == "threshold" or (is_one_test and study.calibrator is None):
+        return [
+            first_round_cells(cast("OneRound", procedure_for(study, [FULL] * n_sites)), n_cells)
+        ] * n_sites
+    if isinstance(study.statistic, ThresholdCalibrator) or (
+        is_one_test and not isinstance(study.statistic, Calibrator)
+    ):
         firsts = unanimity_maps(study.exact_level, n_sites, alternatives)
         return [_ladder(each.edges[0], study, n_cells) for each in firsts]
-    kinds = list(map(Kind, [FULL] * n_sites, alternatives, study.weights, custom_scores(study)))
-    problem = _problem(study, kinds, n_cells)
-    if study.is_mirrored:
+    problem = _problem(study, kinds_of(study, [FULL] * n_sites, alternatives), n_cells)
+    if study.encoding.is_mirrored:
         return mirrored.search(problem)
     uniform = [ReportMap.uniform(n_cells)] * n_sites
     if study.model_aware:
@@ -65,9 +71,9 @@ def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
 
 
 def _ladder(first: float, study: Study, n_cells: int) -> ReportMap:
-    """Only the first edge matters at alpha/K. The others rise geometrically, for the later steps of a correction."""
+    """Return cells whose edges rise geometrically from the one that matters, for a correction's later steps."""
     top = study.alpha if 2 * first <= study.alpha and len(study.sites) == 1 else (1 + first) / 2
-    if study.is_mirrored:  # Mirrored edges have 15 places, and the first must not be rounded up.
+    if study.encoding.is_mirrored:  # Mirrored edges have 15 places, and the first must not be rounded up.
         outermost = math.floor(float(f"{first * (1 - 1e-9):.10g}") * 1e15) / 1e15
         return ReportMap.mirrored(np.geomspace(np.clip(outermost, 1e-15, 0.4), 0.5, n_cells // 2)[:-1])
     return ReportMap.at(
@@ -75,27 +81,30 @@ def _ladder(first: float, study: Study, n_cells: int) -> ReportMap:
     )
 
 
-def _problem(study: Study, kinds: Sequence[Kind], n_cells: int) -> Problem:
+def _problem(study: Study, kinds: Sequence[SiteKind], n_cells: int) -> Problem:
     distinct = list(dict.fromkeys(kinds))
     classes = tuple(distinct.index(kind) for kind in kinds)
 
     def score(problem: Problem, z: Floats) -> Floats:
         members = [kinds[problem.classes.index(number)] for number in range(len(z))]
-        return np.array([each.real for each in cell_scores(study, members, problem.maps(z))])
+        return np.array(
+            [each.real for each in study.statistic.cell_scores(members, problem.maps(z), study.norm)]
+        )
 
     bar = None
-    if study.calibrator is not None:
-        exponent = float(study.calibrator.partition(":")[2])
+    if isinstance(study.statistic, PowerCalibrator):
+        exponent = study.statistic.exponent
         bar = float(-np.log(study.level) - len(kinds) * np.log1p(-exponent)) / exponent
-    by_ratio = study.model_aware or study.statistic == "likelihood-ratio"
     alternatives = tuple(cast("Continuous", kind.alternative) for kind in distinct)
-    return Problem(alternatives, classes, n_cells, study.level, None if by_ratio else score, bar)
+    return Problem(
+        alternatives, classes, n_cells, study.level, None if study.statistic.reads_alternative else score, bar
+    )
 
 
 def _true_power(study: Study, maps: Sequence[ReportMap]) -> float:
-    if not study.model_aware:
-        study = replace(study, correction="bonferroni" if study.calibrator is None else "e-bonferroni")
-    settings = settings_for(study, maps)
-    if settings.policy is not None:
-        return settings.policy.power
-    return rates_under(settings, alternatives_of(study), study.prior).mean.value
+    """Return the power of the policy on these maps, or else that of Bonferroni's correction."""
+    if study.correction is not None:
+        study = replace(
+            study, correction=CORRECTIONS["e-bonferroni" if study.correction.on_evalues else "bonferroni"]
+        )
+    return power_of(study, maps).value

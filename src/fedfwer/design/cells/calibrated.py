@@ -1,6 +1,6 @@
 """The search for the null-calibrated rule: the most power at level alpha/K.
 
-While the atoms can be listed, fix the set of rejected atoms. Its power and its level are then smooth in the
+While the atoms can be enumerated, fix the set of rejected atoms. Its power and its level are then smooth in the
 edges, so a constrained optimizer spends the level exactly; then the set is chosen afresh. With more atoms the
 level is nearly spent anyway, and a pattern search refines the quantizer.
 """
@@ -13,6 +13,7 @@ import numpy as np
 
 from fedfwer.design.cells.problem import HIGHEST, LOWEST, SMALLEST_GAP, Problem, tidy
 from fedfwer.design.cells.starts import count_edges, quantizer, saddle_tilt, stretched, tilted
+from fedfwer.forecast.lattice import law_of_sum
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.progress import stage
 
@@ -103,10 +104,8 @@ def power_at(problem: Problem, z: Floats) -> float:
     whole = np.rint(scores / unit).astype(np.intp)
 
     def convolved(cells: Floats) -> Floats:
-        total = np.ones(size // 2 + 1, complex)
-        for places, row, repeats in zip(whole, cells, problem.repeats, strict=True):
-            total *= np.fft.rfft(np.bincount(places, row, size)) ** repeats
-        return np.maximum(np.fft.irfft(total), 0.0)
+        by_score = (np.bincount(places, row, size) for places, row in zip(whole, cells, strict=True))
+        return np.maximum(law_of_sum(zip(by_score, problem.repeats, strict=True), size), 0.0)
 
     found = np.append(0.0, np.cumsum(convolved(masses[1])[::-1]))
     if problem.bar is not None:

@@ -70,7 +70,7 @@ def search(problem: Problem, prior: Prior, alpha: float, *, vary: bool) -> list[
             stretched(z[parents], 1, places * width) for z in (best, centre) for width in (0.25, 0.5, 1, 1.5)
         ]
         found.append((finer, _best_of(finer, starts, prior, alpha)))
-    return found + seeds * (size == 1) + guided
+    return found + (seeds if size == 1 else []) + guided
 
 
 def _guided(problem: Problem, seeds: list[Design], prior: Prior, alpha: float, *, vary: bool) -> list[Design]:

@@ -46,7 +46,7 @@ class Problem:
 
     @property
     def is_small(self) -> bool:
-        """Whether every way for the sites to fall in the cells can be listed."""
+        """Whether every way for the sites to fall in the cells can be enumerated."""
         return self.n_atoms <= _MOST_ATOMS and len(self.repeats) * (self.n_cells - 1) <= _MOST_EDGES
 
     @cached_property

@@ -12,13 +12,13 @@ from fractions import Fraction
 import numpy as np
 from msgspec.structs import replace
 
-from fedfwer.calibrated.laws import Law
-from fedfwer.design.cautions import cutoff_of
+from fedfwer.calibrated.null import Null
 from fedfwer.design.study import Study
 from fedfwer.design.union import recipe as recipes
 from fedfwer.design.union.effects import site_weights
-from fedfwer.design.union.recipe import Mixture, Plain
+from fedfwer.design.union.recipe import EqualSites, Mixture
 from fedfwer.design.union.search import best_recipe
+from fedfwer.procedure.compile import sums_of
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import Designed, ReportMap
 from fedfwer.study.settings import Part, Settings, SiteMap
@@ -30,9 +30,9 @@ _WORTH_A_PART = 0.01
 
 def union_cells(study: Study, n_cells: int) -> ReportMap:
     """The designed cells, which all sites share."""
-    plain = _plain(study, Designed(n_cells))
-    edges = recipes.designed_edges(plain, best_recipe(plain))
-    return ReportMap.mirrored(edges) if plain.is_mirrored else ReportMap.at(_short(edges))
+    equal = _as_equal(study, Designed(n_cells))
+    edges = recipes.designed_edges(equal, best_recipe(equal))
+    return ReportMap.mirrored(edges) if equal.encoding.is_mirrored else ReportMap.at(_short(edges))
 
 
 def with_parts(
@@ -40,15 +40,17 @@ def with_parts(
 ) -> Settings:
     """These settings with their maps and parts."""
     usual = Counter(released).most_common(1)[0][0]
-    plain = _plain(study, study.report if isinstance(study.report, Designed) and not usual.is_full else usual)
-    recipe = best_recipe(plain)
-    extreme = recipes.extreme_edge(plain, recipe)
+    equal = _as_equal(
+        study, study.report if isinstance(study.report, Designed) and not usual.is_full else usual
+    )
+    recipe = best_recipe(equal)
+    extreme = recipes.extreme_edge(equal, recipe)
 
     kinds: dict[tuple[ReportMap, float, str], list[str]] = {}
     columns = released, site_weights(study).tolist(), [each.label for each in alternatives]
     for site, kind in zip(study.sites, zip(*columns, strict=True), strict=True):
         kinds.setdefault(kind, []).append(site)
-    centre = _short(recipes.centre_edges(plain, recipe)) if any(each.is_full for each in released) else ()
+    centre = _short(recipes.centre_edges(equal, recipe)) if any(each.is_full for each in released) else ()
     maps = tuple(
         SiteMap(tuple(names), cells.kind, cells.edges or centre, alternative=label)
         for (cells, _, label), names in kinds.items()
@@ -57,9 +59,9 @@ def with_parts(
 
     def by_ratios(name: str, mixtures: Sequence[Mixture], *, is_fine: bool) -> Part:
         pairs = zip(maps, mixtures, strict=True)
-        real = [recipes.log_ratios(plain, np.array(each.edges), extreme, mixture) for each, mixture in pairs]
+        real = [recipes.log_ratios(equal, np.array(each.edges), extreme, mixture) for each, mixture in pairs]
         highest = np.repeat([each[0] for each in real], [len(each.sites) for each in maps])
-        unit = recipes.unit_for(highest, plain.n_sites, is_fine=is_fine)
+        unit = recipes.unit_for(highest, equal.n_sites, is_fine=is_fine)
         return Part(name, 1.0, unit, tuple(tuple(round(score / unit) for score in each) for each in real))
 
     counted = tuple(tuple(recipes.counts(np.array(each.edges), extreme).tolist()) for each in maps)
@@ -76,8 +78,8 @@ def with_parts(
     return replace(settings, parts=tuple(each for each in (one, few, most) if each.share))
 
 
-def _plain(study: Study, report: ReportMap | Designed) -> Plain:
-    return Plain(len(study.sites), study.level, study.direction == "either", study.discrete, report)
+def _as_equal(study: Study, report: ReportMap | Designed) -> EqualSites:
+    return EqualSites(len(study.sites), study.level, study.encoding, report)
 
 
 def _short(edges: Floats) -> tuple[float, ...]:
@@ -86,11 +88,15 @@ def _short(edges: Floats) -> tuple[float, ...]:
 
 def _fitted(settings: Settings, study: Study, part: Part, offered: Fraction) -> Part:
     """The part with only as much of the offered share as its steps can spend. That is 0 if it cannot reject."""
-    null = Law.of(settings.scored_by(part), study.n_hypotheses).null
-    spent = np.append(null.pvalues, 0.0)[null.first_within(offered * study.exact_level)]
+    spent = _null_of(settings, study, part).spent(offered * study.exact_level)
     return _at_share(settings, study, part, recipes.share_for(spent, study.level))
 
 
 def _at_share(settings: Settings, study: Study, part: Part, share: float) -> Part:
-    law = Law.of(settings.scored_by(part), study.n_hypotheses)
-    return replace(part, share=share, cutoff=cutoff_of(law, exact(share) * study.exact_level))
+    return replace(
+        part, share=share, cutoff=_null_of(settings, study, part).cutoff(exact(share) * study.exact_level)
+    )
+
+
+def _null_of(settings: Settings, study: Study, part: Part) -> Null:
+    return sums_of(replace(settings, parts=(part,)), study.n_hypotheses)[0].null

@@ -12,6 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from fedfwer.design.study import Study
+from fedfwer.forecast.lattice import law_of_sum
 from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_quantile
 from fedfwer.support.arrays import Floats
 
@@ -53,20 +54,21 @@ def spread_counts(n_sites: int, most: int) -> list[int]:
 def stouffer_power(shifts: Floats, weights: Floats, level: float, *, is_signed: bool) -> float:
     """The power of the weighted sum of z scores. If `is_signed`, each direction has this level."""
     mean, cutoff = float(shifts @ weights) / math.hypot(*weights), -NormalDist().inv_cdf(level)
-    return NormalDist().cdf(mean - cutoff) + is_signed * NormalDist().cdf(-mean - cutoff)
+    return NormalDist().cdf(mean - cutoff) + (NormalDist().cdf(-mean - cutoff) if is_signed else 0.0)
 
 
 def fisher_power(shifts: Sequence[float] | Floats, level: float, *, is_signed: bool) -> float:
     """The power of Fisher's test, to about 1e-4. If `is_signed`, it reads two-sided p-values, at twice this level."""
     from scipy.special import gammainccinv
 
-    cutoff = gammainccinv(len(shifts), level * (1 + is_signed))
+    n_tails = 2 if is_signed else 1
+    cutoff = gammainccinv(len(shifts), level * n_tails)
     ends = (np.arange(_POINTS) + 0.5) * cutoff / (_POINTS - 0.5)
-    z = -normal_quantile(np.exp(-np.minimum(ends, 700)) / (1 + is_signed))
+    z = -normal_quantile(np.exp(-np.minimum(ends, 700)) / n_tails)
     # Damping by e^-20 over the transform's length keeps large sums from wrapping round to small ones.
     damping = np.exp(-10 * np.arange(_POINTS) / _POINTS)
-    transform = np.ones(_POINTS + 1, complex)
+    sites = []
     for shift, repeats in Counter(shifts).items():
-        masses = np.diff(normal_cdf(z - shift) - is_signed * normal_cdf(-z - shift), prepend=0.0)
-        transform *= np.fft.rfft(masses * damping, 2 * _POINTS) ** repeats
-    return float(np.clip(1 - (np.fft.irfft(transform)[:_POINTS] / damping).sum(), 0, 1))
+        below = normal_cdf(z - shift) - normal_cdf(-z - shift) if is_signed else normal_cdf(z - shift)
+        sites.append((np.diff(below, prepend=0.0) * damping, repeats))
+    return float(np.clip(1 - (law_of_sum(sites, 2 * _POINTS)[:_POINTS] / damping).sum(), 0, 1))

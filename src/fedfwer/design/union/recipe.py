@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
 from fedfwer.study.options.maps import Designed, ReportMap
 from fedfwer.support.arrays import Floats, Ints
@@ -27,24 +28,19 @@ _STEPS = 48
 _FEWEST_SLOTS = 640
 
 
-class Plain(NamedTuple):
+class EqualSites(NamedTuple):
     """A study of equal sites, which is what the search sees. `level` is that of one direction."""
 
     n_sites: int
     level: float
-    is_signed: bool
-    discrete: bool
+    encoding: Encoding
     report: ReportMap | Designed
-
-    @property
-    def is_mirrored(self) -> bool:
-        return self.is_signed and not self.discrete
 
     @property
     def n_free_edges(self) -> int:
         if not isinstance(self.report, Designed):
             return 0
-        return self.report.n_cells // 2 - 1 if self.is_mirrored else self.report.n_cells - 1
+        return self.report.n_cells // 2 - 1 if self.encoding.is_mirrored else self.report.n_cells - 1
 
     @property
     def has_extreme_cell(self) -> bool:
@@ -72,41 +68,50 @@ class Recipe(NamedTuple):
     places: Floats
 
 
-def extreme_edge(plain: Plain, recipe: Recipe) -> float:
+def extreme_edge(equal: EqualSites, recipe: Recipe) -> float:
     """The p-value up to which `one site` counts a cell. It is rounded down to what a stored edge can be."""
-    share = recipe.one_share if plain.has_extreme_cell else _MOST_FOR_ONE_SITE
-    edge = float(f"{0.999 * share * plain.level / plain.n_sites:.4g}")
-    is_cut_short = plain.is_mirrored and isinstance(plain.report, Designed)  # Mirrored edges have 15 places.
+    share = recipe.one_share if equal.has_extreme_cell else _MOST_FOR_ONE_SITE
+    edge = float(f"{0.999 * share * equal.level / equal.n_sites:.4g}")
+    is_cut_short = equal.encoding.is_mirrored and isinstance(
+        equal.report, Designed
+    )  # Mirrored edges have 15 places.
     return math.floor(edge * 1e15) / 1e15 if is_cut_short else edge
 
 
-def designed_edges(plain: Plain, recipe: Recipe) -> Floats:
+def designed_edges(equal: EqualSites, recipe: Recipe) -> Floats:
     """The increasing edges of designed cells; if they are mirrored, those below 1/2."""
-    extreme = max(extreme_edge(plain, recipe), 1e-15 if plain.is_mirrored else SMALLEST_EDGE)
-    lowest = 0.0 if plain.is_signed or plain.discrete else -1.5
-    z = lowest + (_z_of(plain, np.array(extreme)) - lowest) * recipe.places[::-1]
-    return np.append([extreme] * plain.has_extreme_cell, _pvalue_of(plain, z))
+    extreme = max(extreme_edge(equal, recipe), 1e-15 if equal.encoding.is_mirrored else SMALLEST_EDGE)
+    lowest = 0.0 if equal.encoding.sends_signs(is_full=True) else -1.5
+    z = lowest + (_z_of(equal, np.array(extreme)) - lowest) * recipe.places[::-1]
+    return np.append([extreme] if equal.has_extreme_cell else [], _pvalue_of(equal, z))
 
 
-def centre_edges(plain: Plain, recipe: Recipe) -> Floats:
+def centre_edges(equal: EqualSites, recipe: Recipe) -> Floats:
     """The edges at which the centre cuts a full report. Beyond the extreme one, each decade counts once more."""
-    extreme = extreme_edge(plain, recipe)
-    z = np.arange(_z_of(plain, np.array(extreme)).item(), 0.05 if plain.discrete else -2.5, -_CENTRE_STEP)
-    return np.append(extreme * 10.0 ** np.arange(-_CENTRE_DECADES, 1), _pvalue_of(plain, z[1:]))
+    extreme = extreme_edge(equal, recipe)
+    z = np.arange(
+        _z_of(equal, np.array(extreme)).item(), 0.05 if equal.encoding.is_discrete else -2.5, -_CENTRE_STEP
+    )
+    return np.append(extreme * 10.0 ** np.arange(-_CENTRE_DECADES, 1), _pvalue_of(equal, z[1:]))
 
 
-def _z_of(plain: Plain, pvalues: Floats) -> Floats:
-    return -normal_quantile(pvalues / (1 + plain.discrete))
+def _n_tails(equal: EqualSites) -> int:
+    """Return 2 if the cells are those of two-sided p-values, and otherwise 1."""
+    return 2 if equal.encoding.is_discrete else 1
 
 
-def _pvalue_of(plain: Plain, z: Floats) -> Floats:
-    return normal_cdf(-z) * (1 + plain.discrete)
+def _z_of(equal: EqualSites, pvalues: Floats) -> Floats:
+    return -normal_quantile(pvalues / _n_tails(equal))
 
 
-def chances(plain: Plain, edges: Floats, shifts: Floats) -> Floats:
+def _pvalue_of(equal: EqualSites, z: Floats) -> Floats:
+    return normal_cdf(-z) * _n_tails(equal)
+
+
+def chances(equal: EqualSites, edges: Floats, shifts: Floats) -> Floats:
     """By shift and cell, the chance that the effect's own direction reads that cell."""
     below = np.zeros((len(shifts), len(edges) + 2))
-    below[:, 1:-1], below[:, -1] = normal_cdf(shifts[:, None] - _z_of(plain, edges)), 1.0
+    below[:, 1:-1], below[:, -1] = normal_cdf(shifts[:, None] - _z_of(equal, edges)), 1.0
     return np.diff(below)
 
 
@@ -115,11 +120,11 @@ def counts(edges: Floats, extreme: float) -> Ints:
     return np.asarray(np.maximum(np.count_nonzero(edges <= extreme) - np.arange(len(edges) + 1), 0))
 
 
-def log_ratios(plain: Plain, edges: Floats, extreme: float, mixture: Mixture) -> Floats:
+def log_ratios(equal: EqualSites, edges: Floats, extreme: float, mixture: Mixture) -> Floats:
     """The scores of `few sites` or `most sites`, counted from the last cell's."""
     n_extreme = np.count_nonzero(edges <= extreme)
     others = edges[n_extreme:]
-    ratios = chances(plain, others, np.array([mixture.shift]))[0] / np.diff(others, prepend=0.0, append=1.0)
+    ratios = chances(equal, others, np.array([mixture.shift]))[0] / np.diff(others, prepend=0.0, append=1.0)
     scores = np.minimum.accumulate(np.log(1 - mixture.chance + mixture.chance * ratios))
     return np.asarray(np.append([scores[0]] * n_extreme, scores) - scores[-1])
 

@@ -16,7 +16,8 @@ import numpy as np
 
 from fedfwer.design.union import recipe as recipes
 from fedfwer.design.union.effects import fisher_power, overall_shift, shifts_at, spread_counts
-from fedfwer.design.union.recipe import Mixture, Plain, Recipe
+from fedfwer.design.union.recipe import EqualSites, Mixture, Recipe
+from fedfwer.forecast.lattice import law_of_sum
 from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
 from fedfwer.study.options.maps import FULL, Designed
 from fedfwer.support.arrays import Floats, Ints
@@ -41,37 +42,39 @@ _MOST_SINGLE_EDGES = 7
 
 @lru_cache(maxsize=32)
 @one_thread()
-def best_recipe(plain: Plain) -> Recipe:
-    aim, rng = _Aim(plain), np.random.default_rng(0)
-    n_single = _n_places(plain) + 1 if _n_places(plain) <= _MOST_SINGLE_EDGES else 0
+def best_recipe(equal: EqualSites) -> Recipe:
+    aim, rng = _Aim(equal), np.random.default_rng(0)
+    n_single = _n_places(equal) + 1 if _n_places(equal) <= _MOST_SINGLE_EDGES else 0
     spread = np.array([0.3, 0.5, 0.5, 0.12, 0.8, 0.2, 0.4, 0.3, 0.3] + [0.15] * n_single)
     mean = best = np.zeros(len(spread))
-    highest = aim(_recipe(plain, best))
-    n_rounds = _ROUNDS // (1 if plain.n_free_edges > 1 else 2 if plain.has_extreme_cell else 8)
-    for _ in range(min(n_rounds, _WORK // plain.n_sites)):
+    highest = aim(_recipe(equal, best))
+    n_rounds = _ROUNDS
+    if equal.n_free_edges <= 1:
+        n_rounds //= 2 if equal.has_extreme_cell else 8
+    for _ in range(min(n_rounds, _WORK // equal.n_sites)):
         batch = np.clip(mean + spread * rng.standard_normal((_BATCH, len(mean))), -3, 3)
-        values = np.array([aim(_recipe(plain, each)) for each in batch]).round(9)
+        values = np.array([aim(_recipe(equal, each)) for each in batch]).round(9)
         elite = batch[np.argsort(-values, kind="stable")[:_N_BEST]]
         if values.max() > highest + 1e-6:
             best, highest = elite[0], values.max()
         spread = np.sqrt(0.6 * spread**2 + 0.4 * np.mean((elite - mean) ** 2, axis=0))
         mean = elite.mean(axis=0)
-    return _recipe(plain, best)
+    return _recipe(equal, best)
 
 
-def _n_places(plain: Plain) -> int:
-    return max(plain.n_free_edges - plain.has_extreme_cell, 0)
+def _n_places(equal: EqualSites) -> int:
+    return max(equal.n_free_edges - equal.has_extreme_cell, 0)
 
 
-def _recipe(plain: Plain, moves: Floats) -> Recipe:
+def _recipe(equal: EqualSites, moves: Floats) -> Recipe:
     """Any moves give a sound recipe, and no moves a good one. Each multiplies a starting value by its exponential."""
     one, few, few_sites, few_shift, most_sites, most_shift, first, last, bend, *singles = np.exp(moves)
-    n_sites, overall = plain.n_sites, overall_shift(plain.level)
+    n_sites, overall = equal.n_sites, overall_shift(equal.level)
     shares = np.array([0.2 * one, 0.3 * few * (n_sites > 2), 0.5])
     shares /= shares.sum()
     n_few, chance = min(2.5, (1 + n_sites) / 2), 4 * most_sites / (1 + 4 * most_sites)
-    widths = (1.4 * bend) ** np.linspace(0, 1, _n_places(plain) + 1) * (singles or 1.0)
-    widths[0] *= first * (1.5 if plain.is_signed or plain.discrete else 2.0)
+    widths = (1.4 * bend) ** np.linspace(0, 1, _n_places(equal) + 1) * (singles or 1.0)
+    widths[0] *= first * (1.5 if equal.encoding.sends_signs(is_full=True) else 2.0)
     widths[-1] *= 1.3 * last
     return Recipe(
         one_share=shares[0],
@@ -93,19 +96,21 @@ class _Sum(NamedTuple):
 class _Aim:
     """What a recipe is worth for one study."""
 
-    def __init__(self, plain: Plain) -> None:
-        self._plain = plain
-        self._counts = np.array(spread_counts(plain.n_sites, _N_COUNTS))
-        self._shifts = np.append(0.0, overall_shift(plain.level) / np.sqrt(self._counts))
-        effects = (shifts_at(count, np.ones(plain.n_sites), plain.level) for count in self._counts)
-        fisher = np.array([fisher_power(each, plain.level, is_signed=plain.is_signed) for each in effects])
-        self._asked = fisher + _LEAD[plain.is_signed]
-        can_keep_up = plain.report == FULL or plain.n_free_edges >= _FEWEST_TO_KEEP_UP
+    def __init__(self, equal: EqualSites) -> None:
+        self._equal = equal
+        self._counts = np.array(spread_counts(equal.n_sites, _N_COUNTS))
+        self._shifts = np.append(0.0, overall_shift(equal.level) / np.sqrt(self._counts))
+        effects = (shifts_at(count, np.ones(equal.n_sites), equal.level) for count in self._counts)
+        fisher = np.array(
+            [fisher_power(each, equal.level, is_signed=equal.encoding.is_two_sided) for each in effects]
+        )
+        self._asked = fisher + _LEAD[equal.encoding.is_two_sided]
+        can_keep_up = equal.report == FULL or equal.n_free_edges >= _FEWEST_TO_KEEP_UP
         self._penalty = _STEEP if can_keep_up else _MILD
         affordable = self._shifts[1] + normal_quantile(
-            np.array(_MOST_SHARE_FOR_IT * plain.level / plain.n_sites)
+            np.array(_MOST_SHARE_FOR_IT * equal.level / equal.n_sites)
         )
-        self._least = min(_LEAST_AT_ONE_SITE, float(normal_cdf(affordable))) * plain.has_extreme_cell
+        self._least = min(_LEAST_AT_ONE_SITE, float(normal_cdf(affordable))) * equal.has_extreme_cell
         n_between = len(fisher) - 2
         between = [(1 - _AT_ONE_SITE - _AT_ALL_SITES) / max(n_between, 1)] * n_between
         self._weights = np.array([_AT_ONE_SITE, *between, _AT_ALL_SITES])
@@ -116,15 +121,17 @@ class _Aim:
         return float(self._weights @ powers - self._penalty * behind - 2 * _STEEP * short)
 
     def powers(self, recipe: Recipe) -> Floats:
-        plain, edges = self._plain, _edges(self._plain, recipe)
-        extreme = recipes.extreme_edge(plain, recipe)
+        equal, edges = self._equal, _edges(self._equal, recipe)
+        extreme = recipes.extreme_edge(equal, recipe)
         is_extreme = recipes.counts(edges, extreme) > 0
-        left = 1 - recipes.share_for(plain.n_sites * edges[edges <= extreme].max(initial=0), plain.level)
-        few = self._sum(edges, extreme, recipe.few, left * recipe.few_share / (1 - recipe.one_share), False)
-        most = self._sum(edges, extreme, recipe.most, left - few.share, True)
+        left = 1 - recipes.share_for(equal.n_sites * edges[edges <= extreme].max(initial=0), equal.level)
+        few = self._sum(
+            edges, extreme, recipe.few, left * recipe.few_share / (1 - recipe.one_share), is_fine=False
+        )
+        most = self._sum(edges, extreme, recipe.most, left - few.share, is_fine=True)
 
         # Given that no site is in an extreme cell, the sites are still independent.
-        masses = recipes.chances(plain, edges, self._shifts) * ~is_extreme
+        masses = recipes.chances(equal, edges, self._shifts) * ~is_extreme
         ordinary = masses.sum(axis=1)
         masses /= ordinary[:, None]
         kept = _both_below(
@@ -132,15 +139,15 @@ class _Aim:
         )
         return np.asarray(1 - kept * np.exp(self._total(np.log(ordinary))))
 
-    def _sum(self, edges: Floats, extreme: float, mixture: Mixture, share: float, is_fine: bool) -> _Sum:
+    def _sum(self, edges: Floats, extreme: float, mixture: Mixture, share: float, *, is_fine: bool) -> _Sum:
         """The cutoff comes from the null law tilted by the likelihood ratio, which a transform gets right there."""
-        n_sites, level = self._plain.n_sites, self._plain.level
-        real = recipes.log_ratios(self._plain, edges, extreme, mixture)
+        n_sites, level = self._equal.n_sites, self._equal.level
+        real = recipes.log_ratios(self._equal, edges, extreme, mixture)
         unit = recipes.unit_for(real[:1], n_sites, is_fine=is_fine)
         scores = np.rint(real / unit).astype(np.int64)
         tilted = np.bincount(scores, np.diff(edges, prepend=0.0, append=1.0) * np.exp(scores * unit))
         length, scale = self._length(scores), tilted.sum()
-        law = np.fft.irfft(np.fft.rfft(tilted / scale, length) ** n_sites, length)
+        law = law_of_sum([(tilted / scale, n_sites)], length)
         untilted = (
             law * (law > 1e-14) * np.exp(np.minimum(n_sites * math.log(scale) - unit * np.arange(length), 50))
         )
@@ -151,15 +158,13 @@ class _Aim:
     def _length(self, scores: Ints) -> int:
         from scipy.fft import next_fast_len
 
-        return int(next_fast_len(self._plain.n_sites * int(scores[0]) + 2, real=True))
+        return int(next_fast_len(self._equal.n_sites * int(scores[0]) + 2, real=True))
 
     def _below(self, part: _Sum, masses: Floats) -> Floats:
         """For each number of sites with the effect, the chance that this part does not reject."""
         length, counts = self._length(part.scores), self._counts[:, None]
-        transforms = np.fft.rfft([np.bincount(part.scores, each) for each in masses], length)
-        laws = np.fft.irfft(
-            transforms[1:] ** counts * transforms[0] ** (self._plain.n_sites - counts), length
-        )
+        null, *shifted = (np.bincount(part.scores, each) for each in masses)
+        laws = law_of_sum([(shifted, counts), (null, self._equal.n_sites - counts)], length)
         return np.asarray(laws[:, : part.cutoff].sum(axis=1))
 
     def _correlation(self, few: _Sum, most: _Sum, masses: Floats) -> Floats:
@@ -171,14 +176,14 @@ class _Aim:
 
     def _total(self, by_shift: Floats) -> Floats:
         """The sum over the sites of a value that is given without the effect, and then for each of its sizes."""
-        return np.asarray(self._counts * by_shift[1:] + (self._plain.n_sites - self._counts) * by_shift[0])
+        return np.asarray(self._counts * by_shift[1:] + (self._equal.n_sites - self._counts) * by_shift[0])
 
 
-def _edges(plain: Plain, recipe: Recipe) -> Floats:
-    if isinstance(plain.report, Designed):
-        edges = recipes.designed_edges(plain, recipe)
-        return np.concatenate([edges, [0.5], 1 - edges[::-1]]) if plain.is_mirrored else edges
-    return recipes.centre_edges(plain, recipe) if plain.report.is_full else np.array(plain.report.edges)
+def _edges(equal: EqualSites, recipe: Recipe) -> Floats:
+    if isinstance(equal.report, Designed):
+        edges = recipes.designed_edges(equal, recipe)
+        return np.concatenate([edges, [0.5], 1 - edges[::-1]]) if equal.encoding.is_mirrored else edges
+    return recipes.centre_edges(equal, recipe) if equal.report.is_full else np.array(equal.report.edges)
 
 
 def _both_below(first: Floats, second: Floats, correlation: Floats) -> Floats:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.forms.by_count import ByCount
 from fedfwer.optimal.forms.by_profile import ByProfile
 from fedfwer.optimal.forms.hommel import Hommel
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.policy import Policy
 from fedfwer.study.rates import Rates
-from fedfwer.study.settings import SiteMap
+from fedfwer.study.settings import Policy
 from fedfwer.support.arrays import Floats, Ints
 
 
@@ -22,8 +22,8 @@ class Form(Protocol):
     def needs_draws(self) -> bool:
         """Whether any decision depends on the seed."""
 
-    def worst_error(self, maps: tuple[SiteMap, ...]) -> float:
-        """A bound on the FWER at any number of false hypotheses, under these maps' probabilities."""
+    def worst_error(self, tables: tuple[ScoreTable, ...]) -> float:
+        """A bound on the FWER at any number of false hypotheses, under these tables' probabilities."""
 
     def rates(self, null: Floats, alternative: Floats, prior: Prior) -> Rates:
         """The power and the FWER when the groups have these masses."""

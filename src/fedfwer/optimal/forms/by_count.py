@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.counts import Screen
 from fedfwer.optimal.groups import atoms_of
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.policy import Policy
 from fedfwer.study.rates import Rates
-from fedfwer.study.settings import SiteMap
+from fedfwer.study.settings import Policy
 from fedfwer.support import limits
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import require
@@ -43,8 +43,8 @@ class ByCount:
     def needs_draws(self) -> bool:
         return any(step.weights not in ((), (1.0,)) for step in self.policy.steps)
 
-    def worst_error(self, maps: tuple[SiteMap, ...]) -> float:
-        screen = Screen(*atoms_of(maps).grouped(self.policy.cuts), self._n_passing, self.size)
+    def worst_error(self, tables: tuple[ScoreTable, ...]) -> float:
+        screen = Screen(*atoms_of(tables).grouped(self.policy.cuts), self._n_passing, self.size)
         return float(screen.fwer(self._table).max())
 
     def rates(self, null: Floats, alternative: Floats, prior: Prior) -> Rates:

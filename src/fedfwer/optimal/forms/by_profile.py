@@ -13,12 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
+from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.groups import atoms_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles, performance, profiles_of, rank_of
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.policy import Policy
 from fedfwer.study.rates import Rates
-from fedfwer.study.settings import SiteMap
+from fedfwer.study.settings import Policy
 from fedfwer.support import limits
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError, require
@@ -47,8 +47,8 @@ class ByProfile:
         core = core_of(self.policy.weights, self._actions, len(self.policy.cuts) + 1, self.size)
         return not np.array_equal(self._actions, core)
 
-    def worst_error(self, maps: tuple[SiteMap, ...]) -> float:
-        return float(performance(*atoms_of(maps).grouped(self.policy.cuts), self._rejects)[1].max())
+    def worst_error(self, tables: tuple[ScoreTable, ...]) -> float:
+        return float(performance(*atoms_of(tables).grouped(self.policy.cuts), self._rejects)[1].max())
 
     def rates(self, null: Floats, alternative: Floats, prior: Prior) -> Rates:
         return Rates.summed(*performance(null, alternative, self._rejects), prior)

@@ -13,14 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fedfwer.calibrated.ranks import adjust
-from fedfwer.forecast.margins import Cdf, Margins
-from fedfwer.forecast.rates import rates_of
+from fedfwer.calibrated.null import ScoreTable
+from fedfwer.calibrated.ranks import hommel
 from fedfwer.optimal.groups import draw_groups, null_tails
+from fedfwer.optimal.hommel_rates import hommel_rates
 from fedfwer.study.options.priors import Prior
-from fedfwer.study.policy import Policy
-from fedfwer.study.rates import Rate, Rates
-from fedfwer.study.settings import SiteMap
+from fedfwer.study.rates import Cdf, Margins, Rate, Rates
+from fedfwer.study.settings import Policy
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import require
 
@@ -44,13 +43,13 @@ class Hommel:
     def needs_draws(self) -> bool:
         return False
 
-    def worst_error(self, maps: tuple[SiteMap, ...]) -> float:
+    def worst_error(self, tables: tuple[ScoreTable, ...]) -> float:
         """P-values that are too small by some factor raise the level by at most that factor."""
-        tails = null_tails(maps, np.array(self.policy.cuts))
+        tails = null_tails(tables, np.array(self.policy.cuts))
         return self.policy.level * float((tails / np.maximum(self.policy.pvalues, 1e-300)).max(initial=1.0))
 
     def rates(self, null: Floats, alternative: Floats, prior: Prior) -> Rates:
-        rates = rates_of(Margins(self._cdf(null), self._cdf(alternative)), "hommel", self.policy.level, prior)
+        rates = hommel_rates(Margins(self._cdf(null), self._cdf(alternative)), self.policy.level, prior)
         # Simes' test can use the whole level, and a sum of floats may then pass it in the last place.
         level = self.policy.level
         fwer = {n: Rate(level) if 0 < each.value - level < 1e-14 else each for n, each in rates.fwer.items()}
@@ -60,7 +59,7 @@ class Hommel:
         """The power under the prior: summed in a small family with few groups, and otherwise simulated."""
         if self.size <= _SUMMED_SIZE:
             margins = Margins(self._cdf(null), self._cdf(alternative))
-            if (mean := rates_of(margins, "hommel", self.policy.level, prior).mean).error is None:
+            if (mean := hommel_rates(margins, self.policy.level, prior).mean).error is None:
                 return mean
         return self.simulated_power(null, alternative, prior, _VALUES)
 
@@ -79,9 +78,7 @@ class Hommel:
 
     def choices(self, profile: Ints) -> tuple[Sequence[float], list[int]]:
         level = self.policy.level
-        adjusted = adjust(
-            self._pvalues, np.bincount(profile, None, len(self._pvalues)), self.size, "hommel", level
-        )
+        adjusted = hommel(self._pvalues, np.bincount(profile, None, len(self._pvalues)), self.size, level)
         return [1.0], [int(np.count_nonzero(adjusted[profile] <= level))]
 
     def chances(self, profiles: Ints) -> Floats:

@@ -28,6 +28,10 @@ class Alternative(ABC):
     def probabilities(self, edges: Sequence[float] | Floats) -> Floats:
         """The probability of each cell between these interior edges."""
 
+    @abstractmethod
+    def reflected(self) -> "Alternative":
+        """Return the law of 1 - p, which is the one-sided p-value for the direction that the effect does not have."""
+
 
 class Continuous(Alternative):
     """An alternative that is known at every p-value, so that cells can be designed for it."""
@@ -51,6 +55,30 @@ class Continuous(Alternative):
         below = np.concatenate([[0.0], self.cdf(points), [1.0]])
         above = np.concatenate([[1.0], self.sf(points), [0.0]])
         return np.maximum(np.where(below[1:] <= 0.5, np.diff(below), -np.diff(above)), 0.0)
+
+    def reflected(self) -> "Continuous":
+        return _Reflected(self)
+
+
+@dataclass(frozen=True)
+class _Reflected(Continuous):
+    base: Continuous
+
+    @property
+    def label(self) -> str:
+        return self.base.label
+
+    def cdf(self, p: Floats) -> Floats:
+        return self.base.sf(1 - p)
+
+    def sf(self, p: Floats) -> Floats:
+        return self.base.cdf(1 - p)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return 1 - self.base.quantile(1 - probability)
+
+    def log_density(self, p: Floats) -> Floats:
+        return self.base.log_density(1 - p)
 
 
 @dataclass(frozen=True)
@@ -102,6 +130,9 @@ class Normal(Continuous):
             return np.zeros_like(p)
         return -self.shift * normal_quantile(p) - self.shift**2 / 2
 
+    def reflected(self) -> "Normal":
+        return Normal(-self.shift)
+
 
 @dataclass(frozen=True)
 class Distribution(Continuous):
@@ -148,6 +179,9 @@ class Cells(Alternative):
                 "that many cells; give one for each cell of a uniform, threshold or edges report."
             )
         return np.array(self.masses)
+
+    def reflected(self) -> "Cells":
+        return Cells(self.masses[::-1])
 
 
 def normal_cdf(z: Floats) -> Floats:

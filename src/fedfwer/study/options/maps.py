@@ -15,7 +15,7 @@ import numpy as np
 
 from fedfwer.study.options.by_site import by_site, numbers_by_site
 from fedfwer.support.arrays import Floats, Ints, blocks
-from fedfwer.support.errors import FedfwerError
+from fedfwer.support.errors import BadValueError, FedfwerError
 from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
 from fedfwer.support.numbers import exact, parse_numbers, parse_whole, show
 
@@ -40,13 +40,15 @@ class ReportMap:
         check_count("cells", len(interior) + 1, MAX_CELLS, least=2)
         for edge in interior:
             if not SMALLEST_EDGE <= edge < 1:
-                raise FedfwerError(
-                    f"{place}: the edge {edge!r} must be at least {SMALLEST_EDGE} and below 1; "
-                    "list only the edges inside (0, 1)."
+                raise BadValueError(
+                    f"{place}: the edge {edge!r} must be at least {SMALLEST_EDGE} and below 1",
+                    "list only the edges inside (0, 1).",
                 )
         for low, high in pairwise(interior):
             if low >= high:
-                raise FedfwerError(f"{place}: {high!r} follows {low!r}; list the edges in increasing order.")
+                raise BadValueError(
+                    f"{place}: {high!r} follows {low!r}", "list the edges in increasing order."
+                )
         return cls("edges", interior)
 
     @classmethod
@@ -55,7 +57,7 @@ class ReportMap:
         lower = sorted({max(round(float(f"{edge:.10g}"), 15), 1e-15) for edge in below_half} - {0.5})
         return cls.at([*lower, 0.5, *(float(1 - exact(edge)) for edge in reversed(lower))])
 
-    @property
+    @cached_property
     def is_mirrored(self) -> bool:
         """Whether the cells are symmetric about a p-value of 1/2, which is a z of 0."""
         return self.exact_widths == self.exact_widths[::-1]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fedfwer.support.arrays import Floats
-from fedfwer.support.errors import FedfwerError
+from fedfwer.support.errors import BadValueError, FedfwerError
 from fedfwer.support.numbers import parse_numbers, show
 
 
@@ -34,13 +34,13 @@ def parse_prior(prior: Any, n_hypotheses: int) -> Prior:
     """Read the `prior` option: `flat`, `point`, or K weights in any scale."""
     if isinstance(prior, str) and prior in ("flat", "point"):
         return Prior(n_hypotheses, prior)
-    rule = f"use flat, point, or {n_hypotheses} weights for 1 to {n_hypotheses} false hypotheses"
+    rule = f"use flat, point, or {n_hypotheses} weights for 1 to {n_hypotheses} false hypotheses."
     try:
         given = parse_numbers(prior, "--prior")
     except FedfwerError:
-        raise FedfwerError(f"--prior: {prior!r} is not a prior; {rule}.") from None
+        raise BadValueError(f"--prior: {prior!r} is not a prior", rule) from None
     if len(given) != n_hypotheses:
-        raise FedfwerError(f"--prior has {len(given)} weight(s); {rule}.")
+        raise BadValueError(f"--prior has {len(given)} weight(s)", rule)
     if min(given) < 0 or not 0 < sum(given) < float("inf"):
         raise FedfwerError(f"--prior {prior}: weights must be at least 0, and not all 0.")
     return Prior(n_hypotheses, ",".join(map(show, given)), tuple(given))

@@ -1,0 +1,257 @@
+"""What the centre found, and the columns that a result shows of it. Each column is declared here, once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fedfwer.centre.decisions import Calibrated, Drawn, SecondRound, SiteCheck
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import Procedure
+from fedfwer.study.family import Family
+from fedfwer.study.report import Report
+from fedfwer.support.arrays import Bools, Floats, Ints, looked_up
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Values = TypeVar("Values")
+COLUMNS: dict[str, Column[Any]] = {}
+"""Every column by its name, in the order of the output."""
+
+
+class Column(Generic[Values]):
+    """A read-only array with a value for each hypothesis, or None if the study has no such column.
+
+    Declaring one makes it an attribute of a result, and a column of its frame and files.
+    """
+
+    def __init__(self, compute: Callable[[Findings], Values]) -> None:
+        self.compute: Callable[[Findings], Any] = compute
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+        COLUMNS[name] = self
+
+    def __get__(self, findings: Findings, owner: type) -> Values:
+        if findings is None:
+            return self
+        values = self.as_array(self.compute(findings))
+        if values is not None:
+            values.flags.writeable = False
+        vars(findings)[self.name] = values
+        return values  # type: ignore[no-any-return]
+
+    def as_array(self, values: Any) -> Any:
+        return values
+
+    def for_frame(self, findings: Findings) -> Any:
+        return getattr(findings, self.name)
+
+
+class SeriesColumn(Column["NDArray[Any] | None"]):
+    """A column that is computed as a Polars series, so that writing it needs no Python string for each row."""
+
+    def __init__(self, compute: Callable[[Findings], pl.Series | None]) -> None:
+        self.compute = compute
+
+    def as_array(self, values: Any) -> Any:
+        return None if values is None else values.to_numpy()
+
+    def for_frame(self, findings: Findings) -> Any:
+        return self.compute(findings)
+
+
+class TestColumn(Column["NDArray[Any] | None"]):
+    """A column with a label for each of the study's tests. A hypothesis has that of the test that gave its p-value."""
+
+    def __init__(self, labels_of: Callable[[Procedure], list[str] | None], dtype: type) -> None:
+        self.compute = lambda findings: self._labelled(findings, lambda labels: np.array(labels, dtype))
+        self._labels_of = labels_of
+
+    def for_frame(self, findings: Findings) -> Any:
+        import polars as pl
+
+        return self._labelled(findings, pl.Series)
+
+    def _labelled(self, findings: Findings, as_table: Callable[[list[str]], Any]) -> Any:
+        if (labels := self._labels_of(findings.protocol.procedure)) is None:
+            return None
+        winner = findings.decisions.winner if isinstance(findings.decisions, Calibrated) else None
+        return as_table(labels)[np.zeros(findings.family.n_listed, np.uint8) if winner is None else winner]
+
+
+def _calibrated(field: str, convert: Callable[[Floats], Floats] = np.asarray) -> Column[Floats | None]:
+    """Return a column of the null-calibrated rule, whose values may be held in a table."""
+
+    def compute(findings: Findings) -> Floats | None:
+        found = findings.decisions
+        return (
+            convert(_by_hypothesis(found, getattr(found, field))) if isinstance(found, Calibrated) else None
+        )
+
+    return Column(compute)
+
+
+def _by_hypothesis(found: Calibrated, values: NDArray[Any]) -> NDArray[Any]:
+    return values[:] if found.rows is None else looked_up(values, found.rows)
+
+
+def _of_rule(kind: type, field: str) -> Column[NDArray[Any] | None]:
+    """Return a column that decisions of one kind hold as it is."""
+    return Column(
+        lambda found: getattr(found.decisions, field) if isinstance(found.decisions, kind) else None
+    )
+
+
+def _estimate(name: str) -> Column[Floats | None]:
+    """Return a column of the second round's estimates, with NaN off the shortlist."""
+
+    def compute(findings: Findings) -> Floats | None:
+        if findings.second is None or name not in findings.second.estimates:
+            return None
+        values = np.full(findings.family.n_listed, np.nan)
+        values[findings.second.positions] = findings.second.estimates[name]
+        return values
+
+    return Column(compute)
+
+
+def _variant(name: str) -> SeriesColumn:
+    return SeriesColumn(
+        lambda found: found.family.variants[name].text() if name in found.family.variants else None
+    )
+
+
+def _positions(findings: Findings) -> pl.Series | None:
+    import polars as pl
+
+    if (column := findings.family.variants.get("position")) is None:
+        return None
+    if column.codes.all() and not len(column.odd_rows):
+        return pl.Series(column.codes).cast(int)
+    return column.text().cast(float, strict=False).cast(int, strict=False)
+
+
+def _n_reporting(findings: Findings) -> Ints:
+    counts = np.full(findings.family.n_listed, findings.n_sites, np.int32)
+    return counts if findings.gaps is None else counts - findings.gaps
+
+
+def _rejected(findings: Findings) -> Bools:
+    found = findings.decisions
+    return (
+        found.rejected
+        if isinstance(found, Drawn)
+        else _by_hypothesis(found, found.adjusted <= findings.alpha)
+    )
+
+
+def _followed_up(findings: Findings) -> Bools | None:
+    if findings.second is None:
+        return None
+    marks = np.zeros(findings.family.n_listed, np.bool_)
+    marks[findings.second.positions] = True
+    return marks
+
+
+def _parts(procedure: Procedure) -> list[str] | None:
+    return [total.part for total, _ in procedure.tests] if procedure.has_parts else None
+
+
+def _directions(procedure: Procedure) -> list[str] | None:
+    return (
+        ["-" if side == "less" else "+" for _, side in procedure.tests]
+        if procedure.encoding.has_direction
+        else None
+    )
+
+
+def _site_directions(findings: Findings) -> pl.Series | None:
+    import polars as pl
+
+    if findings.signs is None:
+        return None
+    lines = np.full((findings.signs.shape[1], findings.n_sites + 1), ord("\n"), np.uint8)
+    lines[:, :-1] = findings.signs.T
+    return pl.read_lines(lines.tobytes()).to_series()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """The arrays follow `family`, which is the protocol's, or a part of it while a long result is written."""
+
+    protocol: Protocol
+    family: Family
+    decisions: Calibrated | Drawn
+    gaps: Ints | None
+    bounds: Ints | None
+    """The lower bounds on the number of sites with an effect."""
+    signs: Ints | None
+    """The characters of `site_directions`, by site and hypothesis."""
+    second: SecondRound | None
+    site_checks: tuple[SiteCheck, ...]
+    remarks: tuple[str, ...]
+    absent: tuple[str, ...]
+    """The sites that sent no report."""
+    reports: Collection[Report] | None
+    """The reports, for the page's picture, if they can be gone through again."""
+
+    hypothesis = SeriesColumn(lambda found: found.family.identifiers)
+    statistic = Column(lambda found: found.decisions.statistic)
+    pvalue = _calibrated("pvalues")
+    neg_log10_pvalue = _calibrated("logs", lambda logs: 0.0 - logs / math.log(10))
+    adjusted_pvalue = _calibrated("adjusted")
+    rejection_probability = _of_rule(Drawn, "probabilities")
+    deterministic_core = _of_rule(Drawn, "core")
+    n_reporting = Column(_n_reporting)
+    rejected = Column(_rejected)
+    min_sites_with_effect = Column(lambda found: found.bounds)
+    pvalue_is_bound = _of_rule(Calibrated, "is_bound")
+    followed_up = Column(_followed_up)
+    part = TestColumn(_parts, object)
+    direction = TestColumn(_directions, str)
+    site_directions = SeriesColumn(_site_directions)
+    chromosome = _variant("chromosome")
+    position = SeriesColumn(_positions)
+    effect_allele = _variant("effect_allele")
+    other_allele = _variant("other_allele")
+    effect = _estimate("effect")
+    standard_error = _estimate("standard_error")
+    cochran_q = _estimate("cochran_q")
+    i_squared = _estimate("i_squared")
+    heterogeneity_pvalue = _estimate("heterogeneity_pvalue")
+
+    @property
+    def alpha(self) -> float:
+        return self.protocol.alpha
+
+    @property
+    def n_hypotheses(self) -> int:
+        return self.protocol.n_hypotheses
+
+    @property
+    def n_sites(self) -> int:
+        return self.protocol.n_sites
+
+    @property
+    def n_rejected(self) -> int:
+        return int(np.count_nonzero(self.rejected))
+
+    @property
+    def exact(self) -> bool | None:
+        return None if self.second is None else not self.second.n_unresolved
+
+    def strongest(self, count: int) -> Ints:
+        """Return the positions of the `count` strongest hypotheses, in order, with rejections first."""
+        evidence = self.statistic if self.neg_log10_pvalue is None else self.neg_log10_pvalue
+        rows = np.arange(len(evidence))
+        if len(evidence) > max(count, 1000):
+            least = np.partition(evidence, -count)[-count]
+            rows = np.append(np.flatnonzero(evidence > least), np.flatnonzero(evidence == least)[:count])
+        return rows[np.lexsort((-evidence[rows], ~self.rejected[rows]))[:count]]

@@ -1,0 +1,44 @@
+"""Sums of independent scores on a lattice, by Fourier transform.
+
+The accuracy is absolute, near 1e-14. That serves a power or a forecast, and never a p-value.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fedfwer.support.arrays import Floats, Ints
+
+
+def spread(places: Floats, masses: Floats, length: int) -> Floats:
+    """Put masses on the first `length` points. Each is shared between the two around it, which keeps the mean."""
+    below, share = np.divmod(places, 1)
+    points = np.append(below, below + 1).astype(np.intp)
+    return np.bincount(points, np.append(masses * (1 - share), masses * share), length)[:length].astype(float)
+
+
+def law_of_sum(sites: Iterable[tuple[ArrayLike, int | Ints]], length: int) -> Floats:
+    """Return the masses of the sum at 0 to `length` - 1, from each kind of site's masses and its number of sites.
+
+    A larger sum wraps round. Several laws are found at once if the masses have rows and the numbers are a column.
+    """
+    transform = np.ones(length // 2 + 1, complex)
+    for masses, repeats in sites:
+        transform = transform * np.fft.rfft(np.asarray(masses), length) ** repeats
+    return np.fft.irfft(transform, length)
+
+
+def law_of_small_sums(sites: Iterable[tuple[Floats, int]], length: int) -> Floats:
+    """Return the same, but drop the larger sums. Sites are added by repeated doubling, so that nothing wraps."""
+
+    def added(first: Floats, second: Floats) -> Floats:
+        return law_of_sum([(first, 1), (second, 1)], 2 * length)[:length]
+
+    total: Floats = np.eye(1, length)[0]
+    for masses, repeats in sites:
+        while repeats:
+            total = added(total, masses) if repeats % 2 else total
+            repeats //= 2
+            masses = added(masses, masses) if repeats else masses
+    return total

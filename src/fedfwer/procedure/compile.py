@@ -1,0 +1,183 @@
+"""From stored settings to a typed procedure. This is the one place where the rules learn what a field means.
+
+A person or another program may have written the settings, so fields that fit none of the types are refused.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+
+from fedfwer.calibrated.null import ScoreTable
+from fedfwer.procedure.corrections import CORRECTIONS, Correction
+from fedfwer.procedure.encodings import encoding_for
+from fedfwer.procedure.rules import ModelAware, OneRound, PatternWork, Procedure, TwoRounds
+from fedfwer.procedure.statistics import STATISTICS
+from fedfwer.procedure.statistics.base import Formula, Statistic
+from fedfwer.procedure.statistics.custom import Custom
+from fedfwer.procedure.statistics.evalues import calibrator_named
+from fedfwer.procedure.statistics.likelihood_ratio import ModelRatio
+from fedfwer.procedure.sums import Group, Sum, Weighted
+from fedfwer.study.options.maps import FULL, ReportMap
+from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of, require
+from fedfwer.support.numbers import exact
+
+EACH_PATTERN_ALONE = PatternWork(most_exact=20_000, convolves_each=True)
+SHARED_HALVES = PatternWork(most_exact=2_000, convolves_each=False)
+
+
+def compile(settings: Settings, n_hypotheses: int) -> Procedure:
+    """Return the procedure that these settings stand for, in a family of this size."""
+    mapped = sorted(site for each in settings.maps for site in each.sites)
+    is_partition = mapped == sorted(settings.sites) and all(each.sites for each in settings.maps)
+    require(is_partition, "each site must be in exactly one of the maps")
+    encoding = encoding_for(settings.direction, discrete=settings.discrete)
+    released: dict[str, ReportMap] = {}
+    for stored in settings.maps:
+        cells = FULL if stored.report == "full" else _cells(stored)
+        if encoding.is_mirrored and not cells.is_mirrored:
+            raise InvalidMapError(f"the map of {stored.sites[0]}: the edges are not mirrored about 0.5")
+        released |= dict.fromkeys(stored.sites, cells)
+    shared: dict[str, Any] = {
+        "alpha": settings.alpha,
+        "n_hypotheses": n_hypotheses,
+        "encoding": encoding,
+        "released": {site: released[site] for site in settings.sites},
+        "sums": sums_of(settings, n_hypotheses),
+        "leaves_gaps_out": settings.missing == "available",
+        "checks_filters": settings.missing_assumed,
+        "genomic_control": settings.genomic_control,
+        "replicability": settings.replicability,
+    }
+    if settings.rule == "model-aware":
+        return _model_aware(settings, shared)
+    return _null_calibrated(settings, shared)
+
+
+def _model_aware(settings: Settings, shared: dict[str, Any]) -> ModelAware:
+    if settings.policy is None:
+        raise FedfwerError("the model-aware rule needs a policy")
+    unused = settings.statistic, settings.correction, settings.calibrator, settings.missing, settings.cutoff
+    require(set(unused) == {None}, "the model-aware rule takes no statistic, correction, missing or cutoff")
+    options = settings.discrete, settings.genomic_control, settings.follow_up is not None, settings.parts
+    require(settings.direction != "either" and not any(options), "a policy takes no such option")
+    return ModelAware(**shared, policy=settings.policy, seed=settings.seed, plug_in=settings.plug_in)
+
+
+def _null_calibrated(settings: Settings, shared: dict[str, Any]) -> OneRound | TwoRounds:
+    unused = settings.policy, settings.plug_in, settings.seed, settings.deterministic_core or None
+    require(set(unused) == {None}, "the null-calibrated rule takes no policy or seed")
+    one_round = OneRound(**shared, correction=_correction(settings), pattern_work=_pattern_work(settings))
+    if settings.follow_up is None:
+        return one_round
+    can_follow_up = one_round.statistic.has_second_round and settings.real_cutoff is not None
+    require(
+        can_follow_up and settings.follow_up >= 1, "follow_up needs a length, and a statistic with a formula"
+    )
+    full = replace(one_round, released=dict.fromkeys(settings.sites, FULL))
+    return TwoRounds(**shared, on_full_data=full, longest_list=settings.follow_up)
+
+
+def _pattern_work(settings: Settings) -> PatternWork:
+    """Return how patterns of gaps are calibrated. Sharing halves is far quicker, and makes more p-values bounds.
+
+    The studies that release 0.1.0 could run must keep its p-values, so they go on convolving each pattern alone.
+    """
+    is_signed = settings.direction == "either" or settings.discrete
+    if is_signed or settings.sample_sizes or settings.genomic_control or settings.parts:
+        return SHARED_HALVES
+    return EACH_PATTERN_ALONE
+
+
+def _correction(settings: Settings) -> Correction:
+    require(settings.correction and settings.missing, "the null-calibrated rule needs correction and missing")
+    if (correction := CORRECTIONS.get(str(settings.correction))) is None:
+        raise FedfwerError(f"the correction {settings.correction!r} is not one of {', '.join(CORRECTIONS)}")
+    fits = correction.on_evalues == (settings.calibrator is not None) == (settings.statistic is None)
+    require(fits, "an e-value correction needs a calibrator, and any other a statistic")
+    return correction
+
+
+def _statistic(settings: Settings) -> Statistic:
+    if settings.rule == "model-aware":
+        return ModelRatio()
+    if settings.calibrator is not None:
+        require(settings.calibrator.removesuffix(":") != "power", "the calibrator needs its exponent")
+        return calibrator_named(settings.calibrator, "calibrator")
+    known = {**STATISTICS, Custom.name: Custom()}
+    if settings.statistic not in known:
+        raise FedfwerError(f"the statistic {settings.statistic!r} is not one of {', '.join(known)}")
+    return known[settings.statistic]
+
+
+def sums_of(settings: Settings, n_hypotheses: int) -> tuple[Sum, ...]:
+    """Return the sums of scores alone. A design needs them to find the cutoffs or the policy."""
+    statistic, n_sides = _statistic(settings), 2 if settings.direction == "either" else 1
+
+    def groups(maps: Sequence[SiteMap]) -> tuple[Group, ...]:
+        return tuple(_group(settings, statistic, each) for each in maps)
+
+    require((settings.signal == "any") == bool(settings.parts), 'signal = "any" and parts go together')
+    if not settings.parts:
+        whole = Sum(statistic, groups(settings.maps), settings.unit, n_hypotheses, Fraction(1, n_sides))
+        return (replace(whole, cutoff=settings.cutoff, real_cutoff=settings.real_cutoff),)
+    require(settings.calibrator is None and settings.follow_up is None, "parts need p-values and one round")
+    has_own_sum = any(each.scores or each.weight is not None for each in settings.maps)
+    require(
+        not has_own_sum and settings.cutoff is None and settings.real_cutoff is None,
+        "the parts hold the scores and the cutoffs, so the maps and the top level take none",
+    )
+    sums = []
+    for part in settings.parts:
+        require(len(part.scores) == len(settings.maps), f"the part {part.name!r} needs scores for each map")
+        require(0 <= part.share <= 1, "the parts' shares must be positive and add up to at most 1")
+        rows = zip(settings.maps, part.scores, strict=True)
+        maps = [msgspec.structs.replace(each, scores=scores) for each, scores in rows]
+        share = exact(part.share) / n_sides
+        sums.append(Sum(statistic, groups(maps), part.unit, n_hypotheses, share, part.name, part.cutoff))
+    return tuple(sums)
+
+
+@lru_cache(maxsize=64)
+def _map_at(edges: tuple[float, ...], *, is_uniform: bool) -> ReportMap:
+    """Return one object for all the sites and parts that have these edges, since it keeps its exact widths."""
+    cells = ReportMap.at(edges, "its edges")
+    require(not is_uniform or edges == ReportMap.uniform(cells.n_cells).edges, "the edges are not uniform")
+    return ReportMap("uniform", edges) if is_uniform else cells
+
+
+def _cells(site_map: SiteMap) -> ReportMap:
+    """Return the stored edges as a map. Those of a full report, if it has any, are where the centre cuts it."""
+    if site_map.report == "full" and not site_map.edges:
+        return FULL
+    try:
+        return _map_at(site_map.edges, is_uniform=site_map.report == "uniform")
+    except FedfwerError as error:
+        raise InvalidMapError(f"the map of {site_map.sites[0]}: {fault_of(error)}") from None
+
+
+def _group(settings: Settings, statistic: Statistic, site_map: SiteMap) -> Group:
+    """Return how these sites are scored. Before a second round, that is how their full results will be."""
+    cells = _cells(site_map)
+    is_full, is_first_round = site_map.report == "full", settings.follow_up is not None
+    if site_map.weight is None and not is_first_round:
+        if not cells.is_full and len(site_map.scores) == cells.n_cells:
+            return ScoreTable(site_map.sites, cells, site_map.scores, is_full, site_map.probabilities)
+        fault = (
+            "it needs a weight or edges"
+            if cells.is_full
+            else f"it needs {cells.n_cells} scores, one for each cell"
+        )
+    elif is_first_round and (is_full or site_map.scores or site_map.weight is None):
+        fault = "a first round needs cells and a weight, and no scores"
+    elif site_map.scores or site_map.probabilities or not (is_first_round or cells.is_full):
+        fault = "a weight is for a full report without cells"
+    elif isinstance(statistic, Formula) and site_map.weight is not None:
+        return Weighted(site_map.sites, statistic, site_map.weight)
+    else:
+        fault = "this rule needs cells"
+    raise InvalidMapError(f"the map of {site_map.sites[0]}: {fault}")

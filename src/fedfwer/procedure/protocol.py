@@ -1,0 +1,92 @@
+"""The protocol: the whole analysis, fixed before any data is seen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from fedfwer.procedure.compile import compile
+from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.guarantee import guarantee_of
+from fedfwer.procedure.rules import Procedure
+from fedfwer.procedure.statistics import STATISTICS
+from fedfwer.procedure.summary import design_rows, guarantee_lines
+from fedfwer.study.protocol import StoredProtocol
+from fedfwer.support.text import fields, paragraphs, wrapped
+
+_NAMED = (*STATISTICS.values(), *CORRECTIONS.values())
+NEWEST_VERSION = max(2, *(each.first_format for each in _NAMED))
+_SMALLEST_DRAWN_SEED = 2**46
+"""A drawn seed has 53 bits, and people pick far smaller ones."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Protocol(StoredProtocol):
+    """What the sites and the centre agree on. Get one from `make_protocol` or `load_protocol`.
+
+    Attributes
+    ----------
+    sites, n_sites, hypotheses, n_hypotheses, alpha
+        The study. Reports and results follow the order of `hypotheses`.
+    edges
+        For each site, the interior edges of the cells that it releases; empty for a full report.
+    cutoff
+        A statistic of at least this is rejected at alpha/K when every site reports. None when no statistic
+        is, with e-values, and under the model-aware rule.
+    seed
+        The seed of a randomized rule, or None.
+    guarantee, warnings
+        What is controlled and under which assumptions; and what is weak about the design.
+    fingerprint
+        A SHA-256 of the protocol's meaning. Every report carries it, and protocols that share it are equal.
+    """
+
+    @cached_property
+    def procedure(self) -> Procedure:
+        return compile(self.settings, self.n_hypotheses)
+
+    @property
+    def edges(self) -> list[list[float]]:
+        return [list(cells.edges) for cells in self.procedure.released.values()]
+
+    @property
+    def guarantee(self) -> str:
+        return str(guarantee_of(self.procedure, self.settings))
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.seed is None or self.seed >= _SMALLEST_DRAWN_SEED:
+            return list(self.settings.warnings)
+        return [
+            *self.settings.warnings,
+            f"The seed {self.seed} looks picked by hand. The guarantee is an average over random seeds, and a fixed "
+            "one can have a far higher error rate. Leave --seed out, or use --deterministic-core.",
+        ]
+
+    @property
+    def version(self) -> int:
+        settings = self.settings
+        versions = [
+            each.first_format for each in _NAMED if each.name in (settings.statistic, settings.correction)
+        ]
+        newer = (
+            settings.sample_sizes,
+            settings.discrete,
+            settings.genomic_control,
+            settings.follow_up,
+            settings.parts,
+        )
+        versions.append(2 if any(newer) or settings.direction == "either" or self.family.variants else 1)
+        return max(*versions, 1 if settings.policy is None else settings.policy.version)
+
+    def design_rows(self) -> list[tuple[str, str]]:
+        return design_rows(self.procedure, self.settings)
+
+    def guarantee_lines(self) -> list[str]:
+        return guarantee_lines(guarantee_of(self.procedure, self.settings))
+
+    def summary(self) -> str:
+        design = fields(self.design_rows())
+        if self.family.has_alleles:
+            design += wrapped(
+                "The family fixes each variant's alleles, and every site aligns its effects to them."
+            )
+        return paragraphs([f"Protocol {self.fingerprint}"], design, self.guarantee_lines())

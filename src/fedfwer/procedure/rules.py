@@ -1,0 +1,127 @@
+"""The three kinds of procedure. `compile` makes one from stored settings, and the mathematics sees only these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self, TypeAlias
+
+from fedfwer.calibrated.gaps import Gaps
+from fedfwer.procedure.corrections import Correction
+from fedfwer.procedure.encodings.base import Encoding, Side
+from fedfwer.procedure.statistics.base import Statistic
+from fedfwer.procedure.sums import Sum
+from fedfwer.study.options.maps import FULL, ReportMap
+from fedfwer.study.settings import PlugIn, Policy
+from fedfwer.support.numbers import exact
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Procedure:
+    """What all procedures have. `released` has the map that each site applies, in the sites' order."""
+
+    alpha: float
+    n_hypotheses: int
+    encoding: Encoding
+    released: Mapping[str, ReportMap]
+    sums: tuple[Sum, ...]
+    leaves_gaps_out: bool
+    """Whether a hypothesis is tested on the sites that reported it. If not, a gap has the lowest score."""
+    checks_filters: bool
+    """Whether that was only a default, so that a table that looks filtered by its results is refused."""
+    genomic_control: bool
+    replicability: bool
+
+    @property
+    def sites(self) -> list[str]:
+        return list(self.released)
+
+    @property
+    def statistic(self) -> Statistic:
+        return self.sums[0].statistic
+
+    @property
+    def has_parts(self) -> bool:
+        return bool(self.sums[0].part)
+
+    @property
+    def tests(self) -> list[tuple[Sum, Side]]:
+        """Each sum for each side. A hypothesis's p-value is the least of theirs, each over its share."""
+        return [(each, side) for each in self.sums for side in self.encoding.sides]
+
+    def no_gaps(self, size: int) -> Gaps:
+        """Return an empty record of the gaps of so many hypotheses."""
+        return Gaps([group.sites for group in self.sums[0].groups], size, are_left_out=self.leaves_gaps_out)
+
+    def sees_full_results(self, site: str) -> bool:
+        """Return whether any of this site's results can reach the centre in full."""
+        return self.released[site].is_full
+
+    def can_replicate(self) -> bool:
+        """Return whether some site can report a p-value so small that min_sites_with_effect passes 0."""
+        needed = exact(self.alpha) / self.n_hypotheses / len(self.released)
+        needed /= 2 if self.encoding.is_mirrored else 1
+        return any(
+            self.sees_full_results(s) or each.upper_edges[0] <= needed for s, each in self.released.items()
+        )
+
+
+class PatternWork(NamedTuple):
+    """How the null tails are found when the gaps have many patterns.
+
+    Up to `most_exact` patterns every p-value is exact, and beyond that those far from rejection are upper bounds. If
+    `convolves_each`, each exact pattern is convolved by itself, and otherwise patterns share the laws of their halves.
+    """
+
+    most_exact: int
+    convolves_each: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OneRound(_Procedure):
+    """The null-calibrated rule: a p-value for each hypothesis, and then a correction."""
+
+    correction: Correction
+    pattern_work: PatternWork
+
+    @property
+    def on_full_data(self) -> Self:
+        return self
+
+    @property
+    def is_one_pvalue(self) -> bool:
+        """Whether there is nothing to combine, so that the one full report's p-values stand as they are."""
+        is_one_full = list(self.released.values()) == [FULL]
+        return is_one_full and not self.correction.on_evalues and not self.encoding.sends_signs(is_full=True)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoRounds(_Procedure):
+    """Cells first, and then the full results of at most `longest_list` hypotheses.
+
+    The decisions are those of `on_full_data`, which is the same study with full reports.
+    """
+
+    on_full_data: OneRound
+    longest_list: int
+
+    @property
+    def correction(self) -> Correction:
+        return self.on_full_data.correction
+
+    def sees_full_results(self, site: str) -> bool:
+        return True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelAware(_Procedure):
+    """A solved policy, which is valid under the stated alternative. Without a `seed` it draws nothing."""
+
+    policy: Policy
+    seed: int | None
+    plug_in: PlugIn | None
+
+    @property
+    def on_full_data(self) -> Self:
+        return self
+
+
+Procedure: TypeAlias = OneRound | TwoRounds | ModelAware

@@ -1,0 +1,81 @@
+"""A site's reports of both rounds, from its evidence in the family's order."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fedfwer.procedure.protocol import Protocol
+from fedfwer.site.evidence import check_usable, deflated, null_warnings
+from fedfwer.site.filters import FilterCheck
+from fedfwer.site.rounding import rounding_warnings
+from fedfwer.study.pvalues import PValues
+from fedfwer.study.report import InCells, InFull, Report
+from fedfwer.study.request import Request
+from fedfwer.support.arrays import Bools, Floats, Ints
+
+
+def prepared(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
+    """Return the evidence under any genomic control, once it is known to suit the protocol; and warnings."""
+    warnings = null_warnings(protocol.procedure, site, evidence)
+    evidence, remarks = controlled(protocol, site, evidence)
+    check_usable(protocol, site, evidence)
+    return evidence, warnings + remarks
+
+
+def controlled(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
+    return deflated(evidence, site) if protocol.procedure.genomic_control else (evidence, [])
+
+
+def first_report(
+    protocol: Protocol, site: str, evidence: PValues, warnings: Sequence[str], *, checks_rounding: bool = True
+) -> Report:
+    """Return the report on the whole family, from prepared evidence."""
+    procedure = protocol.procedure
+    results = procedure.encoding.in_full(evidence)
+    content: InCells | InFull
+    if procedure.released[site].is_full:
+        content = replace(results, pvalues=results.pvalues.copy())
+    else:
+        content = in_cells(protocol, site, results)
+
+    def n_moved(other: PValues) -> int:
+        assert isinstance(content, InCells)
+        moved = in_cells(protocol, site, procedure.encoding.in_full(other)).cells != content.cells
+        return int(np.count_nonzero(moved))
+
+    if checks_rounding:
+        warnings = [*warnings, *rounding_warnings(procedure, site, evidence, n_moved)]
+    FilterCheck(procedure).add(site, results, f"site {site}")
+    return Report(protocol.fingerprint, site, content, remarks=tuple(warnings))
+
+
+def second_report(
+    protocol: Protocol, site: str, evidence: PValues, request: Request, warnings: Sequence[str] = ()
+) -> Report:
+    """Return the results on the request's list, and nothing else."""
+    asked = evidence.take(request.positions)
+    results = protocol.procedure.encoding.in_full(asked)
+    asked = asked.without(results.gaps)
+    effects, errors, sizes = map(_finite, (asked.effects, asked.errors, asked.sizes))
+    content = replace(results, effects=effects, standard_errors=errors, sizes=sizes)
+    return Report(protocol.fingerprint, site, content, request.checksum, tuple(warnings))
+
+
+def in_cells(
+    protocol: Protocol, site: str, results: InFull, positions: Ints | slice = slice(None)
+) -> InCells:
+    """Return the cells of these results, which are those of the family's hypotheses at `positions`."""
+
+    def coins() -> Bools:
+        """Return a fair bit for each, from a hash that the protocol fixed. docs/formats.md specifies it."""
+        size, seed = protocol.family.n_listed, f"fedfwer-zero\n{protocol.fingerprint}\n{site}\n"
+        stream = hashlib.shake_128(seed.encode()).digest((size + 7) // 8)
+        return np.unpackbits(np.frombuffer(stream, np.uint8), count=size).view(np.bool_)[positions]
+
+    return protocol.procedure.encoding.in_cells(results, protocol.procedure.released[site], coins)
+
+
+def _finite(values: Floats | None) -> Floats | None:
+    return None if values is None else np.where(np.isfinite(values), values, np.nan)
