@@ -55,7 +55,7 @@ def test_an_adjusted_column_is_read_only_when_named(write, name):
     path = write(f"id,{name}\nh1,0.1\nh2,0.2\n")
     with pytest.raises(FedfwerError, match=r"already adjusted.* --p-column"):
         read(path)
-    gathered = read(path, p_columns=(name,))
+    gathered = read(path, p_column=(name,))
     assert only(gathered) == {"h1": 0.1, "h2": 0.2}
     assert said(gathered.warnings, "named like adjusted p-values")
 
@@ -69,7 +69,7 @@ def test_other_numbers_never_become_a_site(write, name, cells, scale):
     path = write(f"id,A,B,{name}\nh1,0.1,0.2,{cells[0]}\nh2,0.3,0.4,{cells[1]}\n")
     with pytest.raises(FedfwerError, match=rf"column '{name}' .* --p-column"):
         read(path, scale=scale)
-    assert list(read(path, p_columns=("a", "B")).pvalues) == ["A", "B"]
+    assert list(read(path, p_column=("a", "B")).pvalues) == ["A", "B"]
 
 
 @pytest.mark.parametrize(
@@ -99,8 +99,8 @@ def test_a_doubtful_reading_is_warned_of(write, text, sites, warning):
         ("id,A,A\nh1,0.1,0.2\n", {}, "columns 2 and 3 are both named 'A'"),
         ("A,B\n0.1,0.2\n0.3,0.4\n", {}, "no column of identifiers .* --id-column"),
         ("id,A,B\nh1,0.1,5%\nh2,0.3,7%\n", {}, "column 'B': '5%' is not a p-value"),
-        ("id,p\nh1,0.1\n", {"p_columns": ("q",)}, "no column is named 'q'. Give --p-column one of 'id', 'p'"),
-        ("id,p\nh1,0.1\n", {"p_columns": ("p",), "id_column": "p"}, "'p' is given twice"),
+        ("id,p\nh1,0.1\n", {"p_column": ("q",)}, "no column is named 'q'. Give --p-column one of 'id', 'p'"),
+        ("id,p\nh1,0.1\n", {"p_column": ("p",), "id_column": "p"}, "'p' is given twice"),
         ("id,site,p\nh1,A,0.1\nh2,a,0.2\n", {"site_column": "site"}, "row 3.* only in case"),
         ("id,site,p\nh1,A,0.1\nh2,,0.2\n", {"site_column": "site"}, "row 3.* does not name a site"),
         ("id,site,p\nh1,A,0.1\nh1,A,0.2\n", {"site_column": "site"}, "rows 2 and 3.* twice for one site"),
@@ -127,4 +127,4 @@ def test_a_hypothesis_named_like_something_else_keeps_its_row(write, text, value
 
 def test_each_file_may_have_its_own_name_for_the_pvalues(write):
     paths = write("id,P1,x\nh1,0.1,0.9\n", "A.csv"), write("id,x,P2\nh1,0.9,0.2\n", "B.csv")
-    assert by_site(read(*paths, p_columns=("P1", "P2"))) == {"A": {"h1": 0.1}, "B": {"h1": 0.2}}
+    assert by_site(read(*paths, p_column=("P1", "P2"))) == {"A": {"h1": 0.1}, "B": {"h1": 0.2}}

@@ -151,7 +151,7 @@ def test_a_scale_does_not_turn_another_files_plain_pvalues_into_logarithms(write
             write("SNP score\nrs1 4.3\nrs2 0.3\n", "A.txt"),
             plain,
             scale="neg-log10",
-            p_columns=("score", "P"),
+            p_column=("score", "P"),
         )
     assert by_site(read(write("SNP neg_log10_p\nrs1 3\n", "A.txt"), plain))["A"]["rs1"] == 0.001
 
@@ -182,7 +182,7 @@ def test_gwas_vcf_follows_each_rows_format_and_needs_one_trait(write):
     rows = "1\t1\ta\tG\tA\t.\tPASS\t.\tES:SE:LP\t-1:1:2\t1:1:3\n1\t2\tb\tG\tA\t.\tPASS\t.\tLP:ES\t1:1\t.\n"
     with pytest.raises(FedfwerError, match="'bmi:LP', 'ldl:LP' could each"):
         read(write(head + rows))
-    gathered = read(write(head + rows), p_columns=("bmi:LP",), need_effects=True)
+    gathered = read(write(head + rows), p_column=("bmi:LP",), need_effects=True)
     assert (only(gathered), gathered.pvalues["table"].signs.tolist()) == ({"a": 0.01, "b": 0.1}, [-1, 1])
 
 

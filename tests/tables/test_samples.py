@@ -76,7 +76,7 @@ def test_above_one(shared):
 
 def test_opposite_effects(shared):
     path = shared / "inputs/opposite_effects.csv"
-    sites = read(path, site_column="site", effect_columns=("beta",), need_effects=True).pvalues.values()
+    sites = read(path, site_column="site", effect_column=("beta",), need_effects=True).pvalues.values()
     assert [each.signs.tolist() for each in sites] == [[1, 1], [-1, 1]]
     combined = fisher(OneSided(("greater",)).as_sent(each) for each in sites)
     assert combined == pytest.approx([4.29855e-3, 2.89916e-4], rel=1e-5)
@@ -113,7 +113,7 @@ def test_bolt_lmm_needs_a_choice(shared):
     path = shared / "data/layouts/bolt_lmm.stats"
     with pytest.raises(FedfwerError, match=r"'P_BOLT_LMM_INF', 'P_BOLT_LMM' .* --p-column"):
         read(path)
-    assert only(read(path, p_columns=("P_BOLT_LMM",)))["rs143500173"] == 0.23
+    assert only(read(path, p_column=("P_BOLT_LMM",)))["rs143500173"] == 0.23
 
 
 def test_many_labs_is_a_long_table(shared):
@@ -126,5 +126,5 @@ def test_many_labs_is_a_long_table(shared):
 def test_replication_project_needs_its_columns_named(shared):
     with pytest.raises(FedfwerError, match="--p-column, once for each site"):
         read(shared / "data/ssrp.csv")
-    values = by_site(read(shared / "data/ssrp.csv", p_columns=("po", "pi")))
+    values = by_site(read(shared / "data/ssrp.csv", p_column=("po", "pi")))
     assert values["pi"]["Aviezer et al. (2012), Science"] == 8.54440115733004e-05

@@ -162,7 +162,7 @@ def test_a_doubtful_scale_is_refused(column, name, scale, cell, message):
 )
 def test_signs(write, name, cells):
     text = f"id;p;{name}\n" + "".join(f"h{index};0.01;{cell}\n" for index, cell in enumerate(cells))
-    gathered = read(write(text), effect_columns=(name,), need_effects=True)
+    gathered = read(write(text), effect_column=(name,), need_effects=True)
     assert gathered.pvalues["table"].signs.tolist() == [1, -1, 0, 0]
     assert said(gathered.warnings, "2 p-value(s)", "without a sign")
 

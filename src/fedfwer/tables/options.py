@@ -3,20 +3,13 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.option import Option, flag_of
 
 SCALES = ("p", "neg-log10", "ln", "log10", "neg-ln")
-_SINGLE = ("id_column", "site_column", "n_column", "scale", "sheet")
-_REPEATED = {
-    "p_column": "p_columns",
-    "effect_column": "effect_columns",
-    "effect_allele_column": "effect_allele_columns",
-    "other_allele_column": "other_allele_columns",
-    "keep": "keep",
-}
-FLAGS = (*_SINGLE, *_REPEATED, "rounded")
+Texts = tuple[str, ...]
 
 
 class Condition(NamedTuple):
@@ -43,22 +36,50 @@ class Condition(NamedTuple):
 class TableOptions:
     """The table options of docs/tables.md. Whatever is not given is found from the table.
 
-    The last four fields are not the user's. `need_effects` asks for the sign of each effect, and `need_estimates`
-    for effects, standard errors and sizes where a table has them. `is_either` says that the study's direction is
-    `either`. `by_position` names variants by place and alleles.
+    A field with an `Option` is the user's, and is both a Python keyword and a flag. The others are the study's.
+    `need_effects` asks for the sign of each effect, and `need_estimates` for effects, standard errors and sizes
+    where a table has them. `is_either` says that the direction is `either`. `by_position` names variants by
+    their position and alleles.
     """
 
-    id_column: str | None = None
-    p_columns: tuple[str, ...] = ()
-    site_column: str | None = None
-    effect_columns: tuple[str, ...] = ()
-    effect_allele_columns: tuple[str, ...] = ()
-    other_allele_columns: tuple[str, ...] = ()
-    n_column: str | None = None
-    keep: tuple[str, ...] = ()
-    scale: str | None = None
-    rounded: bool = False
-    sheet: str | None = None
+    id_column: Annotated[str | None, Option("NAME", "The column of identifiers. CHR:POS joins several.")] = (
+        None
+    )
+    p_column: Annotated[
+        Texts, Option("NAME", "The p-value column; repeat it for the sites of a wide table.", repeats=True)
+    ] = ()
+    site_column: Annotated[str | None, Option("NAME", "The column that names the site in a long table.")] = (
+        None
+    )
+    effect_column: Annotated[
+        Texts,
+        Option(
+            "NAME", "The effects, whose signs --direction uses; repeat it for a wide table.", repeats=True
+        ),
+    ] = ()
+    effect_allele_column: Annotated[
+        Texts,
+        Option("NAME", "The allele that the effect belongs to; repeat it for other names.", repeats=True),
+    ] = ()
+    other_allele_column: Annotated[
+        Texts, Option("NAME", "The other allele; repeat it for other names.", repeats=True)
+    ] = ()
+    n_column: Annotated[
+        str | None, Option("NAME", "The sample sizes. In analyze, each site's median sets --sample-sizes.")
+    ] = None
+    keep: Annotated[
+        Texts,
+        Option(
+            "CONDITION",
+            "Keep the rows that meet it, as in 'TEST=DOM' or 'INFO>=0.3'; repeat it.",
+            repeats=True,
+        ),
+    ] = ()
+    scale: Annotated[
+        str | None, Option("SCALE", "p, neg-log10, log10, neg-ln or ln. Default: from the column's name.")
+    ] = None
+    rounded: Annotated[bool, Option(None, "Read each p-value as the largest that rounds to it.")] = False
+    sheet: Annotated[str | None, Option("NAME", "The sheet of a workbook.")] = None
     need_effects: bool = False
     need_estimates: bool = False
     is_either: bool = False
@@ -68,9 +89,10 @@ class TableOptions:
         if self.scale is not None and self.scale not in SCALES:
             raise FedfwerError(f"--scale is {self.scale!r}, but must be one of {', '.join(SCALES)}.")
         for name in ("effect_column", "effect_allele_column", "other_allele_column"):
-            if getattr(self, _REPEATED[name]) and not self.uses_effects:
-                flag = "--" + name.replace("_", "-")
-                raise FedfwerError(f"{flag} has no effect unless the study has a --direction; leave it out.")
+            if getattr(self, name) and not self.uses_effects:
+                raise FedfwerError(
+                    f"{flag_of(name)} has no effect unless the study has a --direction; leave it out."
+                )
         for condition in self.keep:
             Condition.parse(condition)
 
@@ -78,13 +100,13 @@ class TableOptions:
     def of(
         cls, flags: Mapping[str, Any], direction: str | None = None, follow_up: object = None
     ) -> "TableOptions":
-        """The options for these flags, in a study with this direction and, perhaps, a second round."""
+        """Return the options for these flags, in a study with this direction and, perhaps, a second round."""
         given: dict[str, Any] = {}
         for name, value in flags.items():
             if name not in FLAGS:
                 raise TypeError(f"{name!r} is not a table option; they are {', '.join(FLAGS)}")
-            if value is not None and name in _REPEATED:
-                given[_REPEATED[name]] = (value,) if isinstance(value, str) else tuple(map(str, value))
+            if value is not None and TABLE_OPTIONS[name].repeats:
+                given[name] = (value,) if isinstance(value, str) else tuple(map(str, value))
             elif value is not None:
                 given[name] = value
         return cls(
@@ -101,3 +123,14 @@ class TableOptions:
     @property
     def conditions(self) -> list[Condition]:
         return [Condition.parse(text) for text in self.keep]
+
+
+TABLE_OPTIONS: dict[str, Option] = {
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(TableOptions, include_extras=True).items()
+    if hasattr(hint, "__metadata__")
+}
+FLAGS = sorted(
+    TABLE_OPTIONS, key=lambda name: (TABLE_OPTIONS[name].metavar is None, TABLE_OPTIONS[name].repeats)
+)
+"""The keywords as messages list them: single values, then those that repeat, then switches."""

@@ -35,7 +35,7 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
         check_sheet_used(options.sheet, table.is_workbook)
         name = site_names([source])[0] if site is None else clean_name(site)
         evidence = Evidence(table.held(), table_options, name, site is not None, log)
-    names_effects = options.effect_columns or options.effect_allele_columns or options.other_allele_columns
+    names_effects = options.effect_column or options.effect_allele_column or options.other_allele_column
 
     def read_for(study: TableOptions) -> Evidence:
         found = by_name_or_position(

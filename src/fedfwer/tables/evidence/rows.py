@@ -46,7 +46,7 @@ def listings_of(
         )
         sites = _names_of_columns(table, layout, options) if is_wide else [name]
         listing = read_listing(table, layout, sites, log, index)
-        yield replace(listing, shape="wide" if is_wide and not options.p_columns else "")
+        yield replace(listing, shape="wide" if is_wide and not options.p_column else "")
         return
     frame = pl.concat(hypothesis_rows(table, layout, log))
     sites_column = cleaned(table.column(frame, layout.site), "site", "--site-column")

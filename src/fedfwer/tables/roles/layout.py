@@ -127,8 +127,8 @@ def check_header_fits(table: Table, log: Log) -> None:
 
 def _picked_sites(table: Table, options: TableOptions, alone: bool, site: str | None) -> list[SiteLayout]:
     """The columns that --p-column and --effect-column name. In a wide table the two go in the same order."""
-    columns = contents.flagged(table, options.p_columns, "--p-column", needs_all=alone or site is not None)
-    effects = contents.flagged(table, options.effect_columns, "--effect-column")
+    columns = contents.flagged(table, options.p_column, "--p-column", needs_all=alone or site is not None)
+    effects = contents.flagged(table, options.effect_column, "--effect-column")
     if len(columns) <= 1:
         return [SiteLayout(pvalue=next(iter(columns), None), effect=effects[-1] if effects else None)]
     if effects and len(effects) != len(columns):

@@ -40,20 +40,17 @@ def choose_variant_columns(
     table: Table, known: Known, options: TableOptions, free: list[int], log: Log
 ) -> VariantColumns:
     effect, others = _alleles(table, known, free)
-    if (
-        options.effect_allele_columns
-        and (named := _flagged(table, options.effect_allele_columns)) is not None
-    ):
+    if options.effect_allele_column and (named := _flagged(table, options.effect_allele_column)) is not None:
         others = tuple(index for index in (*others, effect) if index is not None and index != named)
         effect = named
-    elif options.effect_allele_columns and effect is None:
-        table.find(options.effect_allele_columns[0], "--effect-allele-column")
+    elif options.effect_allele_column and effect is None:
+        table.find(options.effect_allele_column[0], "--effect-allele-column")
     elif effect is not None and not known.alleles:
         _warn_of_guess(table, effect, others, log)
-    if (other := _flagged(table, options.other_allele_columns)) is not None:
+    if (other := _flagged(table, options.other_allele_column)) is not None:
         others = (other,)
-    elif options.other_allele_columns and not others:
-        table.find(options.other_allele_columns[0], "--other-allele-column")
+    elif options.other_allele_column and not others:
+        table.find(options.other_allele_column[0], "--other-allele-column")
     if effect is None:
         _warn_of_unread_alleles(table, free, log)
         return VariantColumns(place=place_columns(table, free, known))
