@@ -13,7 +13,7 @@ from fedfwer.study.options.pilot import Pilot
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.held import Evidence
+from fedfwer.tables.loaded import Evidence
 from fedfwer.workflow.analyze import analyze
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.count_cells import count_cells

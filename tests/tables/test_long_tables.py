@@ -13,7 +13,7 @@ from tables.helpers import only, read
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers import delimited, streams
 from fedfwer.tables.evidence import rows
-from fedfwer.tables.joining import shelf
+from fedfwer.tables.joining import store
 
 HEADER = "CHR\tBP\tSNP\tA1\tA2\tTEST\tBETA\tSE\tP"
 SIZE, LATE = 1500, 1200
@@ -156,9 +156,9 @@ def test_evidence_that_waits_on_the_disk_gives_the_same_result(sites, tmp_path, 
         return ran.json, ran.err
 
     in_memory = result()
-    monkeypatch.setattr(shelf, "MOST_BYTES_HELD", 0)
+    monkeypatch.setattr(store, "MOST_BYTES_HELD", 0)
     monkeypatch.setattr(Disk, "room", room)
-    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Disk(tmp_path / "shelf", "w+"))
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Disk(tmp_path / "store", "w+"))
     assert result() == in_memory
     assert in_memory[0]["n_rejected"] > 0
-    assert ((tmp_path / "shelf").stat().st_size > 0) == (room > 0)
+    assert ((tmp_path / "store").stat().st_size > 0) == (room > 0)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from fedfwer.study.family import Family
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
-from fedfwer.tables.held import Evidence
+from fedfwer.tables.loaded import Evidence
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, listed
 

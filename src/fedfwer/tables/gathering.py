@@ -1,36 +1,46 @@
 """A study's sites through every stage: from files, from `read_table`, or from Python objects."""
 
-from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator, MutableMapping, Sequence
+from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from os.path import isdir, isfile
+from pathlib import Path
+from threading import Event, Lock
 from typing import NamedTuple, TypeVar
+
+import polars as pl
 
 from fedfwer.study.family import Family
 from fedfwer.study.pvalues import PValues
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance, stage
-from fedfwer.tables.ahead import read_ahead
+from fedfwer.support.text import clean_name
+from fedfwer.support.threads import in_order
 from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, open_table, place_of
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.evidence.copies import check_sites_differ, copy_warnings
 from fedfwer.tables.evidence.identifiers import NamingError, gaps_among, warn_of_odd_names
 from fedfwer.tables.evidence.index import Index
 from fedfwer.tables.evidence.record import Listed, Scale
 from fedfwer.tables.evidence.rows import listings_of
 from fedfwer.tables.evidence.scales import check_scales_agree
 from fedfwer.tables.evidence.sites import evidence_of
+from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
 from fedfwer.tables.joining.join import Join
-from fedfwer.tables.joining.selection import selection_warnings
-from fedfwer.tables.joining.shelf import Shelf
+from fedfwer.tables.joining.store import Shelf
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, listed
 from fedfwer.tables.roles.layout import choose_layout
-from fedfwer.tables.sources import site_names
 
 Found = TypeVar("Found")
+
+_MAX_THREADS = 4
+"""Each thread holds a table's columns, so memory grows with their number."""
+_CONTAINERS = {".gz", ".bgz", ".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".parquet", ".pq"}
+_TOOLS = {".assoc", ".qassoc", ".glm", ".linear", ".logistic", ".hybrid", ".firth", ".regenie", ".stats"}
 
 
 @dataclass(frozen=True)
@@ -82,7 +92,9 @@ def gather(
         ]
         with stage("Reading tables", len(sources)) as advance:
             readings = (
-                read_ahead(reads, advance) if are_files and reads[1:] else (read(advance) for read in reads)
+                _read_in_threads(reads, advance)
+                if are_files and reads[1:]
+                else (read(advance) for read in reads)
             )
             with closing(readings):
                 return joined(readings, join, n_hypotheses)
@@ -193,3 +205,66 @@ def _check_names(join: Join) -> None:
             f"the identifier {listed(join.identifiers.filter(nameless).to_list())} marks a missing name, so its "
             "p-values were made gaps. If it is a real name, list it in --family.",
         )
+
+
+def _read_in_threads(
+    reads: Sequence[Callable[[Advance], Found]], advance: Advance
+) -> Generator[Found, None, None]:
+    """Yield the results of `reads` in order. Closing the generator stops each read at its next block."""
+    stopped, lock = Event(), Lock()
+
+    def advance_or_stop(steps: float) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        with lock:
+            advance(steps)
+
+    n_threads = min(_MAX_THREADS, pl.thread_pool_size() + 1)  # One is always waiting for another.
+    return in_order(lambda read: read(advance_or_stop), reads, n_threads, stopped.set)
+
+
+def site_names(sources: Sequence[str]) -> list[str]:
+    """Each file's stem, with as many of its folders as make the names distinct. Refuse a file given twice."""
+    _check_distinct(sources)
+    paths = [Path("stdin") if source == STANDARD_INPUT else Path(source).absolute() for source in sources]
+    choices = [_choices(path) for path in paths]
+    sites = [each[0] for each in choices]
+    for level in range(1, max(map(len, choices))):
+        counts = Counter(sites)
+        for index, each in enumerate(choices):
+            if counts[sites[index]] > 1:
+                rivals = [paths[i] for i, other in enumerate(choices) if other[0] == each[0]]
+                shares_folder = sum(rival.parent == paths[index].parent for rival in rivals) > 1
+                name = each[min(level, len(each) - 1)]
+                sites[index] = _with_suffixes(paths[index], level - 1) if shares_folder else name
+    return [clean_name(site.encode(errors="replace").decode()) for site in sites]
+
+
+def _choices(path: Path) -> list[str]:
+    stem = Path(path.name)
+    while stem.suffix.lower() in _CONTAINERS | _TOOLS:
+        stem = Path(stem.stem)
+    folders = path.parent.parts
+    return ["/".join([*folders[len(folders) - depth :], stem.name]) for depth in range(len(folders) + 1)]
+
+
+def _with_suffixes(path: Path, depth: int) -> str:
+    return "/".join(path.parts[-depth - 1 :])
+
+
+def _check_distinct(sources: Sequence[str]) -> None:
+    seen: dict[object, str] = {}
+    for source in sources:
+        identity: object = source
+        if source != STANDARD_INPUT:
+            try:
+                status = Path(source).stat()
+            except (OSError, ValueError):
+                continue  # Opening it will say why.
+            identity = (status.st_dev, status.st_ino) if status.st_ino else Path(source).resolve()
+        if identity in seen:
+            raise FedfwerError(
+                f"{place_of(seen[identity])} and {place_of(source)} are the same file, which would be "
+                "counted twice; give each site's table once."
+            )
+        seen[identity] = source

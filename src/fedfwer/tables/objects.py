@@ -13,8 +13,8 @@ from fedfwer.tables.containers.objects import labels_of
 from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.families import family_of
 from fedfwer.tables.gathering import Gathered, Reading, by_name_or_position, joined
-from fedfwer.tables.held import Evidence
 from fedfwer.tables.joining.join import Join
+from fedfwer.tables.loaded import Evidence
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log
 from fedfwer.tables.roles.objects import Given, listing_of, sites_of

@@ -7,7 +7,7 @@ from typing import Any
 
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
-from fedfwer.tables.held import Evidence
+from fedfwer.tables.loaded import Evidence
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log
 
@@ -25,9 +25,8 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
         The table options, such as `p_column`, `keep`, `scale` and `rounded`. Give a list for a flag that repeats.
     """
     from fedfwer.tables.containers.opening import check_sheet_used, open_table
-    from fedfwer.tables.gathering import by_name_or_position, joined
+    from fedfwer.tables.gathering import by_name_or_position, joined, site_names
     from fedfwer.tables.joining.join import Join
-    from fedfwer.tables.sources import site_names
 
     source, log = os.fspath(path), Log()
     options = TableOptions.of(table_options, follow_up=True)

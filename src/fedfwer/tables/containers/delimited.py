@@ -19,12 +19,18 @@ from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.tables import names
-from fedfwer.tables.containers.dialect import Dialect, sniff, split, whole_records
-from fedfwer.tables.containers.header import Row, no_header, span
-from fedfwer.tables.containers.listing import listing_table
+from fedfwer.tables.containers.header import Dialect, Row, no_header, sniff, span, split, whole_records
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.streams import Block, Stream, count_byte, line_blocks
-from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, AsNumbers, Plain, Table, blanks_as_nulls
+from fedfwer.tables.containers.table import (
+    ROW,
+    SAMPLE_ROWS,
+    AsNumbers,
+    Plain,
+    Table,
+    blanks_as_nulls,
+    listing_table,
+)
 from fedfwer.tables.remarks import Log, shown
 
 _HEAD_BYTES = 2**22

@@ -2,22 +2,22 @@
 
 import io
 import os
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance
-from fedfwer.tables.containers import vcf
 from fedfwer.tables.containers.delimited import open_text
 from fedfwer.tables.containers.parquet import open_parquet
-from fedfwer.tables.containers.parts import joined, parts_of
 from fedfwer.tables.containers.streams import Stream
-from fedfwer.tables.containers.table import Table
-from fedfwer.tables.remarks import Log
+from fedfwer.tables.containers.table import PART_ROWS, ROW, AsNumbers, Table
+from fedfwer.tables.remarks import Log, listed
 
 STANDARD_INPUT = "-"
 MAX_HELD_BYTES = 2**28
@@ -30,6 +30,22 @@ _UNREAD = {
     b"BZh91AY": "compressed with bzip2; decompress it, or use gzip",
     b"%PDF-": "a PDF document; give the table as CSV",
 }
+_BESIDE_TABLES = (
+    ".log",
+    ".tbi",
+    ".csi",
+    ".md5",
+    ".sha256",
+    ".id",
+    ".nosex",
+    ".index",
+    ".yaml",
+    ".md",
+    ".crc",
+)
+_VCF_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+_FORMAT = len(_VCF_COLUMNS) - 1
+_VCF_FIELDS = ("ES", "SE", "LP", "SS", "EZ", "AF", "SI")
 
 
 def place_of(source: str) -> str:
@@ -51,7 +67,7 @@ def open_table(
                 yield _folder(source, log, advance, sheet)
             else:
                 table = _table(_open(source, stack, advance), place, log, sheet, may_be_list)
-                yield vcf.unpacked(table) if vcf.is_vcf(table) else table
+                yield _unpacked_vcf(table) if _is_vcf(table) else table
     except OSError as error:
         raise FedfwerError(f"{place}: cannot be read: {error.strerror or error}.") from None
     except BaseException as error:
@@ -63,12 +79,12 @@ def open_table(
 
 
 def _folder(source: str, log: Log, advance: Advance, sheet: str | None) -> Table:
-    parts = parts_of(source, log)
+    parts = _parts_of(source, log)
 
     def open_part(path: Path) -> AbstractContextManager[Table]:
         return open_table(str(path), log, lambda share: advance(share / len(parts)), sheet=sheet)
 
-    return joined(source, parts, open_part)
+    return _in_parts(source, parts, open_part)
 
 
 def _open(source: str, stack: ExitStack, advance: Advance) -> Stream:
@@ -115,3 +131,90 @@ def _whole(stream: Stream, place: str) -> bytes:
 def check_sheet_used(sheet: str | None, any_workbook: bool) -> None:
     if sheet is not None and not any_workbook:
         raise FedfwerError(f"--sheet is {sheet!r}, but no table is a workbook; leave the flag out.")
+
+
+def _parts_of(folder: str, log: Log) -> list[Path]:
+    """The files of a folder in natural order, so that chr2 comes before chr10, without logs and indexes."""
+    visible = [path for path in Path(folder).iterdir() if not path.name.startswith((".", "_", "~$"))]
+    parts = [path for path in visible if path.is_file() and path.suffix.lower() not in _BESIDE_TABLES]
+    if not parts:
+        raise FedfwerError(f"{folder}: cannot be read: the folder holds no table.")
+    if others := sorted(path.name for path in visible if path not in parts):
+        remarks = log.warnings if any(path.is_dir() for path in visible) else log.notes
+        remarks.add(
+            folder, f"passed over {listed(others, 3)}; only the tables in the folder itself are read."
+        )
+    parts.sort(key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
+    log.notes.add(folder, f"read one table in {len(parts):,} part(s): {listed([p.name for p in parts], 3)}.")
+    return parts
+
+
+def _in_parts(
+    folder: str, parts: list[Path], open_part: Callable[[Path], AbstractContextManager[Table]]
+) -> Table:
+    """The parts' rows under the first part's header. Each part is open only while it is read."""
+    with open_part(parts[0]) as first:
+        header = first.names
+
+    def batches(indices: Sequence[int], as_numbers: AsNumbers) -> Iterator[pl.DataFrame]:
+        for number, path in enumerate(parts):
+            with open_part(path) as part:
+                own = _same_columns(part, header, indices, parts[0].name)
+                rows = pl.col(ROW).cast(pl.UInt64) + number * PART_ROWS
+                for batch in part.batches(sorted(own.values()), as_numbers if part.names == header else dict):
+                    yield batch.select(
+                        *(pl.col(str(at)).alias(str(index)) for index, at in own.items()), rows
+                    )
+
+    return replace(first, place=folder, batches=batches, parts=tuple(path.name for path in parts))
+
+
+def _same_columns(part: Table, header: list[str], indices: Sequence[int], first: str) -> dict[int, int]:
+    """Where this part has each of the first part's columns."""
+    if sorted(part.names) != sorted(header):
+        raise FedfwerError(
+            f"{part.place}: its columns, {part.labels()}, are not those of {first}. A folder is one site's table "
+            "in parts; move other files out of it."
+        )
+    return {index: index if part.names == header else part.find(header[index], "") for index in indices}
+
+
+def _is_vcf(table: Table) -> bool:
+    return table.names[: len(_VCF_COLUMNS)] == _VCF_COLUMNS and len(table.names) > len(_VCF_COLUMNS)
+
+
+def _unpacked_vcf(table: Table) -> Table:
+    """The columns are `ES`, `SE`, `LP` and so on, or `TRAIT:ES` where the file has several traits."""
+    traits = range(len(_VCF_COLUMNS), len(table.names))
+    formats = {name for cell in table.sampled(_FORMAT) for name in cell.split(":")}
+    fields = [(trait, field) for trait in traits for field in _VCF_FIELDS if field in formats]
+    names = [f"{table.names[trait]}:{field}" if len(traits) > 1 else field for trait, field in fields]
+
+    def sampled(row: list[str]) -> list[str]:
+        keys = row[_FORMAT].split(":")
+        cells = (
+            dict(zip(keys, row[trait].split(":"), strict=False)).get(field, "") for trait, field in fields
+        )
+        return [*row[:_FORMAT], *cells]
+
+    def batches(indices: Sequence[int], _: AsNumbers) -> Iterator[pl.DataFrame]:
+        plain = [index for index in indices if index < _FORMAT]
+        packed = {index: fields[index - _FORMAT] for index in indices if index >= _FORMAT}
+        for batch in table.batches(sorted({*plain, _FORMAT, *(trait for trait, _ in packed.values())}), dict):
+            orders = batch[str(_FORMAT)].drop_nulls().unique().to_list()
+            columns = (_vcf_field(orders, *each).alias(str(index)) for index, each in packed.items())
+            yield batch.select(*map(str, plain), *columns, ROW)
+
+    return replace(
+        table,
+        names=[*_VCF_COLUMNS[:_FORMAT], *names],
+        sample=list(map(sampled, table.sample)),
+        batches=batches,
+    )
+
+
+def _vcf_field(orders: list[str], trait: int, field: str) -> pl.Expr:
+    """One field of a trait's cells. Each row's FORMAT gives the order of its own fields."""
+    places = {order: order.split(":").index(field) for order in orders if field in order.split(":")}
+    place = pl.col(str(_FORMAT)).replace_strict(places, default=None, return_dtype=pl.Int64)
+    return pl.col(str(trait)).str.split(":").list.get(place, null_on_oob=True)

@@ -10,9 +10,8 @@ import polars as pl
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.text import clean_name
-from fedfwer.tables.containers.expansion import check_expansion
 from fedfwer.tables.containers.parquet_pages import expanded_bytes
-from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Table, check_rows
+from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Table, check_expansion, check_rows
 
 _BATCH_ROWS = 2**21
 _PANDAS_INDEX = "__index_level_0__"

@@ -12,7 +12,7 @@ from fedfwer.support import limits
 from fedfwer.support.arrays import blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance
-from fedfwer.tables.containers.expansion import check_expansion
+from fedfwer.tables.containers.table import check_expansion
 from fedfwer.tables.remarks import Log, shown
 
 BLOCK_BYTES = 2**23

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ SAMPLE_ROWS = 200
 
 PART_ROWS = 2**32
 """In a table of several parts, a row's number is its part's index times this, plus its number there."""
+MAX_EXPANSION = 200
+"""How many times its own size a file may expand to, once it has passed `FREE_EXPANSION_BYTES`."""
+FREE_EXPANSION_BYTES = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,3 +210,19 @@ def check_rows(n_rows: int, place: str) -> None:
 def blanks_as_nulls(frame: pl.DataFrame) -> pl.DataFrame:
     """Trim every cell of a batch, and make the empty ones null."""
     return frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
+
+
+def listing_table(place: str, batches: Iterator[pl.DataFrame]) -> Table:
+    """Leave out the comments at the top of a list."""
+    first = next(batches).drop_nulls()
+    is_comment = (first["0"] == "#") | first["0"].str.contains("^#[ #]")
+    n_comments = (~is_comment).append(pl.Series([True])).arg_true()[0]
+    return Table(place, ["id"], [], lambda *_: chain([first.slice(n_comments)], batches), is_list=True)
+
+
+def check_expansion(n_expanded: int, n_stored: int, place: str) -> None:
+    if n_expanded > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * n_stored):
+        raise FedfwerError(
+            f"{place}: the file expands to over {MAX_EXPANSION} times its size, which is the limit. "
+            "If it really is a table, give it as plain text."
+        )

@@ -13,10 +13,16 @@ import polars as pl
 
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
-from fedfwer.tables.containers.expansion import check_expansion
 from fedfwer.tables.containers.header import find_header, no_header
-from fedfwer.tables.containers.listing import listing_table
-from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, AsNumbers, Table, blanks_as_nulls
+from fedfwer.tables.containers.table import (
+    ROW,
+    SAMPLE_ROWS,
+    AsNumbers,
+    Table,
+    blanks_as_nulls,
+    check_expansion,
+    listing_table,
+)
 from fedfwer.tables.remarks import listed, shown
 
 MAX_WORKBOOK_BYTES = 2**28

@@ -16,8 +16,7 @@ from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.identifiers import NAMELESS, check_distinct, check_witnesses, cleaned, is_serial
 from fedfwer.tables.evidence.index import Index
 from fedfwer.tables.evidence.record import Listed, Listing
-from fedfwer.tables.joining.alignment import Alignment
-from fedfwer.tables.joining.alleles import with_alleles_swapped
+from fedfwer.tables.joining.alleles import Alignment, with_alleles_swapped
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 

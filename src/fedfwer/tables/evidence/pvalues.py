@@ -1,21 +1,32 @@
-"""From a site's column of p-values, or of statistics that give them, to coded p-values."""
+"""From a site's column of p-values to coded p-values.
 
+They may be printed as bounds, with stars, as typeset numbers, or too small for a float. Wherever the text leaves
+room, the larger p-value is taken.
+"""
+
+import math
+import re
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
-from fedfwer.study.pvalues import EXACT, ROUNDED_ZERO, TINY, PValues, two_sided
-from fedfwer.support.arrays import Floats, Ints, blocks
+from fedfwer.study.pvalues import BOUND, EXACT, ROUNDED_ZERO, TINY, PValues
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
+from fedfwer.tables.containers import spelling
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding, scales
-from fedfwer.tables.evidence.effects import read_effects, read_positive
-from fedfwer.tables.evidence.printed import half_unit, read_printed, rounded_zero_warning, warn_of
 from fedfwer.tables.evidence.record import Scale, SiteColumns
+from fedfwer.tables.evidence.scales import MAX_MAGNITUDE, check_range
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import Log
 
 _COARSE = 1.003
 """Rounding is coarse if it can move a p-value by this factor. Four significant digits cannot."""
+_PRINTED = (
+    r"^(?:p\s*)?(?<relation><=|>=|[<>=≤≥])?\s*(?<number>[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?)"
+    r"\s*(?:[*†‡]+|\s\.|\(\*+\)|\(?n\.?s\.?\)?)?$"
+)
 
 
 def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PValues, Scale | None]:
@@ -38,7 +49,7 @@ def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PV
     lower, upper = half, np.empty(len(numbers))  # The lower ends take the place of the half units.
     for rows in blocks(len(numbers)):
         lower[rows], upper[rows] = _ends(numbers[rows], half[rows], scale)
-    return _between(pvalues, lower, upper, options), seen
+    return with_intervals(pvalues, lower, upper, options), seen
 
 
 def _ends(numbers: Floats, half: Floats, scale: str) -> tuple[Floats, Floats]:
@@ -116,7 +127,7 @@ def _decimals(pvalues: PValues, column: Column) -> int | None:
     return rounding.decimals_of(exact(pvalues), column) if (head.round(8) == head).all() else None
 
 
-def _between(pvalues: PValues, lower: Floats, upper: Floats, options: TableOptions) -> PValues:
+def with_intervals(pvalues: PValues, lower: Floats, upper: Floats, options: TableOptions) -> PValues:
     """Keep the ends of each value's interval where they may matter, and under --rounded take the upper one."""
     found = replace(pvalues, lower=lower, upper=upper)
     if options.rounded:
@@ -128,41 +139,78 @@ def _between(pvalues: PValues, lower: Floats, upper: Floats, options: TableOptio
     return found if is_coarse else pvalues
 
 
-def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValues:
-    """Two-sided p-values from z scores, or from effects and their standard errors."""
-    column = site.z or site.effects
-    assert column is not None
-    top = read_effects(column)
-    if (is_zero_ratio := np.isinf(top)).any():
+def read_printed(column: Column, scale: str, log: Log) -> tuple[Floats, Ints]:
+    """Values on `scale` and their kinds, for the cells that are not plain numbers within its range."""
+    text = spelling.tidied(column.cells)
+    parts = text.str.extract_groups(_PRINTED).struct.unnest()
+    values = parts["number"].cast(pl.Float64).to_numpy(writable=True)
+
+    def among(cells: pl.Series, *spellings: str) -> Bools:
+        return cells.is_in(spellings).fill_null(False).to_numpy()
+
+    not_a_number, not_significant = (
+        among(text, *spelling.NOT_A_NUMBER),
+        among(text, *spelling.NOT_SIGNIFICANT),
+    )
+    unread = np.isnan(values) & ~(among(text, *spelling.GAPS) | not_a_number | not_significant)
+    if unread.any():
         raise column.fault(
-            int(is_zero_ratio.argmax()),
-            "is a ratio of zero, which gives no z score. Give the test's p-values, or write NA where a fit failed.",
+            int(unread.argmax()),
+            "is not a p-value. Write a number, a bound such as <0.001, or NA for a gap; or pick other "
+            "columns with --p-column.",
         )
-    bottom = (
-        np.ones(len(top)) if site.z or site.errors is None else read_positive(site.errors, "standard error")
+    is_negative = parts["number"].str.contains(r"^-[0.]*[1-9]").fill_null(False).to_numpy()
+    check_range(column, values, is_negative, scale)
+    below, above = among(parts["relation"], "<", "<=", "≤"), among(parts["relation"], ">", ">=", "≥")
+    kinds = np.where(below | above | not_significant, BOUND, EXACT).astype(np.int8)
+    values[not_significant | (below if scale.startswith("neg") else above)] = 1.0 if scale == "p" else 0.0
+    warn_of(
+        log,
+        column,
+        np.flatnonzero(kinds),
+        "{count} p-value(s) are bounds, and were read as their upper end, which stays valid: "
+        "<0.001 as 0.001, and >0.05 or ns as 1.",
     )
-    pvalues = PValues(two_sided(top / bottom))
-    if site.z is None and site.errors is not None:
-        log.warnings.add(
-            column.place,
-            f"there are no p-values, so {shown(column.name)} over {shown(site.errors.name)} was taken for a z score. "
-            "In small samples that makes p-values too small; give the test's own if you can.",
-        )
-    written = column.numbers()
-    if not (options.rounded or rounding.may_be_coarse(written)):
-        return pvalues
-    half, slack = rounding.half_units(written, column, is_stated=options.rounded), None
-    if site.z is None and site.errors is not None:
-        slack = rounding.half_units(bottom, site.errors, is_stated=options.rounded)
-    if half is None and slack is None:
-        return pvalues
-    size, spread = np.abs(top), 0.0 if half is None else half
-    if half is not None and not np.array_equal(top, written, equal_nan=True):
-        spread = -np.log1p(-np.minimum(half / written, 0.99))  # The effects are the logarithms of ratios.
-    wider, narrower = (bottom, bottom) if slack is None else (bottom + slack, bottom - slack)
-    return _between(
-        pvalues,
-        two_sided((size + spread) / narrower),
-        two_sided(np.maximum(size - spread, 0) / wider),
-        options,
+    warn_of(log, column, np.flatnonzero(not_a_number), "{count} p-value(s) are NaN, and were read as gaps.")
+    if scale == "p":
+        np.minimum(values, 1.0, out=values)
+        _read_smallest(column, parts["number"], values, kinds, log)
+    return values, kinds
+
+
+def _read_smallest(column: Column, numbers: pl.Series, values: Floats, kinds: Ints, log: Log) -> None:
+    """Read in place the text that a float cannot tell apart: `3e-1500`, `0.000` and `0`."""
+    small = np.flatnonzero(values < TINY)
+    texts = numbers.gather(small)
+    values[small] = 0.0
+    groups = pl.DataFrame({"text": texts, "at": small}).group_by("text", maintain_order=True).agg("at")
+    for text, positions in groups.iter_rows():
+        at = np.array(positions)
+        whole, fraction, exponent = re.findall(r"[-+]?(\d*)\.?(\d*)e?(.*)", text)[0]
+        digits = (whole + fraction).lstrip("0")
+        if digits:
+            size = math.log10(float(f"0.{digits}")) + (len(digits) - len(fraction)) + float(exponent or 0)
+            if size < -MAX_MAGNITUDE:
+                raise column.fault(at[0], "is too small to be a computed p-value; correct it.")
+            values[at] = size
+        elif len(fraction) > 1 and not exponent:
+            values[at], kinds[at] = max(half_unit(len(fraction)), TINY), ROUNDED_ZERO
+            warn_of(log, column, at, rounded_zero_warning(len(fraction)))
+        elif kinds[at].any():
+            raise column.fault(at[kinds[at].argmax()], "is a bound that no p-value meets; correct it.")
+
+
+def half_unit(decimals: int) -> float:
+    return float(f"5e-{decimals + 1}")
+
+
+def rounded_zero_warning(decimals: int) -> str:
+    return (
+        f"{{count}} p-value(s) were rounded to zero at {decimals} decimal place(s), and were read as "
+        f"{half_unit(decimals):g}, the largest that rounds so."
     )
+
+
+def warn_of(log: Log, column: Column, indices: Ints, text: str) -> None:
+    if len(indices):
+        log.warnings.add(column.place, text, count=len(indices), example=column.cell(indices[0]))

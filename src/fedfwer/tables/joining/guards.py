@@ -1,6 +1,7 @@
-"""Things that count as a site and are none: a pooled result, a second tail, limits, or hypotheses in columns.
+"""Guards that compare the sites once they are joined.
 
-The guarantee needs independent sites, and each of these counts one result twice.
+The guarantee needs independent sites, but a pooled result, a second tail, a limit or a copy counts one result twice.
+It also needs the whole family, but a table may have only the rows that looked promising.
 """
 
 import math
@@ -11,11 +12,11 @@ from statistics import NormalDist
 import numpy as np
 
 from fedfwer.study.pvalues import PValues
+from fedfwer.support import text as texts
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.evidence.record import Listing
-from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 
 _POOLED = frozenset(
@@ -62,37 +63,15 @@ _PAIRS = (
     ("less", "greater"),
 )
 _BESIDE_PAIRS = frozenset({"p", "ci", "95", "limit", "bound", "conf", "cl", "pvalue", "pval", "value"})
-_SITE_WORDS = (*names.SITES, "sites", "lab", "laboratory", "hospital", "institution", "clinic", "biobank")
-_PERHAPS_SITE_WORDS = ("study", "dataset", "country", "trial", "city")
 _OTHER_TAILS: tuple[Callable[[float], float], ...] = (lambda p: 2 * min(p, 1 - p), lambda p: 1 - p)
 _MOST_ROWS = 12
 _MOST_SITES = 100
-
-
-def check_names_of_sites(listing: Listing, options: TableOptions, log: Log) -> None:
-    """Refuse a wide table whose rows are the sites."""
-    if listing.shape != "wide" or listing.identifiers is None or options.id_column is not None:
-        return
-    name = listing.identifiers.name
-    fault = f"its rows are named by {shown(name)}, as if they were the sites and its columns the hypotheses."
-    remedy = (
-        "Transpose it, or confirm with --id-column." if listing.identifiers.is_written else "Transpose it."
-    )
-    if names.key(name) in _SITE_WORDS:
-        confirm = "" if listing.identifiers.is_written else " If the rows are hypotheses, name the `sites`."
-        raise FedfwerError(f"{listing.place}: {fault} {remedy}{confirm}")
-    if names.key(name) in _PERHAPS_SITE_WORDS:
-        log.warnings.add(listing.place, f"{fault} {remedy}")
-
-
-def warn_of_constants(by_column: dict[str, PValues], place: str, log: Log) -> None:
-    """A column such as a level of 0.05 in every row lies between 0 and 1, but is no site."""
-    for name, pvalues in by_column.items():
-        values = pvalues.values
-        if len(values) >= 5 and pvalues.kinds is None and np.all(values == values[0]):
-            log.warnings.add(
-                place, f"column {shown(name)} has one value throughout; if it is no site, use --p-column."
-            )
+_REMEDY = (
+    "If rows were chosen by their results, the guarantee does not hold: state the whole family with "
+    "--family, or its size with --n-hypotheses, and use --missing conservative."
+)
+_CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
+"""A cut, and how many p-values must all lie below it before a table looks filtered."""
 
 
 def check_sites_differ(pvalues: Mapping[str, PValues], listings: dict[str, Listing], log: Log) -> None:
@@ -206,3 +185,44 @@ def copy_warnings(pvalues: Mapping[str, PValues]) -> list[str]:
                 "independent sites; leave out a copy."
             )
     return warnings
+
+
+def selection_warnings(pvalues: Mapping[str, PValues], n_rows: dict[str, int], n_listed: int) -> list[str]:
+    """Warn when the union of the sites' rows may be less than the family that they tested."""
+    warnings = []
+    if short := [site for site, count in n_rows.items() if count < n_listed]:
+        warnings.append(
+            f"The sites' identifiers differ: the family is their union, {n_listed:,} hypotheses, of which "
+            f"site {short[0]!r} lists {n_rows[short[0]]:,}. {_REMEDY}"
+        )
+    cuts = {site: cut for site, each in pvalues.items() if (cut := _cut(each)) is not None}
+    if cuts:
+        warnings.append(
+            f"The rows look filtered: no p-value is above {max(cuts.values())} at site(s) "
+            f"{texts.listing(list(map(repr, cuts)), 5)}. {_REMEDY}"
+        )
+    elif _every_row_is_significant(pvalues, n_listed):
+        warnings.append(f"The rows look filtered: each has a p-value of at most 0.05 at some site. {_REMEDY}")
+    return warnings
+
+
+def _cut(pvalues: PValues) -> float | None:
+    largest = np.fmax.reduce(pvalues.values)
+    for cut, least in _CUTS:
+        if largest <= cut and np.count_nonzero(~np.isnan(pvalues.values)) >= least:
+            return cut
+    return None
+
+
+def _every_row_is_significant(pvalues: Mapping[str, PValues], n_listed: int) -> bool:
+    """Whether that is so, and would be rare by chance even if half of the hypotheses were false."""
+    by_chance = 1 - 0.95 ** len(pvalues) / 2
+    if by_chance**n_listed > 0.01:
+        return False
+    for n_rows in (1000, n_listed):
+        significant = np.zeros(min(n_rows, n_listed), np.bool_)
+        for each in pvalues.values():
+            significant |= each.values[:n_rows] <= 0.05
+        if not significant.all():
+            return False
+    return True
