@@ -99,8 +99,8 @@ ODD_LINES = [
 def test_a_late_line_is_read_as_it_would_be_from_its_text(write, monkeypatch, line):
     lines = lines_of(0)
     path = write(table([*lines[:LATE], line, *lines[LATE:]]), "site.tsv")
-    was_typed, is_plain = [], delimited._is_plain
-    monkeypatch.setattr(delimited, "_is_plain", lambda *each: was_typed.append(True) or is_plain(*each))
+    was_typed, fits_type = [], delimited._fits_type
+    monkeypatch.setattr(delimited, "_fits_type", lambda *each: was_typed.append(True) or fits_type(*each))
     quick = outcome(path)
     assert was_typed
     monkeypatch.setattr(delimited, "_MOST_MISSES", 0)
@@ -156,7 +156,7 @@ def test_evidence_that_waits_on_the_disk_gives_the_same_result(sites, tmp_path, 
         return ran.json, ran.err
 
     in_memory = result()
-    monkeypatch.setattr(store, "MOST_BYTES_HELD", 0)
+    monkeypatch.setattr(store, "MAX_BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(Disk, "room", room)
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Disk(tmp_path / "store", "w+"))
     assert result() == in_memory

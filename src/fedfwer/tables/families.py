@@ -13,7 +13,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
 from fedfwer.tables.loaded import Evidence
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, listed
+from fedfwer.tables.remarks import Log, shown_all
 
 if TYPE_CHECKING:
     from fedfwer.tables.containers.table import Column, Table
@@ -50,12 +50,12 @@ def read_family(source: str, options: TableOptions | None = None, log: Log | Non
     ):
         check_sheet_used(options.sheet, table.is_workbook)
         if table.is_list:
-            family = _listed(table.column(table.read([0]), 0), options, log)
+            family = _family_of_list(table.column(table.read([0]), 0), options, log)
         else:
-            family = _by_name_or_position(_with_header(table, options, log).held(), options, log)
+            family = _by_name_or_position(_with_header(table, options, log).in_memory(), options, log)
     _check_alphabet(family, place, log)
     warn_of_odd_names(family.identifiers, place, log)
-    first = listed(family.identifiers.head(5).to_list()) + ", ..." * (family.size > 5)
+    first = shown_all(family.identifiers.head(5).to_list()) + ", ..." * (family.size > 5)
     log.notes.add(place, f"the family has {family.size:,} name(s): {first}.")
     return family
 
@@ -78,13 +78,13 @@ def _with_header(table: Table, options: TableOptions, log: Log) -> Table:
     return replace(table, names=["id"], sample=[[name] for name in names], batches=batches)
 
 
-def _listed(lines: Column, options: TableOptions, log: Log) -> Family:
-    from fedfwer.tables.evidence.identifiers import check_distinct, cleaned, gaps_among
+def _family_of_list(lines: Column, options: TableOptions, log: Log) -> Family:
+    from fedfwer.tables.evidence.identifiers import check_distinct, cleaned, is_missing_name
     from fedfwer.tables.roles.lists import names_of_list
 
     column = cleaned(names_of_list(lines, options.id_column, log))
     check_distinct(column)
-    if (nameless := gaps_among(column.cells)).any():
+    if (nameless := is_missing_name(column.cells)).any():
         text = "a line that often marks a missing name was read as a name; delete it if it is none."
         log.warnings.add(lines.place, text, example=column.cell(int(nameless.argmax())))
     return Family(len(column.cells), column.cells.rename(""))
@@ -95,25 +95,25 @@ def _by_name_or_position(table: Table, options: TableOptions, log: Log) -> Famil
 
     def attempt(options: TableOptions) -> Family:
         own = Log()
-        family = _tabled(table, options, own)
+        family = _family_of_table(table, options, own)
         log.merge(own)
         return family
 
     return by_name_or_position(attempt, options)
 
 
-def _tabled(table: Table, options: TableOptions, log: Log) -> Family:
+def _family_of_table(table: Table, options: TableOptions, log: Log) -> Family:
     import numpy as np
 
-    from fedfwer.tables.evidence.identifiers import check_distinct, cleaned, gaps_among
-    from fedfwer.tables.evidence.rows import read_listing
+    from fedfwer.tables.evidence.identifiers import check_distinct, cleaned, is_missing_name
+    from fedfwer.tables.evidence.rows import read_site_table
     from fedfwer.tables.roles.layout import choose_family_layout
 
     layout = choose_family_layout(table, options, log)
-    listing = read_listing(table, layout, [], log)
-    assert listing.identifiers is not None
-    column, variants = cleaned(listing.identifiers), listing.variants
-    if (nameless := gaps_among(column.cells)).any() and not listing.has_position_key:
+    site_table = read_site_table(table, layout, [], log)
+    assert site_table.identifiers is not None
+    column, variants = cleaned(site_table.identifiers), site_table.variants
+    if (nameless := is_missing_name(column.cells)).any() and not site_table.has_position_key:
         text = "left out {count} row(s) whose identifier marks a missing name."
         log.warnings.add(
             table.place, text, count=int(nameless.sum()), example=column.cell(int(nameless.argmax()))
@@ -132,6 +132,6 @@ def _check_alphabet(family: Family, place: str, log: Log) -> None:
         )
         if len(garbled):
             raise FedfwerError(
-                f"{place}: it is not UTF-8, and as Windows-1252 it has names such as {listed(garbled.to_list(), 3)}; "
-                "save it as UTF-8."
+                f"{place}: it is not UTF-8, and as Windows-1252 it has names such as "
+                f"{shown_all(garbled.to_list(), 3)}; save it as UTF-8."
             )

@@ -22,17 +22,17 @@ from fedfwer.support.text import clean_name
 from fedfwer.support.threads import in_order
 from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, open_table, place_of
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.evidence.identifiers import NamingError, gaps_among, warn_of_odd_names
+from fedfwer.tables.evidence.identifiers import NamingError, is_missing_name, warn_of_odd_names
 from fedfwer.tables.evidence.index import Index
-from fedfwer.tables.evidence.record import Listed, Scale
-from fedfwer.tables.evidence.rows import listings_of
+from fedfwer.tables.evidence.record import Scale, TableEvidence
+from fedfwer.tables.evidence.rows import site_tables_of
 from fedfwer.tables.evidence.scales import check_scales_agree
 from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
 from fedfwer.tables.joining.join import Join
-from fedfwer.tables.joining.store import Shelf
+from fedfwer.tables.joining.store import EvidenceStore
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, listed
+from fedfwer.tables.remarks import Log, shown_all
 from fedfwer.tables.roles.layout import choose_layout
 
 Found = TypeVar("Found")
@@ -60,7 +60,7 @@ class Gathered:
 class Reading(NamedTuple):
     """The sites of one container, and what there is to say about it."""
 
-    sites: list[Listed]
+    sites: list[TableEvidence]
     log: Log
     is_workbook: bool = False
 
@@ -85,7 +85,7 @@ def gather(
     are_files = all(source != STANDARD_INPUT and (isfile(source) or isdir(source)) for source in sources)  # noqa: PTH112, PTH113
 
     def attempt(options: TableOptions) -> Gathered:
-        join = Join(family, options, pvalues=Shelf())
+        join = Join(family, options, pvalues=EvidenceStore())
         reads = [
             partial(_read_file, source, options, family, join.index, name, len(sources) == 1, False)
             for source, name in zip(sources, site_names(sources), strict=True)
@@ -104,7 +104,7 @@ def gather(
 
 def read_site(source: str, options: TableOptions, *, site: str, family: Family) -> Gathered:
     """Read one site: its own table, its column of a wide table, or its rows of a long one."""
-    join = Join(family, options, sees_all=False)
+    join = Join(family, options, has_all_sites=False)
     with stage(f"Reading {place_of(source)}", 1) as advance:
         reading = _read_file(source, options, family, join.index, site, False, True, advance)
     return joined([reading], join)
@@ -151,8 +151,8 @@ def read_sites(
 ) -> Reading:
     """A table that is `alone` may be wide. One of a single site calls it `name`; with `only`, no other is read."""
     layout = choose_layout(table, options, log, alone=alone, site=name if only else None, family=family)
-    listings = listings_of(table, layout, options, log, index, name=name, alone=alone, only=only)
-    return Reading([evidence_of(listing, options, log) for listing in listings], log, table.is_workbook)
+    origins = site_tables_of(table, layout, options, log, index, name=name, alone=alone, only=only)
+    return Reading([evidence_of(site_table, options, log) for site_table in origins], log, table.is_workbook)
 
 
 def joined(
@@ -180,14 +180,14 @@ def joined(
         family = Family(join.size if n_hypotheses is None else n_hypotheses, join.identifiers)
     if (variants := join.alignment.variants) != family.variants:
         family = Family(family.size, family.identifiers, variants)
-    check_sites_differ(pvalues, join.listings, log)
+    check_sites_differ(pvalues, join.origins, log)
     warnings = log.warnings.lines() + copy_warnings(pvalues)
     if not is_stated and n_hypotheses is None:
         warnings += selection_warnings(pvalues, join.n_rows, family.n_listed)
     return Gathered(family, pvalues, log.notes.lines(), warnings, sizes)
 
 
-def _emptied(sites: list[Listed]) -> Iterator[Listed]:
+def _emptied(sites: list[TableEvidence]) -> Iterator[TableEvidence]:
     """Each site in turn, so that its text is freed once it is joined."""
     while sites:
         yield sites.pop(0)
@@ -195,14 +195,14 @@ def _emptied(sites: list[Listed]) -> Iterator[Listed]:
 
 def _check_names(join: Join) -> None:
     """Rows that lost their names need not be the same hypothesis at two sites, so they are never rejected."""
-    place, log = next(iter(join.listings.values())).place, join.log
+    place, log = next(iter(join.origins.values())).place, join.log
     warn_of_odd_names(join.identifiers, place, log)
-    if (nameless := gaps_among(join.identifiers)).any():
+    if (nameless := is_missing_name(join.identifiers)).any():
         for site, each in join.pvalues.items():
             join.pvalues[site] = each.without(nameless)
         log.warnings.add(
             "the tables",
-            f"the identifier {listed(join.identifiers.filter(nameless).to_list())} marks a missing name, so its "
+            f"the identifier {shown_all(join.identifiers.filter(nameless).to_list())} marks a missing name, so its "
             "p-values were made gaps. If it is a real name, list it in --family.",
         )
 

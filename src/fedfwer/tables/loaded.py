@@ -76,7 +76,7 @@ class Evidence(Printable):
             self.table, self.options_for(study), family, log, name=name, alone=not only, only=only
         )
         if site is not None and site != name:
-            (listed,) = found.sites
-            sizes = dict.fromkeys([site] * len(listed.sizes), listed.sizes.get(name, 0.0))
-            found.sites[0] = replace(listed, pvalues={site: listed.pvalues[name]}, sizes=sizes)
+            (evidence,) = found.sites
+            sizes = dict.fromkeys([site] * len(evidence.sizes), evidence.sizes.get(name, 0.0))
+            found.sites[0] = replace(evidence, pvalues={site: evidence.pvalues[name]}, sizes=sizes)
         return found

@@ -37,7 +37,7 @@ def gather_site(passed: Passed, options: TableOptions, *, site: str, family: Fam
         _check_effects(passed, options)
         given = [None if each is None else Given(each, labels_of(each)) for each in passed]
         reading = _reading(site, given, options, family)
-    return joined([reading], Join(family, options, sees_all=False))
+    return joined([reading], Join(family, options, has_all_sites=False))
 
 
 def gather_unnamed(passed: Passed, options: TableOptions, name: str) -> PValues:
@@ -95,8 +95,8 @@ def _reading(
     site: str, given: Sequence[Given | None], options: TableOptions, family: Family | None, shape: str = ""
 ) -> Reading:
     log = Log()
-    listing = replace(listing_of(site, given, family, log), shape=shape)
-    return Reading([evidence_of(listing, options, log)], log)
+    site_table = replace(listing_of(site, given, family, log), shape=shape)
+    return Reading([evidence_of(site_table, options, log)], log)
 
 
 def _tables_in(pvalues: Any, sites: Sequence[str] | None) -> list[tuple[str | None, Evidence]] | None:

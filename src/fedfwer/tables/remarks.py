@@ -10,7 +10,7 @@ def shown(text: object) -> str:
     return repr(whole if len(whole) <= 60 else whole[:57] + "...")
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
+def shown_all(names: Sequence[str], most: int = 12) -> str:
     """The first few names, quoted, and the number of the others."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(shown, names[:most])) + rest

@@ -33,7 +33,7 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
     with open_table(source, log, lambda _share: None, sheet=options.sheet) as table:
         check_sheet_used(options.sheet, table.is_workbook)
         name = site_names([source])[0] if site is None else clean_name(site)
-        evidence = Evidence(table.held(), table_options, name, site is not None, log)
+        evidence = Evidence(table.in_memory(), table_options, name, site is not None, log)
     names_effects = options.effect_column or options.effect_allele_column or options.other_allele_column
 
     def read_for(study: TableOptions) -> Evidence:

@@ -26,10 +26,10 @@ from fedfwer.tables.containers.table import (
     ROW,
     SAMPLE_ROWS,
     AsNumbers,
-    Plain,
+    NumberType,
     Table,
     blanks_as_nulls,
-    listing_table,
+    list_table,
 )
 from fedfwer.tables.remarks import Log, shown
 
@@ -58,7 +58,7 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
     check_memory(place, likely_rows := _likely_rows(stream, head, lines))
     dialect = sniff(lines)
     if may_be_list and (dialect is None or not dialect.holds_table()):
-        return listing_table(place, map(_listed, chain(head, blocks)))
+        return list_table(place, map(_list_lines, chain(head, blocks)))
     if dialect is None:
         raise no_header(place)
     _check_decimal_commas(dialect, place)
@@ -144,7 +144,7 @@ def _row_numbers(row: int, n_lines: int) -> pl.Series:
     return pl.Series(ROW, np.arange(row, row + n_lines, dtype=np.uint32))
 
 
-def _listed(block: Block) -> pl.DataFrame:
+def _list_lines(block: Block) -> pl.DataFrame:
     row, n_lines, text, _ = block
     lines = pl.Series("0", [text[:-1].decode()]).str.split("\n").explode(empty_as_null=True)
     frame = blanks_as_nulls(pl.DataFrame([lines, _row_numbers(row, n_lines)]))
@@ -175,11 +175,11 @@ def _single_spaced(text: bytes) -> bytes:
     return codes.compress(keep).tobytes().replace(b" \n", b"\n")
 
 
-def _is_plain(numbers: pl.Series, plain: Plain) -> bool:
+def _fits_type(numbers: pl.Series, kind: NumberType) -> bool:
     if not numbers.dtype.is_float():
         return True
     sizes = np.abs(numbers.to_numpy())
-    return int(np.count_nonzero((sizes >= plain.least) & (sizes < np.inf))) == numbers.count()
+    return int(np.count_nonzero((sizes >= kind.least) & (sizes < np.inf))) == numbers.count()
 
 
 @dataclass(frozen=True)
@@ -197,14 +197,14 @@ class _Reader:
         for block in blocks:
             row, n_lines, text, _ = block
             if unfinished:
-                held = unfinished.count(b"\n")
-                row, n_lines, text = row - held, n_lines + held, unfinished + text
+                n_carried = unfinished.count(b"\n")
+                row, n_lines, text = row - n_carried, n_lines + n_carried, unfinished + text
             elif text.isspace():
                 continue
             else:
-                plain = as_numbers() if n_misses < _MOST_MISSES else {}
-                frame = self._regular(block, indices, plain)
-                if plain:
+                typed = as_numbers() if n_misses < _MOST_MISSES else {}
+                frame = self._regular(block, indices, typed)
+                if typed:
                     n_misses = n_misses + 1 if frame is None else 0
                     frame = self._regular(block, indices, {}) if frame is None else frame
                 if frame is not None:
@@ -219,7 +219,7 @@ class _Reader:
             raise self._stray_quote(row, unfinished.split(b"\n", 1)[0].decode())
 
     def _regular(
-        self, block: Block, indices: Sequence[int], plain: Mapping[int, Plain]
+        self, block: Block, indices: Sequence[int], typed: Mapping[int, NumberType]
     ) -> pl.DataFrame | None:
         """Read a block with Polars, or return None unless it is regular and these columns are plain."""
         row, n_lines, text, n_tabs = block
@@ -242,16 +242,16 @@ class _Reader:
                 columns=sorted({*indices, *range(self.width, width), width - 1}),
                 separator=self.separator,
                 quote_char=None,
-                schema={str(at): plain[at].dtype if at in plain else pl.String for at in range(width)},
-                null_values={str(at): "NA" for at in plain} if plain and b"N" in text else None,
+                schema={str(at): typed[at].dtype if at in typed else pl.String for at in range(width)},
+                null_values={str(at): "NA" for at in typed} if typed and b"N" in text else None,
             )
         except (pl.exceptions.PolarsError, OSError):
             return None
         if frame.height != n_lines or any(frame[name].count() for name in surplus):
             return None
-        if not all(_is_plain(frame[str(at)], each) for at, each in plain.items()):
+        if not all(_fits_type(frame[str(at)], each) for at, each in typed.items()):
             return None
-        if plain and all(frame[name].has_nulls() for name in wanted):
+        if typed and all(frame[name].has_nulls() for name in wanted):
             return None  # Only the text tells a row of NA from an empty one.
         # The separators add up, so if every line has a last field then none has one too many.
         if has_quotes or frame[last].has_nulls():

@@ -17,11 +17,11 @@ from fedfwer.tables.containers.delimited import open_text
 from fedfwer.tables.containers.parquet import open_parquet
 from fedfwer.tables.containers.streams import Stream
 from fedfwer.tables.containers.table import PART_ROWS, ROW, AsNumbers, Table
-from fedfwer.tables.remarks import Log, listed
+from fedfwer.tables.remarks import Log, shown_all
 
 STANDARD_INPUT = "-"
-MAX_HELD_BYTES = 2**28
-"""The most that is held whole: a workbook, or Parquet that arrives through a pipe."""
+MAX_BYTES_IN_MEMORY = 2**28
+"""The most that is content whole: a workbook, or Parquet that arrives through a pipe."""
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password; save it as xlsx or CSV",
@@ -117,15 +117,15 @@ def _table(stream: Stream, place: str, log: Log, sheet: str | None, may_be_list:
 
 
 def _whole(stream: Stream, place: str) -> bytes:
-    held = io.BytesIO()
+    content = io.BytesIO()
     while chunk := stream.read():
-        held.write(chunk)
-        if max(held.tell(), stream.size) > MAX_HELD_BYTES:
+        content.write(chunk)
+        if max(content.tell(), stream.size) > MAX_BYTES_IN_MEMORY:
             raise FedfwerError(
-                f"{place}: above the limit of {MAX_HELD_BYTES:,} bytes for a workbook, or for Parquet in a "
+                f"{place}: above the limit of {MAX_BYTES_IN_MEMORY:,} bytes for a workbook, or for Parquet in a "
                 "pipe; save a workbook as CSV, and give Parquet as a file."
             )
-    return held.getvalue()
+    return content.getvalue()
 
 
 def check_sheet_used(sheet: str | None, any_workbook: bool) -> None:
@@ -142,10 +142,12 @@ def _parts_of(folder: str, log: Log) -> list[Path]:
     if others := sorted(path.name for path in visible if path not in parts):
         remarks = log.warnings if any(path.is_dir() for path in visible) else log.notes
         remarks.add(
-            folder, f"passed over {listed(others, 3)}; only the tables in the folder itself are read."
+            folder, f"passed over {shown_all(others, 3)}; only the tables in the folder itself are read."
         )
     parts.sort(key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
-    log.notes.add(folder, f"read one table in {len(parts):,} part(s): {listed([p.name for p in parts], 3)}.")
+    log.notes.add(
+        folder, f"read one table in {len(parts):,} part(s): {shown_all([p.name for p in parts], 3)}."
+    )
     return parts
 
 

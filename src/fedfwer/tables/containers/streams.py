@@ -18,7 +18,7 @@ from fedfwer.tables.remarks import Log, shown
 BLOCK_BYTES = 2**23
 _FIRST_BYTES = 2**20
 """The first block is short, since the slower ways of reading start on it."""
-_LOOK_AHEAD_BYTES = 2**12
+_LINE_END_BYTES = 2**12
 _CACHED_BYTES = 2**18
 
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -61,7 +61,7 @@ class Stream:
         if self.size > self.n_read + size and not self._pending:
             start = self.file.tell()
             self.file.seek(start + size)
-            size += len(self.file.readline(_LOOK_AHEAD_BYTES))
+            size += len(self.file.readline(_LINE_END_BYTES))
             self.file.seek(start)
         return self.read(size)
 
@@ -150,7 +150,7 @@ def _inflated(stream: Stream, place: str) -> Iterator[bytes]:
     size = 0
     try:
         with gzip.GzipFile(fileobj=stream, mode="rb") as file:  # type: ignore[call-overload]
-            while chunk := file.read(_block_bytes(size)) + file.readline(_LOOK_AHEAD_BYTES):
+            while chunk := file.read(_block_bytes(size)) + file.readline(_LINE_END_BYTES):
                 size += len(chunk)
                 check_expansion(size, stream.n_read, place)
                 yield chunk

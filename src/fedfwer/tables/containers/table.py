@@ -15,7 +15,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Packed
 from fedfwer.support.text import clean_name
 from fedfwer.tables.containers import spelling
-from fedfwer.tables.remarks import listed, shown
+from fedfwer.tables.remarks import shown, shown_all
 
 ROW = "row"
 SAMPLE_ROWS = 200
@@ -38,41 +38,52 @@ class Column:
 
     place: str
     name: str
-    held: pl.Series | Packed
+    stored: pl.Series | Packed
     rows: pl.Series | None = None
     parts: tuple[str, ...] = ()
 
     @cached_property
     def cells(self) -> pl.Series:
-        return self.held.text() if isinstance(self.held, Packed) else self.held
+        return self.stored.text() if isinstance(self.stored, Packed) else self.stored
 
     @property
     def size(self) -> int:
-        return len(self.held)
+        return len(self.stored)
 
     @property
     def n_filled(self) -> int:
         """The number of cells that are not empty."""
-        return self.size - (self.held.odd_cells if isinstance(self.held, Packed) else self.held).null_count()
+        return (
+            self.size
+            - (self.stored.odd_cells if isinstance(self.stored, Packed) else self.stored).null_count()
+        )
 
     @property
-    def is_written(self) -> bool:
+    def is_from_file(self) -> bool:
         """Whether the cells were read from a file, so that their spelling and the table options apply."""
         return self.rows is not None
 
     def head(self, n_rows: int) -> pl.Series:
-        return self.held.take(slice(n_rows)).text() if isinstance(self.held, Packed) else self.held[:n_rows]
+        return (
+            self.stored.take(slice(n_rows)).text()
+            if isinstance(self.stored, Packed)
+            else self.stored[:n_rows]
+        )
 
     def take(self, indices: Ints) -> "Column":
-        cells = self.held.take(indices).text() if isinstance(self.held, Packed) else self.held.gather(indices)
-        return replace(self, held=cells, rows=None if self.rows is None else self.rows.gather(indices))
+        cells = (
+            self.stored.take(indices).text()
+            if isinstance(self.stored, Packed)
+            else self.stored.gather(indices)
+        )
+        return replace(self, stored=cells, rows=None if self.rows is None else self.rows.gather(indices))
 
     def floats(self) -> Floats:
         """The cells that are plain numbers, and NaN for the others. Copy it before you change it."""
-        if not isinstance(self.held, Packed):
-            return self.held.cast(pl.Float64, strict=False).to_numpy(writable=True)
-        self.held.codes.flags.writeable = False
-        return self.held.codes
+        if not isinstance(self.stored, Packed):
+            return self.stored.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        self.stored.codes.flags.writeable = False
+        return self.stored.codes
 
     def row(self, index: int) -> str:
         """The number of a cell's row, with its part's name if there are several."""
@@ -84,7 +95,7 @@ class Column:
     def cell(self, index: int) -> str:
         """Where a cell is and what it holds."""
         content = self.take(np.array([index])).cells[0]
-        if self.is_written:
+        if self.is_from_file:
             return f"row {self.row(index)}, column {shown(self.name)}: {shown(content)}"
         return f"entry {self.row(index)}: {content!r}"
 
@@ -95,7 +106,7 @@ class Column:
         """Finite numbers, with NaN for a gap. Anything else is refused."""
         values = self.floats()
         odd = np.flatnonzero(~np.isfinite(values))
-        if len(odd) and self.is_written:
+        if len(odd) and self.is_from_file:
             text = spelling.tidied(self.take(odd).cells)
             tidy = text.cast(pl.Float64, strict=False).to_numpy()
             gap = text.is_in([*spelling.GAPS, *spelling.NOT_A_NUMBER]).to_numpy()
@@ -108,14 +119,14 @@ class Column:
         return values
 
 
-class Plain(NamedTuple):
+class NumberType(NamedTuple):
     """Numbers whose spelling does not matter: finite ones of this type, and of at least this size. NA is null."""
 
     dtype: type[pl.DataType]
     least: float = 0.0
 
 
-AsNumbers = Callable[[], Mapping[int, Plain]]
+AsNumbers = Callable[[], Mapping[int, NumberType]]
 """Asked before each batch: the columns that may come as numbers if all their cells are plain, which is quicker."""
 
 
@@ -152,7 +163,9 @@ class Table:
         return self.names[index] or f"(column {index + 1})"
 
     def labels(self, indices: Sequence[int] | None = None) -> str:
-        return listed([self.label(i) for i in (range(len(self.names)) if indices is None else indices)], 25)
+        return shown_all(
+            [self.label(i) for i in (range(len(self.names)) if indices is None else indices)], 25
+        )
 
     def matches(self, name: str) -> list[int]:
         """The columns with this name, or failing that, with this name in another case."""
@@ -193,7 +206,7 @@ class Table:
     def column(self, frame: pl.DataFrame, index: int) -> Column:
         return Column(self.place, self.label(index), frame[str(index)], frame[ROW], self.parts)
 
-    def held(self) -> "Table":
+    def in_memory(self) -> "Table":
         """The whole table in memory, where it can be read many times."""
         frame = self.read(range(len(self.names)))
         return replace(self, batches=lambda indices, _: iter([frame.select(*map(str, indices), ROW)]))
@@ -212,7 +225,7 @@ def blanks_as_nulls(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
 
 
-def listing_table(place: str, batches: Iterator[pl.DataFrame]) -> Table:
+def list_table(place: str, batches: Iterator[pl.DataFrame]) -> Table:
     """Leave out the comments at the top of a list."""
     first = next(batches).drop_nulls()
     is_comment = (first["0"] == "#") | first["0"].str.contains("^#[ #]")

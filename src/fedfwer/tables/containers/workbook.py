@@ -21,9 +21,9 @@ from fedfwer.tables.containers.table import (
     Table,
     blanks_as_nulls,
     check_expansion,
-    listing_table,
+    list_table,
 )
-from fedfwer.tables.remarks import listed, shown
+from fedfwer.tables.remarks import shown, shown_all
 
 MAX_WORKBOOK_BYTES = 2**28
 """The most that a workbook may expand to."""
@@ -72,7 +72,7 @@ def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bo
     grid = grid.with_row_index(ROW, offset=1).filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
     if may_be_list and len(used) == 1:
         _check_calculated(grid, {"0": "1"}, place)
-        return replace(listing_table(place, iter([grid])), is_workbook=True)
+        return replace(list_table(place, iter([grid])), is_workbook=True)
     # An uncalculated formula is sampled as a p-value, so that its column is read and not passed over.
     sample = grid.head(SAMPLE_ROWS).drop(ROW).select(pl.all().replace(_UNCALCULATED, "0.5"))
     rows = [[cell or "" for cell in row] for row in sample.iter_rows()]
@@ -216,7 +216,7 @@ def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, 
             if name.strip().casefold() == sheet.strip().casefold():
                 return name
         raise FedfwerError(
-            f"{place}: no sheet is named {shown(sheet)}. Give --sheet one of {listed(sheets)}."
+            f"{place}: no sheet is named {shown(sheet)}. Give --sheet one of {shown_all(sheets)}."
         )
     if len(sheets) == 1:
         return sheets[0]
@@ -225,7 +225,9 @@ def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, 
     # A sheet of one column holds notes, unless it may be the list that is wanted.
     filled = [name for name, width in widths.items() if width > 1 or may_be_list]
     if len(filled) != 1:
-        raise FedfwerError(f"{place}: the workbook has the sheets {listed(sheets)}; pick one with --sheet.")
+        raise FedfwerError(
+            f"{place}: the workbook has the sheets {shown_all(sheets)}; pick one with --sheet."
+        )
     return filled[0]
 
 

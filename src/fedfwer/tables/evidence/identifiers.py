@@ -9,7 +9,7 @@ from fedfwer.study.identifiers import clean_identifiers, has_repeats
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.remarks import Log, listed, shown
+from fedfwer.tables.remarks import Log, shown, shown_all
 
 NAMELESS = ("", ".", "#NA", "#N/A")
 _GAPS = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null", "None", "N.A.", "-", "--", "---", "?")
@@ -39,20 +39,22 @@ class NamingError(FedfwerError):
 def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column") -> Column:
     """Names trimmed and normalised. Refuse one that is missing or that holds a line break."""
     cells = column.cells
-    if not cells.has_nulls() and _is_plain(cells):
+    if not cells.has_nulls() and _are_clean(cells):
         return column
     cells = clean_identifiers(cells)
-    faulty = (cells.is_in(NAMELESS if column.is_written else [""]) | cells.str.contains(r"[\r\n]")).fill_null(
-        True
-    )
+    faulty = (
+        cells.is_in(NAMELESS if column.is_from_file else [""]) | cells.str.contains(r"[\r\n]")
+    ).fill_null(True)
     if faulty.any():
-        remedy = f"fill it in, or pick another column with {flag}" if column.is_written else "give it a name"
+        remedy = (
+            f"fill it in, or pick another column with {flag}" if column.is_from_file else "give it a name"
+        )
         why = f"does not name a {what} on one line; {remedy}."
         raise NamingError(str(column.fault(faulty.arg_true()[0], why)))
-    return replace(column, held=cells)
+    return replace(column, stored=cells)
 
 
-def _is_plain(cells: pl.Series) -> bool:
+def _are_clean(cells: pl.Series) -> bool:
     """Whether the cells are visible ASCII and none is nameless. Bytes are quicker than a pattern."""
     for start in range(0, len(cells), _BLOCK_ROWS):
         codes = np.frombuffer(cells.slice(start, _BLOCK_ROWS).str.join("").item().encode(), np.uint8)
@@ -66,7 +68,7 @@ def check_distinct(column: Column, *, is_long: bool = False) -> None:
         return
     repeated = column.cells[(~column.cells.is_first_distinct()).arg_true()[0]]
     first, second = map(column.row, (column.cells == repeated).arg_true()[:2])
-    if not column.is_written:
+    if not column.is_from_file:
         raise NamingError(
             f"{column.place}: the identifier {repeated!r} is at entries {first} and {second}; "
             "list each hypothesis once."
@@ -79,7 +81,7 @@ def check_distinct(column: Column, *, is_long: bool = False) -> None:
     )
 
 
-def gaps_among(identifiers: pl.Series) -> Bools:
+def is_missing_name(identifiers: pl.Series) -> Bools:
     """Which identifiers are the marks that programs write for a missing name."""
     return identifiers.is_in(_GAPS).to_numpy()
 
@@ -88,15 +90,15 @@ def warn_of_odd_names(identifiers: pl.Series, place: str, log: Log) -> None:
     """Warn of rows that may be no hypotheses: an intercept, a total, or a gene such as SEPT2 that became a date."""
     if len(identifiers) > _SPREADSHEET_ROWS:
         identifiers = identifiers.head(10).append(identifiers.tail(10))
-    plain = identifiers.str.to_lowercase().str.strip_suffix(":")
+    lowered = identifiers.str.to_lowercase().str.strip_suffix(":")
     remedy = "but was read as a hypothesis; leave it out if it is none."
     for kind, spellings in (("a model's intercept", _INTERCEPTS), ("a summary", _TOTALS)):
-        if found := identifiers.filter(plain.is_in(spellings)).to_list():
-            log.warnings.add(place, f"the row {listed(found, 3)} looks like {kind}, {remedy}")
+        if found := identifiers.filter(lowered.is_in(spellings)).to_list():
+            log.warnings.add(place, f"the row {shown_all(found, 3)} looks like {kind}, {remedy}")
     dates = identifiers.filter(identifiers.str.contains(_DATE)).to_list()
     if 0 < len(dates) < len(identifiers):
         text = f"{len(dates):,} identifier(s) look like names that a spreadsheet turned into dates"
-        log.warnings.add(place, f"{text}: {listed(dates, 3)}.")
+        log.warnings.add(place, f"{text}: {shown_all(dates, 3)}.")
 
 
 def check_witnesses(first: Column, later: Column, numbers: Column, positions: Ints, log: Log) -> None:

@@ -72,7 +72,7 @@ class Index:
             return known, self._slots
 
 
-class Places:
+class PositionCoding:
     """The coding of one table's identifiers as their positions in an index. Those that it lacks are odd."""
 
     def __init__(self, index: Index) -> None:
@@ -132,8 +132,8 @@ def _walk(slots: Ints, at: Ints, tags: Ints) -> Ints:
     rows = np.flatnonzero(((entries ^ tags) > _POSITION) & (entries != _FREE))
     while len(rows):
         at[rows] = further = at[rows] + 1
-        entries[rows] = held = slots.take(further, mode="wrap")
-        rows = rows.compress(((held ^ tags[rows]) > _POSITION) & (held != _FREE))
+        entries[rows] = entered = slots.take(further, mode="wrap")
+        rows = rows.compress(((entered ^ tags[rows]) > _POSITION) & (entered != _FREE))
     positions = (entries & _POSITION).view(np.int32)
     positions[entries == _FREE] = -1
     return positions

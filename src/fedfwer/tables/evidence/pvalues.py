@@ -33,7 +33,7 @@ def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PV
     """Parse the column on its scale. Also return what it shows about that scale, if it is logarithms."""
     column = site.pvalues
     assert column is not None
-    scale = scales.choose_scale(column, options.scale, log) if column.is_written else "p"
+    scale = scales.choose_scale(column, options.scale, log) if column.is_from_file else "p"
     numbers, kinds = _numbers(column, scale, log)
     if scale == "p":
         pvalues, seen = _with_zeros_settled(PValues(numbers, kinds), site, options, log), None
@@ -71,7 +71,7 @@ def _numbers(column: Column, scale: str, log: Log) -> tuple[Floats, Ints | None]
     odd = np.flatnonzero(~((values >= low) & (values <= high)))
     if not len(odd):
         return values, None
-    if not column.is_written:
+    if not column.is_from_file:
         scales.check_range(column, values, values < 0, scale)
         tiny = odd[(values[odd] > 0) & (values[odd] < TINY)]
         values = np.minimum(values, 1.0)
@@ -95,7 +95,7 @@ def _with_zeros_settled(pvalues: PValues, site: SiteColumns, options: TableOptio
     if decimals is None and len(zeros) and whole is not None:
         decimals = _decimals(PValues(*_numbers(whole, "p", Log())), whole)
     is_ample = decimals is not None and rounding.is_ample(column)
-    places = decimals if is_ample or column.is_written else None
+    places = decimals if is_ample or column.is_from_file else None
     if len(zeros) and (places is not None or options.rounded):
         if places is not None:
             largest, text = half_unit(places), rounded_zero_warning(places)
@@ -111,7 +111,7 @@ def _with_zeros_settled(pvalues: PValues, site: SiteColumns, options: TableOptio
         text = "{count} p-value(s) of zero were taken for underflow and read as 1e-308."
         remedy = (
             "write a bound such as <0.001"
-            if column.is_written
+            if column.is_from_file
             else "give the largest value that rounds to zero"
         )
         warn_of(log, column, zeros, f"{text} If they were rounded, {remedy}.")

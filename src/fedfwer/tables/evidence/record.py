@@ -27,7 +27,7 @@ class SiteColumns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Listing:
+class SiteTable:
     """Sites that share their rows. Rows without `identifiers` are in the family's order.
 
     `variants` has the table's alleles and places, and `witness` other names for rows whose identifiers are numbers.
@@ -54,10 +54,10 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class TableEvidence:
     """A listing whose sites' columns have become evidence. Its identifiers are checked when it is joined."""
 
-    listing: Listing
+    site_table: SiteTable
     pvalues: dict[str, PValues]
     scales: list[Scale] = field(default_factory=list)
     sizes: dict[str, float] = field(default_factory=dict)

@@ -67,7 +67,7 @@ def half_units(
 def _own_units(numbers: Floats, column: Column) -> Floats:
     """The last place of each number, also where a narrow float or arithmetic has added digits that mean nothing."""
     units = _spelled_units(column.cells.cast(pl.String))
-    rows = np.flatnonzero(np.isfinite(numbers) & ((units == 0) | (not column.is_written)))
+    rows = np.flatnonzero(np.isfinite(numbers) & ((units == 0) | (not column.is_from_file)))
     if len(rows):
         meant = _as_meant(numbers[rows])
         found = _spelled_units(meant, most_digits=_MAX_DECIMALS)
@@ -175,7 +175,7 @@ def _digits(values: Floats, most: int = _MAX_DIGITS) -> int | None:
 
 def _spellings(column: Column) -> list[tuple[str, str, str]]:
     """The whole part, the fraction and the exponent of the first cells that are plain numbers."""
-    cells: Iterable[str] = column.head(1000).drop_nulls() if column.is_written else []
+    cells: Iterable[str] = column.head(1000).drop_nulls() if column.is_from_file else []
     return [(m[1], m[2] or "", m[3] or "") for cell in cells if (m := _WRITTEN.fullmatch(cell))]
 
 

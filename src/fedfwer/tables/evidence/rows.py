@@ -17,13 +17,13 @@ from fedfwer.support.packed import Decimals, Growing, Packed, Packer
 from fedfwer.support.text import clean_name
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
-from fedfwer.tables.containers.table import ROW, AsNumbers, Column, Plain, Table
+from fedfwer.tables.containers.table import ROW, AsNumbers, Column, NumberType, Table
 from fedfwer.tables.evidence.identifiers import check_distinct, cleaned
-from fedfwer.tables.evidence.index import Index, Places
-from fedfwer.tables.evidence.record import N_SPELLED, Listing, SiteColumns
+from fedfwer.tables.evidence.index import Index, PositionCoding
+from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns, SiteTable
 from fedfwer.tables.evidence.variants import variants_of
 from fedfwer.tables.options import Condition, TableOptions
-from fedfwer.tables.remarks import Log, listed, shown
+from fedfwer.tables.remarks import Log, shown, shown_all
 from fedfwer.tables.roles.estimates import site_name
 from fedfwer.tables.roles.layout import Layout
 
@@ -33,7 +33,7 @@ _MOST_LABELS = 1000
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def listings_of(
+def site_tables_of(
     table: Table,
     layout: Layout,
     options: TableOptions,
@@ -43,7 +43,7 @@ def listings_of(
     name: str,
     alone: bool,
     only: bool,
-) -> Iterator[Listing]:
+) -> Iterator[SiteTable]:
     """A table's sites: one called `name`, one in each column, or one in each group of rows.
 
     With `only`, nothing is read but the site called `name`.
@@ -54,8 +54,8 @@ def listings_of(
             alone and layout.sites[0].pvalue is not None and not _is_one_tests(first)
         )
         sites = _names_of_columns(table, layout, options) if is_wide else [name]
-        listing = read_listing(table, layout, sites, log, index)
-        yield replace(listing, shape="wide" if is_wide and not options.p_column else "")
+        site_table = read_site_table(table, layout, sites, log, index)
+        yield replace(site_table, shape="wide" if is_wide and not options.p_column else "")
         return
     frame = pl.concat(hypothesis_rows(table, layout, log))
     sites_column = cleaned(table.column(frame, layout.site), "site", "--site-column")
@@ -63,9 +63,9 @@ def listings_of(
     for site, rows in [(name, _rows_of(sites_column, name))] if only else _groups(sites_column):
         packing = _Packing(table, layout, log, None)
         packing.add(frame[rows])
-        listing = packing.listing([site])
-        columns = [listing.sites[0]._replace(all_pvalues=None if only else whole)]
-        yield replace(listing, sites=columns, shape="long", site_column=sites_column.name)
+        site_table = packing.site_table([site])
+        columns = [site_table.sites[0]._replace(all_pvalues=None if only else whole)]
+        yield replace(site_table, sites=columns, shape="long", site_column=sites_column.name)
 
 
 def _is_one_tests(name: str) -> bool:
@@ -80,14 +80,14 @@ def _names_of_columns(table: Table, layout: Layout, options: TableOptions) -> li
     return short if has_effects and len(set(short)) == len(short) else labels
 
 
-def read_listing(
+def read_site_table(
     table: Table, layout: Layout, sites: list[str], log: Log, index: Index | None = None
-) -> Listing:
+) -> SiteTable:
     """Read a table whose sites share their rows. Identifiers that are in `index` are held as their positions."""
     packing = _Packing(table, layout, log, index)
     for batch in hypothesis_rows(table, layout, log, packing.as_numbers):
         packing.add(batch)
-    return packing.listing(sites)
+    return packing.site_table(sites)
 
 
 class _Packing:
@@ -102,21 +102,23 @@ class _Packing:
             at: self._packer(Decimals(), self._n_spelled) for site in layout.sites for at in site.columns
         }
         self._variants: dict[str, Packer] = {}
-        self._places = self._packer(Places(index)) if index is not None and len(index) else None
+        self._places = self._packer(PositionCoding(index)) if index is not None and len(index) else None
         self._identifiers: list[pl.Series] = []
         self._witnesses: list[pl.Series] = []
 
-    def as_numbers(self) -> dict[int, Plain]:
+    def as_numbers(self) -> dict[int, NumberType]:
         """Once the first rows have shown how the numbers are spelled. A p-value's zero always needs its text."""
         layout = self._layout
         if len(self._rows) < self._n_spelled:
             return {}
-        plain = dict.fromkeys(self._numbers, Plain(pl.Float64))
+        plain = dict.fromkeys(self._numbers, NumberType(pl.Float64))
         plain |= {
-            site.pvalue: Plain(pl.Float64, Decimals.LEAST) for site in layout.sites if site.pvalue is not None
+            site.pvalue: NumberType(pl.Float64, Decimals.LEAST)
+            for site in layout.sites
+            if site.pvalue is not None
         }
-        plain |= dict.fromkeys(layout.variants.place[1:], Plain(pl.UInt32))
-        as_text = {*layout.keys, *layout.naming.witness, *layout.variants.as_text}
+        plain |= dict.fromkeys(layout.variants.place[1:], NumberType(pl.UInt32))
+        as_text = {*layout.keys, *layout.identifiers.witness, *layout.variants.as_text}
         # Under a name that is a number, only its text shows a repeat of the header.
         return {
             at: each
@@ -125,39 +127,39 @@ class _Packing:
         }
 
     def add(self, batch: pl.DataFrame) -> None:
-        table, naming = self._table, self._layout.naming
+        table, chosen = self._table, self._layout.identifiers
         self._rows.append(batch[ROW].to_numpy())
         for at, packer in self._numbers.items():
             packer.add(batch[str(at)])
         for name, cells in variants_of(self._layout.variants, batch, table.place, self._log).items():
             self._variants.setdefault(name, self._packer(cells.coding)).add(cells)
-        identifiers = joined_column(table, naming.key, batch).cells
+        identifiers = joined_column(table, chosen.key, batch).cells
         if self._places is None:
             self._identifiers.append(identifiers)
         else:
             self._places.add(identifiers)
-        if naming.witness:
-            self._witnesses.append(joined_column(table, naming.witness, batch).cells)
+        if chosen.witness:
+            self._witnesses.append(joined_column(table, chosen.witness, batch).cells)
 
-    def listing(self, sites: list[str]) -> Listing:
-        naming = self._layout.naming
+    def site_table(self, sites: list[str]) -> SiteTable:
+        chosen = self._layout.identifiers
         numbers = {at: self._column([at], packer.packed()) for at, packer in self._numbers.items()}
         identifiers = pl.concat(self._identifiers) if self._places is None else self._places.packed()
-        return Listing(
+        return SiteTable(
             place=self._table.place,
-            identifiers=self._column(naming.key, identifiers),
+            identifiers=self._column(chosen.key, identifiers),
             sites=[
                 SiteColumns(site, *(None if at is None else numbers[at] for at in own))
                 for site, own in zip(sites, self._layout.sites, strict=True)
             ],
             variants={name: packer.packed() for name, packer in self._variants.items()},
-            witness=self._column(naming.witness, pl.concat(self._witnesses)) if naming.witness else None,
-            has_position_key=naming.has_position_key,
+            witness=self._column(chosen.witness, pl.concat(self._witnesses)) if chosen.witness else None,
+            has_position_key=chosen.has_position_key,
         )
 
-    def _column(self, indices: Sequence[int], held: pl.Series | Packed) -> Column:
+    def _column(self, indices: Sequence[int], stored: pl.Series | Packed) -> Column:
         name = ":".join(map(self._table.label, indices))
-        return Column(self._table.place, name, held, pl.Series(self._rows.whole()), self._table.parts)
+        return Column(self._table.place, name, stored, pl.Series(self._rows.whole()), self._table.parts)
 
 
 def _rows_of(sites: Column, site: str) -> pl.Series:
@@ -166,7 +168,7 @@ def _rows_of(sites: Column, site: str) -> pl.Series:
     if not wanted.any():
         raise FedfwerError(
             f"{sites.place}, column {shown(sites.name)}: no row is of site {shown(site)}. The sites there "
-            f"are {listed(found)}; check --site and --site-column."
+            f"are {shown_all(found)}; check --site and --site-column."
         )
     _check_spellings(sites, [each for each in found if each.casefold() == clean_name(site).casefold()])
     return wanted.arg_true()
@@ -210,7 +212,7 @@ def joined_column(table: Table, indices: tuple[int, ...], frame: pl.DataFrame) -
     if len(indices) == 1:
         return column
     joined = frame.select(pl.concat_str(*map(str, indices), separator=":")).to_series()
-    return replace(column, name=":".join(map(table.label, indices)), held=joined)
+    return replace(column, name=":".join(map(table.label, indices)), stored=joined)
 
 
 def _stop_endless_repeats(table: Table, layout: Layout, batch: pl.DataFrame) -> None:
@@ -220,12 +222,12 @@ def _stop_endless_repeats(table: Table, layout: Layout, batch: pl.DataFrame) -> 
     if (
         len(rows) == _EARLY_ROWS
         and len(set(rows[_EARLY_ROWS // 2 :])) == 1
-        and not layout.naming.has_position_key
+        and not layout.identifiers.has_position_key
     ):
         if layout.site is None and layout.test is None and not layout.conditions:
-            check_distinct(cleaned(joined_column(table, layout.naming.key, head)))
+            check_distinct(cleaned(joined_column(table, layout.identifiers.key, head)))
         elif None not in rows[-1] and not layout.conditions:
-            check_distinct(cleaned(joined_column(table, layout.naming.key, head.tail(2))), is_long=True)
+            check_distinct(cleaned(joined_column(table, layout.identifiers.key, head.tail(2))), is_long=True)
 
 
 def _without_headers(table: Table, layout: Layout, batches: Batches, log: Log) -> Batches:
@@ -262,7 +264,7 @@ def _kept(table: Table, index: int, condition: Condition, batches: Batches, log:
         left_out = _with_labels(left_out, batch[str(index)].filter(~keep))
         n_rows, n_kept = n_rows + batch.height, n_kept + int(keep.sum())
         yield batch.filter(keep)
-    name, labels = table.label(index), listed(left_out, 5)
+    name, labels = table.label(index), shown_all(left_out, 5)
     if not n_kept:
         raise FedfwerError(
             f"{table.place}: no row meets --keep '{condition}'. Column {shown(name)} has {labels}."
@@ -293,7 +295,7 @@ def _additive(table: Table, layout: Layout, batches: Batches, log: Log) -> Batch
     """The rows whose TEST is ADD, if there are any. Until one comes, the others are held back."""
     held_back: list[pl.DataFrame] | None = []
     others: list[str] = []
-    n_others, lost = 0, _Lost(table, layout)
+    n_others, lost = 0, _VariantsWithoutAdditive(table, layout)
     for batch in batches:
         tests = batch[str(layout.test)]
         is_additive = (tests == "ADD").fill_null(False)
@@ -308,9 +310,9 @@ def _additive(table: Table, layout: Layout, batches: Batches, log: Log) -> Batch
         else:
             held_back.append(batch)
     if held_back is not None:
-        yield _without_additive(table, layout, pl.concat(held_back), listed(others, 5), log)
+        yield _without_additive(table, layout, pl.concat(held_back), shown_all(others, 5), log)
     elif n_others:
-        text = f"left out {{count}} row(s) whose TEST is not 'ADD', but {listed(others, 5)}"
+        text = f"left out {{count}} row(s) whose TEST is not 'ADD', but {shown_all(others, 5)}"
         log.notes.add(table.place, f"{text}; --keep 'TEST=...' picks another.", count=n_others)
         lost.warn(log)
 
@@ -319,7 +321,10 @@ def _without_additive(
     table: Table, layout: Layout, frame: pl.DataFrame, found: str, log: Log
 ) -> pl.DataFrame:
     tests = frame[str(layout.test)]
-    if tests.n_unique() > 1 and joined_column(table, layout.naming.key, frame).cells.is_duplicated().any():
+    if (
+        tests.n_unique() > 1
+        and joined_column(table, layout.identifiers.key, frame).cells.is_duplicated().any()
+    ):
         raise FedfwerError(
             f"{table.place}: no row has the TEST 'ADD', and each variant has several: {found}. Pick one, "
             f"as with --keep 'TEST={tests[0]}'."
@@ -329,11 +334,11 @@ def _without_additive(
     return frame
 
 
-class _Lost:
+class _VariantsWithoutAdditive:
     """Finds the variants that have no `ADD` row. Usually each run of one identifier starts with it."""
 
     def __init__(self, table: Table, layout: Layout) -> None:
-        self._table, self._key = table, layout.naming.key
+        self._table, self._key = table, layout.identifiers.key
         self._last: str | None = None
         self._kept_hashes: list[pl.Series] = []
         self._starts: list[pl.DataFrame] = []

@@ -57,7 +57,7 @@ def range_of(scale: str) -> tuple[float, float]:
 def check_range(column: Column, values: Floats, is_negative: Bools, scale: str) -> None:
     if scale == "p":
         remedy = "If the column holds {}, use --scale {}; if it is not p-values, pick those with --p-column."
-        remedy = remedy if column.is_written else "Convert logarithms first, and use NaN for a gap."
+        remedy = remedy if column.is_from_file else "Convert logarithms first, and use NaN for a gap."
         faults = [
             (
                 values > 1 + _ROUND_OFF,
@@ -96,7 +96,7 @@ def from_logarithms(logs: Floats, scale: str) -> Floats:
 
 
 def doubt_logarithms(column: Column, logs: Floats, scale: str, log: Log) -> Scale:
-    """Plain p-values never pass 1, and a multiple of a logarithm makes nearly everything significant."""
+    """NumberType p-values never pass 1, and a multiple of a logarithm makes nearly everything significant."""
     known = np.abs(logs[~np.isnan(logs)])
     name, passes_one = shown(column.name), bool((known > 1).any())
     if scale.startswith("neg") and not passes_one:

@@ -11,7 +11,7 @@ from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding
 from fedfwer.tables.evidence.pvalues import read_pvalues, with_intervals
-from fedfwer.tables.evidence.record import N_SPELLED, Listed, Listing, SiteColumns
+from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns, SiteTable, TableEvidence
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 
@@ -22,22 +22,22 @@ _SIZEABLE = 20
 _SIGNS = {"+": "1", "-": "-1", "\u2212": "-1", "?": None}
 
 
-def evidence_of(listing: Listing, options: TableOptions, log: Log) -> Listed:
-    check_names_of_sites(listing, options, log)
+def evidence_of(site_table: SiteTable, options: TableOptions, log: Log) -> TableEvidence:
+    check_names_of_sites(site_table, options, log)
     # The columns are let go, since a table's text is far larger than its evidence.
-    listed = Listed(replace(listing, sites=[]), {})
-    for site in listing.sites:
+    evidence = TableEvidence(replace(site_table, sites=[]), {})
+    for site in site_table.sites:
         pvalues, scale = (
             read_pvalues(site, options, log) if site.pvalues else (derive_pvalues(site, options, log), None)
         )
         pvalues = with_effects(pvalues, site, options, log)
         if options.n_column is not None and site.sizes is not None:
-            listed.sizes[site.site] = median_size(pvalues, site.sizes)
-        listed.pvalues[site.site] = pvalues if options.need_estimates else replace(pvalues, sizes=None)
-        listed.scales.extend([scale] if scale and options.scale else [])
-    if listing.shape == "wide" and listing.identifiers and listing.identifiers.is_written:
-        warn_of_constants(listed.pvalues, listing.place, log)
-    return listed
+            evidence.sizes[site.site] = median_size(pvalues, site.sizes)
+        evidence.pvalues[site.site] = pvalues if options.need_estimates else replace(pvalues, sizes=None)
+        evidence.scales.extend([scale] if scale and options.scale else [])
+    if site_table.shape == "wide" and site_table.identifiers and site_table.identifiers.is_from_file:
+        warn_of_constants(evidence.pvalues, site_table.place, log)
+    return evidence
 
 
 def with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions, log: Log) -> PValues:
@@ -72,7 +72,7 @@ def read_effects(column: Column) -> Floats:
     """Effects whose null value is 0: a ratio becomes its logarithm."""
     is_ratio = _is_ratio(column)
     if _is_symbolic(column):
-        column = replace(column, held=column.cells.replace(_SIGNS))
+        column = replace(column, stored=column.cells.replace(_SIGNS))
     effects = column.numbers("correct it, or pick the effects with --effect-column")
     if not is_ratio:
         return effects
@@ -95,7 +95,7 @@ def read_positive(column: Column, what: str) -> Floats:
 
 
 def _is_symbolic(column: Column) -> bool:
-    return column.is_written and bool((column.head(N_SPELLED) == "+").any())
+    return column.is_from_file and bool((column.head(N_SPELLED) == "+").any())
 
 
 def _is_ratio(column: Column) -> bool:
@@ -133,13 +133,13 @@ def _doubt_positive(column: Column, effects: Floats, pvalues: Floats, signs_deci
     if is_signed and n_effects < _SIZEABLE and not is_near_one:
         return
     fault, remedy = "no effect is negative", "If they are ratios, pass their logarithms."
-    if column.is_written:
+    if column.is_from_file:
         fault = f"no effect in column {shown(column.name)} is negative"
         remedy = (
             "If they are ratios, name the column OR, HR or RR, so that they are compared with 1. If they have no "
             "sign, as with a chi-square, pick another with --effect-column."
         )
-    if n_effects >= _SIZEABLE and not is_signed and column.is_written and signs_decide:
+    if n_effects >= _SIZEABLE and not is_signed and column.is_from_file and signs_decide:
         raise FedfwerError(
             f"{column.place}: {fault}, so its signs cannot be trusted. {remedy} If they really are all "
             "positive differences, name the column beta."
@@ -188,20 +188,24 @@ def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValue
     )
 
 
-def check_names_of_sites(listing: Listing, options: TableOptions, log: Log) -> None:
+def check_names_of_sites(site_table: SiteTable, options: TableOptions, log: Log) -> None:
     """Refuse a wide table whose rows are the sites."""
-    if listing.shape != "wide" or listing.identifiers is None or options.id_column is not None:
+    if site_table.shape != "wide" or site_table.identifiers is None or options.id_column is not None:
         return
-    name = listing.identifiers.name
+    name = site_table.identifiers.name
     fault = f"its rows are named by {shown(name)}, as if they were the sites and its columns the hypotheses."
     remedy = (
-        "Transpose it, or confirm with --id-column." if listing.identifiers.is_written else "Transpose it."
+        "Transpose it, or confirm with --id-column."
+        if site_table.identifiers.is_from_file
+        else "Transpose it."
     )
     if names.key(name) in _SITE_WORDS:
-        confirm = "" if listing.identifiers.is_written else " If the rows are hypotheses, name the `sites`."
-        raise FedfwerError(f"{listing.place}: {fault} {remedy}{confirm}")
+        confirm = (
+            "" if site_table.identifiers.is_from_file else " If the rows are hypotheses, name the `sites`."
+        )
+        raise FedfwerError(f"{site_table.place}: {fault} {remedy}{confirm}")
     if names.key(name) in _PERHAPS_SITE_WORDS:
-        log.warnings.add(listing.place, f"{fault} {remedy}")
+        log.warnings.add(site_table.place, f"{fault} {remedy}")
 
 
 def warn_of_constants(by_column: dict[str, PValues], place: str, log: Log) -> None:

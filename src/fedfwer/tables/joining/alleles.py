@@ -20,7 +20,7 @@ from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence.record import Listing
+from fedfwer.tables.evidence.record import SiteTable
 from fedfwer.tables.evidence.variants import BASES, COMPLEMENTS, complement
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log
@@ -153,27 +153,29 @@ def _palindromes(site: Variants, family: Variants, positions: Ints, is_compared:
 class Alignment:
     """`variants` is what is known of the family so far."""
 
-    def __init__(self, family: Family | None, options: TableOptions, log: Log, *, sees_all: bool) -> None:
+    def __init__(
+        self, family: Family | None, options: TableOptions, log: Log, *, has_all_sites: bool
+    ) -> None:
         self.variants = {} if family is None else dict(family.variants)
         self.lost = "made gaps of" if options.need_effects else "left out the effects of"
         """What the notes call the loss of a row."""
         self._is_stated = "effect_allele" in self.variants
-        self._options, self._log, self._sees_all = options, log, sees_all
+        self._options, self._log, self._has_all_sites = options, log, has_all_sites
         self._has_alleles: dict[str, bool] = {}
 
-    def add(self, listing: Listing, positions: Ints, swapped: Ints, size: int) -> Ints | None:
+    def add(self, site_table: SiteTable, positions: Ints, swapped: Ints, size: int) -> Ints | None:
         """1, -1 or 0 for each row, or None if every effect stands as it is.
 
         The rows are at `positions` in a family of `size`. Those `swapped` spell their alleles the other way round
         in their identifiers.
         """
-        names, orientation = listing.identifiers, None
+        names, orientation = site_table.identifiers, None
         assert names is not None
         self.variants = {name: each.padded(size) for name, each in self.variants.items()}
-        self._has_alleles[listing.place] = "effect_allele" in listing.variants
-        if self._has_alleles[listing.place] and "effect_allele" in self.variants:
+        self._has_alleles[site_table.place] = "effect_allele" in site_table.variants
+        if self._has_alleles[site_table.place] and "effect_allele" in self.variants:
             orientation = orientation_of(
-                listing.variants, self.variants, positions, names, self._log, lost=self.lost
+                site_table.variants, self.variants, positions, names, self._log, lost=self.lost
             )
         elif len(swapped):
             orientation = np.ones(len(positions), np.int8)
@@ -181,11 +183,13 @@ class Alignment:
             text = (
                 "changed the sign of {count} effect(s) by the order of the alleles in the identifier alone."
             )
-            self._log.warnings.add(listing.place, text, count=len(swapped), example=names.cell(swapped[0]))
+            self._log.warnings.add(site_table.place, text, count=len(swapped), example=names.cell(swapped[0]))
         for group in (VARIANT_COLUMNS[:2], VARIANT_COLUMNS[2:]):
-            if self._sees_all and group[0] in listing.variants:
+            if self._has_all_sites and group[0] in site_table.variants:
                 self._learn(
-                    {name: each for name, each in listing.variants.items() if name in group}, positions, size
+                    {name: each for name, each in site_table.variants.items() if name in group},
+                    positions,
+                    size,
                 )
         return orientation
 
@@ -212,7 +216,7 @@ class Alignment:
 
     def unaligned(self, uncoded: Ints) -> Ints:
         """Of those, the ones that cannot stand beside an effect with a coding: a later table's, or an unseen site's."""
-        if not self._sees_all or not len(uncoded):
+        if not self._has_all_sites or not len(uncoded):
             return np.sort(uncoded)
         return np.sort(uncoded[self.variants["effect_allele"].codes[uncoded] != 0])
 
@@ -229,7 +233,7 @@ class Alignment:
             if self._options.is_either:
                 raise FedfwerError(f"{lacking[0]}: {fault}")
             self._log.warnings.add(lacking[0], fault)
-        elif having and not self._is_stated and not self._sees_all:
+        elif having and not self._is_stated and not self._has_all_sites:
             self._log.warnings.add(
                 having[0],
                 "it has alleles, but the protocol's family has none, so the effects were not aligned. Unless all sites "

@@ -12,11 +12,11 @@ from statistics import NormalDist
 import numpy as np
 
 from fedfwer.study.pvalues import PValues
-from fedfwer.support import text as texts
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import listing
 from fedfwer.tables import names
-from fedfwer.tables.evidence.record import Listing
+from fedfwer.tables.evidence.record import SiteTable
 from fedfwer.tables.remarks import Log, shown
 
 _POOLED = frozenset(
@@ -74,21 +74,21 @@ _CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
 """A cut, and how many p-values must all lie below it before a table looks filtered."""
 
 
-def check_sites_differ(pvalues: Mapping[str, PValues], listings: dict[str, Listing], log: Log) -> None:
+def check_sites_differ(pvalues: Mapping[str, PValues], origins: dict[str, SiteTable], log: Log) -> None:
     """Refuse a site that repeats others, where the table said what the sites are. Otherwise warn."""
     found = _by_name(list(pvalues)) or _by_values(pvalues)
     if found is None:
         return
     site, fault, is_sure = found
-    listing = listings[site]
+    origin = origins[site]
     remedy = {
         "wide": "Pick the sites with --p-column, or `sites` in Python.",
-        "long": f"Leave its rows out with --keep '{listing.site_column}!={site}', or rename it if it is a site.",
-    }.get(listing.shape, "Leave it out if so.")
+        "long": f"Leave its rows out with --keep '{origin.site_column}!={site}', or rename it if it is a site.",
+    }.get(origin.shape, "Leave it out if so.")
     text = f"{shown(site)} {fault}. The guarantee needs independent sites. {remedy}"
-    if listing.shape and is_sure:
-        raise FedfwerError(f"{listing.place}: {text}")
-    log.warnings.add(listing.place, text)
+    if origin.shape and is_sure:
+        raise FedfwerError(f"{origin.place}: {text}")
+    log.warnings.add(origin.place, text)
 
 
 def _by_name(sites: list[str]) -> tuple[str, str, bool] | None:
@@ -199,7 +199,7 @@ def selection_warnings(pvalues: Mapping[str, PValues], n_rows: dict[str, int], n
     if cuts:
         warnings.append(
             f"The rows look filtered: no p-value is above {max(cuts.values())} at site(s) "
-            f"{texts.listing(list(map(repr, cuts)), 5)}. {_REMEDY}"
+            f"{listing(list(map(repr, cuts)), 5)}. {_REMEDY}"
         )
     elif _every_row_is_significant(pvalues, n_listed):
         warnings.append(f"The rows look filtered: each has a p-value of at most 0.05 at some site. {_REMEDY}")

@@ -15,7 +15,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.identifiers import NAMELESS, check_distinct, check_witnesses, cleaned, is_serial
 from fedfwer.tables.evidence.index import Index
-from fedfwer.tables.evidence.record import Listed, Listing
+from fedfwer.tables.evidence.record import SiteTable, TableEvidence
 from fedfwer.tables.joining.alleles import Alignment, with_alleles_swapped
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
@@ -26,7 +26,7 @@ _NO_ROWS: Ints = np.zeros(0, np.intp)
 class Join:
     """Sites in the order of a stated family, or else of the union of their identifiers.
 
-    Their evidence goes into `pvalues`. Unless it `sees_all` the sites, it has one site's only.
+    Their evidence goes into `pvalues`. Unless it `has_all_sites` the sites, it has one site's only.
     """
 
     def __init__(
@@ -34,15 +34,15 @@ class Join:
         family: Family | None,
         options: TableOptions,
         *,
-        sees_all: bool = True,
+        has_all_sites: bool = True,
         pvalues: MutableMapping[str, PValues] | None = None,
     ) -> None:
         self.family, self.options, self.log = family, options, Log()
         self.pvalues = {} if pvalues is None else pvalues
         self.n_rows: dict[str, int] = {}
-        self.listings: dict[str, Listing] = {}
-        self.alignment = Alignment(family, options, self.log, sees_all=sees_all)
-        self._sees_all = sees_all
+        self.origins: dict[str, SiteTable] = {}
+        self.alignment = Alignment(family, options, self.log, has_all_sites=has_all_sites)
+        self._has_all_sites = has_all_sites
         self._index: Index | None = None
         self._witness: Column | None = None
         self._uncoded: dict[str, Ints] = {}
@@ -64,27 +64,27 @@ class Join:
     def size(self) -> int:
         return len(self.index) if self.family is None else self.family.n_listed
 
-    def add(self, listed: Listed) -> None:
-        """Take the evidence out of `listed`."""
-        listing = listed.listing
+    def add(self, evidence: TableEvidence) -> None:
+        """Take the evidence out of `evidence`."""
+        site_table = evidence.site_table
         positions, orientation = None, None
-        if listing.identifiers is not None:
-            positions, swapped = self._positions(listing.identifiers, listed)
-            if not self._sees_all:
+        if site_table.identifiers is not None:
+            positions, swapped = self._positions(site_table.identifiers, evidence)
+            if not self._has_all_sites:
                 self.index.forget_slots()
-            self._check_witness(listing, positions)
+            self._check_witness(site_table, positions)
             if self.options.uses_effects:
-                orientation = self.alignment.add(listing, positions, swapped, self.size)
+                orientation = self.alignment.add(site_table, positions, swapped, self.size)
                 self._uncoded |= dict.fromkeys(
-                    listed.pvalues, self.alignment.uncoded(listing.place, positions)
+                    evidence.pvalues, self.alignment.uncoded(site_table.place, positions)
                 )
             if orientation is not None and self.options.need_effects:
                 positions[orientation == 0] = -1
             if len(positions) == self.size and positions[0] == 0 and (np.diff(positions) == 1).all():
                 positions = None
-        for site in list(listed.pvalues):
-            pvalues = listed.pvalues.pop(site)
-            self._enter(site, len(pvalues), listing)
+        for site in list(evidence.pvalues):
+            pvalues = evidence.pvalues.pop(site)
+            self._enter(site, len(pvalues), site_table)
             pvalues = pvalues if orientation is None else pvalues.turned(orientation)
             for name in () if positions is None else list(pvalues.arrays()):
                 # One array at a time, so that each is freed before the next is copied.
@@ -92,25 +92,25 @@ class Join:
             self.pvalues[site] = pvalues
         limits.check_count("sites", len(self.pvalues), limits.MAX_SITES)
 
-    def _enter(self, site: str, n_rows: int, listing: Listing) -> None:
+    def _enter(self, site: str, n_rows: int, site_table: SiteTable) -> None:
         if site in self.pvalues:
             raise FedfwerError(
-                f"{listing.place}: site {shown(site)} is also in an earlier table; "
+                f"{site_table.place}: site {shown(site)} is also in an earlier table; "
                 "keep each site's rows in one table."
             )
-        if listing.identifiers is None and n_rows != self.size:
+        if site_table.identifiers is None and n_rows != self.size:
             raise FedfwerError(
-                f"{listing.place}: there are {n_rows:,} p-values for {self.size:,} hypotheses; give one for "
+                f"{site_table.place}: there are {n_rows:,} p-values for {self.size:,} hypotheses; give one for "
                 "each, in the family's order, with NaN for a gap."
             )
         self.n_rows[site] = n_rows
-        self.listings[site] = Listing(
-            listing.place, None, [], shape=listing.shape, site_column=listing.site_column
+        self.origins[site] = SiteTable(
+            site_table.place, None, [], shape=site_table.shape, site_column=site_table.site_column
         )
 
     def finish(self) -> None:
         """Give each site gaps for the hypotheses that only later sites brought, and for those it cannot align."""
-        self.alignment.check_complete([each.place for each in self.listings.values()])
+        self.alignment.check_complete([each.place for each in self.origins.values()])
         for site in self.pvalues:
             if len(self.pvalues[site]) < self.size:
                 self.pvalues[site] = self.pvalues[site].padded(self.size)
@@ -127,25 +127,25 @@ class Join:
                 if self.options.need_effects
                 else pvalues.turned(orientation)
             )
-            who = "it" if self._sees_all else "the family"
+            who = "it" if self._has_all_sites else "the family"
             text = f"{self.alignment.lost} {{count}} variant(s) whose effect allele {who} lacks."
             example = shown(self.identifiers[int(rows[0])])
-            self.log.warnings.add(self.listings[site].place, text, count=len(rows), example=example)
+            self.log.warnings.add(self.origins[site].place, text, count=len(rows), example=example)
 
-    def _positions(self, column: Column, listed: Listed) -> tuple[Ints, Ints]:
+    def _positions(self, column: Column, evidence: TableEvidence) -> tuple[Ints, Ints]:
         """Where each row goes, or -1; and the rows whose identifiers spell their alleles the other way round.
 
-        Known identifiers need no cleaning.
+        ToolLayout identifiers need no cleaning.
         """
-        is_long, swapped = bool(listed.listing.site_column), _NO_ROWS
+        is_long, swapped = bool(evidence.site_table.site_column), _NO_ROWS
         if not self.size:
             column = cleaned(column)
             check_distinct(column, is_long=is_long)
             self.index.extend(column.cells)
             return np.arange(self.size, dtype=np.int32), swapped
-        positions = self.index.locate(column.held)
+        positions = self.index.locate(column.stored)
         unknown = np.flatnonzero(positions < 0)
-        may_be_nameless = self.family is not None and listed.listing.has_position_key
+        may_be_nameless = self.family is not None and evidence.site_table.has_position_key
         if may_be_nameless:  # A variant without a name is outside a family of names.
             unknown = unknown[~column.take(unknown).cells.is_in(NAMELESS).fill_null(True).to_numpy()]
         strangers = column.take(unknown)
@@ -165,10 +165,10 @@ class Join:
             still = np.flatnonzero(positions[unknown] < 0)
             unknown, tidy = unknown[still], tidy.take(still)
         if self.family is not None:
-            self._leave_out(column, np.flatnonzero(positions < 0), listed)
+            self._leave_out(column, np.flatnonzero(positions < 0), evidence)
         elif len(unknown):
             positions[unknown] = self.size + np.arange(len(unknown))
-            self._extend(tidy, len(positions), listed)
+            self._extend(tidy, len(positions), evidence)
         return positions, swapped
 
     def _match_swapped(self, strangers: Column, rows: Ints, positions: Ints, seen: Bools) -> Ints:
@@ -185,25 +185,25 @@ class Join:
             self.log.notes.add(strangers.place, text, count=len(matched), example=strangers.cell(matched[0]))
         return rows[matched]
 
-    def _leave_out(self, column: Column, strangers: Ints, listed: Listed) -> None:
+    def _leave_out(self, column: Column, strangers: Ints, evidence: TableEvidence) -> None:
         if len(strangers) == column.size:
             remedy = (
                 "Pick the matching column with --id-column."
-                if column.is_written
+                if column.is_from_file
                 else "Label the rows with those."
             )
             raise FedfwerError(
-                f"{_place(listed)}: no identifier is in the family. It has {examples(column.head(4))}, while the "
+                f"{_place(evidence)}: no identifier is in the family. It has {examples(column.head(4))}, while the "
                 f"family has {examples(self.identifiers)}. {remedy}"
             )
         if len(strangers):
             text = "left out {count} row(s) outside the family."
             self.log.warnings.add(column.place, text, count=len(strangers), example=column.cell(strangers[0]))
 
-    def _extend(self, strangers: Column, n_rows: int, listed: Listed) -> None:
+    def _extend(self, strangers: Column, n_rows: int, evidence: TableEvidence) -> None:
         if len(strangers.cells) == n_rows:
             self.log.warnings.add(
-                _place(listed),
+                _place(evidence),
                 f"no identifier is shared with the sites before, which have {examples(self.identifiers)}; "
                 "check the spelling and --id-column.",
                 example=strangers.cell(0),
@@ -212,14 +212,14 @@ class Join:
         # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
         self.index.extend(strangers.cells + "")
 
-    def _check_witness(self, listing: Listing, positions: Ints) -> None:
+    def _check_witness(self, site_table: SiteTable, positions: Ints) -> None:
         """Identifiers that are numbers may be each site's own. Other names for the same rows can show that."""
-        witness, numbers = listing.witness, listing.identifiers
+        witness, numbers = site_table.witness, site_table.identifiers
         if witness is None or numbers is None:
             return
-        if not self._sees_all and is_serial(numbers):
+        if not self._has_all_sites and is_serial(numbers):
             self.log.warnings.add(
-                listing.place,
+                site_table.place,
                 f"the rows were joined to the family by the serial numbers in {shown(numbers.name)}, and not by "
                 f"{shown(witness.name)}. If every site numbers them alike, confirm that with --id-column.",
             )
@@ -237,6 +237,8 @@ def _placed(cells: pl.Series, positions: Ints, size: int) -> pl.Series:
     return cells.extend_constant(None, 1).gather(source[:size])
 
 
-def _place(listed: Listed) -> str:
-    place = listed.listing.place
-    return f"{place}, site {shown(next(iter(listed.pvalues)))}" if listed.listing.site_column else place
+def _place(evidence: TableEvidence) -> str:
+    place = evidence.site_table.place
+    return (
+        f"{place}, site {shown(next(iter(evidence.pvalues)))}" if evidence.site_table.site_column else place
+    )

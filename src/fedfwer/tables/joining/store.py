@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from fedfwer.study.pvalues import PValues
 
-MOST_BYTES_HELD = 3 * 10**8
+MAX_BYTES_IN_MEMORY = 3 * 10**8
 
 
 class _Stored(NamedTuple):
@@ -29,7 +29,7 @@ class _Stored(NamedTuple):
     starts: dict[str, int]
 
 
-class Shelf(MutableMapping[str, PValues]):
+class EvidenceStore(MutableMapping[str, PValues]):
     """Evidence by site. What comes from the file is read-only, and takes memory only while it is in use."""
 
     def __init__(self) -> None:
@@ -37,8 +37,8 @@ class Shelf(MutableMapping[str, PValues]):
 
     def __setitem__(self, site: str, pvalues: PValues) -> None:
         self._sites[site] = pvalues
-        held = [each for each in self._sites.values() if isinstance(each, PValues)]
-        if len(held) > 1 and sum(each.n_bytes for each in held) > MOST_BYTES_HELD:
+        in_memory = [each for each in self._sites.values() if isinstance(each, PValues)]
+        if len(in_memory) > 1 and sum(each.n_bytes for each in in_memory) > MAX_BYTES_IN_MEMORY:
             with suppress(OSError):  # Without room on the disk, it stays in memory.
                 self._sites[site] = self._store(pvalues)
 

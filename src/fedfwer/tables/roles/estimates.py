@@ -10,7 +10,7 @@ from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import shown
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.known import Known, keys
+from fedfwer.tables.roles.known import ToolLayout, keys
 
 
 class SiteLayout(NamedTuple):
@@ -28,20 +28,20 @@ class SiteLayout(NamedTuple):
 
 
 def statistics_in_place_of_pvalues(
-    table: Table, known: Known, options: TableOptions, free: list[int], effect: int | None
+    table: Table, tool: ToolLayout, options: TableOptions, free: list[int], effect: int | None
 ) -> SiteLayout | None:
     """A z score, or an effect with its standard error. A column Z between 0 and 1 may be a site's p-values."""
     if options.scale is not None or any(names.is_adjusted(table.names[index]) for index in free):
         return None
-    effect = find_effect(table, known, free, []) if effect is None else effect
-    error = _find(table, free, [*keys(known.error), *names.ERRORS], [])
+    effect = find_effect(table, tool, free, []) if effect is None else effect
+    error = _find(table, free, [*keys(tool.error), *names.ERRORS], [])
     z = _find(table, free, [*names.Z_SCORES, "ez"], [])
     if z is not None and (error is not None or contents.leaves_unit_range(table, z) or len(free) == 1):
         is_plain = names.key(table.names[z]) == "z" and not contents.leaves_unit_range(table, z)
         return None if is_plain and error is None else SiteLayout(z=z)
     if effect is None or error is None or names.key(table.names[effect]) in names.STATISTICS:
         return None
-    if names.is_ratio(table.names[effect]) and not known.error and "log" not in names.key(table.names[error]):
+    if names.is_ratio(table.names[effect]) and not tool.error and "log" not in names.key(table.names[error]):
         raise FedfwerError(
             f"{table.place}: it has no p-values, and {shown(table.label(error))} may be the error of the ratio "
             f"{shown(table.label(effect))} or of its logarithm. Add p-values, or name the error log_OR_SE."
@@ -50,7 +50,7 @@ def statistics_in_place_of_pvalues(
 
 
 def with_estimates(
-    table: Table, known: Known, options: TableOptions, free: list[int], site: SiteLayout, is_wide: bool
+    table: Table, tool: ToolLayout, options: TableOptions, free: list[int], site: SiteLayout, is_wide: bool
 ) -> SiteLayout:
     """Add the columns that the study needs. In a wide table each must carry the site's name, as `beta_A` does."""
     owner = [] if site.pvalue is None else names.owner_of(table.names[site.pvalue])
@@ -61,24 +61,24 @@ def with_estimates(
         return next((index for index in found if index is not None), None)
 
     if options.uses_effects and site.effect is None:
-        found = (find_effect(table, known, free, each, signs_will_do=options.need_effects) for each in owners)
+        found = (find_effect(table, tool, free, each, signs_will_do=options.need_effects) for each in owners)
         site = site._replace(effect=next((index for index in found if index is not None), None))
     if options.need_effects and site.effect is None and site.z is None:
         raise _no_effects(table, is_wide)
     if options.need_estimates and site.effect is not None and site.error is None:
         is_estimate = names.key(table.names[site.effect]) not in names.STATISTICS
-        site = site._replace(error=find(*keys(known.error), *names.ERRORS) if is_estimate else None)
+        site = site._replace(error=find(*keys(tool.error), *names.ERRORS) if is_estimate else None)
     if options.n_column is not None:
         own = _find(table, free, [names.key(options.n_column)], owner) if is_wide else None
         return site._replace(size=table.find(options.n_column, "--n-column") if own is None else own)
-    return site._replace(size=find(*keys(known.size), *names.SIZES)) if options.need_estimates else site
+    return site._replace(size=find(*keys(tool.size), *names.SIZES)) if options.need_estimates else site
 
 
 def find_effect(
-    table: Table, known: Known, free: list[int], owner: list[str], *, signs_will_do: bool = False
+    table: Table, tool: ToolLayout, free: list[int], owner: list[str], *, signs_will_do: bool = False
 ) -> int | None:
     """The effects; or, where only their signs are needed, a statistic that has the same ones."""
-    wanted = [*keys(known.effect), *names.EFFECTS, *(names.STATISTICS if signs_will_do else ())]
+    wanted = [*keys(tool.effect), *names.EFFECTS, *(names.STATISTICS if signs_will_do else ())]
     return _find(table, free, wanted, owner)
 
 

@@ -13,14 +13,14 @@ from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.known import Known, keys
+from fedfwer.tables.roles.known import ToolLayout, keys
 from fedfwer.tables.roles.variants import place_columns, position_key
 
 Key = tuple[int, ...]
 """Columns whose cells, joined by colons, name a row."""
 
 
-class Naming(NamedTuple):
+class IdentifierColumns(NamedTuple):
     """`key` names the rows. Serial numbers get a `witness`: other columns that show whether two sites mean the
     same by a number. `has_position_key` when the rows could be named by place and alleles instead.
     """
@@ -30,26 +30,31 @@ class Naming(NamedTuple):
     has_position_key: bool = False
 
 
-def choose_naming(
-    table: Table, known: Known, options: TableOptions, taken: Sequence[int], family: Family | None, log: Log
-) -> Naming:
+def choose_identifiers(
+    table: Table,
+    tool: ToolLayout,
+    options: TableOptions,
+    taken: Sequence[int],
+    family: Family | None,
+    log: Log,
+) -> IdentifierColumns:
     if options.id_column is not None:
-        return Naming(_flagged(table, options.id_column))
+        return IdentifierColumns(_flagged(table, options.id_column))
     free = [index for index in range(len(table.names)) if index not in taken]
     filled = [index for index in free if not contents.is_empty(table, index)]
-    by_position = position_key(table, known, filled)
+    by_position = position_key(table, tool, filled)
     if options.by_position and not by_position:
         raise FedfwerError(f"{table.place}: it has no chromosome, position and alleles to name its rows by.")
     if options.by_position:
         log.notes.add(
             table.place, "some variant's name is missing or repeated, so all are named by position."
         )
-        return Naming(by_position)
-    candidates = [key for key in (*_named(table, known, filled), by_position) if key]
+        return IdentifierColumns(by_position)
+    candidates = [key for key in (*_named(table, tool, filled), by_position) if key]
     candidates = candidates or [(_unnamed(table, free, filled, bool(taken), log),)]
     key = _in_family(table, candidates, family)
-    witness = () if known.identifier and not known.numbers_rows else _witness(table, key, filled)
-    return Naming(key, witness, bool(by_position) and key != by_position)
+    witness = () if tool.identifier and not tool.numbers_rows else _witness(table, key, filled)
+    return IdentifierColumns(key, witness, bool(by_position) and key != by_position)
 
 
 def _flagged(table: Table, name: str) -> Key:
@@ -58,16 +63,16 @@ def _flagged(table: Table, name: str) -> Key:
     return tuple(table.find(part, "--id-column") for part in (parts if is_joined else [name]))
 
 
-def _named(table: Table, known: Known, filled: list[int]) -> list[Key]:
+def _named(table: Table, tool: ToolLayout, filled: list[int]) -> list[Key]:
     """The tool's identifiers, and then the best of the usual names."""
     found = []
-    for name in known.identifier.split(","):
+    for name in tool.identifier.split(","):
         parts = [contents.named(table, filled, keys(part)) for part in name.split(":")]
         if None not in parts:
             found.append(tuple(index for index in parts if index is not None))
     if (usual := contents.named(table, filled, names.IDENTIFIERS)) is not None:
         found.append((usual,))
-    if found and known.numbers_rows and contents.holds_digits(table, found[0][0]):
+    if found and tool.numbers_rows and contents.holds_digits(table, found[0][0]):
         found.insert(0, place_columns(table, filled))
     return found
 

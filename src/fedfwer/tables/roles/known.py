@@ -12,10 +12,10 @@ from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
 
 
-class Known(NamedTuple):
+class ToolLayout(NamedTuple):
     """Names are separated by commas. In `alleles` the effect allele comes first, and a slash before the other."""
 
-    tool: str = ""
+    name: str = ""
     marks: str = ""
     identifier: str = ""
     pvalue: str = ""
@@ -27,22 +27,22 @@ class Known(NamedTuple):
     @property
     def numbers_rows(self) -> bool:
         """Whether the tool's identifiers are serial numbers of its own, unless they are text."""
-        return self.tool == "GENESIS"
+        return self.name == "GENESIS"
 
 
 @cache
-def known_layouts() -> list[Known]:
+def known_layouts() -> list[ToolLayout]:
     lines = files(__package__).joinpath("known.tsv").read_text("utf-8").splitlines()
-    return [Known(*line.split("\t")) for line in lines[1:]]
+    return [ToolLayout(*line.split("\t")) for line in lines[1:]]
 
 
-def recognise(table: Table) -> Known:
+def recognise(table: Table) -> ToolLayout:
     """The tool with the most marks that are all there, or a layout that leaves every role open."""
     present = set(map(names.key, table.names))
     fitting = [each for each in known_layouts() if present.issuperset(keys(each.marks))]
-    return max(fitting, key=lambda each: each.marks.count(","), default=Known())
+    return max(fitting, key=lambda each: each.marks.count(","), default=ToolLayout())
 
 
-def keys(listed: str) -> list[str]:
+def keys(field: str) -> list[str]:
     """The names of one field, as they are compared."""
-    return [names.key(name) for name in listed.split(",") if name.strip()]
+    return [names.key(name) for name in field.split(",") if name.strip()]

@@ -11,8 +11,8 @@ from fedfwer.tables.options import Condition, TableOptions
 from fedfwer.tables.remarks import Log, shown
 from fedfwer.tables.roles import contents, estimates, pvalues
 from fedfwer.tables.roles.estimates import SiteLayout
-from fedfwer.tables.roles.identifiers import Naming, check_one_column_of_names, choose_naming
-from fedfwer.tables.roles.known import Known, recognise
+from fedfwer.tables.roles.identifiers import IdentifierColumns, check_one_column_of_names, choose_identifiers
+from fedfwer.tables.roles.known import ToolLayout, recognise
 from fedfwer.tables.roles.variants import VariantColumns, choose_variant_columns
 
 
@@ -20,7 +20,7 @@ from fedfwer.tables.roles.variants import VariantColumns, choose_variant_columns
 class Layout:
     """Indices of columns. A wide table has several `sites`, and a long one a `site` column."""
 
-    naming: Naming
+    identifiers: IdentifierColumns
     sites: tuple[SiteLayout, ...] = ()
     site: int | None = None
     test: int | None = None
@@ -33,12 +33,12 @@ class Layout:
     def keys(self) -> list[int]:
         """The columns that tell rows apart."""
         chosen = (self.site, self.test, *(index for index, _ in self.conditions))
-        return list(dict.fromkeys([*self.naming.key, *(index for index in chosen if index is not None)]))
+        return list(dict.fromkeys([*self.identifiers.key, *(index for index in chosen if index is not None)]))
 
     @property
     def columns(self) -> list[int]:
         own = [index for site in self.sites for index in site.columns]
-        return sorted({*self.keys, *self.naming.witness, *own, *self.variants.columns})
+        return sorted({*self.keys, *self.identifiers.witness, *own, *self.variants.columns})
 
 
 def choose_layout(
@@ -46,59 +46,62 @@ def choose_layout(
 ) -> Layout:
     """Choose the columns. Only a table that is `alone` may be wide. `site` is the one site that is wanted."""
     check_header_fits(table, log)
-    known = recognise(table)
+    tool = recognise(table)
     site_column = None if options.site_column is None else table.find(options.site_column, "--site-column")
     picked = _picked_sites(table, options, alone, site)
     taken = [index for each in picked for index in each.columns] + (
         [] if site_column is None else [site_column]
     )
-    naming = choose_naming(table, known, options, taken, family, log)
-    taken += naming.key
+    identifiers = choose_identifiers(table, tool, options, taken, family, log)
+    taken += identifiers.key
     _check_each_once(table, taken)
 
     free = [index for index in range(len(table.names)) if index not in taken]
     may_be_wide, own = alone and site_column is None, site if site_column is None else None
     if picked[0].pvalue is None:
-        picked = _found_sites(table, known, options, free, picked[0].effect, may_be_wide, own, log)
+        picked = _found_sites(table, tool, options, free, picked[0].effect, may_be_wide, own, log)
     if len(picked) > 1:
         _check_wide(table, picked, may_be_wide)
     free = [index for index in free if all(index != each.pvalue for each in picked)]
     is_wide = len(picked) > 1 or _is_one_of_many(table, picked[0], own, free)
-    sites = tuple(estimates.with_estimates(table, known, options, free, each, is_wide) for each in picked)
+    sites = tuple(estimates.with_estimates(table, tool, options, free, each, is_wide) for each in picked)
 
     if options.n_column is not None and len(sites) > 1:
         _check_own_sizes(table, options.n_column, sites)
 
     variants = VariantColumns()
     if options.uses_effects:
-        variants = choose_variant_columns(table, known, options, [*free, *naming.key], log)
+        variants = choose_variant_columns(table, tool, options, [*free, *identifiers.key], log)
         if site is not None and family is not None:  # A site adds no places to the family.
             variants = variants._replace(place=())
     conditions = conditions_of(table, options, [index for each in sites for index in each[:3]])
     test = find_test(table, taken, conditions)
-    layout = Layout(naming, sites, site_column, test, conditions, variants, options.rounded)
-    _describe(table, known, layout, log)
-    _suggest_options(table, known, options, layout, free, log)
+    layout = Layout(identifiers, sites, site_column, test, conditions, variants, options.rounded)
+    _describe(table, tool, layout, log)
+    _suggest_options(table, tool, options, layout, free, log)
     return layout
 
 
 def choose_family_layout(table: Table, options: TableOptions, log: Log) -> Layout:
     """Choose the columns of a table that states the family: its names, and its variants if the study uses them."""
-    known, everything = recognise(table), list(range(len(table.names)))
-    naming = choose_naming(table, known, options, [], None, log)
+    tool, everything = recognise(table), list(range(len(table.names)))
+    identifiers = choose_identifiers(table, tool, options, [], None, log)
     if options.id_column is None:
-        check_one_column_of_names(table, naming.key)
+        check_one_column_of_names(table, identifiers.key)
     variants = (
-        choose_variant_columns(table, known, options, everything, log)
+        choose_variant_columns(table, tool, options, everything, log)
         if options.uses_effects
         else VariantColumns()
     )
     conditions = conditions_of(table, options, [])
-    layout = Layout(naming, (), None, find_test(table, list(naming.key), conditions), conditions, variants)
+    layout = Layout(
+        identifiers, (), None, find_test(table, list(identifiers.key), conditions), conditions, variants
+    )
     log.notes.add(table.place, f"took {table.labels()} for the header.")
-    _describe(table, Known(), layout, log)
-    if naming.witness and contents.counts_rows(table, naming.key[0]):
-        text = f"the family is the serial numbers in {table.labels(naming.key)}, and not {table.labels(naming.witness)}"
+    _describe(table, ToolLayout(), layout, log)
+    if identifiers.witness and contents.counts_rows(table, identifiers.key[0]):
+        key, witness = table.labels(identifiers.key), table.labels(identifiers.witness)
+        text = f"the family is the serial numbers in {key}, and not {witness}"
         log.warnings.add(table.place, f"{text}; confirm that, or pick the names, with --id-column.")
     return layout
 
@@ -145,7 +148,7 @@ def _picked_sites(table: Table, options: TableOptions, alone: bool, site: str | 
 
 def _found_sites(
     table: Table,
-    known: Known,
+    tool: ToolLayout,
     options: TableOptions,
     free: list[int],
     effect: int | None,
@@ -154,32 +157,32 @@ def _found_sites(
     log: Log,
 ) -> list[SiteLayout]:
     """The p-values by name; or else statistics that give them; or else every column of numbers."""
-    found = pvalues.named_pvalues(table, known, free, site)
+    found = pvalues.named_pvalues(table, tool, free, site)
     if (
         len(found) > 1
         and may_be_wide
         and options.need_effects
-        and _each_has_effects(table, known, free, found)
+        and _each_has_effects(table, tool, free, found)
     ):
         text = f"each of {table.labels(found)} was read as a site; they must be independent samples."
         log.warnings.add(table.place, text)
     elif found and not (site and pvalues.own_columns(table, free, site) == found):
-        pvalues.check_named(table, found, known, free, may_be_wide, log)
+        pvalues.check_named(table, found, tool, free, may_be_wide, log)
     elif not found and (
-        derived := estimates.statistics_in_place_of_pvalues(table, known, options, free, effect)
+        derived := estimates.statistics_in_place_of_pvalues(table, tool, options, free, effect)
     ):
         return [derived._replace(effect=derived.effect if effect is None else effect)]
     elif not found:
-        found = pvalues.unnamed_pvalues(table, _without_estimates(table, known, free), may_be_wide, site, log)
+        found = pvalues.unnamed_pvalues(table, _without_estimates(table, tool, free), may_be_wide, site, log)
     return [SiteLayout(pvalue=index, effect=effect if len(found) == 1 else None) for index in found]
 
 
-def _each_has_effects(table: Table, known: Known, free: list[int], found: list[int]) -> bool:
+def _each_has_effects(table: Table, tool: ToolLayout, free: list[int], found: list[int]) -> bool:
     owners = [names.owner_of(table.names[index]) for index in found]
-    return all(owner and estimates.find_effect(table, known, free, owner) is not None for owner in owners)
+    return all(owner and estimates.find_effect(table, tool, free, owner) is not None for owner in owners)
 
 
-def _without_estimates(table: Table, known: Known, free: list[int]) -> list[int]:
+def _without_estimates(table: Table, tool: ToolLayout, free: list[int]) -> list[int]:
     """Leave out columns such as `beta_A` and `se_A`, where `A` is a column too."""
     owners = {names.key(table.names[index]) for index in free}
     prefixes = (*names.EFFECTS, *names.ERRORS, *names.SIZES)
@@ -258,12 +261,12 @@ def find_test(table: Table, taken: list[int], conditions: tuple[tuple[int, Condi
     return test if is_genetic or table.names[test] == "TEST" else None
 
 
-def _describe(table: Table, known: Known, layout: Layout, log: Log) -> None:
+def _describe(table: Table, tool: ToolLayout, layout: Layout, log: Log) -> None:
     def role(label: str, indices: list[int | None]) -> list[str]:
         found = [index for index in indices if index is not None]
         return [f"{label} from {table.labels(found)}"] * bool(found)
 
-    parts = [f"identifiers from {shown(':'.join(map(table.label, layout.naming.key)))}"]
+    parts = [f"identifiers from {shown(':'.join(map(table.label, layout.identifiers.key)))}"]
     parts += role("p-values", [each.pvalue for each in layout.sites])
     parts += role("two-sided p-values", [each.z for each in layout.sites])
     parts += role("sites", [layout.site])
@@ -275,11 +278,11 @@ def _describe(table: Table, known: Known, layout: Layout, log: Log) -> None:
     parts += role("effect alleles", [layout.variants.effect]) + role(
         "other alleles", [*layout.variants.others]
     )
-    log.notes.add(table.place, "; ".join(parts) + (f" (as {known.tool} writes)." if known.effect else "."))
+    log.notes.add(table.place, "; ".join(parts) + (f" (as {tool.name} writes)." if tool.effect else "."))
 
 
 def _suggest_options(
-    table: Table, known: Known, options: TableOptions, layout: Layout, free: list[int], log: Log
+    table: Table, tool: ToolLayout, options: TableOptions, layout: Layout, free: list[int], log: Log
 ) -> None:
     """Name the columns that were not read, and that an option would put to use."""
     sites = contents.named(table, free, names.SITES) if layout.site is None else None
@@ -300,6 +303,6 @@ def _suggest_options(
         log.notes.add(
             table.place, "it has sample sizes; sites are weighted only by --sample-sizes or --n-column."
         )
-    if not options.need_effects and estimates.find_effect(table, known, free, []) is not None:
+    if not options.need_effects and estimates.find_effect(table, tool, free, []) is not None:
         text = "the signs of the effects were not used; --direction either uses them, and usually finds more."
         log.notes.add(table.place, text)

@@ -67,7 +67,7 @@ def _without_trailing_separators(lines: Column) -> Column:
     """A spreadsheet ends every line with the separators of its empty columns."""
     if not lines.cells.head(_SAMPLE).head(max(len(lines.cells) - 1, 1)).str.contains("[,;]$").all():
         return lines
-    lines = replace(lines, held=lines.cells.str.strip_chars_end(",; ").str.strip_chars('"'))
+    lines = replace(lines, stored=lines.cells.str.strip_chars_end(",; ").str.strip_chars('"'))
     return lines.take(np.flatnonzero((lines.cells != "").to_numpy()))
 
 
@@ -82,14 +82,14 @@ def _split_line(line: Column, log: Log) -> Column:
             )
         return line
     log.warnings.add(line.place, f"its one line was split into {len(parts):,} names; quote it if it is one.")
-    return replace(line.take(np.zeros(len(parts), np.intp)), held=pl.Series(parts))
+    return replace(line.take(np.zeros(len(parts), np.intp)), stored=pl.Series(parts))
 
 
 def _first_field(lines: Column, header: str | None) -> Column:
     """Lines that all have the same separators are a table, whose wanted column is the first or the named one."""
     sample = lines.cells.head(_SAMPLE).to_list()
     if all(re.fullmatch(r"\d+\t\S.*", line) for line in sample):  # Numbered lines.
-        return replace(lines, held=lines.cells.str.replace(r"^\d+\t([^\t]*).*", "${1}"))
+        return replace(lines, stored=lines.cells.str.replace(r"^\d+\t([^\t]*).*", "${1}"))
     for separator in ",;|":
         heading = [each.strip(' "') for each in sample[0].split(separator)]
         is_even = len(heading) > 1 and all(separator in line for line in sample)
@@ -99,7 +99,7 @@ def _first_field(lines: Column, header: str | None) -> Column:
             if at and any(line.count(separator) >= len(heading) for line in sample):
                 break
             fields = lines.cells.str.split(separator).list.get(at, null_on_oob=True)
-            return replace(lines, held=fields.str.strip_chars(' "'))
+            return replace(lines, stored=fields.str.strip_chars(' "'))
         is_packed = not any(re.search(rf"\d[{separator}]\d|[{separator}] ", line) for line in sample)
         if is_even and is_packed and separator != "|":
             raise FedfwerError(

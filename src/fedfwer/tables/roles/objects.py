@@ -18,7 +18,7 @@ from fedfwer.tables import names
 from fedfwer.tables.containers import objects
 from fedfwer.tables.containers.objects import RowNumbers, are_pandas, labels_of
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence.record import Listing, SiteColumns
+from fedfwer.tables.evidence.record import SiteColumns, SiteTable
 from fedfwer.tables.remarks import Log
 
 _PVALUE_TEXT = re.compile(r"[<>\s]*(0?[.,]\d+|[\d.]+[eE]-\d+)")
@@ -114,7 +114,7 @@ def _labelled(columns: Mapping[str, Any], identifiers: Any, hypotheses: Any) -> 
     return {site: Given(column, found[site]) for site, column in columns.items()}
 
 
-def listing_of(site: str, given: Sequence[Given | None], family: Family | None, log: Log) -> Listing:
+def listing_of(site: str, given: Sequence[Given | None], family: Family | None, log: Log) -> SiteTable:
     """One site's p-values, effects and standard errors, in the record that a file's become too."""
     pvalues, place = given[0], f"site {site}"
     assert pvalues is not None
@@ -129,13 +129,13 @@ def listing_of(site: str, given: Sequence[Given | None], family: Family | None, 
                 )
     columns = SiteColumns(site, first, **beside)
     if pvalues.labels is None:
-        return Listing(place, None, [columns])
+        return SiteTable(place, None, [columns])
     name = pvalues.values.index.name if are_pandas(pvalues.values) else None
     identifiers = objects.label_column(pvalues.labels, place, name or getattr(pvalues.labels, "name", None))
     if family is None or _can_join(family, pvalues.labels, identifiers):
-        return Listing(place, identifiers, [columns])
+        return SiteTable(place, identifiers, [columns])
     _doubt_order(family, objects.numbers_of(pvalues.values, place), place, log)
-    return Listing(place, None, [columns])
+    return SiteTable(place, None, [columns])
 
 
 def _are_same_rows(pvalues: Given, effects: Given) -> bool:

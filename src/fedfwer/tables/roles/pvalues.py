@@ -9,15 +9,15 @@ from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.remarks import Log, shown
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.known import Known, keys
+from fedfwer.tables.roles.known import ToolLayout, keys
 
 _HAS_A_NUMBER = re.compile(r"[\W\d]*\d[.,]\d|\W*\.\d|\*+$|\d+ ?%$")
 _SHORT_STATISTICS = ("b", "d", "f", "r", "t", "z")
 
 
-def named_pvalues(table: Table, known: Known, free: list[int], site: str | None) -> list[int]:
+def named_pvalues(table: Table, tool: ToolLayout, free: list[int], site: str | None) -> list[int]:
     """The columns that a tool or their names mark as p-values. `site` is the one site that is wanted."""
-    if (index := contents.named(table, free, keys(known.pvalue))) is not None:
+    if (index := contents.named(table, free, keys(tool.pvalue))) is not None:
         return [index]
     candidates = _by_name(table, free)
     own = [] if site is None else own_columns(table, free, site)
@@ -60,7 +60,7 @@ def _has_statistics(table: Table, free: list[int], own: int) -> bool:
 
 
 def check_named(
-    table: Table, found: list[int], known: Known, free: list[int], may_be_wide: bool, log: Log
+    table: Table, found: list[int], tool: ToolLayout, free: list[int], may_be_wide: bool, log: Log
 ) -> None:
     """Refuse a choice between several columns, and doubt one whose name may be that of another test."""
     if len(found) > 1:
@@ -70,7 +70,7 @@ def check_named(
             f"pick one with --p-column{wide}."
         )
     (chosen,) = found
-    if names.key(table.names[chosen]) in keys(known.pvalue):
+    if names.key(table.names[chosen]) in keys(tool.pvalue):
         return
     others = [index for index in free if index != chosen]
     if may_be_wide:

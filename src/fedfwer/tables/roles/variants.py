@@ -9,7 +9,7 @@ from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.known import Known, keys
+from fedfwer.tables.roles.known import ToolLayout, keys
 
 _EFFECT_ALLELES = ("effectallele", "ea", "testedallele", "codedallele", "effallele", "a1", "allele1", "alt")
 _OTHER_ALLELES = ("otherallele", "noneffectallele", "noncodedallele", "nea", "oa", "a2", "allele2", "allele0")
@@ -37,15 +37,15 @@ class VariantColumns(NamedTuple):
 
 
 def choose_variant_columns(
-    table: Table, known: Known, options: TableOptions, free: list[int], log: Log
+    table: Table, tool: ToolLayout, options: TableOptions, free: list[int], log: Log
 ) -> VariantColumns:
-    effect, others = _alleles(table, known, free)
+    effect, others = _alleles(table, tool, free)
     if options.effect_allele_column and (named := _flagged(table, options.effect_allele_column)) is not None:
         others = tuple(index for index in (*others, effect) if index is not None and index != named)
         effect = named
     elif options.effect_allele_column and effect is None:
         table.find(options.effect_allele_column[0], "--effect-allele-column")
-    elif effect is not None and not known.alleles:
+    elif effect is not None and not tool.alleles:
         _warn_of_guess(table, effect, others, log)
     if (other := _flagged(table, options.other_allele_column)) is not None:
         others = (other,)
@@ -53,34 +53,34 @@ def choose_variant_columns(
         table.find(options.other_allele_column[0], "--other-allele-column")
     if effect is None:
         _warn_of_unread_alleles(table, free, log)
-        return VariantColumns(place=place_columns(table, free, known))
+        return VariantColumns(place=place_columns(table, free, tool))
     if effect in others:
         raise FedfwerError(f"{table.place}: column {shown(table.label(effect))} cannot hold both alleles.")
     return VariantColumns(
-        effect, others, contents.named(table, free, ["strand"]), place_columns(table, free, known)
+        effect, others, contents.named(table, free, ["strand"]), place_columns(table, free, tool)
     )
 
 
-def place_columns(table: Table, among: list[int], known: Known | None = None) -> tuple[int, ...]:
+def place_columns(table: Table, among: list[int], tool: ToolLayout | None = None) -> tuple[int, ...]:
     """The chromosome and the position, if the table has both."""
-    own = {"REGENIE": ["genpos"], "GEMMA": ["ps"]}.get(known.tool if known else "", [])
+    own = {"REGENIE": ["genpos"], "GEMMA": ["ps"]}.get(tool.name if tool else "", [])
     chromosome = contents.named(table, among, names.CHROMOSOMES)
     position = contents.named(table, among, [*own, *names.POSITIONS])
     return () if chromosome is None or position is None else (chromosome, position)
 
 
-def position_key(table: Table, known: Known, among: list[int]) -> tuple[int, ...]:
+def position_key(table: Table, tool: ToolLayout, among: list[int]) -> tuple[int, ...]:
     """Chromosome, position and alleles, which name a variant that has no other name."""
-    place, (effect, others) = place_columns(table, among, known), _alleles(table, known, among)
+    place, (effect, others) = place_columns(table, among, tool), _alleles(table, tool, among)
     alleles = _reference_alleles(table, among)
     if effect is not None and len(others) == 1 and (not alleles or names.key(table.names[effect]) != "a1"):
         alleles = (others[0], effect)
     return (*place, *alleles) if place and alleles else ()
 
 
-def _alleles(table: Table, known: Known, free: list[int]) -> tuple[int | None, tuple[int, ...]]:
+def _alleles(table: Table, tool: ToolLayout, free: list[int]) -> tuple[int | None, tuple[int, ...]]:
     plausible = [index for index in free if _holds_alleles(table, index)]
-    own_effect, _, own_other = known.alleles.partition("/")
+    own_effect, _, own_other = tool.alleles.partition("/")
     effect = contents.named(table, plausible, [*keys(own_effect), *_EFFECT_ALLELES])
     rest = [index for index in plausible if index != effect]
     if (other := contents.named(table, rest, [*keys(own_other), *_OTHER_ALLELES])) is not None:
