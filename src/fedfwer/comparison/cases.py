@@ -252,7 +252,7 @@ class FrameScores:
         return cells.replace(["nan", "NaN", "<NA>"], None)
 
     def numbers(self, name: str, flag: str = "the option") -> Floats:
-        from fedfwer.tables.containers.objects import numbers_of
+        from fedfwer.tables.objects import numbers_of
 
         values = numbers_of(self._column(name, flag), f"scores, column {name!r}")
         if np.isinf(values).any():

@@ -1,11 +1,10 @@
 """A study's sites through every stage: from files, from `read_table`, or from Python objects."""
 
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Generator, Iterable, MutableMapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from os.path import isdir, isfile
 from pathlib import Path
 from threading import Event, Lock
@@ -24,7 +23,7 @@ from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, 
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.evidence.identifiers import NamingError, is_missing_name, warn_of_odd_names
 from fedfwer.tables.evidence.index import Index
-from fedfwer.tables.evidence.record import Scale, TableEvidence
+from fedfwer.tables.evidence.record import LogColumn, TableEvidence
 from fedfwer.tables.evidence.rows import site_tables_of
 from fedfwer.tables.evidence.scales import check_scales_agree
 from fedfwer.tables.evidence.sites import evidence_of
@@ -33,7 +32,7 @@ from fedfwer.tables.joining.join import Join
 from fedfwer.tables.joining.store import EvidenceStore
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown_all
-from fedfwer.tables.roles.layout import choose_layout
+from fedfwer.tables.roles.layout import Wanted, choose_layout
 
 Found = TypeVar("Found")
 
@@ -58,9 +57,9 @@ class Gathered:
 
 
 class Reading(NamedTuple):
-    """The sites of one container, and what there is to say about it."""
+    """The evidence in one file or Python object, and what there is to say about it."""
 
-    sites: list[TableEvidence]
+    tables: list[TableEvidence]
     log: Log
     is_workbook: bool = False
 
@@ -86,16 +85,10 @@ def gather(
 
     def attempt(options: TableOptions) -> Gathered:
         join = Join(family, options, pvalues=EvidenceStore())
-        reads = [
-            partial(_read_file, source, options, family, join.index, name, len(sources) == 1, False)
-            for source, name in zip(sources, site_names(sources), strict=True)
-        ]
+        wanted = [Wanted(name, is_alone=len(sources) == 1) for name in site_names(sources)]
+        files = dict(zip(sources, wanted, strict=True))
         with stage("Reading tables", len(sources)) as advance:
-            readings = (
-                _read_in_threads(reads, advance)
-                if are_files and reads[1:]
-                else (read(advance) for read in reads)
-            )
+            readings = _read_files(files, join, advance, in_threads=are_files and len(files) > 1)
             with closing(readings):
                 return joined(readings, join, n_hypotheses)
 
@@ -106,12 +99,45 @@ def read_site(source: str, options: TableOptions, *, site: str, family: Family) 
     """Read one site: its own table, its column of a wide table, or its rows of a long one."""
     join = Join(family, options, has_all_sites=False)
     with stage(f"Reading {place_of(source)}", 1) as advance:
-        reading = _read_file(source, options, family, join.index, site, False, True, advance)
+        reading = _read_file(source, Wanted(site, is_only=True), join, join.index, advance)
     return joined([reading], join)
 
 
+def _read_files(
+    files: dict[str, Wanted], join: Join, advance: Advance, *, in_threads: bool
+) -> Generator[Reading, None, None]:
+    """Yield each file's reading. Threads read the next files meanwhile, and stop when the generator is closed."""
+    index, stopped, lock = join.index, Event(), Lock()
+
+    def advance_or_stop(steps: float) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        with lock:
+            advance(steps)
+
+    def read(source: str) -> Reading:
+        return _read_file(source, files[source], join, index, advance_or_stop)
+
+    n_threads = min(_MAX_THREADS, pl.thread_pool_size() + 1)  # One is always waiting for another.
+    return in_order(read, files, n_threads, stopped.set) if in_threads else (read(each) for each in files)
+
+
+def _read_file(source: str, wanted: Wanted, join: Join, index: Index, advance: Advance) -> Reading:
+    with open_table(source, Log(), advance, sheet=join.options.sheet) as table:
+        return read_sites(table, join.options, wanted, join.family, index)
+
+
+def read_sites(
+    table: Table, options: TableOptions, wanted: Wanted, family: Family | None, index: Index | None = None
+) -> Reading:
+    """Choose a table's columns, and return the evidence of the wanted sites."""
+    layout = choose_layout(table, options, wanted, family)
+    tables = site_tables_of(table, layout, options, wanted, index)
+    return Reading([evidence_of(each, options) for each in tables], table.log, table.is_workbook)
+
+
 def by_name_or_position(attempt: Callable[[TableOptions], Found], options: TableOptions) -> Found:
-    """Where a variant's name is missing or repeated, every table's are named by place and alleles instead."""
+    """Return what `attempt` finds. If a variant's name is missing or repeated, try again with all named by position."""
     try:
         return attempt(options)
     except NamingError as error:
@@ -123,108 +149,53 @@ def by_name_or_position(attempt: Callable[[TableOptions], Found], options: Table
             raise error from None
 
 
-def _read_file(
-    source: str,
-    options: TableOptions,
-    family: Family | None,
-    index: Index,
-    name: str,
-    alone: bool,
-    only: bool,
-    advance: Advance,
-) -> Reading:
-    log = Log()
-    with open_table(source, log, advance, sheet=options.sheet) as table:
-        return read_sites(table, options, family, log, index, name=name, alone=alone, only=only)
-
-
-def read_sites(
-    table: Table,
-    options: TableOptions,
-    family: Family | None,
-    log: Log,
-    index: Index | None = None,
-    *,
-    name: str,
-    alone: bool,
-    only: bool,
-) -> Reading:
-    """A table that is `alone` may be wide. One of a single site calls it `name`; with `only`, no other is read."""
-    layout = choose_layout(table, options, log, alone=alone, site=name if only else None, family=family)
-    origins = site_tables_of(table, layout, options, log, index, name=name, alone=alone, only=only)
-    return Reading([evidence_of(site_table, options, log) for site_table in origins], log, table.is_workbook)
-
-
 def joined(
     readings: Iterable[Reading], join: Join, n_hypotheses: int | None = None, *, is_stated: bool | None = None
 ) -> Gathered:
     """Join the sites, and run the guards that compare them. `is_stated` is whether the user gave the family."""
-    family, log, pvalues, any_workbook = join.family, join.log, join.pvalues, False
+    family, log, pvalues, has_workbook = join.family, join.log, join.pvalues, False
     is_stated = family is not None if is_stated is None else is_stated
-    scales: list[Scale] = []
+    log_columns: list[LogColumn] = []
     sizes: dict[str, float] = {}
     for reading in readings:
-        any_workbook |= reading.is_workbook
+        has_workbook |= reading.is_workbook
+        while reading.tables:  # Each is taken out, so that its text is freed once it is joined.
+            log_columns += reading.tables[0].scales
+            sizes |= reading.tables[0].sizes
+            join.add(reading.tables.pop(0))
         log.merge(reading.log)
-        for each in _emptied(reading.sites):
-            scales += each.scales
-            sizes |= each.sizes
-            join.add(each)
     if sizes and (lacking := [site for site in join.n_rows if site not in sizes]):
         raise FedfwerError(f"site {lacking[0]} has no sizes, unlike others; give n_column for every table.")
-    check_sheet_used(join.options.sheet, any_workbook)
-    check_scales_agree(scales, log)
+    check_sheet_used(join.options.sheet, has_workbook=has_workbook)
+    check_scales_agree(log_columns, log)
     join.finish()
     if family is None:
         _check_names(join)
         family = Family(join.size if n_hypotheses is None else n_hypotheses, join.identifiers)
     if (variants := join.alignment.variants) != family.variants:
         family = Family(family.size, family.identifiers, variants)
-    check_sites_differ(pvalues, join.origins, log)
+    check_sites_differ(pvalues, join.origins)
     warnings = log.warnings.lines() + copy_warnings(pvalues)
     if not is_stated and n_hypotheses is None:
         warnings += selection_warnings(pvalues, join.n_rows, family.n_listed)
     return Gathered(family, pvalues, log.notes.lines(), warnings, sizes)
 
 
-def _emptied(sites: list[TableEvidence]) -> Iterator[TableEvidence]:
-    """Each site in turn, so that its text is freed once it is joined."""
-    while sites:
-        yield sites.pop(0)
-
-
 def _check_names(join: Join) -> None:
-    """Rows that lost their names need not be the same hypothesis at two sites, so they are never rejected."""
-    place, log = next(iter(join.origins.values())).place, join.log
-    warn_of_odd_names(join.identifiers, place, log)
+    """Warn of odd names, and make gaps of the rows without one, which need not be the same hypothesis at two sites."""
+    warn_of_odd_names(join.identifiers, next(iter(join.origins.values())))
     if (nameless := is_missing_name(join.identifiers)).any():
         for site, each in join.pvalues.items():
             join.pvalues[site] = each.without(nameless)
-        log.warnings.add(
+        join.log.warnings.add(
             "the tables",
             f"the identifier {shown_all(join.identifiers.filter(nameless).to_list())} marks a missing name, so its "
             "p-values were made gaps. If it is a real name, list it in --family.",
         )
 
 
-def _read_in_threads(
-    reads: Sequence[Callable[[Advance], Found]], advance: Advance
-) -> Generator[Found, None, None]:
-    """Yield the results of `reads` in order. Closing the generator stops each read at its next block."""
-    stopped, lock = Event(), Lock()
-
-    def advance_or_stop(steps: float) -> None:
-        if stopped.is_set():
-            raise CancelledError
-        with lock:
-            advance(steps)
-
-    n_threads = min(_MAX_THREADS, pl.thread_pool_size() + 1)  # One is always waiting for another.
-    return in_order(lambda read: read(advance_or_stop), reads, n_threads, stopped.set)
-
-
 def site_names(sources: Sequence[str]) -> list[str]:
-    """Each file's stem, with as many of its folders as make the names distinct. Refuse a file given twice."""
+    """Return each file's stem, with as many of its folders as make the names distinct. Refuse a file given twice."""
     _check_distinct(sources)
     paths = [Path("stdin") if source == STANDARD_INPUT else Path(source).absolute() for source in sources]
     choices = [_choices(path) for path in paths]
@@ -235,21 +206,18 @@ def site_names(sources: Sequence[str]) -> list[str]:
             if counts[sites[index]] > 1:
                 rivals = [paths[i] for i, other in enumerate(choices) if other[0] == each[0]]
                 shares_folder = sum(rival.parent == paths[index].parent for rival in rivals) > 1
-                name = each[min(level, len(each) - 1)]
-                sites[index] = _with_suffixes(paths[index], level - 1) if shares_folder else name
+                with_suffixes = "/".join(paths[index].parts[-level:])
+                sites[index] = with_suffixes if shares_folder else each[min(level, len(each) - 1)]
     return [clean_name(site.encode(errors="replace").decode()) for site in sites]
 
 
 def _choices(path: Path) -> list[str]:
+    """Return the names that a file could have: its stem, and then its stem under more and more of its folders."""
     stem = Path(path.name)
     while stem.suffix.lower() in _CONTAINERS | _TOOLS:
         stem = Path(stem.stem)
     folders = path.parent.parts
     return ["/".join([*folders[len(folders) - depth :], stem.name]) for depth in range(len(folders) + 1)]
-
-
-def _with_suffixes(path: Path, depth: int) -> str:
-    return "/".join(path.parts[-depth - 1 :])
 
 
 def _check_distinct(sources: Sequence[str]) -> None:

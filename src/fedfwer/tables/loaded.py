@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from fedfwer.study.family import Family
+from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import Printable, counted, listing, paragraphs, wrapped
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log
 
 if TYPE_CHECKING:
     from fedfwer.tables.containers.table import Table
@@ -35,48 +38,62 @@ class Evidence(Printable):
     name: str
     is_picked: bool
     """Whether `name` is the one site that was asked for."""
-    log: Log
-    found: Gathered | None = None
 
     @property
     def sites(self) -> list[str]:
-        return [] if self.found is None else list(self.found.pvalues)
+        return list(self.gathered.pvalues)
 
     @property
     def hypotheses(self) -> list[str]:
-        return [] if self.found is None else self.found.family.identifiers.to_list()
+        return self.gathered.family.identifiers.to_list()
 
     @property
     def notes(self) -> list[str]:
-        return [] if self.found is None else self.found.notes
+        return self.gathered.notes
 
     @property
     def warnings(self) -> list[str]:
-        return [] if self.found is None else self.found.warnings
+        return self.gathered.warnings
 
     def summary(self) -> str:
-        size = counted(0 if self.found is None else self.found.family.size, "hypothesis", "hypotheses")
+        size = counted(self.gathered.family.size, "hypothesis", "hypotheses")
         return paragraphs([f"Evidence on {size} from {listing(self.sites)}"], *map(wrapped, self.notes))
 
+    @cached_property
+    def gathered(self) -> Gathered:
+        """The table as it reads before any study has said what it needs."""
+        from fedfwer.tables.gathering import by_name_or_position, joined
+        from fedfwer.tables.joining.join import Join
+
+        def attempt(study: TableOptions) -> Gathered:
+            return joined([self.reading(study, None, None)], Join(None, study))
+
+        names_effects = TableOptions.of(self.flags, follow_up=True).effect_flags
+        try:
+            return by_name_or_position(attempt, TableOptions(need_estimates=bool(names_effects)))
+        except FedfwerError as error:
+            # Columns such as p_A and beta_A are sites only to a study with a direction.
+            with suppress(FedfwerError):
+                return by_name_or_position(attempt, TableOptions(need_effects=True))
+            raise error from None
+
     def options_for(self, study: TableOptions) -> TableOptions:
-        """The user's table options, with what this study needs."""
-        direction = "either" if study.is_either else "greater" if study.need_effects else None
-        own = TableOptions.of(self.flags, direction, study.need_estimates or None)
-        return replace(own, rounded=own.rounded or study.rounded, by_position=study.by_position)
+        """Return the study's options with the user's for this table. Either may ask for `rounded`."""
+        own = study.with_flags(self.flags)
+        return replace(own, rounded=own.rounded or study.rounded)
 
     def reading(self, study: TableOptions, family: Family | None, site: str | None) -> Reading:
-        """The evidence that a study needs: of one `site`, or of all that the table holds."""
+        """Return the evidence that a study needs: of one `site`, or of all that the table holds."""
         from fedfwer.tables.gathering import read_sites
+        from fedfwer.tables.roles.layout import Wanted
 
-        log = Log()
-        log.merge(self.log)
-        only = site is not None or self.is_picked
+        table = replace(self.table, log=deepcopy(self.table.log))
         name = self.name if site is None or self.is_picked else site
-        found = read_sites(
-            self.table, self.options_for(study), family, log, name=name, alone=not only, only=only
-        )
+        is_only = site is not None or self.is_picked
+        wanted = Wanted(name, is_only=is_only, is_alone=not is_only)
+        reading = read_sites(table, self.options_for(study), wanted, family)
         if site is not None and site != name:
-            (evidence,) = found.sites
-            sizes = dict.fromkeys([site] * len(evidence.sizes), evidence.sizes.get(name, 0.0))
-            found.sites[0] = replace(evidence, pvalues={site: evidence.pvalues[name]}, sizes=sizes)
-        return found
+            (evidence,) = reading.tables
+            sizes = {site: evidence.sizes[name]} if evidence.sizes else {}
+            reading.tables[0] = replace(evidence, pvalues={site: evidence.pvalues[name]}, sizes=sizes)
+        return reading

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 from fedfwer.support.errors import FedfwerError
@@ -88,11 +88,9 @@ class TableOptions:
     def __post_init__(self) -> None:
         if self.scale is not None and self.scale not in SCALES:
             raise FedfwerError(f"--scale is {self.scale!r}, but must be one of {', '.join(SCALES)}.")
-        for name in ("effect_column", "effect_allele_column", "other_allele_column"):
-            if getattr(self, name) and not self.uses_effects:
-                raise FedfwerError(
-                    f"{flag_of(name)} has no effect unless the study has a --direction; leave it out."
-                )
+        if self.effect_flags and not self.uses_effects:
+            flag = self.effect_flags[0]
+            raise FedfwerError(f"{flag} has no effect unless the study has a --direction; leave it out.")
         for condition in self.keep:
             Condition.parse(condition)
 
@@ -101,20 +99,26 @@ class TableOptions:
         cls, flags: Mapping[str, Any], direction: str | None = None, follow_up: object = None
     ) -> "TableOptions":
         """Return the options for these flags, in a study with this direction and, perhaps, a second round."""
+        is_signed, is_either = direction not in (None, "none"), direction == "either"
+        study = cls(need_effects=is_signed, need_estimates=follow_up is not None, is_either=is_either)
+        return study.with_flags(flags)
+
+    def with_flags(self, flags: Mapping[str, Any]) -> "TableOptions":
         given: dict[str, Any] = {}
         for name, value in flags.items():
-            if name not in FLAGS:
+            if name not in TABLE_OPTIONS:
                 raise TypeError(f"{name!r} is not a table option; they are {', '.join(FLAGS)}")
             if value is not None and TABLE_OPTIONS[name].repeats:
                 given[name] = (value,) if isinstance(value, str) else tuple(map(str, value))
             elif value is not None:
                 given[name] = value
-        return cls(
-            **given,
-            need_effects=direction not in (None, "none"),
-            need_estimates=follow_up is not None,
-            is_either=direction == "either",
-        )
+        return replace(self, **given)
+
+    @property
+    def effect_flags(self) -> list[str]:
+        """The flags that were given and that mean something only if the study uses effects."""
+        names = ("effect_column", "effect_allele_column", "other_allele_column")
+        return [flag_of(name) for name in names if getattr(self, name)]
 
     @property
     def uses_effects(self) -> bool:

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from fedfwer.support.errors import FedfwerError
+
 
 def shown(text: object) -> str:
-    """A cell or a name as a message quotes it: escaped, and cut when long."""
+    """Return a cell or a name as a message quotes it: escaped, and cut when long."""
     whole = "" if text is None else str(text)
     return repr(whole if len(whole) <= 60 else whole[:57] + "...")
 
@@ -29,7 +31,8 @@ class _Remark:
         text = self.text.replace("{count}", f"{self.count:,}") if self.count else self.text
         if not self.example:
             return f"{where}: {text}"
-        return f"{where}: {text} The first is {f'in {first}, ' if others else 'at '}{self.example}."
+        lead = f"in {first}," if others else "at"
+        return f"{where}: {text} The first is {lead} {self.example}."
 
 
 class Remarks:
@@ -52,13 +55,35 @@ class Remarks:
         return [str(remark) for remark in self._by_text.values()]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Log:
-    """Notes say what was chosen. Warnings say what may change a decision."""
+    """Notes say what was chosen, and warnings what may change a decision.
+
+    `guessed_code_page` is whether some bytes were not UTF-8, and were read as Windows-1252.
+    """
 
     notes: Remarks = field(default_factory=Remarks)
     warnings: Remarks = field(default_factory=Remarks)
+    guessed_code_page: bool = False
 
     def merge(self, other: "Log") -> None:
         self.notes.merge(other.notes)
         self.warnings.merge(other.warnings)
+        self.guessed_code_page |= other.guessed_code_page
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """Something that was read from `place`. What there is to say about it goes to `log`, under that place."""
+
+    place: str
+    log: Log
+
+    def note(self, text: str, *, count: int = 0, example: str = "") -> None:
+        self.log.notes.add(self.place, text, count=count, example=example)
+
+    def warn(self, text: str, *, count: int = 0, example: str = "") -> None:
+        self.log.warnings.add(self.place, text, count=count, example=example)
+
+    def error(self, text: str) -> FedfwerError:
+        return FedfwerError(f"{self.place}: {text}")

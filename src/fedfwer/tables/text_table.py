@@ -6,8 +6,7 @@ import polars as pl
 
 from fedfwer.study.identifiers import clean_identifiers
 from fedfwer.support.arrays import Floats
-from fedfwer.support.progress import stage
-from fedfwer.tables.containers.opening import check_sheet_used, open_table, place_of
+from fedfwer.tables.containers.opening import open_only_table
 from fedfwer.tables.containers.table import ROW, Column, Table
 from fedfwer.tables.remarks import Log
 
@@ -37,11 +36,11 @@ class TextTable:
         return self._frame[ROW]
 
     def text(self, name: str, flag: str = "the option") -> pl.Series:
-        """A column, trimmed and normalised as identifiers are, and null where empty."""
+        """Return a column, trimmed and normalised as identifiers are, and null where empty."""
         return clean_identifiers(self._column(name, flag).cells).rename(name)
 
     def numbers(self, name: str, flag: str = "the option") -> Floats:
-        """A column of finite numbers, with NaN for a gap. Anything else is refused with its place."""
+        """Return a column of finite numbers, with NaN for a gap. Anything else is refused with its place."""
         column = self._column(name, flag)
         grouped = column.cells.str.contains(_GROUPED)
         if grouped.any() and not (column.cells.str.contains(",", literal=True) & ~grouped).any():
@@ -58,10 +57,6 @@ class TextTable:
 def read_text_table(source: str, *, sheet: str | None = None) -> TextTable:
     """Read every column of a table in any container."""
     log = Log()
-    with (
-        stage(f"Reading {place_of(source)}", 1) as advance,
-        open_table(source, log, advance, sheet=sheet) as table,
-    ):
-        check_sheet_used(sheet, table.is_workbook)
+    with open_only_table(source, log, sheet) as table:
         frame = table.read(range(len(table.names)))
     return TextTable(table, frame, log.notes.lines(), log.warnings.lines())

@@ -31,7 +31,7 @@ from fedfwer.tables.containers.table import (
     blanks_as_nulls,
     list_table,
 )
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import Located, shown
 
 _HEAD_BYTES = 2**22
 _SAMPLE_BYTES = 2**17
@@ -41,9 +41,9 @@ _CODE_FENCE = re.compile(rb"(?m)^```\w* *$")
 _TEXT_FORMULA = re.compile(rb"""(?<![^\t;,\n])(?:=("(?:[^"\n]|"")*+")|"="("[^"\n]*")"")(?=[\t;,\n])""")
 
 
-def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Table:
+def open_text(stream: Stream, *, may_be_list: bool) -> Table:
     """Open a text table, or with `may_be_list`, a list of one identifier a line."""
-    blocks = map(_unwrapped, line_blocks(stream, place, log))
+    blocks = map(_unwrapped, line_blocks(stream))
     head: list[Block] = []
     for block in blocks:
         head.append(block)
@@ -54,27 +54,28 @@ def open_text(stream: Stream, place: str, log: Log, *, may_be_list: bool) -> Tab
             break
     lines = _first_lines(b"".join(block.text for block in head))
     if not any(line.strip() for line in lines):
-        raise FedfwerError(f"{place}: the file is empty, or starts with nothing but blank lines.")
-    check_memory(place, likely_rows := _likely_rows(stream, head, lines))
+        raise stream.error("the file is empty, or starts with nothing but blank lines.")
+    check_memory(stream.place, likely_rows := _likely_rows(stream, head, lines))
     dialect = sniff(lines)
     if may_be_list and (dialect is None or not dialect.holds_table()):
-        return list_table(place, map(_list_lines, chain(head, blocks)))
+        return list_table(stream, map(_list_lines, chain(head, blocks)))
     if dialect is None:
-        raise no_header(place)
-    _check_decimal_commas(dialect, place)
+        raise no_header(stream.place)
+    _check_decimal_commas(dialect, stream.place)
     if any(line.strip(" \t\n,;") and line[0] != "#" for line in lines[: dialect.header.index]):
-        log.notes.add(place, f"the header is row {dialect.header_end}; the text above it was passed over.")
+        stream.note(f"the header is row {dialect.header_end}; the text above it was passed over.")
     if not names.is_identifier(dialect.header.names[0] or "id") and all(
         map(is_value, dialect.header.names[1:])
     ):
         text = (
             f"row {dialect.header_end} was read as the header; if it is a hypothesis, add a header above it."
         )
-        log.warnings.add(place, text)
-    reader = _Reader(place, dialect.separator, len(dialect.header.names), log)
+        stream.warn(text)
+    reader = _Reader(stream.place, stream.log, dialect.separator, len(dialect.header.names))
     body = _after(chain(head, blocks), dialect.header_end)
     return Table(
-        place,
+        stream.place,
+        stream.log,
         dialect.header.names,
         dialect.fitting,
         partial(reader.batches, body),
@@ -183,11 +184,9 @@ def _fits_type(numbers: pl.Series, kind: NumberType) -> bool:
 
 
 @dataclass(frozen=True)
-class _Reader:
-    place: str
+class _Reader(Located):
     separator: str
     width: int
-    log: Log
 
     def batches(
         self, blocks: Iterator[Block], indices: Sequence[int], as_numbers: AsNumbers
@@ -305,10 +304,10 @@ class _Reader:
         example = f"row {row}: {shown(line.strip())}"
         if is_row:
             text = "{count} line(s) start with # but were read as rows; delete them if they are comments."
-            self.log.warnings.add(self.place, text, count=1, example=example)
+            self.warn(text, count=1, example=example)
         else:
             text = "passed over {count} comment line(s) under the header."
-            self.log.notes.add(self.place, text, count=1, example=example)
+            self.note(text, count=1, example=example)
         return not is_row
 
     def _fits(self, row: int, record: Row, line: str) -> bool:

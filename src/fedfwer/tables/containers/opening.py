@@ -4,7 +4,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,12 +12,12 @@ from pathlib import Path
 import polars as pl
 
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.progress import Advance
+from fedfwer.support.progress import Advance, stage
 from fedfwer.tables.containers.delimited import open_text
 from fedfwer.tables.containers.parquet import open_parquet
 from fedfwer.tables.containers.streams import Stream
 from fedfwer.tables.containers.table import PART_ROWS, ROW, AsNumbers, Table
-from fedfwer.tables.remarks import Log, shown_all
+from fedfwer.tables.remarks import Located, Log, shown_all
 
 STANDARD_INPUT = "-"
 MAX_BYTES_IN_MEMORY = 2**28
@@ -30,19 +30,14 @@ _UNREAD = {
     b"BZh91AY": "compressed with bzip2; decompress it, or use gzip",
     b"%PDF-": "a PDF document; give the table as CSV",
 }
-_BESIDE_TABLES = (
-    ".log",
+_BESIDE_TABLES = {".log", ".id", ".nosex", ".yaml", ".md"} | {
     ".tbi",
     ".csi",
+    ".index",
     ".md5",
     ".sha256",
-    ".id",
-    ".nosex",
-    ".index",
-    ".yaml",
-    ".md",
     ".crc",
-)
+}
 _VCF_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _FORMAT = len(_VCF_COLUMNS) - 1
 _VCF_FIELDS = ("ES", "SE", "LP", "SS", "EZ", "AF", "SI")
@@ -64,9 +59,10 @@ def open_table(
     try:
         with ExitStack() as stack:
             if source not in (STANDARD_INPUT, "") and Path(source).is_dir():
-                yield _folder(source, log, advance, sheet)
+                yield _folder(Located(source, log), advance, sheet)
             else:
-                table = _table(_open(source, stack, advance), place, log, sheet, may_be_list)
+                stream = _open(source, log, stack, advance)
+                table = _table(stream, sheet, may_be_list=may_be_list)
                 yield _unpacked_vcf(table) if _is_vcf(table) else table
     except OSError as error:
         raise FedfwerError(f"{place}: cannot be read: {error.strerror or error}.") from None
@@ -78,107 +74,102 @@ def open_table(
         raise FedfwerError(f"{place}: the file is damaged ({reason}); write it again.") from None
 
 
-def _folder(source: str, log: Log, advance: Advance, sheet: str | None) -> Table:
-    parts = _parts_of(source, log)
-
-    def open_part(path: Path) -> AbstractContextManager[Table]:
-        return open_table(str(path), log, lambda share: advance(share / len(parts)), sheet=sheet)
-
-    return _in_parts(source, parts, open_part)
-
-
-def _open(source: str, stack: ExitStack, advance: Advance) -> Stream:
+def _open(source: str, log: Log, stack: ExitStack, advance: Advance) -> Stream:
+    located = Located(place_of(source), log)
     if source == STANDARD_INPUT:
         if sys.stdin is None:
             raise FedfwerError("standard input is closed; name a file instead.")
-        return Stream(sys.stdin.buffer, 0, advance)
+        return Stream(located, sys.stdin.buffer, 0, advance)
     try:
         file = stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
     except ValueError:
         raise FedfwerError(f"{source!r} cannot be the name of a file.") from None
-    return Stream(file, os.fstat(file.fileno()).st_size if file.seekable() else 0, advance)
+    return Stream(located, file, os.fstat(file.fileno()).st_size if file.seekable() else 0, advance)
 
 
-def _table(stream: Stream, place: str, log: Log, sheet: str | None, may_be_list: bool) -> Table:
+def _table(stream: Stream, sheet: str | None, *, may_be_list: bool) -> Table:
     if stream.start.startswith(b"PK\x03\x04"):
         from fedfwer.tables.containers.workbook import open_workbook
 
-        return open_workbook(_whole(stream, place), place, sheet, may_be_list=may_be_list)
+        return open_workbook(_whole(stream), stream, sheet, may_be_list=may_be_list)
     # PAR1 is also a gene, and may start a list. In Parquet it is followed by binary data.
     if stream.start.startswith(b"PAR1") and any(code < 32 and code not in b"\t\r\n" for code in stream.start):
-        if not stream.size:
-            return open_parquet(io.BytesIO(_whole(stream, place)), place)
-        stream.file.seek(0)
-        return open_parquet(stream.file, place)
+        return open_parquet(stream.file if stream.size else io.BytesIO(_whole(stream)), stream)
     for mark, what in _UNREAD.items():
         if stream.start.startswith(mark):
-            raise FedfwerError(f"{place}: the file is {what}.")
-    return open_text(stream, place, log, may_be_list=may_be_list)
+            raise stream.error(f"the file is {what}.")
+    return open_text(stream, may_be_list=may_be_list)
 
 
-def _whole(stream: Stream, place: str) -> bytes:
+def _whole(stream: Stream) -> bytes:
     content = io.BytesIO()
     while chunk := stream.read():
         content.write(chunk)
         if max(content.tell(), stream.size) > MAX_BYTES_IN_MEMORY:
-            raise FedfwerError(
-                f"{place}: above the limit of {MAX_BYTES_IN_MEMORY:,} bytes for a workbook, or for Parquet in a "
+            raise stream.error(
+                f"above the limit of {MAX_BYTES_IN_MEMORY:,} bytes for a workbook, or for Parquet in a "
                 "pipe; save a workbook as CSV, and give Parquet as a file."
             )
     return content.getvalue()
 
 
-def check_sheet_used(sheet: str | None, any_workbook: bool) -> None:
-    if sheet is not None and not any_workbook:
+def check_sheet_used(sheet: str | None, *, has_workbook: bool) -> None:
+    if sheet is not None and not has_workbook:
         raise FedfwerError(f"--sheet is {sheet!r}, but no table is a workbook; leave the flag out.")
 
 
-def _parts_of(folder: str, log: Log) -> list[Path]:
-    """The files of a folder in natural order, so that chr2 comes before chr10, without logs and indexes."""
-    visible = [path for path in Path(folder).iterdir() if not path.name.startswith((".", "_", "~$"))]
-    parts = [path for path in visible if path.is_file() and path.suffix.lower() not in _BESIDE_TABLES]
-    if not parts:
-        raise FedfwerError(f"{folder}: cannot be read: the folder holds no table.")
-    if others := sorted(path.name for path in visible if path not in parts):
-        remarks = log.warnings if any(path.is_dir() for path in visible) else log.notes
-        remarks.add(
-            folder, f"passed over {shown_all(others, 3)}; only the tables in the folder itself are read."
-        )
-    parts.sort(key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
-    log.notes.add(
-        folder, f"read one table in {len(parts):,} part(s): {shown_all([p.name for p in parts], 3)}."
-    )
-    return parts
+@contextmanager
+def open_only_table(
+    source: str, log: Log, sheet: str | None, *, may_be_list: bool = False
+) -> Iterator[Table]:
+    """Open the only table of a command, showing progress. If a `sheet` is given, it must be a workbook."""
+    with (
+        stage(f"Reading {place_of(source)}", 1) as advance,
+        open_table(source, log, advance, sheet=sheet, may_be_list=may_be_list) as table,
+    ):
+        check_sheet_used(sheet, has_workbook=table.is_workbook)
+        yield table
 
 
-def _in_parts(
-    folder: str, parts: list[Path], open_part: Callable[[Path], AbstractContextManager[Table]]
-) -> Table:
-    """The parts' rows under the first part's header. Each part is open only while it is read."""
+def _folder(folder: Located, advance: Advance, sheet: str | None) -> Table:
+    """Return a folder's files, such as one for each chromosome, as one table. Each is open only while it is read."""
+    parts = _parts_of(folder)
+
+    def open_part(path: Path) -> AbstractContextManager[Table]:
+        return open_table(str(path), folder.log, lambda share: advance(share / len(parts)), sheet=sheet)
+
     with open_part(parts[0]) as first:
         header = first.names
 
     def batches(indices: Sequence[int], as_numbers: AsNumbers) -> Iterator[pl.DataFrame]:
         for number, path in enumerate(parts):
             with open_part(path) as part:
-                own = _same_columns(part, header, indices, parts[0].name)
-                rows = pl.col(ROW).cast(pl.UInt64) + number * PART_ROWS
-                for batch in part.batches(sorted(own.values()), as_numbers if part.names == header else dict):
-                    yield batch.select(
-                        *(pl.col(str(at)).alias(str(index)) for index, at in own.items()), rows
+                if sorted(part.names) != sorted(header):
+                    raise part.error(
+                        f"its columns, {part.labels()}, are not those of {parts[0].name}. A folder is one "
+                        "site's table in parts; move other files out of it."
                     )
+                is_alike = part.names == header
+                own = {index: index if is_alike else part.find(header[index], "") for index in indices}
+                columns = [pl.col(str(at)).alias(str(index)) for index, at in own.items()]
+                for batch in part.batches(sorted(own.values()), as_numbers if is_alike else dict):
+                    yield batch.select(*columns, pl.col(ROW).cast(pl.UInt64) + number * PART_ROWS)
 
-    return replace(first, place=folder, batches=batches, parts=tuple(path.name for path in parts))
+    return replace(first, place=folder.place, batches=batches, parts=tuple(path.name for path in parts))
 
 
-def _same_columns(part: Table, header: list[str], indices: Sequence[int], first: str) -> dict[int, int]:
-    """Where this part has each of the first part's columns."""
-    if sorted(part.names) != sorted(header):
-        raise FedfwerError(
-            f"{part.place}: its columns, {part.labels()}, are not those of {first}. A folder is one site's table "
-            "in parts; move other files out of it."
-        )
-    return {index: index if part.names == header else part.find(header[index], "") for index in indices}
+def _parts_of(folder: Located) -> list[Path]:
+    """Return the files of a folder in natural order, so that chr2 comes before chr10, without logs and indexes."""
+    visible = [path for path in Path(folder.place).iterdir() if not path.name.startswith((".", "_", "~$"))]
+    parts = [path for path in visible if path.is_file() and path.suffix.lower() not in _BESIDE_TABLES]
+    if not parts:
+        raise folder.error("cannot be read: the folder holds no table.")
+    if others := sorted(path.name for path in visible if path not in parts):
+        remark = folder.warn if any(path.is_dir() for path in visible) else folder.note
+        remark(f"passed over {shown_all(others, 3)}; only the tables in the folder itself are read.")
+    parts.sort(key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name))
+    folder.note(f"read one table in {len(parts):,} part(s): {shown_all([path.name for path in parts], 3)}.")
+    return parts
 
 
 def _is_vcf(table: Table) -> bool:
@@ -186,7 +177,10 @@ def _is_vcf(table: Table) -> bool:
 
 
 def _unpacked_vcf(table: Table) -> Table:
-    """The columns are `ES`, `SE`, `LP` and so on, or `TRAIT:ES` where the file has several traits."""
+    """Return a GWAS-VCF table, which has one cell for each trait, with a column for each field of those cells.
+
+    The columns are `ES`, `SE`, `LP` and so on, or `TRAIT:ES` where the file has several traits.
+    """
     traits = range(len(_VCF_COLUMNS), len(table.names))
     formats = {name for cell in table.sampled(_FORMAT) for name in cell.split(":")}
     fields = [(trait, field) for trait in traits for field in _VCF_FIELDS if field in formats]
@@ -216,7 +210,7 @@ def _unpacked_vcf(table: Table) -> Table:
 
 
 def _vcf_field(orders: list[str], trait: int, field: str) -> pl.Expr:
-    """One field of a trait's cells. Each row's FORMAT gives the order of its own fields."""
+    """Return one field of a trait's cells. Each row's FORMAT gives the order of its own fields."""
     places = {order: order.split(":").index(field) for order in orders if field in order.split(":")}
     place = pl.col(str(_FORMAT)).replace_strict(places, default=None, return_dtype=pl.Int64)
     return pl.col(str(trait)).str.split(":").list.get(place, null_on_oob=True)

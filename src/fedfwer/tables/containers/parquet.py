@@ -11,13 +11,15 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.text import clean_name
 from fedfwer.tables.containers.parquet_pages import expanded_bytes
-from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Table, check_expansion, check_rows
+from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Table, check_expansion, check_rows, sample_of
+from fedfwer.tables.remarks import Located
 
 _BATCH_ROWS = 2**21
 _PANDAS_INDEX = "__index_level_0__"
 
 
-def open_parquet(file: IO[bytes], place: str) -> Table:
+def open_parquet(file: IO[bytes], source: Located) -> Table:
+    place = source.place
     size, expanded = file.seek(0, io.SEEK_END), expanded_bytes(file)
     if expanded is None:
         raise FedfwerError(f"{place}: the Parquet file is cut short or damaged; copy it again.")
@@ -40,10 +42,9 @@ def open_parquet(file: IO[bytes], place: str) -> Table:
             text = pl.DataFrame([_text(cells) for cells in frame])
             yield text.with_row_index(ROW, offset=start + 1)
 
-    head = next(read(range(len(stored)), SAMPLE_ROWS)).drop(ROW)
+    sample = sample_of(next(read(range(len(stored)), SAMPLE_ROWS)))
     header = ["" if name == _PANDAS_INDEX else clean_name(name) for name in stored]
-    sample = [[cell or "" for cell in row] for row in head.iter_rows()]
-    return Table(place, header, sample, lambda indices, _: read(indices, _BATCH_ROWS))
+    return Table(place, source.log, header, sample, lambda indices, _: read(indices, _BATCH_ROWS))
 
 
 def _text_bytes(cells: pl.Series) -> int:

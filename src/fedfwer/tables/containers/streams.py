@@ -13,7 +13,7 @@ from fedfwer.support.arrays import blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance
 from fedfwer.tables.containers.table import check_expansion
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import Located, shown
 
 BLOCK_BYTES = 2**23
 _FIRST_BYTES = 2**20
@@ -34,10 +34,11 @@ _WINDOWS_1252 = {
 }
 
 
-class Stream:
+class Stream(Located):
     """An open file or pipe whose first bytes are known, and which reports the share of it that was read."""
 
-    def __init__(self, file: IO[bytes], size: int, advance: Advance) -> None:
+    def __init__(self, source: Located, file: IO[bytes], size: int, advance: Advance) -> None:
+        super().__init__(source.place, source.log)
         self.file = file
         self.size = size
         self.start = file.read(16)
@@ -106,10 +107,9 @@ def _bare(row: int, text: bytes) -> Block | None:
     return Block(row, n_lines, text, n_tabs)
 
 
-def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[Block]:
-    chunks = (
-        _inflated(stream, place) if stream.start.startswith(b"\x1f\x8b") else iter(stream.read_lines, b"")
-    )
+def line_blocks(stream: Stream) -> Iterator[Block]:
+    place, is_gzip = stream.place, stream.start.startswith(b"\x1f\x8b")
+    chunks = _inflated(stream) if is_gzip else iter(stream.read_lines, b"")
     row, rest, after_return = 1, b"", False
     for chunk in filter(None, _without_wide_encoding(chunks, place)):
         text = rest + (chunk.removeprefix(b"\n") if after_return else chunk)
@@ -121,7 +121,7 @@ def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[Block]:
         if block.n_tabs is not None:
             yield block
         elif block.text:
-            yield block._replace(text=_as_utf8(block.text, row, place, log))
+            yield block._replace(text=_as_utf8(block.text, row, stream))
         row += block.n_lines
         _check_line_lengths(rest, row, place)
         if row > 2 * limits.MAX_HYPOTHESES:
@@ -130,7 +130,7 @@ def line_blocks(stream: Stream, place: str, log: Log) -> Iterator[Block]:
                 "hypotheses; use fewer."
             )
     if rest := rest.removesuffix(b"\x1a"):
-        yield Block(row, 1, _as_utf8(rest + b"\n", row, place, log))
+        yield Block(row, 1, _as_utf8(rest + b"\n", row, stream))
 
 
 def _whole_lines(text: bytes, row: int, place: str) -> tuple[bytes, bytes]:
@@ -146,21 +146,19 @@ def _whole_lines(text: bytes, row: int, place: str) -> tuple[bytes, bytes]:
     return text[:cut], text[cut:]
 
 
-def _inflated(stream: Stream, place: str) -> Iterator[bytes]:
+def _inflated(stream: Stream) -> Iterator[bytes]:
     size = 0
     try:
         with gzip.GzipFile(fileobj=stream, mode="rb") as file:  # type: ignore[call-overload]
             while chunk := file.read(_block_bytes(size)) + file.readline(_LINE_END_BYTES):
                 size += len(chunk)
-                check_expansion(size, stream.n_read, place)
+                check_expansion(size, stream.n_read, stream.place)
                 yield chunk
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise FedfwerError(
-            f"{place}: the gzip file is cut short or damaged ({error}); copy it again."
-        ) from None
+        raise stream.error(f"the gzip file is cut short or damaged ({error}); copy it again.") from None
     # Each bgzip block is a whole gzip file, so only the closing block shows that none was lost.
     if stream.start[3] & 4 and stream.start[12:14] == b"BC" and stream.end != _BGZIP_END:
-        raise FedfwerError(f"{place}: the bgzip file is cut short (it has no closing block); copy it again.")
+        raise stream.error("the bgzip file is cut short (it has no closing block); copy it again.")
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -205,7 +203,7 @@ def _check_line_lengths(block: bytes, row: int, place: str) -> None:
         start = end + 1
 
 
-def _as_utf8(block: bytes, row: int, place: str, log: Log) -> bytes:
+def _as_utf8(block: bytes, row: int, source: Located) -> bytes:
     """Drop byte-order marks, and read the bytes that are not UTF-8 as Windows-1252."""
     if block.isascii():
         return block
@@ -216,8 +214,8 @@ def _as_utf8(block: bytes, row: int, place: str, log: Log) -> bytes:
         text = block.decode(errors="surrogateescape").translate(_WINDOWS_1252)
         index = block.count(b"\n", 0, error.start)
         line = text.split("\n", index + 1)[index]
-        log.warnings.add(
-            place,
+        source.log.guessed_code_page = True
+        source.warn(
             "some bytes are not UTF-8 and were read as Windows-1252; if letters look wrong, save the file "
             "as UTF-8.",
             example=f"row {row + index}: {shown(line)}",

@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 from fedfwer.support import limits
-from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Packed
 from fedfwer.support.text import clean_name
 from fedfwer.tables.containers import spelling
-from fedfwer.tables.remarks import shown, shown_all
+from fedfwer.tables.remarks import Located, shown, shown_all
 
 ROW = "row"
 SAMPLE_ROWS = 200
@@ -29,14 +29,13 @@ FREE_EXPANSION_BYTES = 2**25
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class Column(Located):
     """Cells beside the row numbers that a person sees in the file.
 
     A file's cells are text, null where empty. A Python object's are numbers or labels, and have no `rows`. A long
-    column is best `held` packed. Then `cells` has to spell it all out, which `head`, `take` and `floats` do not.
+    column is best `stored` packed. Then `cells` has to spell it all out, which `head`, `take` and `floats` do not.
     """
 
-    place: str
     name: str
     stored: pl.Series | Packed
     rows: pl.Series | None = None
@@ -102,6 +101,20 @@ class Column:
     def fault(self, index: int, why: str) -> FedfwerError:
         return FedfwerError(f"{self.place}, {self.cell(index)} {why}")
 
+    def refuse(self, is_faulty: Bools, why: str) -> None:
+        """Refuse the first faulty cell, if there is one."""
+        if is_faulty.any():
+            raise self.fault(int(is_faulty.argmax()), why)
+
+    def warn_of(self, rows: Ints, text: str) -> None:
+        """Warn of these rows, if there are any, with their `{count}` and the first as an example."""
+        if len(rows):
+            self.warn(text, count=len(rows), example=self.cell(rows[0]))
+
+    def note_of(self, rows: Ints, text: str) -> None:
+        if len(rows):
+            self.note(text, count=len(rows), example=self.cell(rows[0]))
+
     def numbers(self, remedy: str = "correct it, or leave the cell empty") -> Floats:
         """Finite numbers, with NaN for a gap. Anything else is refused."""
         values = self.floats()
@@ -131,15 +144,14 @@ AsNumbers = Callable[[], Mapping[int, NumberType]]
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Table(Located):
     """An open table. `sample` holds its first rows, trimmed. An unnamed column has the name "".
 
-    `batches` can be called once, unless the table is `held`, with the indices of the columns to read. It yields
+    `batches` can be called once, unless the table is `in_memory`, with the indices of the columns to read. It yields
     frames that have a column named by each index, and the row numbers in `ROW`. A column is text, unless `AsNumbers`
     lets it be numbers. `likely_rows` is 0 where the length cannot be guessed.
     """
 
-    place: str
     names: list[str]
     sample: list[list[str]]
     batches: Callable[[Sequence[int], AsNumbers], Iterator[pl.DataFrame]]
@@ -159,8 +171,12 @@ class Table:
     def _sampled(self) -> dict[int, list[str]]:
         return {}
 
-    def label(self, index: int) -> str:
-        return self.names[index] or f"(column {index + 1})"
+    def label(self, *indices: int) -> str:
+        """Return what messages call a column, or several that are joined by colons."""
+        return ":".join(self.names[index] or f"(column {index + 1})" for index in indices)
+
+    def quoted(self, *indices: int) -> str:
+        return shown(self.label(*indices))
 
     def labels(self, indices: Sequence[int] | None = None) -> str:
         return shown_all(
@@ -178,14 +194,11 @@ class Table:
     def find(self, name: str, flag: str) -> int:
         found = self.matches(name)
         if len(found) > 1:
-            raise FedfwerError(
-                f"{self.place}: columns {found[0] + 1} and {found[1] + 1} are both named {shown(name)}; "
-                "rename one of them."
+            raise self.error(
+                f"columns {found[0] + 1} and {found[1] + 1} are both named {shown(name)}; rename one of them."
             )
         if not found:
-            raise FedfwerError(
-                f"{self.place}: no column is named {shown(name)}. Give {flag} one of {self.labels()}."
-            )
+            raise self.error(f"no column is named {shown(name)}. Give {flag} one of {self.labels()}.")
         return found[0]
 
     def stream(self, indices: Sequence[int], as_numbers: AsNumbers = dict) -> Iterator[pl.DataFrame]:
@@ -198,18 +211,21 @@ class Table:
             check_rows(n_rows, self.place)
             yield batch
         if not n_rows:
-            raise FedfwerError(f"{self.place}: the table has no rows under its header.")
+            raise self.error("the table has no rows under its header.")
 
     def read(self, indices: Sequence[int]) -> pl.DataFrame:
         return pl.concat(self.stream(indices), rechunk=False)
 
-    def column(self, frame: pl.DataFrame, index: int) -> Column:
-        return Column(self.place, self.label(index), frame[str(index)], frame[ROW], self.parts)
+    def column(self, frame: pl.DataFrame, *indices: int) -> Column:
+        """Return one column of a batch as it was written, or several with colons between them."""
+        cells = frame[str(indices[0])]
+        if len(indices) > 1:
+            cells = frame.select(pl.concat_str(*map(str, indices), separator=":")).to_series()
+        return Column(self.place, self.log, self.label(*indices), cells, frame[ROW], self.parts)
 
     def in_memory(self) -> "Table":
-        """The whole table in memory, where it can be read many times."""
-        frame = self.read(range(len(self.names)))
-        return replace(self, batches=lambda indices, _: iter([frame.select(*map(str, indices), ROW)]))
+        """Return the whole table in memory, where it can be read many times."""
+        return replace(self, batches=batches_of(self.read(range(len(self.names)))))
 
 
 def check_rows(n_rows: int, place: str) -> None:
@@ -225,12 +241,22 @@ def blanks_as_nulls(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
 
 
-def list_table(place: str, batches: Iterator[pl.DataFrame]) -> Table:
-    """Leave out the comments at the top of a list."""
+def list_table(source: Located, batches: Iterator[pl.DataFrame]) -> Table:
+    """Return a list of one identifier a line as a table of one column, without the comments at its top."""
     first = next(batches).drop_nulls()
     is_comment = (first["0"] == "#") | first["0"].str.contains("^#[ #]")
     n_comments = (~is_comment).append(pl.Series([True])).arg_true()[0]
-    return Table(place, ["id"], [], lambda *_: chain([first.slice(n_comments)], batches), is_list=True)
+    rows = chain([first.slice(n_comments)], batches)
+    return Table(source.place, source.log, ["id"], [], lambda *_: rows, is_list=True)
+
+
+def batches_of(frame: pl.DataFrame) -> Callable[[Sequence[int], AsNumbers], Iterator[pl.DataFrame]]:
+    """Return the `batches` of a table whose rows are all in this frame."""
+    return lambda indices, _: iter([frame.select(*map(str, indices), ROW)])
+
+
+def sample_of(frame: pl.DataFrame) -> list[list[str]]:
+    return [[cell or "" for cell in row] for row in frame.head(SAMPLE_ROWS).drop(ROW).iter_rows()]
 
 
 def check_expansion(n_expanded: int, n_stored: int, place: str) -> None:

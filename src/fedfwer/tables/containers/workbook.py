@@ -22,8 +22,9 @@ from fedfwer.tables.containers.table import (
     blanks_as_nulls,
     check_expansion,
     list_table,
+    sample_of,
 )
-from fedfwer.tables.remarks import shown, shown_all
+from fedfwer.tables.remarks import Located, shown, shown_all
 
 MAX_WORKBOOK_BYTES = 2**28
 """The most that a workbook may expand to."""
@@ -50,10 +51,11 @@ _UNCALCULATED = "=formula without a result"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, fastexcel.FastExcelError)
 
 
-def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bool) -> Table:
+def open_workbook(data: bytes, source: Located, sheet: str | None, *, may_be_list: bool) -> Table:
+    place = source.place
     try:
         reader = fastexcel.read_excel(_checked(data, place))
-        name = _choose_sheet(reader, place, sheet, may_be_list)
+        name = _choose_sheet(reader, place, sheet, may_be_list=may_be_list)
         grid = _cells(reader, name)
     except FedfwerError:
         raise
@@ -72,10 +74,9 @@ def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bo
     grid = grid.with_row_index(ROW, offset=1).filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
     if may_be_list and len(used) == 1:
         _check_calculated(grid, {"0": "1"}, place)
-        return replace(list_table(place, iter([grid])), is_workbook=True)
+        return replace(list_table(Located(place, source.log), iter([grid])), is_workbook=True)
     # An uncalculated formula is sampled as a p-value, so that its column is read and not passed over.
-    sample = grid.head(SAMPLE_ROWS).drop(ROW).select(pl.all().replace(_UNCALCULATED, "0.5"))
-    rows = [[cell or "" for cell in row] for row in sample.iter_rows()]
+    rows = sample_of(grid.head(SAMPLE_ROWS).with_columns(pl.exclude(ROW).replace(_UNCALCULATED, "0.5")))
     header = find_header(rows)
     if header is None:
         raise no_header(place)
@@ -85,7 +86,7 @@ def open_workbook(data: bytes, place: str, sheet: str | None, *, may_be_list: bo
         _check_calculated(grid.slice(header.index), {str(i): shown(names[i]) for i in indices}, place)
         yield grid.slice(header.index + 1).select(*map(str, indices), ROW)
 
-    return Table(place, names, rows[header.index + 1 :], batches, is_workbook=True)
+    return Table(place, source.log, names, rows[header.index + 1 :], batches, is_workbook=True)
 
 
 def _check_calculated(grid: pl.DataFrame, labels: dict[str, str], place: str) -> None:
@@ -209,7 +210,7 @@ def _check_extent(sheet: bytes, place: str) -> None:
         )
 
 
-def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, may_be_list: bool) -> str:
+def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, *, may_be_list: bool) -> str:
     sheets = reader.sheet_names
     if sheet is not None:
         for name in sheets:

@@ -9,7 +9,7 @@ from fedfwer.study.identifiers import clean_identifiers, has_repeats
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.remarks import Log, shown, shown_all
+from fedfwer.tables.remarks import Located, shown, shown_all
 
 NAMELESS = ("", ".", "#NA", "#N/A")
 _GAPS = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null", "None", "N.A.", "-", "--", "---", "?")
@@ -86,7 +86,7 @@ def is_missing_name(identifiers: pl.Series) -> Bools:
     return identifiers.is_in(_GAPS).to_numpy()
 
 
-def warn_of_odd_names(identifiers: pl.Series, place: str, log: Log) -> None:
+def warn_of_odd_names(identifiers: pl.Series, source: Located) -> None:
     """Warn of rows that may be no hypotheses: an intercept, a total, or a gene such as SEPT2 that became a date."""
     if len(identifiers) > _SPREADSHEET_ROWS:
         identifiers = identifiers.head(10).append(identifiers.tail(10))
@@ -94,14 +94,14 @@ def warn_of_odd_names(identifiers: pl.Series, place: str, log: Log) -> None:
     remedy = "but was read as a hypothesis; leave it out if it is none."
     for kind, spellings in (("a model's intercept", _INTERCEPTS), ("a summary", _TOTALS)):
         if found := identifiers.filter(lowered.is_in(spellings)).to_list():
-            log.warnings.add(place, f"the row {shown_all(found, 3)} looks like {kind}, {remedy}")
+            source.warn(f"the row {shown_all(found, 3)} looks like {kind}, {remedy}")
     dates = identifiers.filter(identifiers.str.contains(_DATE)).to_list()
     if 0 < len(dates) < len(identifiers):
         text = f"{len(dates):,} identifier(s) look like names that a spreadsheet turned into dates"
-        log.warnings.add(place, f"{text}: {shown_all(dates, 3)}.")
+        source.warn(f"{text}: {shown_all(dates, 3)}.")
 
 
-def check_witnesses(first: Column, later: Column, numbers: Column, positions: Ints, log: Log) -> None:
+def check_witnesses(first: Column, later: Column, numbers: Column, positions: Ints) -> None:
     """Refuse numbers that name one thing at this site and another at the first, as a site's own serial numbers do.
 
     Row i of `later` has the identifier of row `positions[i]` of `first`.
@@ -121,7 +121,7 @@ def check_witnesses(first: Column, later: Column, numbers: Column, positions: In
         )
     if differ.any() and is_serial(numbers):
         text = f"rows with the same {shown(numbers.name)} differ in {shown(later.name)} from {first.place}"
-        log.warnings.add(numbers.place, f"{text}; if the numbers are each site's own, use --id-column.")
+        numbers.warn(f"{text}; if the numbers are each site's own, use --id-column.")
 
 
 def is_serial(numbers: Column) -> bool:

@@ -16,7 +16,7 @@ from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 from fedfwer.tables.containers import spelling
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding, scales
-from fedfwer.tables.evidence.record import Scale, SiteColumns
+from fedfwer.tables.evidence.record import LogColumn, SiteColumns
 from fedfwer.tables.evidence.scales import MAX_MAGNITUDE, check_range
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log
@@ -29,16 +29,16 @@ _PRINTED = (
 )
 
 
-def read_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> tuple[PValues, Scale | None]:
+def read_pvalues(site: SiteColumns, options: TableOptions) -> tuple[PValues, LogColumn | None]:
     """Parse the column on its scale. Also return what it shows about that scale, if it is logarithms."""
     column = site.pvalues
     assert column is not None
-    scale = scales.choose_scale(column, options.scale, log) if column.is_from_file else "p"
-    numbers, kinds = _numbers(column, scale, log)
+    scale = scales.choose_scale(column, options.scale) if column.is_from_file else "p"
+    numbers, kinds = _numbers(column, scale)
     if scale == "p":
-        pvalues, seen = _with_zeros_settled(PValues(numbers, kinds), site, options, log), None
+        pvalues, seen = _with_zeros_settled(PValues(numbers, kinds), site, options), None
     else:
-        seen = scales.doubt_logarithms(column, numbers, scale, log)
+        seen = scales.doubt_logarithms(column, numbers, scale)
         pvalues = PValues(scales.from_logarithms(numbers, scale), kinds)
     if not (options.rounded or pvalues.decimals or rounding.may_be_coarse(numbers)):
         return pvalues, seen
@@ -64,7 +64,7 @@ def _ends(numbers: Floats, half: Floats, scale: str) -> tuple[Floats, Floats]:
     return numbers - half, np.minimum(upper, 1.0)
 
 
-def _numbers(column: Column, scale: str, log: Log) -> tuple[Floats, Ints | None]:
+def _numbers(column: Column, scale: str) -> tuple[Floats, Ints | None]:
     """The values on `scale`, and their kinds. A p-value too small for a float is coded, but a zero is still 0."""
     values = column.floats()
     low, high = scales.range_of(scale)
@@ -82,18 +82,18 @@ def _numbers(column: Column, scale: str, log: Log) -> tuple[Floats, Ints | None]
     if not len(odd):
         return values, None
     values, kinds = values.copy(), np.zeros(len(values), np.int8)
-    values[odd], kinds[odd] = read_printed(column.take(odd), scale, log)
+    values[odd], kinds[odd] = read_printed(column.take(odd), scale)
     return values, kinds if kinds.any() else None
 
 
-def _with_zeros_settled(pvalues: PValues, site: SiteColumns, options: TableOptions, log: Log) -> PValues:
+def _with_zeros_settled(pvalues: PValues, site: SiteColumns, options: TableOptions) -> PValues:
     """A bare zero was rounded if the column shows that or the user says so, and is otherwise an underflow."""
     column, whole = site.pvalues, site.all_pvalues
     assert column is not None
     values, zeros = pvalues.values, np.flatnonzero(pvalues.values == 0)
     decimals = _decimals(pvalues, column)
     if decimals is None and len(zeros) and whole is not None:
-        decimals = _decimals(PValues(*_numbers(whole, "p", Log())), whole)
+        decimals = _decimals(PValues(*_numbers(replace(whole, log=Log()), "p")), whole)
     is_ample = decimals is not None and rounding.is_ample(column)
     places = decimals if is_ample or column.is_from_file else None
     if len(zeros) and (places is not None or options.rounded):
@@ -104,7 +104,7 @@ def _with_zeros_settled(pvalues: PValues, site: SiteColumns, options: TableOptio
             text = "{count} p-value(s) of zero were read as the smallest that was not rounded to zero."
         kinds = np.zeros(len(values), np.int8) if pvalues.kinds is None else pvalues.kinds
         values[zeros], kinds[zeros] = largest, ROUNDED_ZERO
-        warn_of(log, column, zeros, text)
+        column.warn_of(zeros, text)
         pvalues = replace(pvalues, kinds=kinds)
     elif len(zeros):
         values[zeros] = TINY
@@ -114,7 +114,7 @@ def _with_zeros_settled(pvalues: PValues, site: SiteColumns, options: TableOptio
             if column.is_from_file
             else "give the largest value that rounds to zero"
         )
-        warn_of(log, column, zeros, f"{text} If they were rounded, {remedy}.")
+        column.warn_of(zeros, f"{text} If they were rounded, {remedy}.")
     has_rounded_zeros = pvalues.kinds is not None and ROUNDED_ZERO in pvalues.kinds
     return replace(pvalues, decimals=decimals if is_ample or has_rounded_zeros else None)
 
@@ -139,7 +139,7 @@ def with_intervals(pvalues: PValues, lower: Floats, upper: Floats, options: Tabl
     return found if is_coarse else pvalues
 
 
-def read_printed(column: Column, scale: str, log: Log) -> tuple[Floats, Ints]:
+def read_printed(column: Column, scale: str) -> tuple[Floats, Ints]:
     """Values on `scale` and their kinds, for the cells that are not plain numbers within its range."""
     text = spelling.tidied(column.cells)
     parts = text.str.extract_groups(_PRINTED).struct.unnest()
@@ -164,21 +164,19 @@ def read_printed(column: Column, scale: str, log: Log) -> tuple[Floats, Ints]:
     below, above = among(parts["relation"], "<", "<=", "≤"), among(parts["relation"], ">", ">=", "≥")
     kinds = np.where(below | above | not_significant, BOUND, EXACT).astype(np.int8)
     values[not_significant | (below if scale.startswith("neg") else above)] = 1.0 if scale == "p" else 0.0
-    warn_of(
-        log,
-        column,
+    column.warn_of(
         np.flatnonzero(kinds),
         "{count} p-value(s) are bounds, and were read as their upper end, which stays valid: "
         "<0.001 as 0.001, and >0.05 or ns as 1.",
     )
-    warn_of(log, column, np.flatnonzero(not_a_number), "{count} p-value(s) are NaN, and were read as gaps.")
+    column.warn_of(np.flatnonzero(not_a_number), "{count} p-value(s) are NaN, and were read as gaps.")
     if scale == "p":
         np.minimum(values, 1.0, out=values)
-        _read_smallest(column, parts["number"], values, kinds, log)
+        _read_smallest(column, parts["number"], values, kinds)
     return values, kinds
 
 
-def _read_smallest(column: Column, numbers: pl.Series, values: Floats, kinds: Ints, log: Log) -> None:
+def _read_smallest(column: Column, numbers: pl.Series, values: Floats, kinds: Ints) -> None:
     """Read in place the text that a float cannot tell apart: `3e-1500`, `0.000` and `0`."""
     small = np.flatnonzero(values < TINY)
     texts = numbers.gather(small)
@@ -195,7 +193,7 @@ def _read_smallest(column: Column, numbers: pl.Series, values: Floats, kinds: In
             values[at] = size
         elif len(fraction) > 1 and not exponent:
             values[at], kinds[at] = max(half_unit(len(fraction)), TINY), ROUNDED_ZERO
-            warn_of(log, column, at, rounded_zero_warning(len(fraction)))
+            column.warn_of(at, rounded_zero_warning(len(fraction)))
         elif kinds[at].any():
             raise column.fault(at[kinds[at].argmax()], "is a bound that no p-value meets; correct it.")
 
@@ -209,8 +207,3 @@ def rounded_zero_warning(decimals: int) -> str:
         f"{{count}} p-value(s) were rounded to zero at {decimals} decimal place(s), and were read as "
         f"{half_unit(decimals):g}, the largest that rounds so."
     )
-
-
-def warn_of(log: Log, column: Column, indices: Ints, text: str) -> None:
-    if len(indices):
-        log.warnings.add(column.place, text, count=len(indices), example=column.cell(indices[0]))

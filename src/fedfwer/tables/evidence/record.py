@@ -1,12 +1,14 @@
 """What every container becomes: columns with roles, and then checked evidence in the container's own order."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fedfwer.study.pvalues import PValues
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
+from fedfwer.tables.remarks import Located
 
+Shape = Literal["wide", "long"] | None
 N_SPELLED = 10_000
 """The first cells of a column of numbers keep their spelling, which shows how it was rounded."""
 
@@ -27,25 +29,26 @@ class SiteColumns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SiteTable:
-    """Sites that share their rows. Rows without `identifiers` are in the family's order.
+class SiteTable(Located):
+    """A table whose columns have their roles, for one site or for several that share their rows.
+
+    Rows without `identifiers` are in the family's order.
 
     `variants` has the table's alleles and places, and `witness` other names for rows whose identifiers are numbers.
     `shape` is "wide" or "long" where the table itself, not the user, says what the sites are.
     """
 
-    place: str
     identifiers: Column | None
     sites: list[SiteColumns]
     variants: dict[str, Packed] = field(default_factory=dict)
     witness: Column | None = None
     has_position_key: bool = False
-    shape: str = ""
+    shape: Shape = None
     site_column: str = ""
 
 
-class Scale(NamedTuple):
-    """A column that --scale, and not its name, made logarithms."""
+class LogColumn(NamedTuple):
+    """What a column of logarithms shows about its scale, for comparison with the other sites'."""
 
     place: str
     name: str
@@ -55,9 +58,9 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TableEvidence:
-    """A listing whose sites' columns have become evidence. Its identifiers are checked when it is joined."""
+    """The evidence of a table's sites, in the table's order. Its identifiers are checked when it is joined."""
 
-    site_table: SiteTable
+    table: SiteTable
     pvalues: dict[str, PValues]
-    scales: list[Scale] = field(default_factory=list)
+    scales: list[LogColumn] = field(default_factory=list)
     sizes: dict[str, float] = field(default_factory=dict)

@@ -20,12 +20,12 @@ from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import ROW, AsNumbers, Column, NumberType, Table
 from fedfwer.tables.evidence.identifiers import check_distinct, cleaned
 from fedfwer.tables.evidence.index import Index, PositionCoding
-from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns, SiteTable
+from fedfwer.tables.evidence.record import N_SPELLED, Shape, SiteColumns, SiteTable
 from fedfwer.tables.evidence.variants import variants_of
 from fedfwer.tables.options import Condition, TableOptions
-from fedfwer.tables.remarks import Log, shown, shown_all
+from fedfwer.tables.remarks import shown, shown_all
 from fedfwer.tables.roles.estimates import site_name
-from fedfwer.tables.roles.layout import Layout
+from fedfwer.tables.roles.layout import Layout, Wanted
 
 Batches = Iterator[pl.DataFrame]
 _EARLY_ROWS = 64
@@ -34,41 +34,30 @@ _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.
 
 
 def site_tables_of(
-    table: Table,
-    layout: Layout,
-    options: TableOptions,
-    log: Log,
-    index: Index | None,
-    *,
-    name: str,
-    alone: bool,
-    only: bool,
+    table: Table, layout: Layout, options: TableOptions, wanted: Wanted, index: Index | None
 ) -> Iterator[SiteTable]:
-    """A table's sites: one called `name`, one in each column, or one in each group of rows.
-
-    With `only`, nothing is read but the site called `name`.
-    """
+    """Yield a table's sites: one alone, one in each column, or one in each group of rows."""
+    pvalue = layout.sites[0].pvalue
     if layout.site is None:
-        first = table.label(layout.sites[0].pvalue or 0)
-        is_wide = len(layout.sites) > 1 or (
-            alone and layout.sites[0].pvalue is not None and not _is_one_tests(first)
-        )
-        sites = _names_of_columns(table, layout, options) if is_wide else [name]
-        site_table = read_site_table(table, layout, sites, log, index)
-        yield replace(site_table, shape="wide" if is_wide and not options.p_column else "")
+        is_named_for_site = pvalue is not None and not _says_pvalue(table.label(pvalue))
+        is_wide = len(layout.sites) > 1 or (wanted.is_alone and is_named_for_site)
+        sites = _names_of_columns(table, layout, options) if is_wide else [wanted.name]
+        shape: Shape = "wide" if is_wide and not options.p_column else None
+        yield replace(read_site_table(table, layout, sites, index), shape=shape)
         return
-    frame = pl.concat(hypothesis_rows(table, layout, log))
-    sites_column = cleaned(table.column(frame, layout.site), "site", "--site-column")
-    whole = None if layout.sites[0].pvalue is None else table.column(frame, layout.sites[0].pvalue)
-    for site, rows in [(name, _rows_of(sites_column, name))] if only else _groups(sites_column):
-        packing = _Packing(table, layout, log, None)
+    frame = pl.concat(_hypothesis_rows(table, layout))
+    site_column = cleaned(table.column(frame, layout.site), "site", "--site-column")
+    all_pvalues = None if pvalue is None or wanted.is_only else table.column(frame, pvalue)
+    groups = [(wanted.name, _rows_of(site_column, wanted.name))] if wanted.is_only else _groups(site_column)
+    for site, rows in groups:
+        packing = _Packing(table, layout, None)
         packing.add(frame[rows])
-        site_table = packing.site_table([site])
-        columns = [site_table.sites[0]._replace(all_pvalues=None if only else whole)]
-        yield replace(site_table, sites=columns, shape="long", site_column=sites_column.name)
+        own = packing.finish([site])
+        columns = own.sites[0]._replace(all_pvalues=all_pvalues)
+        yield replace(own, sites=[columns], shape="long", site_column=site_column.name)
 
 
-def _is_one_tests(name: str) -> bool:
+def _says_pvalue(name: str) -> bool:
     return names.is_pvalue(name) or names.is_pvalue_by_another_word(name)
 
 
@@ -80,21 +69,19 @@ def _names_of_columns(table: Table, layout: Layout, options: TableOptions) -> li
     return short if has_effects and len(set(short)) == len(short) else labels
 
 
-def read_site_table(
-    table: Table, layout: Layout, sites: list[str], log: Log, index: Index | None = None
-) -> SiteTable:
+def read_site_table(table: Table, layout: Layout, sites: list[str], index: Index | None = None) -> SiteTable:
     """Read a table whose sites share their rows. Identifiers that are in `index` are held as their positions."""
-    packing = _Packing(table, layout, log, index)
-    for batch in hypothesis_rows(table, layout, log, packing.as_numbers):
+    packing = _Packing(table, layout, index)
+    for batch in _hypothesis_rows(table, layout, packing.as_numbers):
         packing.add(batch)
-    return packing.site_table(sites)
+    return packing.finish(sites)
 
 
 class _Packing:
     """Packs each batch as it is read, so that a table's text is never held whole."""
 
-    def __init__(self, table: Table, layout: Layout, log: Log, index: Index | None) -> None:
-        self._table, self._layout, self._log = table, layout, log
+    def __init__(self, table: Table, layout: Layout, index: Index | None) -> None:
+        self._table, self._layout = table, layout
         self._n_spelled = limits.MAX_HYPOTHESES if layout.needs_spelling else N_SPELLED
         expected = round(1.1 * table.likely_rows) if layout.site is None else 0
         self._rows, self._packer = Growing(expected), partial(Packer, expected=expected)
@@ -131,22 +118,23 @@ class _Packing:
         self._rows.append(batch[ROW].to_numpy())
         for at, packer in self._numbers.items():
             packer.add(batch[str(at)])
-        for name, cells in variants_of(self._layout.variants, batch, table.place, self._log).items():
+        for name, cells in variants_of(self._layout.variants, batch, table).items():
             self._variants.setdefault(name, self._packer(cells.coding)).add(cells)
-        identifiers = joined_column(table, chosen.key, batch).cells
+        identifiers = table.column(batch, *chosen.key).cells
         if self._places is None:
             self._identifiers.append(identifiers)
         else:
             self._places.add(identifiers)
         if chosen.witness:
-            self._witnesses.append(joined_column(table, chosen.witness, batch).cells)
+            self._witnesses.append(table.column(batch, *chosen.witness).cells)
 
-    def site_table(self, sites: list[str]) -> SiteTable:
+    def finish(self, sites: list[str]) -> SiteTable:
         chosen = self._layout.identifiers
         numbers = {at: self._column([at], packer.packed()) for at, packer in self._numbers.items()}
         identifiers = pl.concat(self._identifiers) if self._places is None else self._places.packed()
         return SiteTable(
             place=self._table.place,
+            log=self._table.log,
             identifiers=self._column(chosen.key, identifiers),
             sites=[
                 SiteColumns(site, *(None if at is None else numbers[at] for at in own))
@@ -158,8 +146,8 @@ class _Packing:
         )
 
     def _column(self, indices: Sequence[int], stored: pl.Series | Packed) -> Column:
-        name = ":".join(map(self._table.label, indices))
-        return Column(self._table.place, name, stored, pl.Series(self._rows.whole()), self._table.parts)
+        table, rows = self._table, pl.Series(self._rows.whole())
+        return Column(table.place, table.log, table.label(*indices), stored, rows, table.parts)
 
 
 def _rows_of(sites: Column, site: str) -> pl.Series:
@@ -198,21 +186,12 @@ def _check_spellings(sites: Column, found: list[str]) -> None:
             )
 
 
-def hypothesis_rows(table: Table, layout: Layout, log: Log, as_numbers: AsNumbers = dict) -> Batches:
+def _hypothesis_rows(table: Table, layout: Layout, as_numbers: AsNumbers = dict) -> Batches:
     """The columns of the layout, in batches."""
-    batches = _without_headers(table, layout, table.stream(layout.columns, as_numbers), log)
+    batches = _without_headers(table, layout, table.stream(layout.columns, as_numbers))
     for index, condition in layout.conditions:
-        batches = _kept(table, index, condition, batches, log)
-    return batches if layout.test is None else _additive(table, layout, batches, log)
-
-
-def joined_column(table: Table, indices: tuple[int, ...], frame: pl.DataFrame) -> Column:
-    """One column as it was written, or several with colons between them."""
-    column = table.column(frame, indices[0])
-    if len(indices) == 1:
-        return column
-    joined = frame.select(pl.concat_str(*map(str, indices), separator=":")).to_series()
-    return replace(column, name=":".join(map(table.label, indices)), stored=joined)
+        batches = _kept(table, index, condition, batches)
+    return batches if layout.test is None else _additive(table, layout, batches)
 
 
 def _stop_endless_repeats(table: Table, layout: Layout, batch: pl.DataFrame) -> None:
@@ -225,12 +204,12 @@ def _stop_endless_repeats(table: Table, layout: Layout, batch: pl.DataFrame) -> 
         and not layout.identifiers.has_position_key
     ):
         if layout.site is None and layout.test is None and not layout.conditions:
-            check_distinct(cleaned(joined_column(table, layout.identifiers.key, head)))
+            check_distinct(cleaned(table.column(head, *layout.identifiers.key)))
         elif None not in rows[-1] and not layout.conditions:
-            check_distinct(cleaned(joined_column(table, layout.identifiers.key, head.tail(2))), is_long=True)
+            check_distinct(cleaned(table.column(head.tail(2), *layout.identifiers.key)), is_long=True)
 
 
-def _without_headers(table: Table, layout: Layout, batches: Batches, log: Log) -> Batches:
+def _without_headers(table: Table, layout: Layout, batches: Batches) -> Batches:
     """Files that were joined end to end repeat their header."""
     header = {str(index): table.names[index] for index in layout.columns if table.names[index]}
     for batch in batches:
@@ -244,7 +223,7 @@ def _without_headers(table: Table, layout: Layout, batches: Batches, log: Log) -
             marks = pl.all_horizontal(pl.col(column) == name for column, name in header.items())
             is_header = batch.select(marks.fill_null(False)).to_series()
             if count := int(is_header.sum()):
-                log.notes.add(table.place, "passed over {count} repeat(s) of the header.", count=count)
+                table.note("passed over {count} repeat(s) of the header.", count=count)
             batch = batch.filter(~is_header)
         yield batch
 
@@ -256,7 +235,7 @@ def _with_labels(labels: list[str], cells: pl.Series) -> list[str]:
     return list(dict.fromkeys([*labels, *cells.drop_nulls().unique(maintain_order=True)]))[:_MOST_LABELS]
 
 
-def _kept(table: Table, index: int, condition: Condition, batches: Batches, log: Log) -> Batches:
+def _kept(table: Table, index: int, condition: Condition, batches: Batches) -> Batches:
     left_out: list[str] = []
     n_rows = n_kept = 0
     for batch in batches:
@@ -266,13 +245,11 @@ def _kept(table: Table, index: int, condition: Condition, batches: Batches, log:
         yield batch.filter(keep)
     name, labels = table.label(index), shown_all(left_out, 5)
     if not n_kept:
-        raise FedfwerError(
-            f"{table.place}: no row meets --keep '{condition}'. Column {shown(name)} has {labels}."
-        )
+        raise table.error(f"no row meets --keep '{condition}'. Column {shown(name)} has {labels}.")
     if n_kept < n_rows:
         which = "" if condition.relation in _ORDER or not left_out else f", whose {name} is {labels}"
         text = f"--keep '{condition}' left out {{count}} row(s){which}."
-        log.notes.add(table.place, text, count=n_rows - n_kept)
+        table.note(text, count=n_rows - n_kept)
 
 
 def _meets(column: Column, condition: Condition) -> pl.Series:
@@ -291,7 +268,7 @@ def _meets(column: Column, condition: Condition) -> pl.Series:
     return pl.Series(_ORDER[condition.relation](numbers, number))
 
 
-def _additive(table: Table, layout: Layout, batches: Batches, log: Log) -> Batches:
+def _additive(table: Table, layout: Layout, batches: Batches) -> Batches:
     """The rows whose TEST is ADD, if there are any. Until one comes, the others are held back."""
     held_back: list[pl.DataFrame] | None = []
     others: list[str] = []
@@ -310,27 +287,22 @@ def _additive(table: Table, layout: Layout, batches: Batches, log: Log) -> Batch
         else:
             held_back.append(batch)
     if held_back is not None:
-        yield _without_additive(table, layout, pl.concat(held_back), shown_all(others, 5), log)
+        yield _without_additive(table, layout, pl.concat(held_back), shown_all(others, 5))
     elif n_others:
         text = f"left out {{count}} row(s) whose TEST is not 'ADD', but {shown_all(others, 5)}"
-        log.notes.add(table.place, f"{text}; --keep 'TEST=...' picks another.", count=n_others)
-        lost.warn(log)
+        table.note(f"{text}; --keep 'TEST=...' picks another.", count=n_others)
+        lost.warn()
 
 
-def _without_additive(
-    table: Table, layout: Layout, frame: pl.DataFrame, found: str, log: Log
-) -> pl.DataFrame:
+def _without_additive(table: Table, layout: Layout, frame: pl.DataFrame, found: str) -> pl.DataFrame:
     tests = frame[str(layout.test)]
-    if (
-        tests.n_unique() > 1
-        and joined_column(table, layout.identifiers.key, frame).cells.is_duplicated().any()
-    ):
-        raise FedfwerError(
-            f"{table.place}: no row has the TEST 'ADD', and each variant has several: {found}. Pick one, "
+    if tests.n_unique() > 1 and table.column(frame, *layout.identifiers.key).cells.is_duplicated().any():
+        raise table.error(
+            f"no row has the TEST 'ADD', and each variant has several: {found}. Pick one, "
             f"as with --keep 'TEST={tests[0]}'."
         )
     if len(tests):
-        log.warnings.add(table.place, f"no row has the TEST 'ADD'; check that {found} are not covariates.")
+        table.warn(f"no row has the TEST 'ADD'; check that {found} are not covariates.")
     return frame
 
 
@@ -344,7 +316,7 @@ class _VariantsWithoutAdditive:
         self._starts: list[pl.DataFrame] = []
 
     def add(self, batch: pl.DataFrame, is_additive: pl.Series) -> None:
-        cells = joined_column(self._table, self._key, batch).cells
+        cells = self._table.column(batch, *self._key).cells
         starts_run = cells.ne_missing(cells.shift(fill_value=self._last))
         self._kept_hashes.append(cells.filter(is_additive).hash())
         self._starts.append(
@@ -352,8 +324,8 @@ class _VariantsWithoutAdditive:
         )
         self._last = cells[-1] if len(cells) else self._last
 
-    def warn(self, log: Log) -> None:
-        column = joined_column(self._table, self._key, pl.concat(self._starts))
+    def warn(self) -> None:
+        column = self._table.column(pl.concat(self._starts), *self._key)
         if column.cells.is_empty():
             return
         is_lost = (
@@ -362,4 +334,4 @@ class _VariantsWithoutAdditive:
         if is_lost.any():
             text = "{count} identifier(s) have no row whose TEST is 'ADD', and were left out."
             count, example = column.cells.filter(is_lost).n_unique(), column.cell(is_lost.arg_true()[0])
-            log.warnings.add(column.place, text, count=count, example=example)
+            column.warn(text, count=count, example=example)

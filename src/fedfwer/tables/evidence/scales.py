@@ -10,7 +10,7 @@ from fedfwer.support.arrays import Bools, Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence.record import Scale
+from fedfwer.tables.evidence.record import LogColumn
 from fedfwer.tables.remarks import Log, shown
 
 MAX_MAGNITUDE = 1e15
@@ -21,29 +21,27 @@ _POWERS = np.array([float(f"1e-{power}") for power in range(309)])
 _BY_NAME = "Name each column of logarithms for its scale, such as neg_log10_p, and leave --scale out."
 
 
-def choose_scale(column: Column, flag: str | None, log: Log) -> str:
+def choose_scale(column: Column, flag: str | None) -> str:
     """The scale that --scale gives, or else the one that the column's name states."""
     name, stated = shown(column.name), names.scale_of(column.name)
     if names.is_multiplied(column.name):
-        raise FedfwerError(
-            f"{column.place}: column {name} is named like a multiple of a logarithm, which no --scale reads. Divide "
+        raise column.error(
+            f"column {name} is named like a multiple of a logarithm, which no --scale reads. Divide "
             "it by that factor, and name it for what it then is, such as neg_log10_p."
         )
     scale = flag or stated
     if scale is None:
-        raise FedfwerError(
-            f"{column.place}: column {name} is named like a logarithm of unknown base or sign; say which with "
+        raise column.error(
+            f"column {name} is named like a logarithm of unknown base or sign; say which with "
             "--scale neg-log10, log10, neg-ln or ln."
         )
     if stated not in (None, "p", scale, f"neg-{scale}", scale.removeprefix("neg-")):
-        log.warnings.add(
-            column.place, f"column {name} is named like {stated}, but was read with --scale {scale}."
-        )
+        column.warn(f"column {name} is named like {stated}, but was read with --scale {scale}.")
     elif scale != "p":
-        log.notes.add(column.place, f"the p-values are on the scale {scale}.")
+        column.note(f"the p-values are on the scale {scale}.")
     if names.may_be_adjusted(column.name):
         text = f"column {name} is named like adjusted p-values; unadjusted ones have more power."
-        log.warnings.add(column.place, text)
+        column.warn(text)
     return scale
 
 
@@ -95,7 +93,7 @@ def from_logarithms(logs: Floats, scale: str) -> Floats:
     return np.where(values < TINY, -magnitude, values)
 
 
-def doubt_logarithms(column: Column, logs: Floats, scale: str, log: Log) -> Scale:
+def doubt_logarithms(column: Column, logs: Floats, scale: str) -> LogColumn:
     """NumberType p-values never pass 1, and a multiple of a logarithm makes nearly everything significant."""
     known = np.abs(logs[~np.isnan(logs)])
     name, passes_one = shown(column.name), bool((known > 1).any())
@@ -103,23 +101,19 @@ def doubt_logarithms(column: Column, logs: Floats, scale: str, log: Log) -> Scal
         # A logarithm of 1e-9 is a p-value of 0.999999998.
         is_unlikely = len(known) >= 100 or ((known > 1e-14) & (known * len(known) < 1e-4)).any()
         if is_unlikely and names.scale_of(column.name) == "p":
-            raise FedfwerError(
-                f"{column.place}: column {name} looks like plain p-values, not {scale}. {_BY_NAME}"
-            )
+            raise column.error(f"column {name} looks like plain p-values, not {scale}. {_BY_NAME}")
         if len(known) >= 50:
-            log.warnings.add(
-                column.place, f"column {name} never passes 1, which is unlike {scale}; check --scale."
-            )
+            column.warn(f"column {name} never passes 1, which is unlike {scale}; check --scale.")
     in_tens = known[:4096] / (math.log(10) if scale.endswith("ln") else 1)
     if len(in_tens) >= 50 and np.median(in_tens) > 1.5:
         text = (
             f"most p-values of column {name} are below 0.03; check that it is {scale}, and no multiple of it."
         )
-        log.warnings.add(column.place, text)
-    return Scale(column.place, column.name, len(known), passes_one or not scale.startswith("neg"))
+        column.warn(text)
+    return LogColumn(column.place, column.name, len(known), passes_one or not scale.startswith("neg"))
 
 
-def check_scales_agree(scales: Sequence[Scale], log: Log) -> None:
+def check_scales_agree(scales: Sequence[LogColumn], log: Log) -> None:
     """--scale must not turn one site's plain p-values into logarithms because another site has those."""
     logarithms = [each for each in scales if each.passes_one or names.scale_of(each.name) != "p"]
     for each in scales if logarithms else ():

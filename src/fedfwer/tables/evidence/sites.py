@@ -6,14 +6,13 @@ import numpy as np
 
 from fedfwer.study.pvalues import BOUND, EXACT, UNSIGNED, PValues, two_sided
 from fedfwer.support.arrays import Floats
-from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding
 from fedfwer.tables.evidence.pvalues import read_pvalues, with_intervals
 from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns, SiteTable, TableEvidence
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import shown
 
 _SITE_WORDS = (*names.SITES, "sites", "lab", "laboratory", "hospital", "institution", "clinic", "biobank")
 _PERHAPS_SITE_WORDS = ("study", "dataset", "country", "trial", "city")
@@ -22,25 +21,25 @@ _SIZEABLE = 20
 _SIGNS = {"+": "1", "-": "-1", "\u2212": "-1", "?": None}
 
 
-def evidence_of(site_table: SiteTable, options: TableOptions, log: Log) -> TableEvidence:
-    check_names_of_sites(site_table, options, log)
+def evidence_of(table: SiteTable, options: TableOptions) -> TableEvidence:
+    check_names_of_sites(table, options)
     # The columns are let go, since a table's text is far larger than its evidence.
-    evidence = TableEvidence(replace(site_table, sites=[]), {})
-    for site in site_table.sites:
+    evidence = TableEvidence(replace(table, sites=[]), {})
+    for site in table.sites:
         pvalues, scale = (
-            read_pvalues(site, options, log) if site.pvalues else (derive_pvalues(site, options, log), None)
+            read_pvalues(site, options) if site.pvalues else (derive_pvalues(site, options), None)
         )
-        pvalues = with_effects(pvalues, site, options, log)
+        pvalues = with_effects(pvalues, site, options)
         if options.n_column is not None and site.sizes is not None:
             evidence.sizes[site.site] = median_size(pvalues, site.sizes)
         evidence.pvalues[site.site] = pvalues if options.need_estimates else replace(pvalues, sizes=None)
         evidence.scales.extend([scale] if scale and options.scale else [])
-    if site_table.shape == "wide" and site_table.identifiers and site_table.identifiers.is_from_file:
-        warn_of_constants(evidence.pvalues, site_table.place, log)
+    if table.shape == "wide" and table.identifiers and table.identifiers.is_from_file:
+        warn_of_constants(evidence)
     return evidence
 
 
-def with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions, log: Log) -> PValues:
+def with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions) -> PValues:
     """Add the signs, and for a second round the estimates too."""
     column = site.effects or site.z
     if site.sizes is not None:
@@ -49,9 +48,9 @@ def with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions, log
         return pvalues
     effects = read_effects(column)
     if not _is_ratio(column) and not _is_symbolic(column):
-        _doubt_positive(column, effects, pvalues.values, options.need_effects, log)
+        _doubt_positive(column, effects, pvalues.values, options.need_effects)
     if options.need_effects:
-        pvalues = _with_signs(pvalues, effects, column, options, log)
+        pvalues = _with_signs(pvalues, effects, column, options)
     if options.need_estimates and not _is_symbolic(column) and names.key(column.name) not in names.STATISTICS:
         errors = None if site.errors is None else read_positive(site.errors, "standard error")
         pvalues = replace(pvalues, effects=effects, errors=errors)
@@ -62,9 +61,7 @@ def median_size(pvalues: PValues, column: Column) -> float:
     assert pvalues.sizes is not None
     known = pvalues.sizes[~np.isnan(pvalues.sizes)]
     if not len(known):
-        raise FedfwerError(
-            f"{column.place}: column {shown(column.name)} has no size for a site; use --sample-sizes."
-        )
+        raise column.error(f"column {shown(column.name)} has no size for a site; use --sample-sizes.")
     return float(np.median(known))
 
 
@@ -102,16 +99,14 @@ def _is_ratio(column: Column) -> bool:
     return names.is_ratio(column.name) and not _is_symbolic(column)
 
 
-def _with_signs(
-    pvalues: PValues, effects: Floats, column: Column, options: TableOptions, log: Log
-) -> PValues:
+def _with_signs(pvalues: PValues, effects: Floats, column: Column, options: TableOptions) -> PValues:
     signs = (effects > 0).astype(np.int8) - (effects < 0)
     unsigned = np.flatnonzero(signs == 0)
     unsigned = unsigned[~np.isnan(pvalues.values[unsigned])]
     strong = unsigned[pvalues.values[unsigned] < 0.5]
     if len(strong) and not options.is_either:
         text = "{count} p-value(s) below 0.5 have an effect without a sign, so --direction makes them 1."
-        log.warnings.add(column.place, text, count=len(strong), example=column.cell(strong[0]))
+        column.warn(text, count=len(strong), example=column.cell(strong[0]))
     # A bound such as `ns` stays one. It was its result that left it without an effect, so it can be no gap.
     is_vague = pvalues.take(unsigned).is_kind(BOUND) & (pvalues.values[unsigned] == 1)
     missing = unsigned[np.isnan(effects[unsigned]) & ~is_vague]
@@ -122,7 +117,7 @@ def _with_signs(
     return replace(pvalues, signs=signs)
 
 
-def _doubt_positive(column: Column, effects: Floats, pvalues: Floats, signs_decide: bool, log: Log) -> None:
+def _doubt_positive(column: Column, effects: Floats, pvalues: Floats, signs_decide: bool) -> None:
     """A ratio or a chi-square that is compared with 0 would give every p-value the same direction."""
     n_effects = np.count_nonzero(~np.isnan(effects))
     if (effects < 0).any() or not n_effects:
@@ -140,15 +135,15 @@ def _doubt_positive(column: Column, effects: Floats, pvalues: Floats, signs_deci
             "sign, as with a chi-square, pick another with --effect-column."
         )
     if n_effects >= _SIZEABLE and not is_signed and column.is_from_file and signs_decide:
-        raise FedfwerError(
-            f"{column.place}: {fault}, so its signs cannot be trusted. {remedy} If they really are all "
+        raise column.error(
+            f"{fault}, so its signs cannot be trusted. {remedy} If they really are all "
             "positive differences, name the column beta."
         )
     harm = "a wrong sign voids the guarantee" if signs_decide else "ratios would give wrong estimates"
-    log.warnings.add(column.place, f"{fault}, and {harm}. {remedy}")
+    column.warn(f"{fault}, and {harm}. {remedy}")
 
 
-def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValues:
+def derive_pvalues(site: SiteColumns, options: TableOptions) -> PValues:
     """Two-sided p-values from z scores, or from effects and their standard errors."""
     column = site.z or site.effects
     assert column is not None
@@ -163,10 +158,9 @@ def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValue
     )
     pvalues = PValues(two_sided(top / bottom))
     if site.z is None and site.errors is not None:
-        log.warnings.add(
-            column.place,
+        column.warn(
             f"there are no p-values, so {shown(column.name)} over {shown(site.errors.name)} was taken for a z score. "
-            "In small samples that makes p-values too small; give the test's own if you can.",
+            "In small samples that makes p-values too small; give the test's own if you can."
         )
     written = column.numbers()
     if not (options.rounded or rounding.may_be_coarse(written)):
@@ -188,31 +182,27 @@ def derive_pvalues(site: SiteColumns, options: TableOptions, log: Log) -> PValue
     )
 
 
-def check_names_of_sites(site_table: SiteTable, options: TableOptions, log: Log) -> None:
+def check_names_of_sites(table: SiteTable, options: TableOptions) -> None:
     """Refuse a wide table whose rows are the sites."""
-    if site_table.shape != "wide" or site_table.identifiers is None or options.id_column is not None:
+    if table.shape != "wide" or table.identifiers is None or options.id_column is not None:
         return
-    name = site_table.identifiers.name
+    name = table.identifiers.name
     fault = f"its rows are named by {shown(name)}, as if they were the sites and its columns the hypotheses."
     remedy = (
-        "Transpose it, or confirm with --id-column."
-        if site_table.identifiers.is_from_file
-        else "Transpose it."
+        "Transpose it, or confirm with --id-column." if table.identifiers.is_from_file else "Transpose it."
     )
     if names.key(name) in _SITE_WORDS:
-        confirm = (
-            "" if site_table.identifiers.is_from_file else " If the rows are hypotheses, name the `sites`."
-        )
-        raise FedfwerError(f"{site_table.place}: {fault} {remedy}{confirm}")
+        confirm = "" if table.identifiers.is_from_file else " If the rows are hypotheses, name the `sites`."
+        raise table.error(f"{fault} {remedy}{confirm}")
     if names.key(name) in _PERHAPS_SITE_WORDS:
-        log.warnings.add(site_table.place, f"{fault} {remedy}")
+        table.warn(f"{fault} {remedy}")
 
 
-def warn_of_constants(by_column: dict[str, PValues], place: str, log: Log) -> None:
-    """A column such as a level of 0.05 in every row lies between 0 and 1, but is no site."""
-    for name, pvalues in by_column.items():
+def warn_of_constants(evidence: TableEvidence) -> None:
+    """Warn of a column such as a level of 0.05 in every row, which lies between 0 and 1 but is no site."""
+    for name, pvalues in evidence.pvalues.items():
         values = pvalues.values
         if len(values) >= 5 and pvalues.kinds is None and np.all(values == values[0]):
-            log.warnings.add(
-                place, f"column {shown(name)} has one value throughout; if it is no site, use --p-column."
+            evidence.table.warn(
+                f"column {shown(name)} has one value throughout; if it is no site, use --p-column."
             )

@@ -3,7 +3,7 @@
 import polars as pl
 
 from fedfwer.support.packed import Coding, Counts, Letters, Packed, Words
-from fedfwer.tables.remarks import Log
+from fedfwer.tables.remarks import Located
 from fedfwer.tables.roles.variants import VariantColumns
 
 BASES = "ACGT"
@@ -20,7 +20,7 @@ CODINGS: dict[str, Coding] = {
 }
 
 
-def variants_of(columns: VariantColumns, batch: pl.DataFrame, place: str, log: Log) -> dict[str, Packed]:
+def variants_of(columns: VariantColumns, batch: pl.DataFrame, source: Located) -> dict[str, Packed]:
     found = {}
     if columns.place:
         chromosomes, positions = (batch[str(index)] for index in columns.place)
@@ -29,7 +29,7 @@ def variants_of(columns: VariantColumns, batch: pl.DataFrame, place: str, log: L
     if columns.effect is not None:
         written = [batch[str(index)] for index in (columns.effect, *columns.others)]
         strand = None if columns.strand is None else batch[str(columns.strand)]
-        found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, place, log), strict=False)
+        found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, source), strict=False)
     return found
 
 
@@ -41,7 +41,7 @@ def _whole_numbers(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
 
 
-def _alleles(written: list[pl.Series], strand: pl.Series | None, place: str, log: Log) -> list[Packed]:
+def _alleles(written: list[pl.Series], strand: pl.Series | None, source: Located) -> list[Packed]:
     """From the effect allele's column and up to two that hold the other: whichever of those differs from it."""
     if len(written) == 2 and strand is None:
         packed = [Packed.of(_ALLELES, each) for each in written]
@@ -51,11 +51,11 @@ def _alleles(written: list[pl.Series], strand: pl.Series | None, place: str, log
     found = [effect, others[0].zip_with(others[0] != effect, others[-1])] if others else [effect]
     if count := int((effect != written[0]).sum()):
         text = "read the alleles of {count} variant(s) from lower case, or from 1 to 4 for A, C, G and T."
-        log.notes.add(place, text, count=count)
+        source.note(text, count=count)
     if strand is not None and (is_reverse := strand.is_in(["-", "-1", "rev", "R"]).fill_null(False)).any():
         found = [complement(each).zip_with(is_reverse, each) for each in found]
         text = "turned {count} variant(s) to the forward strand, as the strand column says."
-        log.notes.add(place, text, count=int(is_reverse.sum()))
+        source.note(text, count=int(is_reverse.sum()))
     return [Packed.of(_ALLELES, each) for each in found]
 
 

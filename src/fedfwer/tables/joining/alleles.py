@@ -48,9 +48,7 @@ def with_alleles_swapped(identifiers: pl.Series) -> pl.Series:
     return identifiers.str.replace(_SPELLED_ALLELES, "${1}${4}${3}${2}")
 
 
-def orientation_of(
-    site: Variants, family: Variants, positions: Ints, names: Column, log: Log, *, lost: str
-) -> Ints:
+def orientation_of(site: Variants, family: Variants, positions: Ints, names: Column, *, lost: str) -> Ints:
     """For each row, 1 if its effect is the family's, -1 if it is the opposite, and 0 if that cannot be known.
 
     The rows are at `positions` in the family. One for which the family has no alleles yet stands as it is.
@@ -78,11 +76,10 @@ def orientation_of(
         (ambiguous, f"{lost} {{count}} A/T or C/G variant(s), since the table has strand flips."),
         (mismatched, f"{lost} {{count}} variant(s) whose alleles cannot match the family's."),
     ):
-        if len(rows):
-            log.notes.add(names.place, text, count=len(rows), example=names.cell(rows[0]))
+        names.note_of(rows, text)
     if (n_lost := len(ambiguous) + len(mismatched)) > np.count_nonzero(is_compared) / 4:
         text = f"the alleles of {n_lost:,} variant(s) could not be aligned; check the allele columns and the build."
-        log.warnings.add(names.place, text)
+        names.warn(text)
     return orientation
 
 
@@ -163,33 +160,29 @@ class Alignment:
         self._options, self._log, self._has_all_sites = options, log, has_all_sites
         self._has_alleles: dict[str, bool] = {}
 
-    def add(self, site_table: SiteTable, positions: Ints, swapped: Ints, size: int) -> Ints | None:
+    def add(self, table: SiteTable, positions: Ints, swapped: Ints, size: int) -> Ints | None:
         """1, -1 or 0 for each row, or None if every effect stands as it is.
 
         The rows are at `positions` in a family of `size`. Those `swapped` spell their alleles the other way round
         in their identifiers.
         """
-        names, orientation = site_table.identifiers, None
+        names, orientation = table.identifiers, None
         assert names is not None
         self.variants = {name: each.padded(size) for name, each in self.variants.items()}
-        self._has_alleles[site_table.place] = "effect_allele" in site_table.variants
-        if self._has_alleles[site_table.place] and "effect_allele" in self.variants:
-            orientation = orientation_of(
-                site_table.variants, self.variants, positions, names, self._log, lost=self.lost
-            )
+        self._has_alleles[table.place] = "effect_allele" in table.variants
+        if self._has_alleles[table.place] and "effect_allele" in self.variants:
+            orientation = orientation_of(table.variants, self.variants, positions, names, lost=self.lost)
         elif len(swapped):
             orientation = np.ones(len(positions), np.int8)
             orientation[swapped] = -1
             text = (
                 "changed the sign of {count} effect(s) by the order of the alleles in the identifier alone."
             )
-            self._log.warnings.add(site_table.place, text, count=len(swapped), example=names.cell(swapped[0]))
+            table.warn(text, count=len(swapped), example=names.cell(swapped[0]))
         for group in (VARIANT_COLUMNS[:2], VARIANT_COLUMNS[2:]):
-            if self._has_all_sites and group[0] in site_table.variants:
+            if self._has_all_sites and group[0] in table.variants:
                 self._learn(
-                    {name: each for name, each in site_table.variants.items() if name in group},
-                    positions,
-                    size,
+                    {name: each for name, each in table.variants.items() if name in group}, positions, size
                 )
         return orientation
 

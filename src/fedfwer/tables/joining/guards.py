@@ -13,11 +13,10 @@ import numpy as np
 
 from fedfwer.study.pvalues import PValues
 from fedfwer.support.arrays import Floats
-from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import listing
 from fedfwer.tables import names
-from fedfwer.tables.evidence.record import SiteTable
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.evidence.record import Shape, SiteTable
+from fedfwer.tables.remarks import shown
 
 _POOLED = frozenset(
     {"combined", "pooled", "meta", "metaanalysis", "overall", "total", "all", "joint", "summary", "merged"}
@@ -74,21 +73,22 @@ _CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
 """A cut, and how many p-values must all lie below it before a table looks filtered."""
 
 
-def check_sites_differ(pvalues: Mapping[str, PValues], origins: dict[str, SiteTable], log: Log) -> None:
+def check_sites_differ(pvalues: Mapping[str, PValues], origins: dict[str, SiteTable]) -> None:
     """Refuse a site that repeats others, where the table said what the sites are. Otherwise warn."""
     found = _by_name(list(pvalues)) or _by_values(pvalues)
     if found is None:
         return
     site, fault, is_sure = found
     origin = origins[site]
-    remedy = {
+    remedies: dict[Shape, str] = {
         "wide": "Pick the sites with --p-column, or `sites` in Python.",
         "long": f"Leave its rows out with --keep '{origin.site_column}!={site}', or rename it if it is a site.",
-    }.get(origin.shape, "Leave it out if so.")
-    text = f"{shown(site)} {fault}. The guarantee needs independent sites. {remedy}"
+        None: "Leave it out if so.",
+    }
+    text = f"{shown(site)} {fault}. The guarantee needs independent sites. {remedies[origin.shape]}"
     if origin.shape and is_sure:
-        raise FedfwerError(f"{origin.place}: {text}")
-    log.warnings.add(origin.place, text)
+        raise origin.error(f"{text}")
+    origin.warn(text)
 
 
 def _by_name(sites: list[str]) -> tuple[str, str, bool] | None:

@@ -66,17 +66,17 @@ class Join:
 
     def add(self, evidence: TableEvidence) -> None:
         """Take the evidence out of `evidence`."""
-        site_table = evidence.site_table
+        table = evidence.table
         positions, orientation = None, None
-        if site_table.identifiers is not None:
-            positions, swapped = self._positions(site_table.identifiers, evidence)
+        if table.identifiers is not None:
+            positions, swapped = self._positions(table.identifiers, evidence)
             if not self._has_all_sites:
                 self.index.forget_slots()
-            self._check_witness(site_table, positions)
+            self._check_witness(table, positions)
             if self.options.uses_effects:
-                orientation = self.alignment.add(site_table, positions, swapped, self.size)
+                orientation = self.alignment.add(table, positions, swapped, self.size)
                 self._uncoded |= dict.fromkeys(
-                    evidence.pvalues, self.alignment.uncoded(site_table.place, positions)
+                    evidence.pvalues, self.alignment.uncoded(table.place, positions)
                 )
             if orientation is not None and self.options.need_effects:
                 positions[orientation == 0] = -1
@@ -84,7 +84,7 @@ class Join:
                 positions = None
         for site in list(evidence.pvalues):
             pvalues = evidence.pvalues.pop(site)
-            self._enter(site, len(pvalues), site_table)
+            self._enter(site, len(pvalues), table)
             pvalues = pvalues if orientation is None else pvalues.turned(orientation)
             for name in () if positions is None else list(pvalues.arrays()):
                 # One array at a time, so that each is freed before the next is copied.
@@ -92,20 +92,19 @@ class Join:
             self.pvalues[site] = pvalues
         limits.check_count("sites", len(self.pvalues), limits.MAX_SITES)
 
-    def _enter(self, site: str, n_rows: int, site_table: SiteTable) -> None:
+    def _enter(self, site: str, n_rows: int, table: SiteTable) -> None:
         if site in self.pvalues:
-            raise FedfwerError(
-                f"{site_table.place}: site {shown(site)} is also in an earlier table; "
-                "keep each site's rows in one table."
+            raise table.error(
+                f"site {shown(site)} is also in an earlier table; keep each site's rows in one table."
             )
-        if site_table.identifiers is None and n_rows != self.size:
-            raise FedfwerError(
-                f"{site_table.place}: there are {n_rows:,} p-values for {self.size:,} hypotheses; give one for "
+        if table.identifiers is None and n_rows != self.size:
+            raise table.error(
+                f"there are {n_rows:,} p-values for {self.size:,} hypotheses; give one for "
                 "each, in the family's order, with NaN for a gap."
             )
         self.n_rows[site] = n_rows
         self.origins[site] = SiteTable(
-            site_table.place, None, [], shape=site_table.shape, site_column=site_table.site_column
+            table.place, self.log, None, [], shape=table.shape, site_column=table.site_column
         )
 
     def finish(self) -> None:
@@ -130,14 +129,14 @@ class Join:
             who = "it" if self._has_all_sites else "the family"
             text = f"{self.alignment.lost} {{count}} variant(s) whose effect allele {who} lacks."
             example = shown(self.identifiers[int(rows[0])])
-            self.log.warnings.add(self.origins[site].place, text, count=len(rows), example=example)
+            self.origins[site].warn(text, count=len(rows), example=example)
 
     def _positions(self, column: Column, evidence: TableEvidence) -> tuple[Ints, Ints]:
         """Where each row goes, or -1; and the rows whose identifiers spell their alleles the other way round.
 
         ToolLayout identifiers need no cleaning.
         """
-        is_long, swapped = bool(evidence.site_table.site_column), _NO_ROWS
+        is_long, swapped = bool(evidence.table.site_column), _NO_ROWS
         if not self.size:
             column = cleaned(column)
             check_distinct(column, is_long=is_long)
@@ -145,7 +144,7 @@ class Join:
             return np.arange(self.size, dtype=np.int32), swapped
         positions = self.index.locate(column.stored)
         unknown = np.flatnonzero(positions < 0)
-        may_be_nameless = self.family is not None and evidence.site_table.has_position_key
+        may_be_nameless = self.family is not None and evidence.table.has_position_key
         if may_be_nameless:  # A variant without a name is outside a family of names.
             unknown = unknown[~column.take(unknown).cells.is_in(NAMELESS).fill_null(True).to_numpy()]
         strangers = column.take(unknown)
@@ -182,7 +181,7 @@ class Join:
         if len(matched):
             check_distinct(strangers.take(matched))
             text = "matched {count} identifier(s) that spell their alleles in the other order."
-            self.log.notes.add(strangers.place, text, count=len(matched), example=strangers.cell(matched[0]))
+            strangers.note(text, count=len(matched), example=strangers.cell(matched[0]))
         return rows[matched]
 
     def _leave_out(self, column: Column, strangers: Ints, evidence: TableEvidence) -> None:
@@ -198,11 +197,11 @@ class Join:
             )
         if len(strangers):
             text = "left out {count} row(s) outside the family."
-            self.log.warnings.add(column.place, text, count=len(strangers), example=column.cell(strangers[0]))
+            column.warn(text, count=len(strangers), example=column.cell(strangers[0]))
 
     def _extend(self, strangers: Column, n_rows: int, evidence: TableEvidence) -> None:
         if len(strangers.cells) == n_rows:
-            self.log.warnings.add(
+            strangers.log.warnings.add(
                 _place(evidence),
                 f"no identifier is shared with the sites before, which have {examples(self.identifiers)}; "
                 "check the spelling and --id-column.",
@@ -212,22 +211,21 @@ class Join:
         # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
         self.index.extend(strangers.cells + "")
 
-    def _check_witness(self, site_table: SiteTable, positions: Ints) -> None:
+    def _check_witness(self, table: SiteTable, positions: Ints) -> None:
         """Identifiers that are numbers may be each site's own. Other names for the same rows can show that."""
-        witness, numbers = site_table.witness, site_table.identifiers
+        witness, numbers = table.witness, table.identifiers
         if witness is None or numbers is None:
             return
         if not self._has_all_sites and is_serial(numbers):
-            self.log.warnings.add(
-                site_table.place,
+            table.warn(
                 f"the rows were joined to the family by the serial numbers in {shown(numbers.name)}, and not by "
-                f"{shown(witness.name)}. If every site numbers them alike, confirm that with --id-column.",
+                f"{shown(witness.name)}. If every site numbers them alike, confirm that with --id-column."
             )
         elif self._witness is None:
             cells = _placed(witness.cells, positions, self.size)
-            self._witness = Column(witness.place, witness.name, cells)
+            self._witness = replace(witness, stored=cells, rows=None)
         elif self._witness.name == witness.name:
-            check_witnesses(self._witness, witness, numbers, positions, self.log)
+            check_witnesses(self._witness, witness, numbers, positions)
 
 
 def _placed(cells: pl.Series, positions: Ints, size: int) -> pl.Series:
@@ -238,7 +236,5 @@ def _placed(cells: pl.Series, positions: Ints, size: int) -> pl.Series:
 
 
 def _place(evidence: TableEvidence) -> str:
-    place = evidence.site_table.place
-    return (
-        f"{place}, site {shown(next(iter(evidence.pvalues)))}" if evidence.site_table.site_column else place
-    )
+    place = evidence.table.place
+    return f"{place}, site {shown(next(iter(evidence.pvalues)))}" if evidence.table.site_column else place

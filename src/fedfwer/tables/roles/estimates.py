@@ -8,7 +8,6 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import shown
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.known import ToolLayout, keys
 
@@ -42,9 +41,9 @@ def statistics_in_place_of_pvalues(
     if effect is None or error is None or names.key(table.names[effect]) in names.STATISTICS:
         return None
     if names.is_ratio(table.names[effect]) and not tool.error and "log" not in names.key(table.names[error]):
-        raise FedfwerError(
-            f"{table.place}: it has no p-values, and {shown(table.label(error))} may be the error of the ratio "
-            f"{shown(table.label(effect))} or of its logarithm. Add p-values, or name the error log_OR_SE."
+        raise table.error(
+            f"it has no p-values, and {table.quoted(error)} may be the error of the ratio "
+            f"{table.quoted(effect)} or of its logarithm. Add p-values, or name the error log_OR_SE."
         )
     return SiteLayout(effect=effect, error=error)
 
@@ -96,13 +95,13 @@ def _find(table: Table, free: list[int], wanted: Sequence[str], owner: list[str]
 
 def _no_effects(table: Table, is_wide: bool) -> FedfwerError:
     if is_wide:
-        return FedfwerError(
-            f"{table.place}: --direction needs an effect for each p-value, which a wide table lacks unless it has "
+        return table.error(
+            "--direction needs an effect for each p-value, which a wide table lacks unless it has "
             "columns like beta_A for site A. Repeat --effect-column in the order of the sites, or give a table "
             "for each site."
         )
-    return FedfwerError(
-        f"{table.place}: --direction needs the sign of each effect, but found no column of effects among "
+    return table.error(
+        f"--direction needs the sign of each effect, but found no column of effects among "
         f"{table.labels()}; pick it with --effect-column."
     )
 

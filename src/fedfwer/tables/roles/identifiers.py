@@ -6,12 +6,10 @@ from typing import NamedTuple
 import polars as pl
 
 from fedfwer.study.family import Family
-from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.known import ToolLayout, keys
 from fedfwer.tables.roles.variants import place_columns, position_key
@@ -31,12 +29,7 @@ class IdentifierColumns(NamedTuple):
 
 
 def choose_identifiers(
-    table: Table,
-    tool: ToolLayout,
-    options: TableOptions,
-    taken: Sequence[int],
-    family: Family | None,
-    log: Log,
+    table: Table, tool: ToolLayout, options: TableOptions, taken: Sequence[int], family: Family | None
 ) -> IdentifierColumns:
     if options.id_column is not None:
         return IdentifierColumns(_flagged(table, options.id_column))
@@ -44,14 +37,12 @@ def choose_identifiers(
     filled = [index for index in free if not contents.is_empty(table, index)]
     by_position = position_key(table, tool, filled)
     if options.by_position and not by_position:
-        raise FedfwerError(f"{table.place}: it has no chromosome, position and alleles to name its rows by.")
+        raise table.error("it has no chromosome, position and alleles to name its rows by.")
     if options.by_position:
-        log.notes.add(
-            table.place, "some variant's name is missing or repeated, so all are named by position."
-        )
+        table.note("some variant's name is missing or repeated, so all are named by position.")
         return IdentifierColumns(by_position)
     candidates = [key for key in (*_named(table, tool, filled), by_position) if key]
-    candidates = candidates or [(_unnamed(table, free, filled, bool(taken), log),)]
+    candidates = candidates or [(_unnamed(table, free, filled, bool(taken)),)]
     key = _in_family(table, candidates, family)
     witness = () if tool.identifier and not tool.numbers_rows else _witness(table, key, filled)
     return IdentifierColumns(key, witness, bool(by_position) and key != by_position)
@@ -88,7 +79,7 @@ def _in_family(table: Table, candidates: list[Key], family: Family | None) -> Ke
     return candidates[0]
 
 
-def _unnamed(table: Table, free: list[int], filled: list[int], are_others_picked: bool, log: Log) -> int:
+def _unnamed(table: Table, free: list[int], filled: list[int], are_others_picked: bool) -> int:
     """The identifiers of a table in which no column has one of the usual names for them."""
     empty = contents.named(table, free, names.IDENTIFIERS)
     if empty is not None and all(table.names[i] and not names.is_identifier(table.names[i]) for i in filled):
@@ -100,7 +91,7 @@ def _unnamed(table: Table, free: list[int], filled: list[int], are_others_picked
     if label is not None and (is_numbered or not is_unnamed):
         return label
     if first is not None and is_numbered and (is_unnamed or contents.counts_rows(table, first)):
-        return _beside_row_numbers(table, first, filled, are_others_picked, log)
+        return _beside_row_numbers(table, first, filled, are_others_picked)
     if first is None or names.is_plain_pvalue(table.names[first]) or contents.holds_fractions(table, first):
         return _only_text(table, filled)
     return first
@@ -114,9 +105,7 @@ def _first_column(table: Table, free: list[int], filled: list[int]) -> int | Non
     return free[0] if is_passed_over else filled[0]
 
 
-def _beside_row_numbers(
-    table: Table, first: int, filled: list[int], are_others_picked: bool, log: Log
-) -> int:
+def _beside_row_numbers(table: Table, first: int, filled: list[int], are_others_picked: bool) -> int:
     """Row numbers would join the sites by their order, so any column of names is better."""
     if table.names[1:] in (["x"], ["0"]) and 1 in filled and not contents.holds_fractions(table, 1):
         return 1  # A vector, as R and pandas write it.
@@ -124,10 +113,9 @@ def _beside_row_numbers(
         if contents.holds_text(table, index) and (are_others_picked or contents.is_varied(table, index)):
             return index
     if table.names[first] in names.UNNAMED and _may_be_row_numbers(table, first):
-        log.warnings.add(
-            table.place,
+        table.warn(
             "the identifiers are row numbers, which match only if every site lists the hypotheses in the same "
-            "order; name another column with --id-column.",
+            "order; name another column with --id-column."
         )
     return first
 
@@ -141,8 +129,8 @@ def _may_be_row_numbers(table: Table, index: int) -> bool:
 def _only_text(table: Table, filled: list[int]) -> int:
     text = [index for index in filled if contents.holds_text(table, index)]
     if len(text) != 1:
-        raise FedfwerError(
-            f"{table.place}: found no column of identifiers among {table.labels()}. Add one that names the "
+        raise table.error(
+            f"found no column of identifiers among {table.labels()}. Add one that names the "
             "hypotheses, or pick it with --id-column."
         )
     return text[0]
@@ -162,7 +150,7 @@ def check_one_column_of_names(table: Table, key: Key) -> None:
     is_prose = any(" " in cell for cell in table.sampled(0))
     is_rival = contents.holds_text(table, 0) and len(set(table.sampled(0))) == len(table.sample)
     if is_later_label and is_rival and not is_prose:
-        raise FedfwerError(
-            f"{table.place}: the columns {shown(table.label(0))} and {shown(table.label(key[0]))} could each "
+        raise table.error(
+            f"the columns {table.quoted(0)} and {table.quoted(key[0])} could each "
             "name the hypotheses; pick one with --id-column."
         )

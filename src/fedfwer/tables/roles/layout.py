@@ -1,19 +1,30 @@
 """Giving the columns of a table their roles, one decision at a time."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fedfwer.study.family import Family
 from fedfwer.support import limits
-from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import Condition, TableOptions
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import shown
 from fedfwer.tables.roles import contents, estimates, pvalues
 from fedfwer.tables.roles.estimates import SiteLayout
 from fedfwer.tables.roles.identifiers import IdentifierColumns, check_one_column_of_names, choose_identifiers
 from fedfwer.tables.roles.known import ToolLayout, recognise
 from fedfwer.tables.roles.variants import VariantColumns, choose_variant_columns
+
+
+class Wanted(NamedTuple):
+    """Which sites to read from a table. A table of one site calls it `name`.
+
+    With `is_only`, no other site is read. Only a table that `is_alone` in its study may be wide.
+    """
+
+    name: str
+    is_only: bool = False
+    is_alone: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,25 +52,24 @@ class Layout:
         return sorted({*self.keys, *self.identifiers.witness, *own, *self.variants.columns})
 
 
-def choose_layout(
-    table: Table, options: TableOptions, log: Log, *, alone: bool, site: str | None, family: Family | None
-) -> Layout:
-    """Choose the columns. Only a table that is `alone` may be wide. `site` is the one site that is wanted."""
-    check_header_fits(table, log)
+def choose_layout(table: Table, options: TableOptions, wanted: Wanted, family: Family | None) -> Layout:
+    """Choose the columns."""
+    alone, site = wanted.is_alone, wanted.name if wanted.is_only else None
+    check_header_fits(table)
     tool = recognise(table)
     site_column = None if options.site_column is None else table.find(options.site_column, "--site-column")
     picked = _picked_sites(table, options, alone, site)
     taken = [index for each in picked for index in each.columns] + (
         [] if site_column is None else [site_column]
     )
-    identifiers = choose_identifiers(table, tool, options, taken, family, log)
+    identifiers = choose_identifiers(table, tool, options, taken, family)
     taken += identifiers.key
     _check_each_once(table, taken)
 
     free = [index for index in range(len(table.names)) if index not in taken]
     may_be_wide, own = alone and site_column is None, site if site_column is None else None
     if picked[0].pvalue is None:
-        picked = _found_sites(table, tool, options, free, picked[0].effect, may_be_wide, own, log)
+        picked = _found_sites(table, tool, options, free, picked[0].effect, may_be_wide, own)
     if len(picked) > 1:
         _check_wide(table, picked, may_be_wide)
     free = [index for index in free if all(index != each.pvalue for each in picked)]
@@ -71,42 +81,40 @@ def choose_layout(
 
     variants = VariantColumns()
     if options.uses_effects:
-        variants = choose_variant_columns(table, tool, options, [*free, *identifiers.key], log)
+        variants = choose_variant_columns(table, tool, options, [*free, *identifiers.key])
         if site is not None and family is not None:  # A site adds no places to the family.
             variants = variants._replace(place=())
     conditions = conditions_of(table, options, [index for each in sites for index in each[:3]])
     test = find_test(table, taken, conditions)
     layout = Layout(identifiers, sites, site_column, test, conditions, variants, options.rounded)
-    _describe(table, tool, layout, log)
-    _suggest_options(table, tool, options, layout, free, log)
+    _describe(table, tool, layout)
+    _suggest_options(table, tool, options, layout, free)
     return layout
 
 
-def choose_family_layout(table: Table, options: TableOptions, log: Log) -> Layout:
+def choose_family_layout(table: Table, options: TableOptions) -> Layout:
     """Choose the columns of a table that states the family: its names, and its variants if the study uses them."""
     tool, everything = recognise(table), list(range(len(table.names)))
-    identifiers = choose_identifiers(table, tool, options, [], None, log)
+    identifiers = choose_identifiers(table, tool, options, [], None)
     if options.id_column is None:
         check_one_column_of_names(table, identifiers.key)
     variants = (
-        choose_variant_columns(table, tool, options, everything, log)
-        if options.uses_effects
-        else VariantColumns()
+        choose_variant_columns(table, tool, options, everything) if options.uses_effects else VariantColumns()
     )
     conditions = conditions_of(table, options, [])
     layout = Layout(
         identifiers, (), None, find_test(table, list(identifiers.key), conditions), conditions, variants
     )
-    log.notes.add(table.place, f"took {table.labels()} for the header.")
-    _describe(table, ToolLayout(), layout, log)
+    table.note(f"took {table.labels()} for the header.")
+    _describe(table, ToolLayout(), layout)
     if identifiers.witness and contents.counts_rows(table, identifiers.key[0]):
         key, witness = table.labels(identifiers.key), table.labels(identifiers.witness)
         text = f"the family is the serial numbers in {key}, and not {witness}"
-        log.warnings.add(table.place, f"{text}; confirm that, or pick the names, with --id-column.")
+        table.warn(f"{text}; confirm that, or pick the names, with --id-column.")
     return layout
 
 
-def check_header_fits(table: Table, log: Log) -> None:
+def check_header_fits(table: Table) -> None:
     """A header that is one field short is R's, unless it is the last column that has no name."""
     if not table.has_short_header:
         return
@@ -115,8 +123,8 @@ def check_header_fits(table: Table, log: Log) -> None:
         if (names.is_identifier(name) and contents.holds_fractions(table, index)) or (
             is_number and contents.holds_words(table, index)
         ):
-            raise FedfwerError(
-                f"{table.place}: the rows have one field more than the header. Read as row names, that puts "
+            raise table.error(
+                f"the rows have one field more than the header. Read as row names, that puts "
                 f"{shown(table.sampled(index)[0])} under {shown(name)}. Give every column a name."
             )
     first = table.names[1]
@@ -125,7 +133,7 @@ def check_header_fits(table: Table, log: Log) -> None:
         text = (
             "the rows have one field more than the header, and the first was read as row names; check that."
         )
-        log.warnings.add(table.place, text)
+        table.warn(text)
 
 
 def _picked_sites(table: Table, options: TableOptions, alone: bool, site: str | None) -> list[SiteLayout]:
@@ -135,8 +143,8 @@ def _picked_sites(table: Table, options: TableOptions, alone: bool, site: str | 
     if len(columns) <= 1:
         return [SiteLayout(pvalue=next(iter(columns), None), effect=effects[-1] if effects else None)]
     if effects and len(effects) != len(columns):
-        raise FedfwerError(
-            f"{table.place}: --p-column picks {len(columns)} columns and --effect-column {len(effects)}; give an "
+        raise table.error(
+            f"--p-column picks {len(columns)} columns and --effect-column {len(effects)}; give an "
             "effect for each p-value, in the same order."
         )
     pairs = [
@@ -154,7 +162,6 @@ def _found_sites(
     effect: int | None,
     may_be_wide: bool,
     site: str | None,
-    log: Log,
 ) -> list[SiteLayout]:
     """The p-values by name; or else statistics that give them; or else every column of numbers."""
     found = pvalues.named_pvalues(table, tool, free, site)
@@ -165,15 +172,15 @@ def _found_sites(
         and _each_has_effects(table, tool, free, found)
     ):
         text = f"each of {table.labels(found)} was read as a site; they must be independent samples."
-        log.warnings.add(table.place, text)
+        table.warn(text)
     elif found and not (site and pvalues.own_columns(table, free, site) == found):
-        pvalues.check_named(table, found, tool, free, may_be_wide, log)
+        pvalues.check_named(table, found, tool, free, may_be_wide)
     elif not found and (
         derived := estimates.statistics_in_place_of_pvalues(table, tool, options, free, effect)
     ):
         return [derived._replace(effect=derived.effect if effect is None else effect)]
     elif not found:
-        found = pvalues.unnamed_pvalues(table, _without_estimates(table, tool, free), may_be_wide, site, log)
+        found = pvalues.unnamed_pvalues(table, _without_estimates(table, tool, free), may_be_wide, site)
     return [SiteLayout(pvalue=index, effect=effect if len(found) == 1 else None) for index in found]
 
 
@@ -204,8 +211,8 @@ def _is_one_of_many(table: Table, chosen: SiteLayout, site: str | None, free: li
 def _check_each_once(table: Table, taken: list[int]) -> None:
     if len(set(taken)) < len(taken):
         twice = next(index for index in taken if taken.count(index) > 1)
-        raise FedfwerError(
-            f"{table.place}: column {shown(table.label(twice))} is given twice; --id-column, --p-column, "
+        raise table.error(
+            f"column {table.quoted(twice)} is given twice; --id-column, --p-column, "
             "--site-column and --effect-column each take a column of their own."
         )
 
@@ -213,13 +220,13 @@ def _check_each_once(table: Table, taken: list[int]) -> None:
 def _check_wide(table: Table, sites: list[SiteLayout], may_be_wide: bool) -> None:
     columns = [each.pvalue for each in sites if each.pvalue is not None]
     if not may_be_wide:
-        raise FedfwerError(
-            f"{table.place}: --p-column picks {table.labels(columns)}, but only one column of this table "
+        raise table.error(
+            f"--p-column picks {table.labels(columns)}, but only one column of this table "
             "can be read. Repeat the flag only for one wide table given to analyze."
         )
     if len(columns) > limits.MAX_SITES:
-        raise FedfwerError(
-            f"{table.place}: {len(columns):,} sites is above the limit of {limits.MAX_SITES:,} sites; "
+        raise table.error(
+            f"{len(columns):,} sites is above the limit of {limits.MAX_SITES:,} sites; "
             "pick fewer with --p-column."
         )
     labels = [table.label(index) for index in columns]
@@ -231,8 +238,8 @@ def _check_wide(table: Table, sites: list[SiteLayout], may_be_wide: bool) -> Non
 def _check_own_sizes(table: Table, name: str, sites: tuple[SiteLayout, ...]) -> None:
     for each in sites:
         if each.pvalue is not None and each.size in table.matches(name):
-            raise FedfwerError(
-                f"{table.place}: the site in column {shown(table.label(each.pvalue))} has no sizes of its own. "
+            raise table.error(
+                f"the site in column {table.quoted(each.pvalue)} has no sizes of its own. "
                 "In a wide table, --n-column N takes N_A for site A, and so on; or use --sample-sizes."
             )
 
@@ -244,8 +251,8 @@ def conditions_of(
     found = tuple((table.find(each.column, "--keep"), each) for each in options.conditions)
     for index, condition in found:
         if index in results or names.is_result(table.names[index]):
-            raise FedfwerError(
-                f"{table.place}: --keep '{condition}' chooses rows by a p-value, an effect or a test statistic, "
+            raise table.error(
+                f"--keep '{condition}' chooses rows by a p-value, an effect or a test statistic, "
                 "which voids the guarantee. Keep rows only by what is known before the test, such as TEST or INFO."
             )
     return found
@@ -261,7 +268,7 @@ def find_test(table: Table, taken: list[int], conditions: tuple[tuple[int, Condi
     return test if is_genetic or table.names[test] == "TEST" else None
 
 
-def _describe(table: Table, tool: ToolLayout, layout: Layout, log: Log) -> None:
+def _describe(table: Table, tool: ToolLayout, layout: Layout) -> None:
     def role(label: str, indices: list[int | None]) -> list[str]:
         found = [index for index in indices if index is not None]
         return [f"{label} from {table.labels(found)}"] * bool(found)
@@ -278,11 +285,11 @@ def _describe(table: Table, tool: ToolLayout, layout: Layout, log: Log) -> None:
     parts += role("effect alleles", [layout.variants.effect]) + role(
         "other alleles", [*layout.variants.others]
     )
-    log.notes.add(table.place, "; ".join(parts) + (f" (as {tool.name} writes)." if tool.effect else "."))
+    table.note("; ".join(parts) + (f" (as {tool.name} writes)." if tool.effect else "."))
 
 
 def _suggest_options(
-    table: Table, tool: ToolLayout, options: TableOptions, layout: Layout, free: list[int], log: Log
+    table: Table, tool: ToolLayout, options: TableOptions, layout: Layout, free: list[int]
 ) -> None:
     """Name the columns that were not read, and that an option would put to use."""
     sites = contents.named(table, free, names.SITES) if layout.site is None else None
@@ -293,16 +300,14 @@ def _suggest_options(
         and len(set(table.sampled(sites))) > 1
         and not contents.holds_fractions(table, sites)
     ):
-        text = f"column {shown(table.label(sites))} was not read; if it names the sites, use --site-column."
-        log.warnings.add(table.place, text)
+        text = f"column {table.quoted(sites)} was not read; if it names the sites, use --site-column."
+        table.warn(text)
     if (
         options.is_either
         and options.n_column is None
         and contents.named(table, free, names.SIZES) is not None
     ):
-        log.notes.add(
-            table.place, "it has sample sizes; sites are weighted only by --sample-sizes or --n-column."
-        )
+        table.note("it has sample sizes; sites are weighted only by --sample-sizes or --n-column.")
     if not options.need_effects and estimates.find_effect(table, tool, free, []) is not None:
         text = "the signs of the effects were not used; --direction either uses them, and usually finds more."
-        log.notes.add(table.place, text)
+        table.note(text)

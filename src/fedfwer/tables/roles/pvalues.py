@@ -3,11 +3,10 @@
 import math
 import re
 
-from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import shown
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.known import ToolLayout, keys
 
@@ -59,27 +58,24 @@ def _has_statistics(table: Table, free: list[int], own: int) -> bool:
     return has_errors or (contents.leaves_unit_range(table, own) and bool(_by_name(table, others)))
 
 
-def check_named(
-    table: Table, found: list[int], tool: ToolLayout, free: list[int], may_be_wide: bool, log: Log
-) -> None:
+def check_named(table: Table, found: list[int], tool: ToolLayout, free: list[int], may_be_wide: bool) -> None:
     """Refuse a choice between several columns, and doubt one whose name may be that of another test."""
     if len(found) > 1:
         wide = ", or repeat the flag if each is a site" if may_be_wide else ""
-        raise FedfwerError(
-            f"{table.place}: the columns {table.labels(found)} could each hold the p-values; "
-            f"pick one with --p-column{wide}."
+        raise table.error(
+            f"the columns {table.labels(found)} could each hold the p-values; pick one with --p-column{wide}."
         )
     (chosen,) = found
     if names.key(table.names[chosen]) in keys(tool.pvalue):
         return
     others = [index for index in free if index != chosen]
     if may_be_wide:
-        _warn_of_other_sites(table, chosen, others, log)
+        _warn_of_other_sites(table, chosen, others)
     if names.is_qualified(table.names[chosen]) and not names.may_be_adjusted(table.names[chosen]):
-        _doubt_other_test(table, chosen, others, log)
+        _doubt_other_test(table, chosen, others)
 
 
-def _warn_of_other_sites(table: Table, chosen: int, others: list[int], log: Log) -> None:
+def _warn_of_other_sites(table: Table, chosen: int, others: list[int]) -> None:
     """One of the sites of a wide table may be called P, or a combined p-value may stand beside them."""
     if contents.named(table, others, (*names.EFFECTS, *names.CHROMOSOMES, *names.ERRORS)) is not None:
         return
@@ -87,10 +83,9 @@ def _warn_of_other_sites(table: Table, chosen: int, others: list[int], log: Log)
         i for i in others if contents.could_hold_pvalues(table, i) and not _is_explained(table.names[i])
     ]
     if unread:
-        log.warnings.add(
-            table.place,
-            f"only {shown(table.label(chosen))} was read as p-values, and not {table.labels(unread)}; "
-            "if the columns are sites, name each with --p-column.",
+        table.warn(
+            f"only {table.quoted(chosen)} was read as p-values, and not {table.labels(unread)}; "
+            "if the columns are sites, name each with --p-column."
         )
 
 
@@ -98,9 +93,9 @@ def _is_explained(name: str) -> bool:
     return names.is_other_number(name) or names.may_be_adjusted(name)
 
 
-def _doubt_other_test(table: Table, chosen: int, others: list[int], log: Log) -> None:
+def _doubt_other_test(table: Table, chosen: int, others: list[int]) -> None:
     """`Levene p` is a p-value, but not that of the table's test. A statistic beside it can show that."""
-    name = shown(table.label(chosen))
+    name = table.quoted(chosen)
     statistic = contents.named(table, others, names.STATISTICS)
     if statistic is not None and names.scale_of(table.names[chosen]) == "p":
         pairs = [
@@ -109,14 +104,14 @@ def _doubt_other_test(table: Table, chosen: int, others: list[int], log: Log) ->
         pairs = [pair for pair in pairs if not math.isnan(sum(pair))]
         misfits = [(z, p) for z, p in pairs if not _could_follow(z, p)]
         if len(misfits) > len(pairs) / 10:
-            raise FedfwerError(
-                f"{table.place}: column {name} has {misfits[0][1]:g} where {shown(table.label(statistic))} is "
+            raise table.error(
+                f"column {name} has {misfits[0][1]:g} where {table.quoted(statistic)} is "
                 f"{misfits[0][0]:g}, so it belongs to another test. Pick the p-values from {table.labels()} with "
                 "--p-column."
             )
     if any(contents.holds_fractions(table, index) for index in others):
         text = f"column {name} was taken for the p-values by a part of its name; confirm it with --p-column."
-        log.warnings.add(table.place, text)
+        table.warn(text)
 
 
 def _could_follow(statistic: float, pvalue: float) -> bool:
@@ -125,32 +120,29 @@ def _could_follow(statistic: float, pvalue: float) -> bool:
     return any(-0.02 < pvalue - each < 0.1 for each in (tail, 2 * tail)) or -0.1 < pvalue - (1 - tail) < 0.02
 
 
-def unnamed_pvalues(
-    table: Table, free: list[int], may_be_wide: bool, site: str | None, log: Log
-) -> list[int]:
+def unnamed_pvalues(table: Table, free: list[int], may_be_wide: bool, site: str | None) -> list[int]:
     """The columns of numbers, when no name says which holds p-values."""
     columns = [index for index in free if not _is_row_numbers(table, index)]
     numeric = [index for index in columns if _is_numeric(table, index)]
     if not numeric or (len(numeric) > 1 and not may_be_wide):
         of_site = "" if site is None else f", nor one named like site {shown(site)},"
-        raise FedfwerError(
-            f"{table.place}: found no column of p-values{of_site} among {table.labels()}; pick it with --p-column."
+        raise table.error(
+            f"found no column of p-values{of_site} among {table.labels()}; pick it with --p-column."
         )
     for index in numeric:
         if doubt := _doubt(table, index):
-            raise FedfwerError(
-                f"{table.place}: column {shown(table.label(index))} {doubt}, so it is not taken for "
+            raise table.error(
+                f"column {table.quoted(index)} {doubt}, so it is not taken for "
                 f"p-values. Pick the p-values from {table.labels()} with --p-column"
                 f"{', once for each site' if may_be_wide else ''}."
             )
     text = [index for index in columns if index not in numeric and table.sampled(index)]
     if text and may_be_wide:
-        log.warnings.add(table.place, f"left out the column(s) of text {table.labels(text)}.")
+        table.warn(f"left out the column(s) of text {table.labels(text)}.")
     if site is not None:
-        log.warnings.add(
-            table.place,
+        table.warn(
             f"no column is named like site {shown(site)}, so {table.labels(numeric)} was read as its "
-            "p-values; confirm that with --p-column.",
+            "p-values; confirm that with --p-column."
         )
     return numeric
 

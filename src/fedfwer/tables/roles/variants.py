@@ -3,11 +3,9 @@
 import re
 from typing import NamedTuple
 
-from fedfwer.support.errors import FedfwerError
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.known import ToolLayout, keys
 
@@ -37,7 +35,7 @@ class VariantColumns(NamedTuple):
 
 
 def choose_variant_columns(
-    table: Table, tool: ToolLayout, options: TableOptions, free: list[int], log: Log
+    table: Table, tool: ToolLayout, options: TableOptions, free: list[int]
 ) -> VariantColumns:
     effect, others = _alleles(table, tool, free)
     if options.effect_allele_column and (named := _flagged(table, options.effect_allele_column)) is not None:
@@ -46,16 +44,16 @@ def choose_variant_columns(
     elif options.effect_allele_column and effect is None:
         table.find(options.effect_allele_column[0], "--effect-allele-column")
     elif effect is not None and not tool.alleles:
-        _warn_of_guess(table, effect, others, log)
+        _warn_of_guess(table, effect, others)
     if (other := _flagged(table, options.other_allele_column)) is not None:
         others = (other,)
     elif options.other_allele_column and not others:
         table.find(options.other_allele_column[0], "--other-allele-column")
     if effect is None:
-        _warn_of_unread_alleles(table, free, log)
+        _warn_of_unread_alleles(table, free)
         return VariantColumns(place=place_columns(table, free, tool))
     if effect in others:
-        raise FedfwerError(f"{table.place}: column {shown(table.label(effect))} cannot hold both alleles.")
+        raise table.error(f"column {table.quoted(effect)} cannot hold both alleles.")
     return VariantColumns(
         effect, others, contents.named(table, free, ["strand"]), place_columns(table, free, tool)
     )
@@ -104,14 +102,14 @@ def _flagged(table: Table, flags: tuple[str, ...]) -> int | None:
     return next((table.find(name, "") for name in flags if table.matches(name)), None)
 
 
-def _warn_of_guess(table: Table, effect: int, others: tuple[int, ...], log: Log) -> None:
+def _warn_of_guess(table: Table, effect: int, others: tuple[int, ...]) -> None:
     """METAL's effect belongs to Allele1, and SAIGE's to Allele2."""
     if [names.key(table.names[index]) for index in (effect, *others)] == ["allele1", "allele2"]:
-        text = f"took {shown(table.label(effect))} for the effect allele, which some tools put second"
-        log.warnings.add(table.place, f"{text}; confirm it with --effect-allele-column.")
+        text = f"took {table.quoted(effect)} for the effect allele, which some tools put second"
+        table.warn(f"{text}; confirm it with --effect-allele-column.")
 
 
-def _warn_of_unread_alleles(table: Table, free: list[int], log: Log) -> None:
+def _warn_of_unread_alleles(table: Table, free: list[int]) -> None:
     """Columns of single bases are alleles, whatever their names."""
 
     def holds_bases(index: int) -> bool:
@@ -119,8 +117,7 @@ def _warn_of_unread_alleles(table: Table, free: list[int], log: Log) -> None:
         return bool(cells) and sum(cell in tuple("ACGT") for cell in cells) > 0.7 * len(cells)
 
     if len(found := [index for index in free if holds_bases(index)]) >= 2:
-        log.warnings.add(
-            table.place,
+        table.warn(
             f"{table.labels(found)} look like alleles, but were not aligned; name them with "
-            "--effect-allele-column and --other-allele-column.",
+            "--effect-allele-column and --other-allele-column."
         )
