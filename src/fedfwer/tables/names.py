@@ -166,3 +166,9 @@ def is_ratio(name: str) -> bool:
 def is_signed(name: str) -> bool:
     """Whether the name says that the null value of the effect is 0."""
     return _SIGNED.fullmatch(key(name)) is not None or "beta" in words(name)
+
+
+def site_name(column: str) -> str:
+    """Return the site of a column such as `p_A` or `A.pvalue`."""
+    word = r"p[_. -]?(?:val(?:ue)?s?)?"
+    return re.sub(rf"^{word}[_. :-]+(?=.)|(?<=.)[_. :-]+{word}$", "", column, count=1, flags=re.IGNORECASE)

@@ -124,10 +124,6 @@ class TableOptions:
     def uses_effects(self) -> bool:
         return self.need_effects or self.need_estimates
 
-    @property
-    def conditions(self) -> list[Condition]:
-        return [Condition.parse(text) for text in self.keep]
-
 
 TABLE_OPTIONS: dict[str, Option] = {
     name: hint.__metadata__[0]

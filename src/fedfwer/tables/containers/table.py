@@ -14,6 +14,7 @@ from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Packed
 from fedfwer.support.text import clean_name
+from fedfwer.tables import names as column_names
 from fedfwer.tables.containers import spelling
 from fedfwer.tables.remarks import Located, shown, shown_all
 
@@ -174,6 +175,9 @@ class Table(Located):
     def label(self, *indices: int) -> str:
         """Return what messages call a column, or several that are joined by colons."""
         return ":".join(self.names[index] or f"(column {index + 1})" for index in indices)
+
+    def key(self, index: int) -> str:
+        return column_names.key(self.names[index])
 
     def quoted(self, *indices: int) -> str:
         return shown(self.label(*indices))

@@ -24,7 +24,6 @@ from fedfwer.tables.evidence.record import N_SPELLED, Shape, SiteColumns, SiteTa
 from fedfwer.tables.evidence.variants import variants_of
 from fedfwer.tables.options import Condition, TableOptions
 from fedfwer.tables.remarks import shown, shown_all
-from fedfwer.tables.roles.estimates import site_name
 from fedfwer.tables.roles.layout import Layout, Wanted
 
 Batches = Iterator[pl.DataFrame]
@@ -64,7 +63,7 @@ def _says_pvalue(name: str) -> bool:
 def _names_of_columns(table: Table, layout: Layout, options: TableOptions) -> list[str]:
     """Each site is called like its column; but `A`, where the columns are `p_A` and `beta_A`."""
     labels = [table.label(each.pvalue) for each in layout.sites if each.pvalue is not None]
-    short = list(map(site_name, labels))
+    short = list(map(names.site_name, labels))
     has_effects = options.uses_effects and layout.sites[0].effect is not None
     return short if has_effects and len(set(short)) == len(short) else labels
 
@@ -85,9 +84,7 @@ class _Packing:
         self._n_spelled = limits.MAX_HYPOTHESES if layout.needs_spelling else N_SPELLED
         expected = round(1.1 * table.likely_rows) if layout.site is None else 0
         self._rows, self._packer = Growing(expected), partial(Packer, expected=expected)
-        self._numbers = {
-            at: self._packer(Decimals(), self._n_spelled) for site in layout.sites for at in site.columns
-        }
+        self._numbers = {at: self._packer(Decimals(), self._n_spelled) for at in layout.numbers}
         self._variants: dict[str, Packer] = {}
         self._places = self._packer(PositionCoding(index)) if index is not None and len(index) else None
         self._identifiers: list[pl.Series] = []
@@ -104,7 +101,7 @@ class _Packing:
             for site in layout.sites
             if site.pvalue is not None
         }
-        plain |= dict.fromkeys(layout.variants.place[1:], NumberType(pl.UInt32))
+        plain |= dict.fromkeys(layout.variants.locus[1:], NumberType(pl.UInt32))
         as_text = {*layout.keys, *layout.identifiers.witness, *layout.variants.as_text}
         # Under a name that is a number, only its text shows a repeat of the header.
         return {

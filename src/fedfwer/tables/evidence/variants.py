@@ -4,7 +4,7 @@ import polars as pl
 
 from fedfwer.support.packed import Coding, Counts, Letters, Packed, Words
 from fedfwer.tables.remarks import Located
-from fedfwer.tables.roles.variants import VariantColumns
+from fedfwer.tables.roles.identifiers import VariantColumns
 
 BASES = "ACGT"
 COMPLEMENTS = dict(zip(BASES, "TGCA", strict=True))
@@ -22,8 +22,8 @@ CODINGS: dict[str, Coding] = {
 
 def variants_of(columns: VariantColumns, batch: pl.DataFrame, source: Located) -> dict[str, Packed]:
     found = {}
-    if columns.place:
-        chromosomes, positions = (batch[str(index)] for index in columns.place)
+    if columns.locus:
+        chromosomes, positions = (batch[str(index)] for index in columns.locus)
         found["chromosome"] = Packed.of(CODINGS["chromosome"], chromosomes)
         found["position"] = Packed.of(CODINGS["position"], _whole_numbers(positions))
     if columns.effect is not None:

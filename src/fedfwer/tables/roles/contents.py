@@ -1,39 +1,64 @@
-"""What the first cells of a column say about it, and finding a column by name."""
+"""What the first cells of a column say about it, and the search among columns by name."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import GAPS, is_fraction, is_value
 from fedfwer.tables.containers.table import Table
+from fedfwer.tables.options import TableOptions
+from fedfwer.tables.roles.known import ToolLayout
 
 _GAPS = frozenset(GAPS)
 _OUT_OF_RANGE = re.compile(r"[-\u2212].|[2-9](?!.*[eE]-)|1\d|1[.,]0*[1-9]\d*$")
 _OUTLINE_NUMBER = re.compile(r"[1-9]\d*\.\d\d?")
 
 
-def named(table: Table, among: Iterable[int], keys: Iterable[str]) -> int | None:
-    """The column with the first of these names that any has. Two columns of that name are refused."""
-    by_key = {names.key(table.names[index]): index for index in sorted(among, reverse=True)}
-    index = next((by_key[key] for key in keys if key in by_key), None)
-    if index is not None and table.names.count(table.names[index]) > 1:
-        table.find(table.names[index], "")
-    return index
+@dataclass(frozen=True)
+class Search:
+    """A table whose roles are being chosen. `free` has the indices of the columns that may still get one.
+
+    `site` is the one site whose own column is wanted, and `may_be_wide` whether several columns may be sites.
+    """
+
+    table: Table
+    tool: ToolLayout
+    options: TableOptions
+    free: list[int]
+    site: str | None = None
+    may_be_wide: bool = False
+
+    def without(self, *taken: int | None) -> "Search":
+        return replace(self, free=[index for index in self.free if index not in taken])
+
+    def where(self, test: Callable[[Table, int], bool]) -> "Search":
+        return replace(self, free=[index for index in self.free if test(self.table, index)])
+
+    def named(self, *keys: str) -> int | None:
+        """Return the free column with the first of these names that any has. Two columns of that name are refused."""
+        table = self.table
+        by_key = {names.key(table.names[index]): index for index in sorted(self.free, reverse=True)}
+        index = next((by_key[key] for key in keys if key in by_key), None)
+        if index is not None and table.names.count(table.names[index]) > 1:
+            table.find(table.names[index], "")
+        return index
+
+    def has(self, *keys: str) -> bool:
+        return self.named(*keys) is not None
 
 
-def flagged(table: Table, flags: Sequence[str], flag: str, *, needs_all: bool = False) -> list[int]:
-    """The columns that a repeated flag names. Among several tables, each needs only one of the names."""
-    present = flags if needs_all else [name for name in flags if table.matches(name)] or flags
-    return [table.find(name, flag) for name in present]
+def present(*indices: int | None) -> tuple[int, ...]:
+    return tuple(index for index in indices if index is not None)
 
 
 def written(table: Table, index: int) -> list[str]:
-    """The first cells that are not gaps."""
+    """Return the first cells that are not gaps."""
     return [cell for cell in table.sampled(index) if cell.lower() not in _GAPS]
 
 
-def is_empty(table: Table, index: int) -> bool:
-    return bool(table.sample) and all(cell.lower() in _GAPS for cell in table.sampled(index))
+def is_filled(table: Table, index: int) -> bool:
+    return not table.sample or any(cell.lower() not in _GAPS for cell in table.sampled(index))
 
 
 def holds_fractions(table: Table, index: int) -> bool:
@@ -68,23 +93,14 @@ def holds_text(table: Table, index: int) -> bool:
 
 
 def holds_words(table: Table, index: int) -> bool:
-    """Whether a column holds words and gaps only, as a column of remarks does."""
-    cells = "\n".join(table.sampled(index))
-    if re.search(r"[\d*]", cells):
+    """Return whether a column holds words and gaps only, as a column of remarks does."""
+    if re.search(r"[\d*]", "\n".join(table.sampled(index))):
         return False
-    words = written(table, index)
-    return bool(words) and not any(map(is_value, set(words)))
+    words = set(written(table, index))
+    return bool(words) and not any(map(is_value, words))
 
 
 def is_varied(table: Table, index: int) -> bool:
     """Whether most cells differ, as names do and labels of groups do not."""
     cells = table.sampled(index)
     return len(set(cells)) > len(cells) / 2
-
-
-def number_at(row: list[str], index: int) -> float:
-    """A sampled cell as a plain number, or NaN."""
-    try:
-        return float(row[index].replace(",", "."))
-    except (ValueError, IndexError):
-        return float("nan")

@@ -1,6 +1,6 @@
-"""Which column names the hypotheses."""
+"""Which columns name the hypotheses, and which describe a genetic variant: its alleles, its strand and its locus."""
 
-from collections.abc import Sequence
+import re
 from typing import NamedTuple
 
 import polars as pl
@@ -9,18 +9,21 @@ from fedfwer.study.family import Family
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.options import TableOptions
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.known import ToolLayout, keys
-from fedfwer.tables.roles.variants import place_columns, position_key
+from fedfwer.tables.roles.contents import Search, present
+from fedfwer.tables.roles.known import keys
 
 Key = tuple[int, ...]
 """Columns whose cells, joined by colons, name a row."""
+_EFFECT_ALLELES = ("effectallele", "ea", "testedallele", "codedallele", "effallele", "a1", "allele1", "alt")
+_OTHER_ALLELES = ("otherallele", "noneffectallele", "noncodedallele", "nea", "oa", "a2", "allele2", "allele0")
+_ALLELE = re.compile(r"[ACGTDIRN]+|[0-4*-]|<.*>", re.IGNORECASE)
 
 
 class IdentifierColumns(NamedTuple):
-    """`key` names the rows. Serial numbers get a `witness`: other columns that show whether two sites mean the
-    same by a number. `has_position_key` when the rows could be named by place and alleles instead.
+    """`key` names the rows. `has_position_key` is whether they could be named by position and alleles instead.
+
+    Serial numbers get a `witness`: other columns that show whether two sites mean the same by a number.
     """
 
     key: Key
@@ -28,43 +31,38 @@ class IdentifierColumns(NamedTuple):
     has_position_key: bool = False
 
 
-def choose_identifiers(
-    table: Table, tool: ToolLayout, options: TableOptions, taken: Sequence[int], family: Family | None
-) -> IdentifierColumns:
-    if options.id_column is not None:
-        return IdentifierColumns(_flagged(table, options.id_column))
-    free = [index for index in range(len(table.names)) if index not in taken]
-    filled = [index for index in free if not contents.is_empty(table, index)]
-    by_position = position_key(table, tool, filled)
-    if options.by_position and not by_position:
-        raise table.error("it has no chromosome, position and alleles to name its rows by.")
-    if options.by_position:
+def choose_identifiers(search: Search, family: Family | None) -> IdentifierColumns:
+    table, tool, flag = search.table, search.tool, search.options.id_column
+    if flag is not None:
+        parts = flag.split(":")
+        is_joined = not table.matches(flag) and all(part and table.matches(part) for part in parts)
+        return IdentifierColumns(
+            tuple(table.find(part, "--id-column") for part in (parts if is_joined else [flag]))
+        )
+    filled = search.where(contents.is_filled)
+    by_position = _position_key(filled)
+    if search.options.by_position:
+        if not by_position:
+            raise table.error("it has no chromosome, position and alleles to name its rows by.")
         table.note("some variant's name is missing or repeated, so all are named by position.")
         return IdentifierColumns(by_position)
-    candidates = [key for key in (*_named(table, tool, filled), by_position) if key]
-    candidates = candidates or [(_unnamed(table, free, filled, bool(taken)),)]
+    candidates = [key for key in (*_named(filled), by_position) if key] or [(_unnamed(search, filled),)]
     key = _in_family(table, candidates, family)
-    witness = () if tool.identifier and not tool.numbers_rows else _witness(table, key, filled)
-    return IdentifierColumns(key, witness, bool(by_position) and key != by_position)
+    witness = () if tool.identifier and not tool.numbers_rows else _witness(filled, key)
+    return IdentifierColumns(key, witness, has_position_key=bool(by_position) and key != by_position)
 
 
-def _flagged(table: Table, name: str) -> Key:
-    parts = name.split(":")
-    is_joined = not table.matches(name) and all(part and table.matches(part) for part in parts)
-    return tuple(table.find(part, "--id-column") for part in (parts if is_joined else [name]))
-
-
-def _named(table: Table, tool: ToolLayout, filled: list[int]) -> list[Key]:
-    """The tool's identifiers, and then the best of the usual names."""
+def _named(filled: Search) -> list[Key]:
+    """Return the tool's identifiers, and then the best of the usual names."""
     found = []
-    for name in tool.identifier.split(","):
-        parts = [contents.named(table, filled, keys(part)) for part in name.split(":")]
+    for name in filled.tool.identifier.split(","):
+        parts = [filled.named(*keys(part)) for part in name.split(":")]
         if None not in parts:
-            found.append(tuple(index for index in parts if index is not None))
-    if (usual := contents.named(table, filled, names.IDENTIFIERS)) is not None:
+            found.append(present(*parts))
+    if (usual := filled.named(*names.IDENTIFIERS)) is not None:
         found.append((usual,))
-    if found and tool.numbers_rows and contents.holds_digits(table, found[0][0]):
-        found.insert(0, place_columns(table, filled))
+    if found and filled.tool.numbers_rows and contents.holds_digits(filled.table, found[0][0]):
+        found.insert(0, _locus(filled))
     return found
 
 
@@ -79,56 +77,26 @@ def _in_family(table: Table, candidates: list[Key], family: Family | None) -> Ke
     return candidates[0]
 
 
-def _unnamed(table: Table, free: list[int], filled: list[int], are_others_picked: bool) -> int:
-    """The identifiers of a table in which no column has one of the usual names for them."""
-    empty = contents.named(table, free, names.IDENTIFIERS)
-    if empty is not None and all(table.names[i] and not names.is_identifier(table.names[i]) for i in filled):
+def _unnamed(search: Search, filled: Search) -> int:
+    """Return the identifiers of a table in which no column has one of the usual names for them."""
+    table, empty = search.table, search.named(*names.IDENTIFIERS)
+    filled_names = [table.names[index] for index in filled.free]
+    if empty is not None and all(filled_names) and not any(map(names.is_identifier, filled_names)):
         return empty  # Reading it will say which cell is empty.
-    first = _first_column(table, free, filled)
-    is_unnamed = first is not None and table.names[first] in names.UNNAMED
-    is_numbered = first is not None and contents.holds_digits(table, first)
-    label = contents.named(table, filled, names.LABELS)
-    if label is not None and (is_numbered or not is_unnamed):
-        return label
-    if first is not None and is_numbered and (is_unnamed or contents.counts_rows(table, first)):
-        return _beside_row_numbers(table, first, filled, are_others_picked)
-    if first is None or names.is_plain_pvalue(table.names[first]) or contents.holds_fractions(table, first):
-        return _only_text(table, filled)
-    return first
-
-
-def _first_column(table: Table, free: list[int], filled: list[int]) -> int | None:
-    if not filled:
-        return None
-    # Identifiers that read like gaps, such as NA, must not give way to numbers.
-    is_passed_over = table.sampled(free[0]) and all(map(is_value, table.sampled(filled[0])))
-    return free[0] if is_passed_over else filled[0]
-
-
-def _beside_row_numbers(table: Table, first: int, filled: list[int], are_others_picked: bool) -> int:
-    """Row numbers would join the sites by their order, so any column of names is better."""
-    if table.names[1:] in (["x"], ["0"]) and 1 in filled and not contents.holds_fractions(table, 1):
-        return 1  # A vector, as R and pandas write it.
-    for index in filled[1:]:
-        if contents.holds_text(table, index) and (are_others_picked or contents.is_varied(table, index)):
-            return index
-    if table.names[first] in names.UNNAMED and _may_be_row_numbers(table, first):
-        table.warn(
-            "the identifiers are row numbers, which match only if every site lists the hypotheses in the same "
-            "order; name another column with --id-column."
-        )
-    return first
-
-
-def _may_be_row_numbers(table: Table, index: int) -> bool:
-    """Whether they count the rows, in any order, as those of a sorted frame do."""
-    numbers = sorted(map(int, table.sampled(index)))
-    return bool(numbers) and numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers)
-
-
-def _only_text(table: Table, filled: list[int]) -> int:
-    text = [index for index in filled if contents.holds_text(table, index)]
-    if len(text) != 1:
+    if filled.free:
+        first, label = filled.free[0], filled.named(*names.LABELS)
+        if table.sampled(search.free[0]) and all(map(is_value, table.sampled(first))):
+            first = search.free[
+                0
+            ]  # Identifiers that read like gaps, such as NA, must not give way to numbers.
+        is_unnamed, is_numbered = table.names[first] in names.UNNAMED, contents.holds_digits(table, first)
+        if label is not None and (is_numbered or not is_unnamed):
+            return label
+        if is_numbered and (is_unnamed or contents.counts_rows(table, first)):
+            return _beside_row_numbers(filled, first, are_others_picked=len(search.free) < len(table.names))
+        if not names.is_plain_pvalue(table.names[first]) and not contents.holds_fractions(table, first):
+            return first
+    if len(text := filled.where(contents.holds_text).free) != 1:
         raise table.error(
             f"found no column of identifiers among {table.labels()}. Add one that names the "
             "hypotheses, or pick it with --id-column."
@@ -136,21 +104,128 @@ def _only_text(table: Table, filled: list[int]) -> int:
     return text[0]
 
 
-def _witness(table: Table, key: Key, filled: list[int]) -> Key:
-    if len(key) > 1 or not table.sample or not contents.holds_digits(table, key[0]):
+def _beside_row_numbers(filled: Search, first: int, *, are_others_picked: bool) -> int:
+    """Return a column of names if there is one, since row numbers would join the sites by their order."""
+    table = filled.table
+    if table.names[1:] in (["x"], ["0"]) and 1 in filled.free and not contents.holds_fractions(table, 1):
+        return 1  # A vector, as R and pandas write it.
+    for index in filled.free[1:]:
+        if contents.holds_text(table, index) and (are_others_picked or contents.is_varied(table, index)):
+            return index
+    # Those of a sorted frame count the rows in any order.
+    numbers = sorted(map(int, table.sampled(first))) if table.names[first] in names.UNNAMED else []
+    if numbers and numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers):
+        table.warn(
+            "the identifiers are row numbers, which match only if every site lists the hypotheses in the same "
+            "order; name another column with --id-column."
+        )
+    return first
+
+
+def _witness(filled: Search, key: Key) -> Key:
+    """Return other columns that name the rows, if the `key` is whole numbers."""
+    if len(key) > 1 or not filled.table.sample or not contents.holds_digits(filled.table, key[0]):
         return ()
-    others = [index for index in filled if index not in key]
-    texts = [i for i in others if contents.holds_text(table, i) and contents.is_varied(table, i)]
-    return place_columns(table, others) or tuple(texts[:1])
+    others = filled.without(*key)
+    return _locus(others) or tuple(others.where(contents.holds_text).where(contents.is_varied).free[:1])
 
 
 def check_one_column_of_names(table: Table, key: Key) -> None:
-    """In a family's table, a first column of distinct names is as likely as a later one called `gene`."""
-    is_later_label = len(key) == 1 and key[0] > 0 and names.key(table.names[key[0]]) in names.LABELS
+    """Refuse a family's table whose first column of distinct names is as likely as a later one called `gene`."""
+    is_later_label = len(key) == 1 and key[0] > 0 and table.key(key[0]) in names.LABELS
     is_prose = any(" " in cell for cell in table.sampled(0))
     is_rival = contents.holds_text(table, 0) and len(set(table.sampled(0))) == len(table.sample)
     if is_later_label and is_rival and not is_prose:
-        raise table.error(
-            f"the columns {table.quoted(0)} and {table.quoted(key[0])} could each "
-            "name the hypotheses; pick one with --id-column."
-        )
+        fault = f"the columns {table.quoted(0)} and {table.quoted(*key)} could each name the hypotheses"
+        raise table.error(f"{fault}; pick one with --id-column.")
+
+
+class VariantColumns(NamedTuple):
+    """A variant's alleles, its strand, and its `locus`: the chromosome and the position.
+
+    The other allele is the first of `others` that is not the effect allele, since PLINK 2 gives REF and ALT.
+    """
+
+    effect: int | None = None
+    others: tuple[int, ...] = ()
+    strand: int | None = None
+    locus: tuple[int, ...] = ()
+
+    @property
+    def as_text(self) -> tuple[int, ...]:
+        """All the columns but the position."""
+        return present(self.effect, *self.others, self.strand, *self.locus[:1])
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.as_text + self.locus[1:]
+
+
+def choose_variant_columns(search: Search) -> VariantColumns:
+    """Return the columns that describe a variant, or none if the study does not use effects."""
+    table, options = search.table, search.options
+    if not options.uses_effects:
+        return VariantColumns()
+    effect, others = _alleles(search)
+    if (flagged := _flagged(table, options.effect_allele_column)) is not None:
+        effect, others = flagged, tuple(index for index in present(*others, effect) if index != flagged)
+    elif options.effect_allele_column and effect is None:
+        table.find(options.effect_allele_column[0], "--effect-allele-column")
+    elif effect is not None and not search.tool.alleles:
+        # METAL's effect belongs to Allele1, and SAIGE's to Allele2.
+        is_in_doubt = list(map(table.key, (effect, *others))) == ["allele1", "allele2"]
+        if is_in_doubt:
+            text = f"took {table.quoted(effect)} for the effect allele, which some tools put second"
+            table.warn(f"{text}; confirm it with --effect-allele-column.")
+    if (flagged := _flagged(table, options.other_allele_column)) is not None:
+        others = (flagged,)
+    elif options.other_allele_column and not others:
+        table.find(options.other_allele_column[0], "--other-allele-column")
+    if effect is None:
+        if len(unread := search.where(_holds_bases).free) >= 2:
+            remedy = "name them with --effect-allele-column and --other-allele-column"
+            table.warn(f"{table.labels(unread)} look like alleles, but were not aligned; {remedy}.")
+        return VariantColumns(locus=_locus(search, *search.tool.positions))
+    if effect in others:
+        raise table.error(f"column {table.quoted(effect)} cannot hold both alleles.")
+    return VariantColumns(effect, others, search.named("strand"), _locus(search, *search.tool.positions))
+
+
+def _locus(search: Search, *other_positions: str) -> Key:
+    """Return the chromosome and the position, if the table has both."""
+    found = present(search.named(*names.CHROMOSOMES), search.named(*other_positions, *names.POSITIONS))
+    return found if len(found) == 2 else ()
+
+
+def _position_key(search: Search) -> Key:
+    """Return the chromosome, the position and the alleles, which name a variant that has no other name."""
+    locus, (effect, others) = _locus(search, *search.tool.positions), _alleles(search)
+    alleles = present(search.named("ref"), search.named("alt"))
+    if effect is not None and len(others) == 1 and (len(alleles) < 2 or search.table.key(effect) != "a1"):
+        alleles = (others[0], effect)
+    return locus + alleles if locus and len(alleles) == 2 else ()
+
+
+def _alleles(search: Search) -> tuple[int | None, tuple[int, ...]]:
+    """Return the column of effect alleles, and those that may hold the other allele."""
+    plausible = search.where(_holds_alleles)
+    own_effect, _, own_other = search.tool.alleles.partition("/")
+    effect = plausible.named(*keys(own_effect), *_EFFECT_ALLELES)
+    rest = plausible.without(effect)
+    other = present(rest.named(*keys(own_other), *_OTHER_ALLELES))
+    return effect, other or present(rest.named("ref"), rest.named("alt"))
+
+
+def _holds_bases(table: Table, index: int) -> bool:
+    cells = contents.written(table, index)
+    return sum(cell.upper() in tuple("ACGT") for cell in cells) > 0.7 * len(cells)
+
+
+def _holds_alleles(table: Table, index: int) -> bool:
+    cells = contents.written(table, index)
+    return sum(map(bool, map(_ALLELE.fullmatch, cells))) > len(cells) / 2 or not table.sample
+
+
+def _flagged(table: Table, flags: tuple[str, ...]) -> int | None:
+    """Return the column with one of these names, if any. A table that has none may be of a known layout."""
+    return next((table.find(name, "") for name in flags if table.matches(name)), None)

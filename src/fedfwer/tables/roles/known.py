@@ -13,7 +13,10 @@ from fedfwer.tables.containers.table import Table
 
 
 class ToolLayout(NamedTuple):
-    """Names are separated by commas. In `alleles` the effect allele comes first, and a slash before the other."""
+    """One tool's names for each role, separated by commas.
+
+    In `alleles` the effect allele comes first, and a slash before the other.
+    """
 
     name: str = ""
     marks: str = ""
@@ -28,6 +31,11 @@ class ToolLayout(NamedTuple):
     def numbers_rows(self) -> bool:
         """Whether the tool's identifiers are serial numbers of its own, unless they are text."""
         return self.name == "GENESIS"
+
+    @property
+    def positions(self) -> list[str]:
+        """The tool's own name for a variant's position, if it is not a usual one."""
+        return {"REGENIE": ["genpos"], "GEMMA": ["ps"]}.get(self.name, [])
 
 
 @cache
