@@ -23,9 +23,9 @@ from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, 
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.evidence.identifiers import NamingError, is_missing_name, warn_of_odd_names
 from fedfwer.tables.evidence.index import Index
+from fedfwer.tables.evidence.pvalues import check_scales_agree
 from fedfwer.tables.evidence.record import LogColumn, TableEvidence
 from fedfwer.tables.evidence.rows import site_tables_of
-from fedfwer.tables.evidence.scales import check_scales_agree
 from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
 from fedfwer.tables.joining.join import Join
@@ -84,7 +84,8 @@ def gather(
     are_files = all(source != STANDARD_INPUT and (isfile(source) or isdir(source)) for source in sources)  # noqa: PTH112, PTH113
 
     def attempt(options: TableOptions) -> Gathered:
-        join = Join(family, options, pvalues=EvidenceStore())
+        join = Join(family, options)
+        join.pvalues = EvidenceStore()
         wanted = [Wanted(name, is_alone=len(sources) == 1) for name in site_names(sources)]
         files = dict(zip(sources, wanted, strict=True))
         with stage("Reading tables", len(sources)) as advance:
@@ -99,7 +100,7 @@ def read_site(source: str, options: TableOptions, *, site: str, family: Family) 
     """Read one site: its own table, its column of a wide table, or its rows of a long one."""
     join = Join(family, options, has_all_sites=False)
     with stage(f"Reading {place_of(source)}", 1) as advance:
-        reading = _read_file(source, Wanted(site, is_only=True), join, join.index, advance)
+        reading = _read_file(source, Wanted(site, is_only=True), join, advance)
     return joined([reading], join)
 
 
@@ -107,7 +108,8 @@ def _read_files(
     files: dict[str, Wanted], join: Join, advance: Advance, *, in_threads: bool
 ) -> Generator[Reading, None, None]:
     """Yield each file's reading. Threads read the next files meanwhile, and stop when the generator is closed."""
-    index, stopped, lock = join.index, Event(), Lock()
+    stopped, lock = Event(), Lock()
+    _ = join.index  # The threads must share one.
 
     def advance_or_stop(steps: float) -> None:
         if stopped.is_set():
@@ -116,15 +118,15 @@ def _read_files(
             advance(steps)
 
     def read(source: str) -> Reading:
-        return _read_file(source, files[source], join, index, advance_or_stop)
+        return _read_file(source, files[source], join, advance_or_stop)
 
     n_threads = min(_MAX_THREADS, pl.thread_pool_size() + 1)  # One is always waiting for another.
     return in_order(read, files, n_threads, stopped.set) if in_threads else (read(each) for each in files)
 
 
-def _read_file(source: str, wanted: Wanted, join: Join, index: Index, advance: Advance) -> Reading:
+def _read_file(source: str, wanted: Wanted, join: Join, advance: Advance) -> Reading:
     with open_table(source, Log(), advance, sheet=join.options.sheet) as table:
-        return read_sites(table, join.options, wanted, join.family, index)
+        return read_sites(table, join.options, wanted, join.family, join.index)
 
 
 def read_sites(
@@ -171,7 +173,7 @@ def joined(
     join.finish()
     if family is None:
         _check_names(join)
-        family = Family(join.size if n_hypotheses is None else n_hypotheses, join.identifiers)
+        family = Family(join.size if n_hypotheses is None else n_hypotheses, join.index.identifiers)
     if (variants := join.alignment.variants) != family.variants:
         family = Family(family.size, family.identifiers, variants)
     check_sites_differ(pvalues, join.origins)
@@ -182,16 +184,15 @@ def joined(
 
 
 def _check_names(join: Join) -> None:
-    """Warn of odd names, and make gaps of the rows without one, which need not be the same hypothesis at two sites."""
-    warn_of_odd_names(join.identifiers, next(iter(join.origins.values())))
-    if (nameless := is_missing_name(join.identifiers)).any():
+    """Warn of odd names, and make gaps of rows without one, which need not be the same hypothesis at two sites."""
+    identifiers = join.index.identifiers
+    warn_of_odd_names(identifiers, next(iter(join.origins.values())))
+    if (nameless := is_missing_name(identifiers)).any():
         for site, each in join.pvalues.items():
             join.pvalues[site] = each.without(nameless)
-        join.log.warnings.add(
-            "the tables",
-            f"the identifier {shown_all(join.identifiers.filter(nameless).to_list())} marks a missing name, so its "
-            "p-values were made gaps. If it is a real name, list it in --family.",
-        )
+        fault = f"the identifier {shown_all(identifiers.filter(nameless).to_list())} marks a missing name"
+        remedy = "If it is a real name, list it in --family."
+        join.log.warnings.add("the tables", f"{fault}, so its p-values were made gaps. {remedy}")
 
 
 def site_names(sources: Sequence[str]) -> list[str]:

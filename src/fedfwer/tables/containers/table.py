@@ -1,7 +1,7 @@
 """A table of text, whatever container it came from, and its columns."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -20,8 +20,6 @@ from fedfwer.tables.remarks import Located, shown, shown_all
 
 ROW = "row"
 SAMPLE_ROWS = 200
-
-
 PART_ROWS = 2**32
 """In a table of several parts, a row's number is its part's index times this, plus its number there."""
 MAX_EXPANSION = 200
@@ -49,6 +47,10 @@ class Column(Located):
     @property
     def size(self) -> int:
         return len(self.stored)
+
+    @property
+    def quoted(self) -> str:
+        return shown(self.name)
 
     @property
     def n_filled(self) -> int:
@@ -93,7 +95,7 @@ class Column(Located):
         return f"{number} of {self.parts[part]}" if self.parts else str(number)
 
     def cell(self, index: int) -> str:
-        """Where a cell is and what it holds."""
+        """Return where a cell is and what it holds."""
         content = self.take(np.array([index])).cells[0]
         if self.is_from_file:
             return f"row {self.row(index)}, column {shown(self.name)}: {shown(content)}"
@@ -117,31 +119,30 @@ class Column(Located):
             self.note(text, count=len(rows), example=self.cell(rows[0]))
 
     def numbers(self, remedy: str = "correct it, or leave the cell empty") -> Floats:
-        """Finite numbers, with NaN for a gap. Anything else is refused."""
+        """Return finite numbers, with NaN for a gap. Anything else is refused."""
         values = self.floats()
         odd = np.flatnonzero(~np.isfinite(values))
         if len(odd) and self.is_from_file:
-            text = spelling.tidied(self.take(odd).cells)
+            odd_cells = self.take(odd)
+            text = spelling.tidied(odd_cells.cells)
             tidy = text.cast(pl.Float64, strict=False).to_numpy()
-            gap = text.is_in([*spelling.GAPS, *spelling.NOT_A_NUMBER]).to_numpy()
-            faulty = odd[~np.isfinite(tidy) & ~gap]
-            if len(faulty):
-                raise self.fault(faulty[0], f"is not a finite number; {remedy}.")
-            if not gap.all():
+            is_gap = text.is_in([*spelling.GAPS, *spelling.NOT_A_NUMBER]).to_numpy()
+            odd_cells.refuse(~np.isfinite(tidy) & ~is_gap, f"is not a finite number; {remedy}.")
+            if not is_gap.all():
                 values = values.copy()
                 values[odd] = tidy
         return values
 
 
 class NumberType(NamedTuple):
-    """Numbers whose spelling does not matter: finite ones of this type, and of at least this size. NA is null."""
+    """The numbers that need no text: finite ones of this type, and of at least this size. NA is null."""
 
     dtype: type[pl.DataType]
     least: float = 0.0
 
 
 AsNumbers = Callable[[], Mapping[int, NumberType]]
-"""Asked before each batch: the columns that may come as numbers if all their cells are plain, which is quicker."""
+"""It is called before each batch, for the columns that may come as numbers, which is quicker than text."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,16 +162,13 @@ class Table(Located):
     is_list: bool = False
     has_short_header: bool = False
     likely_rows: int = 0
+    _sampled: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     def sampled(self, index: int) -> list[str]:
         """The first cells of a column that are not empty."""
         if index not in self._sampled:
             self._sampled[index] = [row[index] for row in self.sample if index < len(row) and row[index]]
         return self._sampled[index]
-
-    @cached_property
-    def _sampled(self) -> dict[int, list[str]]:
-        return {}
 
     def label(self, *indices: int) -> str:
         """Return what messages call a column, or several that are joined by colons."""
@@ -183,9 +181,7 @@ class Table(Located):
         return shown(self.label(*indices))
 
     def labels(self, indices: Sequence[int] | None = None) -> str:
-        return shown_all(
-            [self.label(i) for i in (range(len(self.names)) if indices is None else indices)], 25
-        )
+        return shown_all(list(map(self.label, range(len(self.names)) if indices is None else indices)), 25)
 
     def matches(self, name: str) -> list[int]:
         """The columns with this name, or failing that, with this name in another case."""
@@ -196,17 +192,17 @@ class Table(Located):
         return exact or [index for index, label in enumerate(labels) if label.lstrip("#").casefold() == loose]
 
     def find(self, name: str, flag: str) -> int:
+        """Return the one column with this name. A refusal points to the option `flag`."""
         found = self.matches(name)
         if len(found) > 1:
-            raise self.error(
-                f"columns {found[0] + 1} and {found[1] + 1} are both named {shown(name)}; rename one of them."
-            )
+            columns = f"columns {found[0] + 1} and {found[1] + 1}"
+            raise self.error(f"{columns} are both named {shown(name)}; rename one of them.")
         if not found:
             raise self.error(f"no column is named {shown(name)}. Give {flag} one of {self.labels()}.")
         return found[0]
 
     def stream(self, indices: Sequence[int], as_numbers: AsNumbers = dict) -> Iterator[pl.DataFrame]:
-        """These columns in batches, without the rows that are empty in all of them."""
+        """Yield these columns in batches, without the rows that are empty in all of them."""
         wanted, n_rows = sorted(set(indices)), 0
         for batch in self.batches(wanted, as_numbers):
             if all(batch[str(index)].has_nulls() for index in wanted):
@@ -233,10 +229,9 @@ class Table(Located):
 
 
 def check_rows(n_rows: int, place: str) -> None:
-    if n_rows > limits.MAX_HYPOTHESES:
+    if n_rows > (most := limits.MAX_HYPOTHESES):
         raise FedfwerError(
-            f"{place}: the table has more rows than the limit of {limits.MAX_HYPOTHESES:,} hypotheses; "
-            "use fewer."
+            f"{place}: the table has more rows than the limit of {most:,} hypotheses; use fewer."
         )
 
 

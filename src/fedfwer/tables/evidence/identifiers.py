@@ -15,17 +15,8 @@ NAMELESS = ("", ".", "#NA", "#N/A")
 _GAPS = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null", "None", "N.A.", "-", "--", "---", "?")
 _INTERCEPTS = ("(intercept)", "intercept", "_cons", "const", "constant", "(constant)")
 _TOTALS = (
-    "total",
-    "totals",
-    "grand total",
-    "sum",
-    "mean",
-    "average",
-    "overall",
-    "pooled",
-    "combined",
-    "all",
-    "observations",
+    *("total", "totals", "grand total", "sum", "mean", "average"),
+    *("overall", "pooled", "combined", "all", "observations"),
 )
 _DATE = r"^(\d{1,2}-(Mar|Sep|Oct|Dec)|\d{4}-\d\d-\d\d 00:00:00)$"
 _SPREADSHEET_ROWS = 100_000
@@ -37,20 +28,17 @@ class NamingError(FedfwerError):
 
 
 def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column") -> Column:
-    """Names trimmed and normalised. Refuse one that is missing or that holds a line break."""
-    cells = column.cells
-    if not cells.has_nulls() and _are_clean(cells):
+    """Return the names trimmed and normalised. Refuse one that is missing or that holds a line break."""
+    if not column.cells.has_nulls() and _are_clean(column.cells):
         return column
-    cells = clean_identifiers(cells)
-    faulty = (
-        cells.is_in(NAMELESS if column.is_from_file else [""]) | cells.str.contains(r"[\r\n]")
-    ).fill_null(True)
+    cells, nameless = clean_identifiers(column.cells), NAMELESS if column.is_from_file else [""]
+    faulty = (cells.is_in(nameless) | cells.str.contains(r"[\r\n]")).fill_null(True)
     if faulty.any():
         remedy = (
             f"fill it in, or pick another column with {flag}" if column.is_from_file else "give it a name"
         )
         why = f"does not name a {what} on one line; {remedy}."
-        raise NamingError(str(column.fault(faulty.arg_true()[0], why)))
+        raise NamingError(f"{column.place}, {column.cell(faulty.arg_true()[0])} {why}")
     return replace(column, stored=cells)
 
 
@@ -73,11 +61,12 @@ def check_distinct(column: Column, *, is_long: bool = False) -> None:
             f"{column.place}: the identifier {repeated!r} is at entries {first} and {second}; "
             "list each hypothesis once."
         )
-    remedy = "" if is_long else "; if a column names the sites, give it to --site-column"
+    whose, remedy = (
+        (" for one site", "") if is_long else ("", "; if a column names the sites, give it to --site-column")
+    )
     raise NamingError(
-        f"{column.place}, rows {first} and {second}, column {shown(column.name)}: {shown(repeated)} is "
-        f"listed twice{' for one site' if is_long else ''}. Keep one row for each hypothesis, as --keep can, or pick "
-        f"another column with --id-column{remedy}."
+        f"{column.place}, rows {first} and {second}, column {column.quoted}: {shown(repeated)} is listed twice{whose}. "
+        f"Keep one row for each hypothesis, as --keep can, or pick another column with --id-column{remedy}."
     )
 
 
@@ -117,10 +106,10 @@ def check_witnesses(first: Column, later: Column, numbers: Column, positions: In
         raise FedfwerError(
             f"{numbers.place}, {numbers.cell(at)} is {shown(later.cells[at])} here, but "
             f"{shown(first.cells[int(positions[at])])} in {first.place}. Each site's own serial numbers cannot join "
-            f"the sites; use --id-column {shown(later.name)}, or another column that names the hypotheses."
+            f"the sites; use --id-column {later.quoted}, or another column that names the hypotheses."
         )
     if differ.any() and is_serial(numbers):
-        text = f"rows with the same {shown(numbers.name)} differ in {shown(later.name)} from {first.place}"
+        text = f"rows with the same {numbers.quoted} differ in {later.quoted} from {first.place}"
         numbers.warn(f"{text}; if the numbers are each site's own, use --id-column.")
 
 

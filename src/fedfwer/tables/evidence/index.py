@@ -91,7 +91,7 @@ class PositionCoding:
 
 
 def _same(ours: pl.Series, theirs: pl.Series) -> bool:
-    """Rows that are in the family's order need no search."""
+    """Return whether the identifiers are the same and in the same order, so that they need no search."""
     return len(ours) == len(theirs) and ours[-100:].equals(theirs[-100:]) and ours.equals(theirs)
 
 

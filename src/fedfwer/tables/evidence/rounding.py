@@ -77,7 +77,7 @@ def _own_units(numbers: Floats, column: Column) -> Floats:
 
 
 def _as_meant(numbers: Floats) -> pl.Series:
-    """`0.01` for both 0.009999999776, which is the nearest float32, and 0.010000000000000009."""
+    """Return `0.01` for both 0.009999999776, which is the nearest float32, and 0.010000000000000009."""
     with np.errstate(over="ignore", under="ignore"):
         for narrow in (numbers.astype(each) for each in (np.float16, np.float32)):
             if np.array_equal(narrow, numbers):
@@ -113,7 +113,7 @@ class _Precision(NamedTuple):
 
 
 def _precision_of(known: Floats, column: Column) -> _Precision | None:
-    """That of these positive numbers. A few of one digit are taken to be exact."""
+    """Return the precision of these positive numbers. A few of one digit are taken to be exact."""
     digits = _digits(known[:_SAMPLE])
     if digits is None or not len(known):
         return None
@@ -128,7 +128,10 @@ def _precision_of(known: Floats, column: Column) -> _Precision | None:
 
 
 def _digits_by_power(known: Floats, digits: int) -> Ints:
-    """Journals and programs print some sizes more coarsely: `.01` beside `.003`, or `0.0001` beside `3.21e-05`."""
+    """Return the significant digits of the numbers in each power of ten.
+
+    Journals and programs print some sizes more coarsely: `.01` beside `.003`, or `0.0001` beside `3.21e-05`.
+    """
     most, counts = np.zeros(_N_POWERS, np.int64), np.zeros(_N_POWERS, np.int64)
     for part in (known[rows] for rows in blocks(len(known) if len(known) >= _AMPLE else 0)):
         powers = _powers(part)
@@ -146,7 +149,7 @@ def _powers(numbers: Floats) -> Ints:
 
 
 def may_be_coarse(numbers: Floats) -> bool:
-    """A quick test that most columns fail: whether the first numbers have few digits."""
+    """Return whether the first numbers have few digits. It is a quick test that most columns fail."""
     head = np.abs(numbers[:_SAMPLE])
     return _digits(head[np.isfinite(head) & (head > 0)], most=4) is not None
 

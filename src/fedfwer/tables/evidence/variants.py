@@ -34,7 +34,7 @@ def variants_of(columns: VariantColumns, batch: pl.DataFrame, source: Located) -
 
 
 def _whole_numbers(cells: pl.Series) -> pl.Series:
-    """R writes the position 100000 as 1e+05. Anything that is no number is null."""
+    """Return positions as integers, also where R wrote 100000 as 1e+05. Anything that is no number is null."""
     numbers = cells if cells.dtype.is_integer() else cells.cast(pl.Int64, strict=False)
     if numbers.null_count() == cells.null_count():
         return numbers
@@ -42,7 +42,7 @@ def _whole_numbers(cells: pl.Series) -> pl.Series:
 
 
 def _alleles(written: list[pl.Series], strand: pl.Series | None, source: Located) -> list[Packed]:
-    """From the effect allele's column and up to two that hold the other: whichever of those differs from it."""
+    """Return the effect allele and the other, which is whichever of up to two further columns differs from it."""
     if len(written) == 2 and strand is None:
         packed = [Packed.of(_ALLELES, each) for each in written]
         if all(_normalised(each.odd_cells).equals(each.odd_cells) for each in packed if len(each.odd_rows)):

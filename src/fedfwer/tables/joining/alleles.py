@@ -8,7 +8,7 @@ The first table to have a variant fixes its alleles, unless the stated family do
 site, that is so under a stated family without alleles too.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import permutations
 from typing import NamedTuple
 
@@ -16,14 +16,15 @@ import numpy as np
 import polars as pl
 
 from fedfwer.study.family import VARIANT_COLUMNS, Family
+from fedfwer.study.pvalues import PValues
 from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence.record import SiteTable
+from fedfwer.tables.evidence.record import SiteTable, TableEvidence
 from fedfwer.tables.evidence.variants import BASES, COMPLEMENTS, complement
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log
+from fedfwer.tables.remarks import Log, shown
 
 Variants = Mapping[str, Packed]
 _SPELLED_ALLELES = r"(?i)^(.*\d[:_])([ACGT])([:_/])([ACGT])$"
@@ -44,15 +45,15 @@ class Alleles(NamedTuple):
 
 
 def with_alleles_swapped(identifiers: pl.Series) -> pl.Series:
-    """`1:100:G:A` for `1:100:A:G`. Others stay as they are: `A:AT` is an insertion, and `AT:A` a deletion."""
+    """Return `1:100:G:A` for `1:100:A:G`. Others stay as they are: `A:AT` is an insertion, and `AT:A` a deletion."""
     return identifiers.str.replace(_SPELLED_ALLELES, "${1}${4}${3}${2}")
 
 
-def orientation_of(site: Variants, family: Variants, positions: Ints, names: Column, *, lost: str) -> Ints:
-    """For each row, 1 if its effect is the family's, -1 if it is the opposite, and 0 if that cannot be known.
+def _orientation(site: Variants, family: Variants, positions: Ints, names: Column, loss: str) -> Ints:
+    """Return for each row 1 if its effect is the family's, -1 if it is the opposite, and 0 if that cannot be known.
 
     The rows are at `positions` in the family. One for which the family has no alleles yet stands as it is.
-    `lost` is what the notes call the loss of a row.
+    `loss` is what the notes call the loss of a row.
     """
 
     def alleles_of(rows: Ints) -> tuple[Alleles, Alleles]:
@@ -70,13 +71,10 @@ def orientation_of(site: Variants, family: Variants, positions: Ints, names: Col
     orientation[ambiguous] = 0
 
     swapped = np.flatnonzero(orientation < 0)
-    for rows, text in (
-        (swapped, "changed the sign of {count} effect(s) whose alleles are swapped."),
-        (flipped, "read {count} variant(s) from the other strand, which no strand column explains."),
-        (ambiguous, f"{lost} {{count}} A/T or C/G variant(s), since the table has strand flips."),
-        (mismatched, f"{lost} {{count}} variant(s) whose alleles cannot match the family's."),
-    ):
-        names.note_of(rows, text)
+    names.note_of(swapped, "changed the sign of {count} effect(s) whose alleles are swapped.")
+    names.note_of(flipped, "read {count} variant(s) from the other strand, which no strand column explains.")
+    names.note_of(ambiguous, f"{loss} {{count}} A/T or C/G variant(s), since the table has strand flips.")
+    names.note_of(mismatched, f"{loss} {{count}} variant(s) whose alleles cannot match the family's.")
     if (n_lost := len(ambiguous) + len(mismatched)) > np.count_nonzero(is_compared) / 4:
         text = f"the alleles of {n_lost:,} variant(s) could not be aligned; check the allele columns and the build."
         names.warn(text)
@@ -88,15 +86,15 @@ def _pair(effect: str, other: str) -> int:
 
 
 def _pairs(variants: Variants) -> Ints:
-    """Each variant's two codes as one."""
+    """Return each variant's two codes as one."""
     other = variants.get("other_allele")
     return np.asarray(variants["effect_allele"].codes * _N_CODES + (0 if other is None else other.codes))
 
 
 def _by_codes(site: Variants, family: Variants, positions: Ints) -> tuple[Ints, Bools]:
-    """The orientation where both have the same two bases, as for nearly every variant, and otherwise 0.
+    """Return the orientation where both have the same two bases, as for nearly every variant, and otherwise 0.
 
-    Also whether the family has an effect allele to compare with.
+    Also return whether the family has an effect allele to compare with.
     """
     by_pairs = np.zeros((_N_CODES**2, _N_CODES**2), np.int8)
     by_pairs[:_N_CODES] = 1
@@ -112,35 +110,30 @@ def _by_codes(site: Variants, family: Variants, positions: Ints) -> tuple[Ints, 
 
 
 def _compare(site: Alleles, family: Alleles) -> Ints:
-    """1 for the same alleles, -1 for swapped ones, and otherwise 0. An unknown other allele may be any."""
+    """Return 1 for the same alleles, -1 for swapped ones, and otherwise 0. An unknown other allele may be any."""
 
     def may_equal(first: pl.Series, second: pl.Series) -> Bools:
         return (first == second).fill_null(True).to_numpy()
 
-    is_equal, is_unequal = (
-        each.fill_null(False).to_numpy()
-        for each in (site.effect == family.effect, site.effect != family.effect)
-    )
+    is_equal = (site.effect == family.effect).fill_null(False).to_numpy()
+    is_unequal = (site.effect != family.effect).fill_null(False).to_numpy()
     is_same = is_equal & may_equal(site.other, family.other)
     is_swapped = is_unequal & may_equal(site.effect, family.other) & may_equal(site.other, family.effect)
     if site.other.has_nulls() and family.other.has_nulls():
         # With one allele each, A against T may be a swap or the other strand.
-        is_unclear = (
-            site.other.is_null() & family.other.is_null() & (complement(site.effect) == family.effect)
-        )
-        is_swapped &= ~is_unclear.fill_null(False).to_numpy()
+        are_alone = site.other.is_null() & family.other.is_null()
+        is_swapped &= ~(are_alone & (complement(site.effect) == family.effect)).fill_null(False).to_numpy()
     return np.asarray(is_same.astype(np.int8) - is_swapped)
 
 
 def _on_other_strand(site: Alleles, family: Alleles) -> Ints:
     can_tell = (site.effect.str.len_bytes() == 1) & (site.other.is_not_null() | family.other.is_not_null())
-    return np.asarray(
-        _compare(Alleles(*map(complement, site)), family) * can_tell.fill_null(False).to_numpy()
-    )
+    orientation = _compare(Alleles(*map(complement, site)), family)
+    return np.where(can_tell.fill_null(False).to_numpy(), orientation, 0)
 
 
 def _palindromes(site: Variants, family: Variants, positions: Ints, is_compared: Bools) -> Bools:
-    """The rows whose two alleles are each other's complement: the site's own where it gives both, or the family's."""
+    """Return which rows have complementary alleles: by the site's own where it gives both, or by the family's."""
     is_palindrome = np.isin(np.arange(_N_CODES**2), [_pair(*each) for each in COMPLEMENTS.items()])
     ours = _pairs(site)
     by_family = is_palindrome[_pairs(family)[positions]] & is_compared
@@ -148,46 +141,88 @@ def _palindromes(site: Variants, family: Variants, positions: Ints, is_compared:
 
 
 class Alignment:
-    """`variants` is what is known of the family so far."""
+    """The family's loci and alleles as the tables arrive. `variants` is what is known of them so far."""
 
-    def __init__(
-        self, family: Family | None, options: TableOptions, log: Log, *, has_all_sites: bool
-    ) -> None:
+    def __init__(self, family: Family | None, options: TableOptions, *, has_all_sites: bool) -> None:
         self.variants = {} if family is None else dict(family.variants)
-        self.lost = "made gaps of" if options.need_effects else "left out the effects of"
-        """What the notes call the loss of a row."""
+        self._options, self._has_all_sites = options, has_all_sites
+        self._loss = "made gaps of" if options.need_effects else "left out the effects of"
         self._is_stated = "effect_allele" in self.variants
-        self._options, self._log, self._has_all_sites = options, log, has_all_sites
         self._has_alleles: dict[str, bool] = {}
+        self._uncoded: dict[str, Ints] = {}
+        """By site, the positions of its variants whose effect allele was still unknown once it had been read."""
 
-    def add(self, table: SiteTable, positions: Ints, swapped: Ints, size: int) -> Ints | None:
-        """1, -1 or 0 for each row, or None if every effect stands as it is.
+    def add(self, evidence: TableEvidence, positions: Ints, swapped: Ints, size: int) -> Ints | None:
+        """Return 1, -1 or 0 for each row, or None if every effect stands as it is.
 
         The rows are at `positions` in a family of `size`. Those `swapped` spell their alleles the other way round
         in their identifiers.
         """
-        names, orientation = table.identifiers, None
+        table, names, orientation = evidence.table, evidence.table.identifiers, None
         assert names is not None
         self.variants = {name: each.padded(size) for name, each in self.variants.items()}
-        self._has_alleles[table.place] = "effect_allele" in table.variants
-        if self._has_alleles[table.place] and "effect_allele" in self.variants:
-            orientation = orientation_of(table.variants, self.variants, positions, names, lost=self.lost)
+        has_alleles = self._has_alleles[table.place] = "effect_allele" in table.variants
+        if has_alleles and "effect_allele" in self.variants:
+            orientation = _orientation(table.variants, self.variants, positions, names, self._loss)
         elif len(swapped):
             orientation = np.ones(len(positions), np.int8)
             orientation[swapped] = -1
             text = (
                 "changed the sign of {count} effect(s) by the order of the alleles in the identifier alone."
             )
-            table.warn(text, count=len(swapped), example=names.cell(swapped[0]))
+            names.warn_of(swapped, text)
         for group in (VARIANT_COLUMNS[:2], VARIANT_COLUMNS[2:]):
             if self._has_all_sites and group[0] in table.variants:
-                self._learn(
-                    {name: each for name, each in table.variants.items() if name in group}, positions, size
-                )
+                columns = {name: each for name, each in table.variants.items() if name in group}
+                self._learn(columns, positions, size)
+        if (
+            has_alleles
+            and (known := self.variants.get("effect_allele")) is not None
+            and not known.codes.all()
+        ):
+            uncoded = positions.compress((known.codes[positions] == 0) & (positions >= 0))
+            self._uncoded |= dict.fromkeys(evidence.pvalues, uncoded)
         return orientation
 
+    def drop_unaligned(
+        self, site: str, pvalues: PValues, origin: SiteTable, names: Callable[[], pl.Series]
+    ) -> PValues:
+        """Drop the effects without an allele that would meet effects with one: a later table's, or an unseen site's."""
+        if site not in self._uncoded:
+            return pvalues
+        rows = np.sort(self._uncoded[site])
+        if self._has_all_sites:
+            rows = rows[self.variants["effect_allele"].codes[rows] != 0]
+        if not len(rows := rows[~np.isnan(pvalues.values[rows])]):
+            return pvalues
+        who = "it" if self._has_all_sites else "the family"
+        text = f"{self._loss} {{count}} variant(s) whose effect allele {who} lacks."
+        origin.warn(text, count=len(rows), example=shown(names()[int(rows[0])]))
+        orientation = np.ones(len(pvalues), np.int8)
+        orientation[rows] = 0
+        return (
+            pvalues.without(orientation == 0) if self._options.need_effects else pvalues.turned(orientation)
+        )
+
+    def check_complete(self, places: list[str], log: Log) -> None:
+        """Warn of any of these tables that could not be aligned, or refuse it if the direction is `either`."""
+        having = [place for place, has in self._has_alleles.items() if has]
+        lacking = [place for place in (*self._has_alleles, *places) if not self._has_alleles.get(place)]
+        if self._options.uses_effects and lacking and (having or self._is_stated):
+            fault = (
+                f"it has no alleles, but {'the family' if self._is_stated else having[0]} has, so its effects cannot "
+                "be aligned. Name its columns with --effect-allele-column and --other-allele-column."
+            )
+            if self._options.is_either:
+                raise FedfwerError(f"{lacking[0]}: {fault}")
+            log.warnings.add(lacking[0], fault)
+        elif having and not self._is_stated and not self._has_all_sites:
+            fault = "it has alleles, but the protocol's family has none, so the effects were not aligned."
+            remedy = "Unless all sites code them alike, make the protocol from a --family table with alleles."
+            log.warnings.add(having[0], f"{fault} {remedy}")
+
     def _learn(self, group: dict[str, Packed], positions: Ints, size: int) -> None:
-        """Keep the places, or the alleles, of the variants that this table is the first to describe."""
+        """Keep the loci, or the alleles, of the variants that this table is the first to describe."""
         known = self.variants.get(next(iter(group)))
         if known is None and np.array_equal(positions, np.arange(size, dtype=np.int32)):
             self.variants |= group
@@ -196,39 +231,8 @@ class Alignment:
         if not is_open.any():
             return
         new = np.flatnonzero(is_open[positions] & (positions >= 0))
-        for name, cells in group.items() if len(new) else ():
+        if not len(new):
+            return
+        for name, cells in group.items():
             before = self.variants.get(name) or cells.take(slice(0)).padded(size)
             self.variants[name] = before.replaced(positions[new], cells.take(new))
-
-    def uncoded(self, place: str, positions: Ints) -> Ints:
-        """The positions of this table's variants whose effect allele is still unknown, now that it has been read."""
-        known = self.variants.get("effect_allele")
-        if not self._has_alleles[place] or known is None or known.codes.all():
-            return np.zeros(0, np.intp)
-        return positions.compress((known.codes[positions] == 0) & (positions >= 0))
-
-    def unaligned(self, uncoded: Ints) -> Ints:
-        """Of those, the ones that cannot stand beside an effect with a coding: a later table's, or an unseen site's."""
-        if not self._has_all_sites or not len(uncoded):
-            return np.sort(uncoded)
-        return np.sort(uncoded[self.variants["effect_allele"].codes[uncoded] != 0])
-
-    def check_complete(self, places: list[str]) -> None:
-        """Alignment is never skipped in silence, in any of these tables."""
-        having = [place for place, has in self._has_alleles.items() if has]
-        lacking = [place for place, has in self._has_alleles.items() if not has]
-        lacking += [place for place in places if place not in self._has_alleles]
-        if self._options.uses_effects and lacking and (having or self._is_stated):
-            fault = (
-                f"it has no alleles, but {'the family' if self._is_stated else having[0]} has, so its effects cannot "
-                "be aligned. Name its columns with --effect-allele-column and --other-allele-column."
-            )
-            if self._options.is_either:
-                raise FedfwerError(f"{lacking[0]}: {fault}")
-            self._log.warnings.add(lacking[0], fault)
-        elif having and not self._is_stated and not self._has_all_sites:
-            self._log.warnings.add(
-                having[0],
-                "it has alleles, but the protocol's family has none, so the effects were not aligned. Unless all sites "
-                "code them alike, make the protocol from a --family table with alleles.",
-            )

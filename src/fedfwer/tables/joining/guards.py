@@ -6,8 +6,9 @@ It also needs the whole family, but a table may have only the rows that looked p
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from itertools import permutations
+from itertools import permutations, product
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,47 +21,16 @@ from fedfwer.tables.remarks import shown
 
 _POOLED = frozenset(
     {"combined", "pooled", "meta", "metaanalysis", "overall", "total", "all", "joint", "summary", "merged"}
-    | {
-        "fisher",
-        "fishers",
-        "stouffer",
-        "stouffers",
-        "average",
-        "avg",
-        "min",
-        "minp",
-        "max",
-        "minimum",
-        "maximum",
-    }
-    | {"fixed", "random", "aggregate", "aggregated", "grand", "mean", "sum"}
+    | {"fisher", "fishers", "stouffer", "stouffers", "fixed", "random", "aggregate", "aggregated"}
+    | {"average", "avg", "min", "minp", "max", "minimum", "maximum", "grand", "mean", "sum"}
 )
 _BESIDE_POOLED = frozenset(
     {"p", "pval", "pvalue", "value", "s", "site", "sites", "cohorts", "centres", "centers", "labs", "studies"}
-    | {
-        "analysis",
-        "effect",
-        "effects",
-        "method",
-        "test",
-        "result",
-        "model",
-        "data",
-        "sample",
-        "fe",
-        "re",
-        "comb",
-    }
+    | {"analysis", "effect", "effects", "method", "test", "result", "model", "data", "sample"}
+    | {"fe", "re", "comb"}
 )
 _TAILS = frozenset({"tailed", "sided", "tail", "tails", "onesided", "twosided", "onetailed", "twotailed"})
-_PAIRS = (
-    ("lower", "upper"),
-    ("low", "high"),
-    ("lo", "hi"),
-    ("lcl", "ucl"),
-    ("ll", "ul"),
-    ("less", "greater"),
-)
+_PAIRS = {"lower": "upper", "low": "high", "lo": "hi", "lcl": "ucl", "ll": "ul", "less": "greater"}
 _BESIDE_PAIRS = frozenset({"p", "ci", "95", "limit", "bound", "conf", "cl", "pvalue", "pval", "value"})
 _OTHER_TAILS: tuple[Callable[[float], float], ...] = (lambda p: 2 * min(p, 1 - p), lambda p: 1 - p)
 _MOST_ROWS = 12
@@ -73,43 +43,44 @@ _CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
 """A cut, and how many p-values must all lie below it before a table looks filtered."""
 
 
+class _Repeat(NamedTuple):
+    site: str
+    fault: str
+    is_sure: bool = True
+
+
 def check_sites_differ(pvalues: Mapping[str, PValues], origins: dict[str, SiteTable]) -> None:
     """Refuse a site that repeats others, where the table said what the sites are. Otherwise warn."""
-    found = _by_name(list(pvalues)) or _by_values(pvalues)
-    if found is None:
+    repeat = _by_name(list(pvalues)) or _by_values(pvalues)
+    if repeat is None:
         return
-    site, fault, is_sure = found
-    origin = origins[site]
+    site, origin = repeat.site, origins[repeat.site]
     remedies: dict[Shape, str] = {
         "wide": "Pick the sites with --p-column, or `sites` in Python.",
         "long": f"Leave its rows out with --keep '{origin.site_column}!={site}', or rename it if it is a site.",
         None: "Leave it out if so.",
     }
-    text = f"{shown(site)} {fault}. The guarantee needs independent sites. {remedies[origin.shape]}"
-    if origin.shape and is_sure:
-        raise origin.error(f"{text}")
+    text = f"{shown(site)} {repeat.fault}. The guarantee needs independent sites. {remedies[origin.shape]}"
+    if origin.shape and repeat.is_sure:
+        raise origin.error(text)
     origin.warn(text)
 
 
-def _by_name(sites: list[str]) -> tuple[str, str, bool] | None:
+def _by_name(sites: list[str]) -> _Repeat | None:
+    """Return a site that is named like a pool of the others, or like another tail or limit of one."""
     if len(sites) < 2:
         return None
     words = {site: set(names.words(site)) for site in sites}
     for site, own in words.items():
         if own & _POOLED and own <= _POOLED | _BESIDE_POOLED:
-            return site, "is named like a result that pools the other sites", True
+            return _Repeat(site, "is named like a result that pools the other sites")
     if len(tails := [site for site, own in words.items() if own & _TAILS]) > 1:
-        return tails[1], f"and {shown(tails[0])} are named like two tails of one test", True
-    cores = {
-        "".join(own - _BESIDE_PAIRS): site for site, own in words.items() if len(own - _BESIDE_PAIRS) == 1
-    }
-    for first, second in _PAIRS:
+        return _Repeat(tails[1], f"and {shown(tails[0])} are named like two tails of one test")
+    cores = {core.pop(): site for site, own in words.items() if len(core := own - _BESIDE_PAIRS) == 1}
+    for first, second in _PAIRS.items():
         if first in cores and second in cores:
-            return (
-                cores[second],
-                f"and {shown(cores[first])} are named like two limits or tails of one result",
-                True,
-            )
+            fault = f"and {shown(cores[first])} are named like two limits or tails of one result"
+            return _Repeat(cores[second], fault)
     return None
 
 
@@ -119,8 +90,8 @@ def _sample(pvalues: PValues) -> Floats:
     return np.concatenate([values[:1000], values[1000 :: 1 + len(values) // 2000]])
 
 
-def _by_values(pvalues: Mapping[str, PValues]) -> tuple[str, str, bool] | None:
-    """Whether a sample of one site's p-values is a known function of the others'."""
+def _by_values(pvalues: Mapping[str, PValues]) -> _Repeat | None:
+    """Return a site whose p-values, in a sample of rows, are a known function of the others'."""
     sites = list(pvalues)
     if not 2 <= len(sites) <= _MOST_SITES:
         return None
@@ -129,34 +100,27 @@ def _by_values(pvalues: Mapping[str, PValues]) -> tuple[str, str, bool] | None:
     rows = list(dict.fromkeys(map(tuple, usable.tolist())))[:_MOST_ROWS]
     if len(rows) < 3:
         return None
-    for own, other in permutations(range(len(sites)), 2):
-        for tail in _OTHER_TAILS:
-            if all(_is_near(row[own], tail(row[other]), len(rows)) for row in rows):
-                return (
-                    sites[own],
-                    f"has the other tail, or both tails, of {shown(sites[other])}",
-                    len(rows) >= 5,
-                )
+    for (own, other), tail in product(permutations(range(len(sites)), 2), _OTHER_TAILS):
+        if all(_is_near(row[own], tail(row[other]), len(rows)) for row in rows):
+            fault = f"has the other tail, or both tails, of {shown(sites[other])}"
+            return _Repeat(sites[own], fault, is_sure=len(rows) >= 5)
     pools = {"Fisher's combination": _fisher, "Stouffer's combination": _stouffer}
-    pools |= {"the mean": lambda others: sum(others) / len(others)} if len(rows) >= 8 else {}
-    for own in range(len(sites)) if len(sites) > 2 else ():
-        for label, pool in pools.items():
-            if _is_pooled(rows, own, pool):
-                return sites[own], f"is {label} of the other sites", True
+    if len(rows) >= 8:
+        pools["the mean"] = lambda pvalues: sum(pvalues) / len(pvalues)
+    for own, label in product(range(len(sites)), pools):
+        if len(sites) > 2 and _is_pooled(rows, own, pools[label]):
+            return _Repeat(sites[own], f"is {label} of the other sites")
     return None
 
 
 def _is_pooled(rows: Sequence[tuple[float, ...]], own: int, pool: Callable[[Sequence[float]], float]) -> bool:
-    is_copy = any(
-        all(row[own] == row[other] for row in rows) for other in range(len(rows[0])) if other != own
-    )
-    return not is_copy and all(
-        _is_near(row[own], pool(row[:own] + row[own + 1 :]), len(rows)) for row in rows
-    )
+    columns = list(zip(*rows, strict=True))
+    pooled = (_is_near(row[own], pool(row[:own] + row[own + 1 :]), len(rows)) for row in rows)
+    return columns.count(columns[own]) == 1 and all(pooled)
 
 
 def _is_near(written: float, computed: float, n_rows: int) -> bool:
-    """Equal but for rounding. More rows can allow for more of it, and still not agree by chance."""
+    """Return whether they are equal but for rounding. More rows allow for more of it, and still rule out chance."""
     last_place = 6e-4 if round(written, 3) == written else 0.0
     return abs(written - computed) <= max(last_place, (0.05 if n_rows >= 10 else 0.005) * min(computed, 0.5))
 
@@ -207,6 +171,7 @@ def selection_warnings(pvalues: Mapping[str, PValues], n_rows: dict[str, int], n
 
 
 def _cut(pvalues: PValues) -> float | None:
+    """Return the lowest of the usual cuts that all of these p-values pass, if they are many enough to show it."""
     largest = np.fmax.reduce(pvalues.values)
     for cut, least in _CUTS:
         if largest <= cut and np.count_nonzero(~np.isnan(pvalues.values)) >= least:
@@ -215,7 +180,7 @@ def _cut(pvalues: PValues) -> float | None:
 
 
 def _every_row_is_significant(pvalues: Mapping[str, PValues], n_listed: int) -> bool:
-    """Whether that is so, and would be rare by chance even if half of the hypotheses were false."""
+    """Return whether each row is significant somewhere, and that would be rare even if half the nulls were false."""
     by_chance = 1 - 0.95 ** len(pvalues) / 2
     if by_chance**n_listed > 0.01:
         return False

@@ -2,6 +2,7 @@
 
 from collections.abc import MutableMapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -26,46 +27,30 @@ _NO_ROWS: Ints = np.zeros(0, np.intp)
 class Join:
     """Sites in the order of a stated family, or else of the union of their identifiers.
 
-    Their evidence goes into `pvalues`. Unless it `has_all_sites` the sites, it has one site's only.
+    Their evidence goes into `pvalues`, and `origins` says which table each came from. A join that is not
+    `has_all_sites` is that of one site, which runs apart from the others.
     """
 
-    def __init__(
-        self,
-        family: Family | None,
-        options: TableOptions,
-        *,
-        has_all_sites: bool = True,
-        pvalues: MutableMapping[str, PValues] | None = None,
-    ) -> None:
+    def __init__(self, family: Family | None, options: TableOptions, *, has_all_sites: bool = True) -> None:
         self.family, self.options, self.log = family, options, Log()
-        self.pvalues = {} if pvalues is None else pvalues
+        self.pvalues: MutableMapping[str, PValues] = {}
         self.n_rows: dict[str, int] = {}
         self.origins: dict[str, SiteTable] = {}
-        self.alignment = Alignment(family, options, self.log, has_all_sites=has_all_sites)
+        self.alignment = Alignment(family, options, has_all_sites=has_all_sites)
         self._has_all_sites = has_all_sites
-        self._index: Index | None = None
         self._witness: Column | None = None
-        self._uncoded: dict[str, Ints] = {}
 
-    @property
+    @cached_property
     def index(self) -> Index:
-        """Made when it is first needed, since a numbered family has no names until then."""
-        if self._index is None:
-            self._index = Index(
-                pl.Series(dtype=pl.String) if self.family is None else self.family.identifiers
-            )
-        return self._index
-
-    @property
-    def identifiers(self) -> pl.Series:
-        return self.index.identifiers
+        """It is made when it is first needed, since a numbered family has no names until then."""
+        return Index(pl.Series(dtype=pl.String) if self.family is None else self.family.identifiers)
 
     @property
     def size(self) -> int:
         return len(self.index) if self.family is None else self.family.n_listed
 
     def add(self, evidence: TableEvidence) -> None:
-        """Take the evidence out of `evidence`."""
+        """Put a table's sites in the family's order. They are taken out of `evidence`, to free its memory."""
         table = evidence.table
         positions, orientation = None, None
         if table.identifiers is not None:
@@ -74,10 +59,7 @@ class Join:
                 self.index.forget_slots()
             self._check_witness(table, positions)
             if self.options.uses_effects:
-                orientation = self.alignment.add(table, positions, swapped, self.size)
-                self._uncoded |= dict.fromkeys(
-                    evidence.pvalues, self.alignment.uncoded(table.place, positions)
-                )
+                orientation = self.alignment.add(evidence, positions, swapped, self.size)
             if orientation is not None and self.options.need_effects:
                 positions[orientation == 0] = -1
             if len(positions) == self.size and positions[0] == 0 and (np.diff(positions) == 1).all():
@@ -98,43 +80,26 @@ class Join:
                 f"site {shown(site)} is also in an earlier table; keep each site's rows in one table."
             )
         if table.identifiers is None and n_rows != self.size:
-            raise table.error(
-                f"there are {n_rows:,} p-values for {self.size:,} hypotheses; give one for "
-                "each, in the family's order, with NaN for a gap."
-            )
+            remedy = "give one for each, in the family's order, with NaN for a gap"
+            raise table.error(f"there are {n_rows:,} p-values for {self.size:,} hypotheses; {remedy}.")
         self.n_rows[site] = n_rows
-        self.origins[site] = SiteTable(
-            table.place, self.log, None, [], shape=table.shape, site_column=table.site_column
-        )
+        self.origins[site] = replace(table, log=self.log, identifiers=None, variants={}, witness=None)
 
     def finish(self) -> None:
         """Give each site gaps for the hypotheses that only later sites brought, and for those it cannot align."""
-        self.alignment.check_complete([each.place for each in self.origins.values()])
-        for site in self.pvalues:
-            if len(self.pvalues[site]) < self.size:
-                self.pvalues[site] = self.pvalues[site].padded(self.size)
-            self._drop_unaligned(site)
-
-    def _drop_unaligned(self, site: str) -> None:
-        rows, pvalues = self.alignment.unaligned(self._uncoded.get(site, _NO_ROWS)), self.pvalues[site]
-        rows = rows[~np.isnan(pvalues.values[rows])]
-        if len(rows):
-            orientation = np.ones(self.size, np.int8)
-            orientation[rows] = 0
-            self.pvalues[site] = (
-                pvalues.without(orientation == 0)
-                if self.options.need_effects
-                else pvalues.turned(orientation)
+        self.alignment.check_complete([each.place for each in self.origins.values()], self.log)
+        for site, pvalues in self.pvalues.items():
+            complete = pvalues.padded(self.size) if len(pvalues) < self.size else pvalues
+            complete = self.alignment.drop_unaligned(
+                site, complete, self.origins[site], lambda: self.index.identifiers
             )
-            who = "it" if self._has_all_sites else "the family"
-            text = f"{self.alignment.lost} {{count}} variant(s) whose effect allele {who} lacks."
-            example = shown(self.identifiers[int(rows[0])])
-            self.origins[site].warn(text, count=len(rows), example=example)
+            if complete is not pvalues:
+                self.pvalues[site] = complete
 
     def _positions(self, column: Column, evidence: TableEvidence) -> tuple[Ints, Ints]:
-        """Where each row goes, or -1; and the rows whose identifiers spell their alleles the other way round.
+        """Return where each row goes, or -1, and the rows whose identifiers spell their alleles the other way round.
 
-        ToolLayout identifiers need no cleaning.
+        Identifiers that the index has need no cleaning.
         """
         is_long, swapped = bool(evidence.table.site_column), _NO_ROWS
         if not self.size:
@@ -147,9 +112,9 @@ class Join:
         may_be_nameless = self.family is not None and evidence.table.has_position_key
         if may_be_nameless:  # A variant without a name is outside a family of names.
             unknown = unknown[~column.take(unknown).cells.is_in(NAMELESS).fill_null(True).to_numpy()]
-        strangers = column.take(unknown)
-        tidy = cleaned(strangers)
-        if not tidy.cells.equals(strangers.cells):
+        unmatched = column.take(unknown)
+        tidy = cleaned(unmatched)
+        if not tidy.cells.equals(unmatched.cells):
             positions[unknown] = self.index.locate(tidy.cells)
         seen = np.zeros(self.size + 1, np.bool_)
         seen[positions] = True
@@ -163,78 +128,67 @@ class Join:
             swapped = self._match_swapped(tidy, unknown, positions, seen)
             still = np.flatnonzero(positions[unknown] < 0)
             unknown, tidy = unknown[still], tidy.take(still)
+        place = column.place
+        if is_long:
+            place += f", site {shown(next(iter(evidence.pvalues)))}"
         if self.family is not None:
-            self._leave_out(column, np.flatnonzero(positions < 0), evidence)
+            self._leave_out(column, np.flatnonzero(positions < 0), place)
         elif len(unknown):
             positions[unknown] = self.size + np.arange(len(unknown))
-            self._extend(tidy, len(positions), evidence)
+            self._extend(tidy, len(positions), place)
         return positions, swapped
 
-    def _match_swapped(self, strangers: Column, rows: Ints, positions: Ints, seen: Bools) -> Ints:
+    def _leave_out(self, column: Column, outside: Ints, place: str) -> None:
+        if len(outside) == column.size:
+            remedy = (
+                "Pick the matching column with --id-column"
+                if column.is_from_file
+                else "Label the rows with those"
+            )
+            raise FedfwerError(
+                f"{place}: no identifier is in the family. It has {examples(column.head(4))}, while the "
+                f"family has {examples(self.index.identifiers)}. {remedy}."
+            )
+        column.warn_of(outside, "left out {count} row(s) outside the family.")
+
+    def _extend(self, new: Column, n_rows: int, place: str) -> None:
+        if new.size == n_rows:
+            fault = f"no identifier is shared with the sites before, which have {examples(self.index.identifiers)}"
+            new.log.warnings.add(place, f"{fault}; check the spelling and --id-column.", example=new.cell(0))
+        limits.check_count("hypotheses", self.size + new.size, limits.MAX_HYPOTHESES)
+        # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
+        self.index.extend(new.cells + "")
+
+    def _match_swapped(self, unmatched: Column, rows: Ints, positions: Ints, seen: Bools) -> Ints:
         """Join `1:100:G:A` to `1:100:A:G`, unless the table has that too."""
-        respelled = with_alleles_swapped(strangers.cells)
-        if respelled.equals(strangers.cells):
+        respelled = with_alleles_swapped(unmatched.cells)
+        if respelled.equals(unmatched.cells):
             return rows[:0]
         found = self.index.locate(respelled)
         matched = np.flatnonzero((found >= 0) & ~seen[found])
         positions[rows[matched]] = found[matched]
-        if len(matched):
-            check_distinct(strangers.take(matched))
-            text = "matched {count} identifier(s) that spell their alleles in the other order."
-            strangers.note(text, count=len(matched), example=strangers.cell(matched[0]))
+        check_distinct(unmatched.take(matched))
+        unmatched.note_of(
+            matched, "matched {count} identifier(s) that spell their alleles in the other order."
+        )
         return rows[matched]
 
-    def _leave_out(self, column: Column, strangers: Ints, evidence: TableEvidence) -> None:
-        if len(strangers) == column.size:
-            remedy = (
-                "Pick the matching column with --id-column."
-                if column.is_from_file
-                else "Label the rows with those."
-            )
-            raise FedfwerError(
-                f"{_place(evidence)}: no identifier is in the family. It has {examples(column.head(4))}, while the "
-                f"family has {examples(self.identifiers)}. {remedy}"
-            )
-        if len(strangers):
-            text = "left out {count} row(s) outside the family."
-            column.warn(text, count=len(strangers), example=column.cell(strangers[0]))
-
-    def _extend(self, strangers: Column, n_rows: int, evidence: TableEvidence) -> None:
-        if len(strangers.cells) == n_rows:
-            strangers.log.warnings.add(
-                _place(evidence),
-                f"no identifier is shared with the sites before, which have {examples(self.identifiers)}; "
-                "check the spelling and --id-column.",
-                example=strangers.cell(0),
-            )
-        limits.check_count("hypotheses", self.size + len(strangers.cells), limits.MAX_HYPOTHESES)
-        # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
-        self.index.extend(strangers.cells + "")
-
     def _check_witness(self, table: SiteTable, positions: Ints) -> None:
-        """Identifiers that are numbers may be each site's own. Other names for the same rows can show that."""
+        """Compare the rows' other names with the first table's, since identifiers that are numbers may be a site's
+        own.
+        """
         witness, numbers = table.witness, table.identifiers
         if witness is None or numbers is None:
             return
         if not self._has_all_sites and is_serial(numbers):
             table.warn(
-                f"the rows were joined to the family by the serial numbers in {shown(numbers.name)}, and not by "
-                f"{shown(witness.name)}. If every site numbers them alike, confirm that with --id-column."
+                f"the rows were joined to the family by the serial numbers in {numbers.quoted}, and not by "
+                f"{witness.quoted}. If every site numbers them alike, confirm that with --id-column."
             )
         elif self._witness is None:
-            cells = _placed(witness.cells, positions, self.size)
+            source = np.full(self.size + 1, witness.size)  # A hypothesis that the table lacks gets a null.
+            source[positions] = np.arange(witness.size)
+            cells = witness.cells.extend_constant(None, 1).gather(source[: self.size])
             self._witness = replace(witness, stored=cells, rows=None)
         elif self._witness.name == witness.name:
             check_witnesses(self._witness, witness, numbers, positions)
-
-
-def _placed(cells: pl.Series, positions: Ints, size: int) -> pl.Series:
-    """A column of `size` with these cells at their positions, unless those are negative, and otherwise null."""
-    source = np.full(size + 1, len(cells))
-    source[positions] = np.arange(len(cells))
-    return cells.extend_constant(None, 1).gather(source[:size])
-
-
-def _place(evidence: TableEvidence) -> str:
-    place = evidence.table.place
-    return f"{place}, site {shown(next(iter(evidence.pvalues)))}" if evidence.table.site_column else place
