@@ -133,7 +133,7 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
     """Read a Parquet report from an open file. `place` names it in messages."""
     import polars as pl
 
-    from fedfwer.tables.containers.parquet_pages import expanded_bytes
+    from fedfwer.tables.containers.parquet import expanded_bytes
 
     expanded = expanded_bytes(stream)
     if expanded is None or expanded > 10 * MAX_HYPOTHESES:

@@ -20,10 +20,10 @@ _NO_TEXT = pl.Series(dtype=pl.String)
 
 class Coding(Protocol):
     def encode(self, cells: pl.Series) -> tuple[NDArray[Any], Bools]:
-        """Each cell's code, and whether the cell is odd. The cells of a coding of numbers may be numbers already."""
+        """Return each cell's code, and whether it is odd. A coding of numbers also takes cells that are numbers."""
 
     def spell(self, codes: NDArray[Any]) -> pl.Series:
-        """The text of these codes. That of an odd cell's code is not used."""
+        """Return the text of these codes. That of an odd cell's code is not used."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Packed:
 
     @classmethod
     def of(cls, coding: Coding, cells: pl.Series, n_kept: int = 0) -> "Packed":
-        """The first `n_kept` cells keep their text too."""
+        """Pack these cells. The first `n_kept` keep their text too."""
         codes, is_odd = coding.encode(cells)
         assert len(codes) == len(cells)
         is_odd[: max(n_kept, 0)] = True
@@ -70,18 +70,18 @@ class Packed:
         return pl.concat([cells, self.odd_cells])[source]
 
     def is_filled(self) -> Bools:
-        """Which cells are not null, under a coding in which null is 0."""
+        """Return which cells are not null, under a coding in which null is 0."""
         is_filled: Bools = self.codes != 0
         is_filled[self.odd_rows] = True
         return is_filled
 
     def padded(self, size: int) -> "Packed":
-        """This column with nulls at its end, under such a coding."""
+        """Return this column with nulls at its end, under a coding in which null is 0."""
         codes = np.pad(self.codes, (0, size - len(self))) if size > len(self) else self.codes
         return Packed(self.coding, codes, self.odd_rows, self.odd_cells)
 
     def replaced(self, rows: Ints, cells: "Packed") -> "Packed":
-        """This column with other cells in these rows."""
+        """Return this column with other cells in these rows."""
         codes = self.codes.copy()
         codes[rows] = cells.codes
         stay = np.flatnonzero(~np.isin(self.odd_rows, rows))
@@ -189,7 +189,7 @@ class Words:
         return codes, codes == self.other
 
     def _codes(self, cells: pl.Series) -> Ints:
-        """The words of a sorted table come in long runs, such as a chromosome's, and each run is looked up once."""
+        """Return the codes. Each long run of one word, such as a sorted chromosome's, is looked up only once."""
         codes, done = np.empty(len(cells), np.uint8), 0
         while done < len(cells) and not cells.has_nulls():
             is_same = (cells[done:] == cells[done]).to_numpy()

@@ -187,12 +187,12 @@ def _is_header(first: str, rest: list[str]) -> bool:
 
 
 def _is_as_short(name: str) -> bool:
-    """Whether `x` or `0` could be a name beside this one, as in x, y, z or 0, 1, 2."""
+    """Return whether `x` or `0` could be a name beside this one, as in x, y, z or 0, 1, 2."""
     return len(name) == 1 or re.fullmatch(r"[xXV]\d+|\d{1,3}|Column\d+", name) is not None
 
 
 def _stands_out(first: str, rest: list[str]) -> bool:
-    """Whether the first line is a word, above names that are written in another way."""
+    """Return whether the first line is a word, above names that are written in another way."""
     is_word = re.fullmatch(r"[^\W\d]+([ ._][^\W\d]+)?", first) is not None
     looks_like_codes = all(map(_is_code, rest)) and not first.isupper()
     return is_word and (looks_like_codes or _HEADINGS.fullmatch(names.key(first)) is not None)

@@ -29,7 +29,7 @@ SIZES = ("neff", "n", "samplesize", "obsct", "nmiss", "nsamples")
 
 _P_WORD = re.compile(r"(raw|nom|unadj|adj|het)?(p|pv|pvals?|pvalues?|pwert|pvalor)\d*")
 _OTHER_P_WORD = re.compile(r"sig|significance|prob(t|f|z|chisq)?|probability")
-_PLAIN_WORDS = re.compile(
+_NEUTRAL_WORDS = re.compile(
     r"val(ue)?s?|raw|nom(inal)?|un(adj|corr)\w*|one|two|[12tzf]|side[ds]|tail(ed|s)?|wald|lrt|score|exact|test"
     r"|pr|chi\w*|asymp|neg(ative)?|minus|m?log(10)?|ln|10|lp"
 )
@@ -69,7 +69,7 @@ def words(name: str) -> list[str]:
 
 
 def key(name: str) -> str:
-    """A name as it is compared: `P.Value` and `p_value` have the same key."""
+    """Return a name as it is compared: `P.Value` and `p_value` have the same key."""
     return "".join(words(name))
 
 
@@ -78,19 +78,20 @@ def is_identifier(name: str) -> bool:
 
 
 def is_adjusted(name: str) -> bool:
-    """Whether the column holds p-values that were already corrected for multiplicity."""
-    return key(name) == "q" or any(
-        _ADJUSTED.fullmatch(word) for word in (key(name), *words(name)) if word != "q"
-    )
+    """Return whether the column holds p-values that were already corrected for multiplicity."""
+    spellings = (word for word in (key(name), *words(name)) if word != "q")
+    return key(name) == "q" or any(map(_ADJUSTED.fullmatch, spellings))
 
 
 def may_be_adjusted(name: str) -> bool:
-    """Whether it may: `p.adjust` is corrected for multiplicity, but `p_adjusting_for_age` is not."""
+    """Return whether the p-values may be corrected for multiplicity, as `p.adjust` is and `p_adjusting_for_age` is
+    not.
+    """
     return is_adjusted(name) or (is_pvalue(name) and any(map(_PERHAPS_ADJUSTED.fullmatch, words(name))))
 
 
 def is_pvalue(name: str) -> bool:
-    """Whether the column may hold the unadjusted p-values of the test, on any scale."""
+    """Return whether the column may hold the unadjusted p-values of the test, on any scale."""
     beside_the_test = key(name) in ("pvaluena", "hetpval") or not _BESIDE_THE_TEST.isdisjoint(words(name))
     if beside_the_test or is_adjusted(name):
         return False
@@ -101,33 +102,33 @@ def is_pvalue(name: str) -> bool:
 
 
 def is_pvalue_by_another_word(name: str) -> bool:
-    """Whether the name is like SPSS's `Sig.` or SAS's `Probt`, which other tables use for other things."""
+    """Return whether the name is like SPSS's `Sig.` or SAS's `Probt`, which other tables use for other things."""
     return not is_adjusted(name) and any(map(_OTHER_P_WORD.fullmatch, words(name)))
 
 
-def is_plain_pvalue(name: str) -> bool:
-    """Whether the name says "p-value" and nothing else, so that it cannot be a site's."""
+def is_bare_pvalue(name: str) -> bool:
+    """Return whether the name says "p-value" and nothing else, so that it cannot be a site's."""
     return any(pattern.fullmatch(key(name)) for pattern in (_P_WORD, _NEG_LOG10, _LN, _LOG))
 
 
 def owner_of(name: str) -> list[str]:
-    """The words of a column of p-values that say whose they are: `a` in `p_A`, and `levene` in `Levene p`."""
+    """Return the words of a p-value's name that say whose it is: `a` in `p_A`, and `levene` in `Levene p`."""
     general = _P_WORD, _NEG_LOG10, _LOG, re.compile("val(ue)?")
     return [word for word in words(name) if not any(each.fullmatch(word) for each in general)]
 
 
 def is_qualified(name: str) -> bool:
-    """Whether the name says more than that these are the p-values of the table's own test."""
-    return any(not (_PLAIN_WORDS.fullmatch(word) or word == "sig") for word in owner_of(name))
+    """Return whether the name says more than that these are the p-values of the table's own test."""
+    return any(not (_NEUTRAL_WORDS.fullmatch(word) or word == "sig") for word in owner_of(name))
 
 
 def is_pvalue_of(name: str, site: str) -> bool:
-    """Whether the name is like `p_A` or `A.pvalue`, for site A."""
+    """Return whether the name is like `p_A` or `A.pvalue`, for site A."""
     return is_pvalue(name) and bool(owner_of(name)) and owner_of(name) == words(site)
 
 
 def scale_of(name: str) -> str | None:
-    """The scale that the name states, `p` when it states none, and None for a logarithm of unknown base."""
+    """Return the scale that the name states, `p` when it states none, and None for a logarithm of unknown base."""
     has_both_words = "log10" in words(name) and any(map(_P_WORD.fullmatch, words(name)))
     if _NEG_LOG10.search(key(name)) or has_both_words or name.endswith(":LP"):
         return "neg-log10"
@@ -137,19 +138,19 @@ def scale_of(name: str) -> str | None:
 
 
 def is_multiplied(name: str) -> bool:
-    """Whether the name is that of a multiple of a logarithm, such as MACS's `-10*log10(pvalue)`."""
+    """Return whether the name is that of a multiple of a logarithm, such as MACS's `-10*log10(pvalue)`."""
     return _MULTIPLIED.search(name.casefold()) is not None
 
 
 def is_other_number(name: str) -> bool:
-    """Whether the name is that of a number other than a p-value, such as `N` or `beta_A`."""
+    """Return whether the name is that of a number other than a p-value, such as `N` or `beta_A`."""
     if is_adjusted(name):
         return True
     return not is_pvalue(name) and not _OTHER_NUMBERS.isdisjoint((key(name), *words(name)))
 
 
 def is_result(name: str) -> bool:
-    """Whether the column holds an outcome of the test: a p-value, an effect, a statistic or a verdict."""
+    """Return whether the column holds an outcome of the test: a p-value, an effect, a statistic or a verdict."""
     if is_pvalue(name) or is_adjusted(name) or is_pvalue_by_another_word(name) or key(name) in _RESULTS:
         return "hwe" not in words(name)
     is_of_the_data = not {"allele", "freq", "frequency", "info", "se", "imputation"}.isdisjoint(words(name))
@@ -157,14 +158,14 @@ def is_result(name: str) -> bool:
 
 
 def is_ratio(name: str) -> bool:
-    """Whether the column holds effects whose null value is 1."""
+    """Return whether the column holds effects whose null value is 1."""
     if any(word.startswith(("log", "ln")) for word in words(name)) or {"t", "z"} & set(words(name)):
         return False
     return any(_RATIO.fullmatch(word) for word in (key(name), *words(name)))
 
 
 def is_signed(name: str) -> bool:
-    """Whether the name says that the null value of the effect is 0."""
+    """Return whether the name says that the null value of the effect is 0."""
     return _SIGNED.fullmatch(key(name)) is not None or "beta" in words(name)
 
 

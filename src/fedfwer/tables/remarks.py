@@ -13,7 +13,7 @@ def shown(text: object) -> str:
 
 
 def shown_all(names: Sequence[str], most: int = 12) -> str:
-    """The first few names, quoted, and the number of the others."""
+    """Return the first few names, quoted, and the number of the others."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(shown, names[:most])) + rest
 

@@ -43,11 +43,9 @@ class TextTable:
         """Return a column of finite numbers, with NaN for a gap. Anything else is refused with its place."""
         column = self._column(name, flag)
         grouped = column.cells.str.contains(_GROUPED)
-        if grouped.any() and not (column.cells.str.contains(",", literal=True) & ~grouped).any():
-            raise column.fault(
-                grouped.arg_true()[0],
-                "may have a decimal comma or a thousands separator; write it with a point or with neither.",
-            )
+        if not (column.cells.str.contains(",", literal=True) & ~grouped).any():
+            why = "may have a decimal comma or a thousands separator; write it with a point or with neither."
+            column.refuse(grouped.fill_null(False).to_numpy(), why)
         return column.numbers()
 
     def _column(self, name: str, flag: str) -> Column:

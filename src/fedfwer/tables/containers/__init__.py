@@ -1,1 +1,1 @@
-"""Stage one: bytes, frames, mappings and arrays become columns."""
+"""Stage one: the bytes of a file become columns of text."""

@@ -8,7 +8,7 @@ the standard `csv` module, which finds each fault and its line.
 import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 
@@ -19,7 +19,7 @@ from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.tables import names
-from fedfwer.tables.containers.header import Dialect, Row, no_header, sniff, span, split, whole_records
+from fedfwer.tables.containers.header import Row, no_header, sniff, span, split, whole_records
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.streams import Block, Stream, count_byte, line_blocks
 from fedfwer.tables.containers.table import (
@@ -33,10 +33,10 @@ from fedfwer.tables.containers.table import (
 )
 from fedfwer.tables.remarks import Located, shown
 
-_HEAD_BYTES = 2**22
+_HEAD_BYTES, _HEAD_LINES = 2**21, 25 * SAMPLE_ROWS
 _SAMPLE_BYTES = 2**17
 _MOST_MISSES = 2
-"""After so many blocks in a row whose numbers are not all plain, the rest is read as text at once."""
+"""After so many blocks in a row whose numbers do not all fit their types, the rest is read as text at once."""
 _CODE_FENCE = re.compile(rb"(?m)^```\w* *$")
 _TEXT_FORMULA = re.compile(rb"""(?<![^\t;,\n])(?:=("(?:[^"\n]|"")*+")|"="("[^"\n]*")"")(?=[\t;,\n])""")
 
@@ -47,10 +47,7 @@ def open_text(stream: Stream, *, may_be_list: bool) -> Table:
     head: list[Block] = []
     for block in blocks:
         head.append(block)
-        if (
-            block.row + block.n_lines > 25 * SAMPLE_ROWS
-            or sum(len(each.text) for each in head) > _HEAD_BYTES / 2
-        ):
+        if block.row + block.n_lines > _HEAD_LINES or sum(len(each.text) for each in head) > _HEAD_BYTES:
             break
     lines = _first_lines(b"".join(block.text for block in head))
     if not any(line.strip() for line in lines):
@@ -61,27 +58,20 @@ def open_text(stream: Stream, *, may_be_list: bool) -> Table:
         return list_table(stream, map(_list_lines, chain(head, blocks)))
     if dialect is None:
         raise no_header(stream.place)
-    _check_decimal_commas(dialect, stream.place)
-    if any(line.strip(" \t\n,;") and line[0] != "#" for line in lines[: dialect.header.index]):
-        stream.note(f"the header is row {dialect.header_end}; the text above it was passed over.")
-    if not names.is_identifier(dialect.header.names[0] or "id") and all(
-        map(is_value, dialect.header.names[1:])
-    ):
-        text = (
-            f"row {dialect.header_end} was read as the header; if it is a hypothesis, add a header above it."
+    header, row = dialect.header, dialect.header_end
+    if dialect.has_split_decimals():
+        raise FedfwerError(
+            f"{stream.place}, row {row + 1}: {shown(','.join(dialect.fitting[0]))} has a field more than the header, "
+            "as if a decimal comma split a number. Use decimal points, or semicolons between the columns."
         )
-        stream.warn(text)
-    reader = _Reader(stream.place, stream.log, dialect.separator, len(dialect.header.names))
-    body = _after(chain(head, blocks), dialect.header_end)
-    return Table(
-        stream.place,
-        stream.log,
-        dialect.header.names,
-        dialect.fitting,
-        partial(reader.batches, body),
-        has_short_header=dialect.header.has_row_names,
-        likely_rows=likely_rows,
-    )
+    if any(line.strip(" \t\n,;") and line[0] != "#" for line in lines[: header.row]):
+        stream.note(f"the header is row {row}; the text above it was passed over.")
+    if not names.is_identifier(header.names[0] or "id") and all(map(is_value, header.names[1:])):
+        stream.warn(f"row {row} was read as the header; if it is a hypothesis, add a header above it.")
+    reader = _Reader(stream.place, stream.log, dialect.separator, len(header.names))
+    batches = partial(reader.batches, _after(chain(head, blocks), row))
+    table = Table(stream.place, stream.log, header.names, dialect.fitting, batches)
+    return replace(table, has_short_header=header.has_row_names, likely_rows=likely_rows)
 
 
 def _unwrapped(block: Block) -> Block:
@@ -97,10 +87,10 @@ def _unwrapped(block: Block) -> Block:
 
 
 def _first_lines(head: bytes) -> list[str]:
-    """Enough records to hold every comment, the header and a sample of rows."""
+    """Return enough records to hold every comment, the header and a sample of rows."""
     lines: list[str] = []
     n_rows = n_bytes = 0
-    for line in islice(whole_records(head), 25 * SAMPLE_ROWS):
+    for line in islice(whole_records(head), _HEAD_LINES):
         lines.append(line)
         if line.strip() and not line.startswith("#"):
             n_rows += 1
@@ -111,25 +101,10 @@ def _first_lines(head: bytes) -> list[str]:
 
 
 def _likely_rows(stream: Stream, head: list[Block], lines: list[str]) -> int:
-    """The rows of the whole file, to two digits, if it goes on as it begins. A pipe has no size, and gives 0."""
+    """Return the rows of the whole file, to two digits, if it goes on as it begins. A pipe gives 0."""
     rows_per_line = sum(bool(line.strip()) for line in lines) / sum(line.count("\n") for line in lines)
     n_rows = rows_per_line * sum(block.n_lines for block in head) * stream.size / stream.n_read
     return int(float(f"{n_rows:.2g}"))
-
-
-def _check_decimal_commas(dialect: Dialect, place: str) -> None:
-    """`id,p` over `h1,0,01` looks like R's short header, but is a decimal comma that split a number."""
-    if dialect.separator != ",":
-        return
-    rows, header = dialect.fitting, dialect.header.names
-    for index in range(1, len(header) - 1):
-        has_room = dialect.header.has_row_names or not header[-1]
-        if has_room and sum(row[index] == "0" and row[index + 1].isdigit() for row in rows) > len(rows) / 2:
-            raise FedfwerError(
-                f"{place}, row {dialect.header_end + 1}: {shown(','.join(rows[0]))} has a field more than "
-                "the header, as if a decimal comma split a number. Use decimal points, or semicolons "
-                "between the columns."
-            )
 
 
 def _after(blocks: Iterator[Block], n_skipped: int) -> Iterator[Block]:
@@ -153,18 +128,14 @@ def _list_lines(block: Block) -> pl.DataFrame:
 
 
 def _unquoted(frame: pl.DataFrame) -> pl.DataFrame:
-    def bare(name: str) -> pl.Expr:
-        cell = pl.col(name).str.strip_chars()
-        inside = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
-        return pl.when(cell.str.starts_with('"') & cell.str.ends_with('"')).then(inside).otherwise(cell)
-
-    return blanks_as_nulls(
-        frame.with_columns(bare(name) for name, dtype in frame.schema.items() if dtype == pl.String)
-    )
+    cell = pl.col(pl.String).str.strip_chars()
+    inside = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
+    is_quoted = cell.str.starts_with('"') & cell.str.ends_with('"')
+    return blanks_as_nulls(frame.with_columns(pl.when(is_quoted).then(inside).otherwise(cell)))
 
 
 def _single_spaced(text: bytes) -> bytes:
-    """Lines with one space between their fields, and none around them."""
+    """Return the lines with one space between their fields, and none around them."""
     if b"\t" in text:
         text = text.replace(b"\t", b" ")
     codes, step = np.frombuffer(text, np.uint8), 2**18
@@ -220,7 +191,7 @@ class _Reader(Located):
     def _regular(
         self, block: Block, indices: Sequence[int], typed: Mapping[int, NumberType]
     ) -> pl.DataFrame | None:
-        """Read a block with Polars, or return None unless it is regular and these columns are plain."""
+        """Read a block with Polars, or return None unless it is regular and the `typed` columns fit their types."""
         row, n_lines, text, n_tabs = block
         has_quotes = block.holds(b'"')
         if self.separator == " ":
@@ -288,42 +259,34 @@ class _Reader(Located):
                     rows.append(row + start)
                 start = end
         except csv.Error:
-            raise FedfwerError(
-                f"{self.place}, row {row + start}: a field of {shown(lines[start])} is longer than the limit "
-                f"of {csv.field_size_limit():,} characters; close its quote, or shorten it."
-            ) from None
+            limit = f"the limit of {csv.field_size_limit():,} characters"
+            fault = f"a field of {shown(lines[start])} is longer than {limit}"
+            raise self._fault(row + start, f"{fault}; close its quote, or shorten it.") from None
         columns = [pl.Series(str(i), [record[i] for record in records], pl.String) for i in indices]
         frame = blanks_as_nulls(pl.DataFrame([*columns, pl.Series(ROW, rows, pl.UInt32)]))
         return frame, "".join(lines[start:]).encode()
 
     def _is_comment(self, row: int, line: str) -> bool:
-        """A line that starts with `#` is a comment, unless it has the fields of a row."""
+        """Return whether a line that starts with `#` is a comment, which it is unless it has the fields of a row."""
         record = [cell.strip() for cell in next(split([line], self.separator))]
         has_content = record[0][1:].isdigit() or (record[0] != "#" and any(map(is_value, record[1:])))
-        is_row = has_content and span(record) <= self.width <= len(record)
         example = f"row {row}: {shown(line.strip())}"
-        if is_row:
+        if has_content and span(record) <= self.width <= len(record):
             text = "{count} line(s) start with # but were read as rows; delete them if they are comments."
             self.warn(text, count=1, example=example)
-        else:
-            text = "passed over {count} comment line(s) under the header."
-            self.note(text, count=1, example=example)
-        return not is_row
+            return False
+        self.note("passed over {count} comment line(s) under the header.", count=1, example=example)
+        return True
 
     def _fits(self, row: int, record: Row, line: str) -> bool:
         """Accept a record with empty fields beyond the header, drop a blank one, and refuse the others."""
         used = span([cell.strip() for cell in record])
-        if used and not used <= self.width <= len(record):
-            remedy = (
-                "Write NA for a gap, and delete lines that are not rows."
-                if len(record) < self.width
-                else "Put quotes around a field that holds the separator."
-            )
-            raise FedfwerError(
-                f"{self.place}, row {row}: {shown(line.strip())} has {len(record)} field(s), but the table "
-                f"has {self.width} columns. {remedy}"
-            )
-        return bool(used)
+        if not used or used <= self.width <= len(record):
+            return bool(used)
+        fault = f"{shown(line.strip())} has {len(record)} field(s), but the table has {self.width} columns."
+        if len(record) < self.width:
+            raise self._fault(row, f"{fault} Write NA for a gap, and delete lines that are not rows.")
+        raise self._fault(row, f"{fault} Put quotes around a field that holds the separator.")
 
     def _check_long_record(self, row: int, lines: list[str]) -> None:
         """Refuse a record of several lines when two stray quotes may have swallowed whole rows."""
@@ -336,7 +299,8 @@ class _Reader(Located):
             raise self._stray_quote(row, lines[0])
 
     def _stray_quote(self, row: int, line: str) -> FedfwerError:
-        return FedfwerError(
-            f"{self.place}, row {row}: a quote opens in {shown(line.strip())} and does not close in that "
-            "row; close it or remove it."
-        )
+        fault = f"a quote opens in {shown(line.strip())} and does not close in that row"
+        return self._fault(row, f"{fault}; close it or remove it.")
+
+    def _fault(self, row: int, text: str) -> FedfwerError:
+        return FedfwerError(f"{self.place}, row {row}: {text}")

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
@@ -21,17 +21,16 @@ _QUOTED = rb"""(?<![^\t;,| \n])"(?:[^"]++|"")*+"(?=[\t;,| \n])"""
 _RECORD = re.compile(rb"#.*\n|(?:" + _QUOTED + rb"""|[^"\n]++|")*+\n""")
 
 
-@dataclass(frozen=True)
-class Header:
-    """The header is row `index` of those given. `has_row_names` when it is one field short, as R writes."""
+class Header(NamedTuple):
+    """The header is this `row` of those given. `has_row_names` when it is one field short, as R writes."""
 
-    index: int
+    row: int
     names: list[str]
     has_row_names: bool = False
 
 
 def span(row: Row) -> int:
-    """The number of fields up to the last that is not empty."""
+    """Return the number of fields up to the last that is not empty."""
     return next((index + 1 for index in reversed(range(len(row))) if row[index]), 0)
 
 
@@ -50,7 +49,7 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     wide = [index for index in filled if _could_head(rows[index], width)]
     index = _commented_header(rows, wide, width)
     if index is None:
-        index = _plain_header(rows, wide[:_MAX_TITLE_ROWS], width)
+        index = _uncommented_header(rows, wide[:_MAX_TITLE_ROWS], width)
     if index is None:
         return None
     header = [clean_name(cell) for cell in rows[index]]
@@ -75,16 +74,16 @@ def no_header(place: str) -> FedfwerError:
 def _could_head(row: Row, width: int) -> bool:
     n_cells = sum(map(bool, row))
     if n_cells == 1 and width <= 2:
-        return (span(row) == 2 and not row[0]) or (width == 2 and names.is_plain_pvalue(row[0]))
+        return (span(row) == 2 and not row[0]) or (width == 2 and names.is_bare_pvalue(row[0]))
     return n_cells >= 2 and (span(row) >= width - 1 or names.key(row[0]) in ("id", "hypothesis"))
 
 
-def _n_known(row: Row) -> int:
-    return sum(names.is_identifier(cell) or names.is_plain_pvalue(cell) for cell in row)
+def _n_usual_names(row: Row) -> int:
+    return sum(names.is_identifier(cell) or names.is_bare_pvalue(cell) for cell in row)
 
 
 def _commented_header(rows: Sequence[Row], wide: list[int], width: int) -> int | None:
-    """The comment just above the first row of values, when it names the columns as PLINK's `#CHROM` does."""
+    """Return the comment just above the first row of values, if it names the columns as PLINK's `#CHROM` does."""
     first = next((index for index in wide if any(map(is_value, rows[index]))), len(rows))
     above = next((index for index in reversed(range(first)) if any(rows[index])), None)
     if above is None or first == len(rows) or names.is_identifier(rows[first][0]):
@@ -95,24 +94,23 @@ def _commented_header(rows: Sequence[Row], wide: list[int], width: int) -> int |
     is_prose = row[0] == "#" or row[0].startswith(("# ", "##"))
     if is_prose and earlier:
         return None
-    return (
-        above if not (is_prose or earlier) or _n_known(row) > max(map(_n_known, earlier), default=0) else None
-    )
+    has_more_names = _n_usual_names(row) > max(map(_n_usual_names, earlier), default=0)
+    return above if has_more_names or not (is_prose or earlier) else None
 
 
-def _plain_header(rows: Sequence[Row], wide: list[int], width: int) -> int | None:
+def _uncommented_header(rows: Sequence[Row], wide: list[int], width: int) -> int | None:
     """Choose among the rows that are wide enough. Only a well-known name lets a row of values be passed."""
     if not wide:
         return None
     n_wordy = next((n for n, index in enumerate(wide) if any(map(is_value, rows[index]))), len(wide))
     wordy = wide[:n_wordy]
     if n_wordy == len(wide):  # Nothing but text, as in a list of hypotheses with descriptions.
-        return next((index for index in wide[:3] if _n_known(rows[index])), wide[0])
+        return next((index for index in wide[:3] if _n_usual_names(rows[index])), wide[0])
 
     def merit(index: int) -> tuple[int, bool, int]:
-        return _n_known(rows[index]), names.key(rows[index][0]) in names.IDENTIFIERS, index
+        return _n_usual_names(rows[index]), names.key(rows[index][0]) in names.IDENTIFIERS, index
 
-    known = [index for index in wordy if _n_known(rows[index])]
+    known = [index for index in wordy if _n_usual_names(rows[index])]
     if known := [index for index in known if index == wide[0] or all(rows[index][1:width])]:
         return max(known, key=merit)
     # Sites may be named by numbers, and a title may hold one.
@@ -121,7 +119,7 @@ def _plain_header(rows: Sequence[Row], wide: list[int], width: int) -> int | Non
         if any(map(is_value, row)):
             named = names.key(row[0]) in names.IDENTIFIERS or (names.is_identifier(row[0]) and not wordy)
         else:
-            named = _n_known(row) > 0 and all(row[1:width])
+            named = _n_usual_names(row) > 0 and all(row[1:width])
         if named and not any(is_fraction(cell) or (cell and cell.lower() in GAPS) for cell in row):
             return index
     if wordy:
@@ -141,8 +139,7 @@ def _has_row_names(header: Row, below: Sequence[Row]) -> bool:
     return len(longer) > 0.9 * len(below) and any(row[-1] for row in longer)
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     """`header_end` counts the lines up to and with the header. `sample` holds the rows under it."""
 
     separator: str
@@ -155,8 +152,18 @@ class Dialect:
         """The sampled rows that have as many fields as the header."""
         return [row for row in self.sample if span(row) <= len(self.header.names) <= len(row)]
 
+    def has_split_decimals(self) -> bool:
+        """Return whether a decimal comma split a number, as in `h1,0,01` under `id,p`, which looks like R's header."""
+        header, rows = self.header.names, self.fitting
+        if self.separator != "," or (header[-1] and not self.header.has_row_names):
+            return False
+        counts = (
+            sum(row[at] == "0" and row[at + 1].isdigit() for row in rows) for at in range(1, len(header) - 1)
+        )
+        return any(count > len(rows) / 2 for count in counts)
+
     def holds_table(self) -> bool:
-        """Whether this is a table, and not a list of names that happen to hold the separator."""
+        """Return whether this is a table, and not a list of names that happen to hold the separator."""
         header, rows = self.header.names, self.fitting
         if self.separator == "\t":
             return True
@@ -179,16 +186,16 @@ def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iter
 
 
 def whole_records(text: bytes) -> Iterator[str]:
-    """The lines of a text, joined where a quoted field runs over several. A stray quote joins nothing."""
+    """Return the lines of a text, joined where a quoted field runs over several. A stray quote joins nothing."""
     return (found[0].decode() for found in _RECORD.finditer(text))
 
 
 def sniff(lines: list[str]) -> Dialect | None:
-    """The first separator that explains at least half as many rows as the best one does.
+    """Return the first separator that explains at least half as many rows as the best one does.
 
     Each of the `lines` is one of `whole_records`.
     """
-    dialects = [dialect for separator in SEPARATORS if (dialect := _try(lines, separator))]
+    dialects = [dialect for separator in SEPARATORS if (dialect := _dialect_with(lines, separator))]
     if not dialects:
         return None
     scores = [sum(any(map(is_value, row)) for row in dialect.fitting) for dialect in dialects]
@@ -197,20 +204,20 @@ def sniff(lines: list[str]) -> Dialect | None:
     return next(each for each, score in zip(dialects, scores, strict=True) if 2 * score >= max(scores))
 
 
-def _try(lines: list[str], separator: str) -> Dialect | None:
+def _dialect_with(lines: list[str], separator: str) -> Dialect | None:
     if not any(separator in line for line in lines):
         return None
     rows = [[cell.strip() for cell in _fields(line, separator)] for line in lines]
     header = find_header(rows)
     if header is None or len(header.names) < 2:
         return None
-    sample = [row for row in rows[header.index + 1 :] if any(row) and not row[0].startswith("# ")]
-    header_end = sum(line.count("\n") for line in lines[: header.index + 1])
+    sample = [row for row in rows[header.row + 1 :] if any(row) and not row[0].startswith("# ")]
+    header_end = sum(line.count("\n") for line in lines[: header.row + 1])
     return Dialect(separator, header, header_end, sample)
 
 
 def _fields(record: str, separator: str) -> Row:
-    """Under the wrong separator a record of several lines falls apart. Only its first part is a row."""
+    """Return the first row of a record, since one of several lines falls apart under the wrong separator."""
     try:
         return next(split(io.StringIO(record), separator), [])
     except csv.Error:

@@ -194,12 +194,12 @@ def _unpacked_vcf(table: Table) -> Table:
         return [*row[:_FORMAT], *cells]
 
     def batches(indices: Sequence[int], _: AsNumbers) -> Iterator[pl.DataFrame]:
-        plain = [index for index in indices if index < _FORMAT]
+        fixed = [index for index in indices if index < _FORMAT]
         packed = {index: fields[index - _FORMAT] for index in indices if index >= _FORMAT}
-        for batch in table.batches(sorted({*plain, _FORMAT, *(trait for trait, _ in packed.values())}), dict):
+        for batch in table.batches(sorted({*fixed, _FORMAT, *(trait for trait, _ in packed.values())}), dict):
             orders = batch[str(_FORMAT)].drop_nulls().unique().to_list()
             columns = (_vcf_field(orders, *each).alias(str(index)) for index, each in packed.items())
-            yield batch.select(*map(str, plain), *columns, ROW)
+            yield batch.select(*map(str, fixed), *columns, ROW)
 
     return replace(
         table,

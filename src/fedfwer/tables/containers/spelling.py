@@ -16,22 +16,21 @@ _SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", st
 
 
 def is_value(cell: str) -> bool:
-    """Whether a trimmed cell is a number, a bound or a written gap: something that is no name."""
+    """Return whether a trimmed cell is a number, a bound or a written gap: something that is no name."""
     text = cell.lower()
     return bool(text) and (text in _WORDS or bool(_VALUE.fullmatch(text)))
 
 
 def is_fraction(cell: str) -> bool:
-    """Whether a trimmed cell is a bound, or a number that is not written as a whole one."""
+    """Return whether a trimmed cell is a bound, or a number that is not written as a whole one."""
     match = _VALUE.fullmatch(cell.lower())
     return match is not None and any(match.groups())
 
 
 def tidied(cells: pl.Series) -> pl.Series:
-    """Cells trimmed and in lower case, with the usual spellings of a number turned into Python's.
+    """Return the cells trimmed and in lower case, with the usual spellings of a number turned into Python's.
 
-    That covers full-width digits, typeset minus signs, decimal commas, `0·03`, `3 x 10^-5`
-    and Fortran's `3D-5`.
+    That covers full-width digits, typeset minus signs, decimal commas, `0·03`, `3 x 10^-5` and Fortran's `3D-5`.
     """
     text = pl.first().fill_null("").str.replace_many(_FULL_WIDTH)
     text = text.str.strip_chars().str.strip_prefix("'").str.to_lowercase()

@@ -22,12 +22,10 @@ _LINE_END_BYTES = 2**12
 _CACHED_BYTES = 2**18
 
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 # By the surrogate that stands for each byte. The five that Windows-1252 lacks keep their Latin-1 meaning.
 _WINDOWS_1252 = {
     0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 256)
@@ -83,18 +81,18 @@ class Block(NamedTuple):
     n_tabs: int | None = None
 
     def holds(self, mark: bytes) -> bool:
-        """Whether it holds one of the characters that bare lines lack."""
+        """Return whether it holds one of the characters that bare lines lack."""
         return self.n_tabs is None and mark in self.text
 
 
 def count_byte(block: bytes, byte: bytes) -> int:
-    """`block.count(byte)`, several times faster."""
+    """Return `block.count(byte)`, several times faster."""
     codes = np.frombuffer(block, np.uint8)
     return sum(int(np.count_nonzero(codes[part] == byte[0])) for part in blocks(len(codes), _CACHED_BYTES))
 
 
 def _bare(row: int, text: bytes) -> Block | None:
-    """Most blocks are bare, and one pass over them then stands in for a search for each character."""
+    """Return the block if it is bare, as most are. One pass then stands in for a search for each character."""
     if not text.endswith(b"\n"):
         return None
     codes = np.frombuffer(text, np.int8)  # What is not ASCII is negative.
@@ -111,7 +109,7 @@ def line_blocks(stream: Stream) -> Iterator[Block]:
     place, is_gzip = stream.place, stream.start.startswith(b"\x1f\x8b")
     chunks = _inflated(stream) if is_gzip else iter(stream.read_lines, b"")
     row, rest, after_return = 1, b"", False
-    for chunk in filter(None, _without_wide_encoding(chunks, place)):
+    for chunk in filter(None, _without_wide_encoding(chunks, stream)):
         text = rest + (chunk.removeprefix(b"\n") if after_return else chunk)
         block, rest, after_return = _bare(row, text), b"", chunk.endswith(b"\r")
         if block is None:
@@ -125,16 +123,14 @@ def line_blocks(stream: Stream) -> Iterator[Block]:
         row += block.n_lines
         _check_line_lengths(rest, row, place)
         if row > 2 * limits.MAX_HYPOTHESES:
-            raise FedfwerError(
-                f"{place}: {row - 1:,} lines and more, where the limit is {limits.MAX_HYPOTHESES:,} "
-                "hypotheses; use fewer."
-            )
+            limit = f"the limit is {limits.MAX_HYPOTHESES:,} hypotheses"
+            raise stream.error(f"{row - 1:,} lines and more, where {limit}; use fewer.")
     if rest := rest.removesuffix(b"\x1a"):
         yield Block(row, 1, _as_utf8(rest + b"\n", row, stream))
 
 
 def _whole_lines(text: bytes, row: int, place: str) -> tuple[bytes, bytes]:
-    """The lines, with feeds for their ends, and what follows the last."""
+    """Return the lines, with feeds for their ends, and what follows the last."""
     text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
     if b"\0" in text:
         at = row + text.count(b"\n", 0, text.index(b"\0"))
@@ -162,8 +158,8 @@ def _inflated(stream: Stream) -> Iterator[bytes]:
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
             return encoding
     even, odd = start[:200:2], start[1:200:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
@@ -171,7 +167,7 @@ def _wide_encoding(start: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _without_wide_encoding(chunks: Iterator[bytes], place: str) -> Iterator[bytes]:
+def _without_wide_encoding(chunks: Iterator[bytes], source: Located) -> Iterator[bytes]:
     first = next(chunks, b"")
     encoding = _wide_encoding(first)
     if encoding is None:
@@ -185,8 +181,8 @@ def _without_wide_encoding(chunks: Iterator[bytes], place: str) -> Iterator[byte
             yield decoder.decode(chunk).encode()
         decoder.decode(b"", final=True)
     except UnicodeError:
-        raise FedfwerError(
-            f"{place}: the {encoding.upper()} text is cut short or damaged; save it again as UTF-8."
+        raise source.error(
+            f"the {encoding.upper()} text is cut short or damaged; save it again as UTF-8."
         ) from None
 
 
@@ -196,10 +192,8 @@ def _check_line_lengths(block: bytes, row: int, place: str) -> None:
         end = block.rfind(b"\n", start, start + most + 1)
         if end < 0:
             at = row + block.count(b"\n", 0, start)
-            raise FedfwerError(
-                f"{place}, row {at}: the line is longer than the limit of {most:,} bytes; "
-                "give a table with one row on each line."
-            )
+            fault = f"the line is longer than the limit of {most:,} bytes"
+            raise FedfwerError(f"{place}, row {at}: {fault}; give a table with one row on each line.")
         start = end + 1
 
 
@@ -215,10 +209,8 @@ def _as_utf8(block: bytes, row: int, source: Located) -> bytes:
         index = block.count(b"\n", 0, error.start)
         line = text.split("\n", index + 1)[index]
         source.log.guessed_code_page = True
-        source.warn(
-            "some bytes are not UTF-8 and were read as Windows-1252; if letters look wrong, save the file "
-            "as UTF-8.",
-            example=f"row {row + index}: {shown(line)}",
-        )
+        fault = "some bytes are not UTF-8 and were read as Windows-1252"
+        example = f"row {row + index}: {shown(line)}"
+        source.warn(f"{fault}; if letters look wrong, save the file as UTF-8.", example=example)
         return text.encode()
     return block

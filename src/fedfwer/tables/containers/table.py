@@ -81,14 +81,14 @@ class Column(Located):
         return replace(self, stored=cells, rows=None if self.rows is None else self.rows.gather(indices))
 
     def floats(self) -> Floats:
-        """The cells that are plain numbers, and NaN for the others. Copy it before you change it."""
+        """Return the cells that are plain numbers, and NaN for the others. Copy it before you change it."""
         if not isinstance(self.stored, Packed):
             return self.stored.cast(pl.Float64, strict=False).to_numpy(writable=True)
         self.stored.codes.flags.writeable = False
         return self.stored.codes
 
     def row(self, index: int) -> str:
-        """The number of a cell's row, with its part's name if there are several."""
+        """Return the number of a cell's row, with its part's name if there are several."""
         if self.rows is None:
             return str(index + 1)
         part, number = divmod(self.rows[int(index)], PART_ROWS)
@@ -165,7 +165,7 @@ class Table(Located):
     _sampled: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     def sampled(self, index: int) -> list[str]:
-        """The first cells of a column that are not empty."""
+        """Return the first cells of a column that are not empty."""
         if index not in self._sampled:
             self._sampled[index] = [row[index] for row in self.sample if index < len(row) and row[index]]
         return self._sampled[index]
@@ -184,7 +184,7 @@ class Table(Located):
         return shown_all(list(map(self.label, range(len(self.names)) if indices is None else indices)), 25)
 
     def matches(self, name: str) -> list[int]:
-        """The columns with this name, or failing that, with this name in another case."""
+        """Return the columns with this name, or failing that, with this name in another case."""
         wanted = clean_name(name)
         labels = [self.label(index) for index in range(len(self.names))]
         exact = [index for index, label in enumerate(labels) if wanted in (label, self.names[index])]
@@ -260,7 +260,5 @@ def sample_of(frame: pl.DataFrame) -> list[list[str]]:
 
 def check_expansion(n_expanded: int, n_stored: int, place: str) -> None:
     if n_expanded > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * n_stored):
-        raise FedfwerError(
-            f"{place}: the file expands to over {MAX_EXPANSION} times its size, which is the limit. "
-            "If it really is a table, give it as plain text."
-        )
+        fault = f"the file expands to over {MAX_EXPANSION} times its size, which is the limit"
+        raise FedfwerError(f"{place}: {fault}. If it really is a table, give it as plain text.")

@@ -80,13 +80,13 @@ def open_workbook(data: bytes, source: Located, sheet: str | None, *, may_be_lis
     header = find_header(rows)
     if header is None:
         raise no_header(place)
-    names = [clean_name(cell) for cell in rows[header.index]]
+    names = [clean_name(cell) for cell in rows[header.row]]
 
     def batches(indices: Sequence[int], _: AsNumbers) -> Iterator[pl.DataFrame]:
-        _check_calculated(grid.slice(header.index), {str(i): shown(names[i]) for i in indices}, place)
-        yield grid.slice(header.index + 1).select(*map(str, indices), ROW)
+        _check_calculated(grid.slice(header.row), {str(i): shown(names[i]) for i in indices}, place)
+        yield grid.slice(header.row + 1).select(*map(str, indices), ROW)
 
-    return Table(place, source.log, names, rows[header.index + 1 :], batches, is_workbook=True)
+    return Table(place, source.log, names, rows[header.row + 1 :], batches, is_workbook=True)
 
 
 def _check_calculated(grid: pl.DataFrame, labels: dict[str, str], place: str) -> None:
@@ -111,9 +111,8 @@ def _checked(data: bytes, place: str) -> bytes:
         shared_sizes: list[int] = []
         awaits_calculation = False
         for name in sorted(members, key=lambda name: not re.search("(?i)sharedstrings|workbook", name)):
-            member = members[name]
-            with archive.open(member) as file:
-                content = file.read(member.file_size)
+            with archive.open(members[name]) as file:
+                content = file.read(members[name].file_size)
             if "sharedstrings" in name.lower():
                 shared_sizes += map(len, _SHARED_TEXT.split(content)[1:])
             elif b"sheetData" in content:
@@ -122,14 +121,14 @@ def _checked(data: bytes, place: str) -> bytes:
                 if b'"e"' in content or b"'e'" in content:
                     content = _ERROR.sub(rb"\1str\2", content)
                 if _HAS_FORMULA.search(content):
-                    content = _marking_uncalculated(content, awaits_calculation)
+                    content = _marking_uncalculated(content, awaits_calculation=awaits_calculation)
             elif "workbook" in name.lower() and _AWAITS_CALCULATION.search(content):
                 awaits_calculation = True
             checked.writestr(name, content)
     return copy.getvalue()
 
 
-def _marking_uncalculated(sheet: bytes, awaits_calculation: bool) -> bytes:
+def _marking_uncalculated(sheet: bytes, *, awaits_calculation: bool) -> bytes:
     """Put `_UNCALCULATED` in place of each formula that has no result.
 
     A program that writes formulas without calculating them stores nothing, or 0. So a 0 is believed only if
@@ -159,20 +158,18 @@ def _marking_uncalculated(sheet: bytes, awaits_calculation: bool) -> bytes:
 def _check_size(n_expanded: int, n_stored: int, place: str) -> None:
     check_expansion(n_expanded, n_stored, place)
     if n_expanded > MAX_WORKBOOK_BYTES:
-        raise FedfwerError(
-            f"{place}: the workbook expands beyond the limit of {MAX_WORKBOOK_BYTES:,} bytes; "
-            "save the sheet as CSV."
-        )
+        fault = f"the workbook expands beyond the limit of {MAX_WORKBOOK_BYTES:,} bytes"
+        raise FedfwerError(f"{place}: {fault}; save the sheet as CSV.")
 
 
 def _shared_bytes(sheet: bytes, sizes: list[int]) -> int:
-    """The size of a sheet's text. A workbook stores each text once, however many cells hold it."""
+    """Return the size of a sheet's text. A workbook stores each text once, however many cells hold it."""
     indices = (int(cell[1]) for cell in _SHARED_CELL.finditer(sheet))
     return sum(sizes[index] for index in indices if index < len(sizes))
 
 
 def _positions(sheet: bytes) -> Iterator[tuple[int, int, re.Match[bytes]]]:
-    """The row, the column and the opening tag of each cell that holds something.
+    """Yield the row, the column and the opening tag of each cell that holds something.
 
     A row or a cell may leave out its address, `r`. It then follows the one before it.
     """
@@ -233,7 +230,7 @@ def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, 
 
 
 def _cells(reader: fastexcel.ExcelReader, name: str) -> pl.DataFrame:
-    """Every cell from row 1 on. fastexcel rounds numbers that it turns into text, so they are read twice."""
+    """Return every cell from row 1 on. fastexcel rounds numbers that it turns into text, so they are read twice."""
     text = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
     numbers = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     columns = []

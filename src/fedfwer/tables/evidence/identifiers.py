@@ -43,7 +43,7 @@ def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column")
 
 
 def _are_clean(cells: pl.Series) -> bool:
-    """Whether the cells are visible ASCII and none is nameless. Bytes are quicker than a pattern."""
+    """Return whether the cells are visible ASCII and none is nameless. Bytes are quicker than a pattern."""
     for start in range(0, len(cells), _BLOCK_ROWS):
         codes = np.frombuffer(cells.slice(start, _BLOCK_ROWS).str.join("").item().encode(), np.uint8)
         if not len(codes) or codes.min() < ord("!") or codes.max() > ord("~"):
@@ -71,7 +71,7 @@ def check_distinct(column: Column, *, is_long: bool = False) -> None:
 
 
 def is_missing_name(identifiers: pl.Series) -> Bools:
-    """Which identifiers are the marks that programs write for a missing name."""
+    """Return which identifiers are the marks that programs write for a missing name."""
     return identifiers.is_in(_GAPS).to_numpy()
 
 
@@ -114,6 +114,6 @@ def check_witnesses(first: Column, later: Column, numbers: Column, positions: In
 
 
 def is_serial(numbers: Column) -> bool:
-    """Whether these whole numbers are about as many as the largest, as a count of rows is."""
+    """Return whether these whole numbers are about as many as the largest, as a count of rows is."""
     largest = numbers.cells.cast(pl.Int64, strict=False).max()
     return isinstance(largest, int) and largest <= 2 * len(numbers.cells) + 10

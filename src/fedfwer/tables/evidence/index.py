@@ -38,7 +38,7 @@ class Index:
         self.identifiers = pl.concat([self.identifiers, identifiers], rechunk=True).rename("")
 
     def locate(self, identifiers: pl.Series | Packed) -> Ints:
-        """The position of each identifier, or -1. Packed ones were located here as they were read."""
+        """Return the position of each identifier, or -1. Packed ones were located here as they were read."""
         if isinstance(identifiers, Packed):
             positions = identifiers.codes.copy()
             positions[identifiers.odd_rows] = self.locate(identifiers.odd_cells)
@@ -58,7 +58,7 @@ class Index:
             self._slots, self._n_entered = np.zeros(0, np.uint32), 0
 
     def _entered(self) -> tuple[pl.Series, Ints]:
-        """The identifiers so far, and slots that hold just those. Slots that were handed out never change."""
+        """Return the identifiers so far, and slots that hold just those. Slots that were handed out never change."""
         with self._lock:
             known = self.identifiers
             if len(self._slots) <= _FEWEST_SLOTS_EACH * len(known):
@@ -96,7 +96,7 @@ def _same(ours: pl.Series, theirs: pl.Series) -> bool:
 
 
 def _hashed(identifiers: pl.Series, n_slots: int) -> tuple[Ints, Ints]:
-    """The slot that each identifier names, and its tag in the bits that a position leaves."""
+    """Return the slot that each identifier names, and its tag in the bits that a position leaves."""
     hashes = identifiers.hash().to_numpy()
     named = hashes >> 32
     named *= n_slots
@@ -140,6 +140,6 @@ def _walk(slots: Ints, at: Ints, tags: Ints) -> Ints:
 
 
 def _mistaken(known: pl.Series, found: Ints, sought: pl.Series) -> Ints:
-    """The rows whose position holds another identifier."""
+    """Return the rows whose position holds another identifier."""
     differs = known[np.maximum(found, 0).view(np.uint32)].ne_missing(sought).to_numpy()
     return np.flatnonzero(differs & (found >= 0))

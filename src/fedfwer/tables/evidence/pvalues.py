@@ -61,7 +61,7 @@ def read_pvalues(site: SiteColumns, options: TableOptions) -> tuple[PValues, Log
 
 
 def _ends(numbers: Floats, half: Floats, scale: str) -> tuple[Floats, Floats]:
-    """The smallest and the largest p-value that round to each number."""
+    """Return the smallest and the largest p-value that round to each number."""
     if scale != "p":
         size = np.abs(numbers)
         return _from_logarithms(size + half, scale), _from_logarithms(np.maximum(size - half, 0), scale)
@@ -71,7 +71,7 @@ def _ends(numbers: Floats, half: Floats, scale: str) -> tuple[Floats, Floats]:
 
 
 def _numbers(column: Column, scale: str) -> tuple[Floats, Ints | None]:
-    """The values on `scale`, and their kinds. A p-value too small for a float is coded, but a zero is still 0."""
+    """Return the values on `scale`, and their kinds. A p-value too small for a float is coded, but 0 stays 0."""
     values = column.floats()
     low, high = _range_of(scale)
     odd = np.flatnonzero(~((values >= low) & (values <= high)))
@@ -206,7 +206,7 @@ def _rounded_zero_warning(decimals: int) -> str:
 
 
 def _choose_scale(column: Column, flag: str | None) -> str:
-    """The scale that --scale gives, or else the one that the column's name states."""
+    """Return the scale that --scale gives, or else the one that the column's name states."""
     name, stated = column.quoted, names.scale_of(column.name)
     if names.is_multiplied(column.name):
         raise column.error(
@@ -298,7 +298,7 @@ def check_scales_agree(columns: Sequence[LogColumn], log: Log) -> None:
     if not sure:
         return
     for each in (each for each in columns if each not in sure):
-        is_named_apart = names.is_plain_pvalue(each.name) and all(each.name != other.name for other in sure)
+        is_named_apart = names.is_bare_pvalue(each.name) and all(each.name != other.name for other in sure)
         fault = f"column {shown(each.name)} never passes 1, so it may hold plain p-values, unlike those of "
         fault += f"{sure[0].place}, column {shown(sure[0].name)}."
         if is_named_apart or each.n_values >= 50:

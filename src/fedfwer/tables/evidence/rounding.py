@@ -22,7 +22,7 @@ _TELLING_ZEROS = 3
 
 
 def decimals_of(exact: Floats, column: Column) -> int | None:
-    """The fewest decimal places that hold every one of these p-values, when that suggests rounding."""
+    """Return the fewest decimal places that hold every one of these p-values, when that suggests rounding."""
     places = _places(exact)
     if places is None:
         return None
@@ -36,7 +36,7 @@ def decimals_of(exact: Floats, column: Column) -> int | None:
 
 
 def is_ample(column: Column) -> bool:
-    """Whether short values show rounding. A few, such as 0.4 and 0.001, do not unless their spelling lines up."""
+    """Return whether short values show rounding. A few, such as 0.4 and 0.001, must line up in their spelling."""
     if column.n_filled >= _AMPLE:
         return True
     lengths = [len(fraction) for _, fraction, exponent in _spellings(column) if fraction and not exponent]
@@ -46,7 +46,7 @@ def is_ample(column: Column) -> bool:
 def half_units(
     numbers: Floats, column: Column, *, is_stated: bool, among: Bools | None = None
 ) -> Floats | None:
-    """How far each number may be from what was rounded to it. None if they have every digit.
+    """Return how far each number may be from what was rounded to it. None if they have every digit.
 
     If the user `is_stated` that they are rounded, the guarantee rests on this, so each cell counts by its own
     spelling. Otherwise it is a guess from the whole column, for warnings. Numbers not `among` them are exact.
@@ -65,7 +65,7 @@ def half_units(
 
 
 def _own_units(numbers: Floats, column: Column) -> Floats:
-    """The last place of each number, also where a narrow float or arithmetic has added digits that mean nothing."""
+    """Return the last place of each number, also where a narrow float or arithmetic has added meaningless digits."""
     units = _spelled_units(column.cells.cast(pl.String))
     rows = np.flatnonzero(np.isfinite(numbers) & ((units == 0) | (not column.is_from_file)))
     if len(rows):
@@ -86,7 +86,7 @@ def _as_meant(numbers: Floats) -> pl.Series:
 
 
 def _spelled_units(cells: pl.Series, most_digits: int = _MAX_DIGITS) -> Floats:
-    """The last place of each cell: 0.01 for `0.25`, and 1e-9 for `1.5e-8`. It is 0 for one with every digit."""
+    """Return the last place of each cell: 0.01 for `0.25`, and 1e-9 for `1.5e-8`. It is 0 for one with every digit."""
     text = spelling.tidied(cells)
     parts = text.str.extract_groups(r"(\d*)\.?(\d*)(?:e([-+]?\d+))?[^\d]*$")
     whole, fraction, exponent = (parts.struct[field] for field in range(3))
@@ -103,7 +103,7 @@ class _Precision(NamedTuple):
     places: int | None
 
     def units(self, numbers: Floats) -> Floats:
-        """The last place of each number, by the coarser reading."""
+        """Return the last place of each number, by the coarser reading."""
         units = np.full(len(numbers), 0.0 if self.places is None else 10.0**-self.places)
         if self.digits is not None:
             powers = _powers(numbers)
@@ -143,7 +143,7 @@ def _digits_by_power(known: Floats, digits: int) -> Ints:
 
 
 def _powers(numbers: Floats) -> Ints:
-    """The power of ten of each, or 0. A negative one indexes a table of `_N_POWERS` from its end."""
+    """Return the power of ten of each, or 0. A negative one indexes a table of `_N_POWERS` from its end."""
     with np.errstate(divide="ignore"):
         return np.nan_to_num(np.floor(np.log10(np.abs(numbers))), posinf=0, neginf=0).astype(np.int64)
 
@@ -177,13 +177,13 @@ def _digits(values: Floats, most: int = _MAX_DIGITS) -> int | None:
 
 
 def _spellings(column: Column) -> list[tuple[str, str, str]]:
-    """The whole part, the fraction and the exponent of the first cells that are plain numbers."""
+    """Return the whole part, the fraction and the exponent of the first cells that are plain numbers."""
     cells: Iterable[str] = column.head(1000).drop_nulls() if column.is_from_file else []
     return [(m[1], m[2] or "", m[3] or "") for cell in cells if (m := _WRITTEN.fullmatch(cell))]
 
 
 def _written_places(column: Column) -> int | None:
-    """The decimal places that trailing zeros show: 3 for a column of 0.500 and 0.020, or with 0.000."""
+    """Return the decimal places that trailing zeros show: 3 for a column of 0.500 and 0.020, or with 0.000."""
     fractions = [fraction for _, fraction, exponent in _spellings(column) if fraction and not exponent]
     zeros = [fraction for fraction in fractions if len(fraction) > 1 and not fraction.strip("0")]
     lengths = set(map(len, zeros or fractions))

@@ -66,6 +66,6 @@ def _normalised(cells: pl.Series) -> pl.Series:
 
 
 def complement(cells: pl.Series) -> pl.Series:
-    """The same alleles on the other strand. Codes such as I and D stay as they are."""
+    """Return the same alleles on the other strand. Codes such as I and D stay as they are."""
     turned = cells.str.reverse().str.replace_many(COMPLEMENTS)
     return turned.zip_with(cells.str.contains("^[ACGT]+$").fill_null(False), cells)

@@ -85,7 +85,7 @@ def _by_name(sites: list[str]) -> _Repeat | None:
 
 
 def _sample(pvalues: PValues) -> Floats:
-    """The first rows and some from all over, since a site may lack a whole chromosome."""
+    """Return the first rows and some from all over, since a site may lack a whole chromosome."""
     values = pvalues.values
     return np.concatenate([values[:1000], values[1000 :: 1 + len(values) // 2000]])
 

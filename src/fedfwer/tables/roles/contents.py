@@ -62,14 +62,14 @@ def is_filled(table: Table, index: int) -> bool:
 
 
 def holds_fractions(table: Table, index: int) -> bool:
-    """Whether a column is numbers, and not all whole ones. Outline numbers such as 2.1 do not count."""
+    """Return whether a column is numbers, and not all whole ones. Outline numbers such as 2.1 do not count."""
     cells = table.sampled(index)
     has_fraction = any(is_fraction(cell) and not _OUTLINE_NUMBER.fullmatch(cell) for cell in cells)
     return has_fraction and all(map(is_value, cells))
 
 
 def leaves_unit_range(table: Table, index: int) -> bool:
-    """Whether a column has a number below 0 or above 1."""
+    """Return whether a column has a number below 0 or above 1."""
     return any(_OUT_OF_RANGE.match(cell) for cell in written(table, index))
 
 
@@ -87,7 +87,7 @@ def counts_rows(table: Table, index: int) -> bool:
 
 
 def holds_text(table: Table, index: int) -> bool:
-    """Whether a column has cells, and none is a number."""
+    """Return whether a column has cells, and none is a number."""
     cells = table.sampled(index)
     return bool(cells) and not any(map(is_value, cells))
 
@@ -101,6 +101,6 @@ def holds_words(table: Table, index: int) -> bool:
 
 
 def is_varied(table: Table, index: int) -> bool:
-    """Whether most cells differ, as names do and labels of groups do not."""
+    """Return whether most cells differ, as names do and labels of groups do not."""
     cells = table.sampled(index)
     return len(set(cells)) > len(cells) / 2

@@ -67,7 +67,7 @@ def _named(filled: Search) -> list[Key]:
 
 
 def _in_family(table: Table, candidates: list[Key], family: Family | None) -> Key:
-    """The first candidate, unless only a later one has names of the stated family."""
+    """Return the first candidate, unless only a later one has names of the stated family."""
     if family is None or family.listed is None or len(set(candidates)) == 1:
         return candidates[0]
     for key in candidates:
@@ -94,7 +94,7 @@ def _unnamed(search: Search, filled: Search) -> int:
             return label
         if is_numbered and (is_unnamed or contents.counts_rows(table, first)):
             return _beside_row_numbers(filled, first, are_others_picked=len(search.free) < len(table.names))
-        if not names.is_plain_pvalue(table.names[first]) and not contents.holds_fractions(table, first):
+        if not names.is_bare_pvalue(table.names[first]) and not contents.holds_fractions(table, first):
             return first
     if len(text := filled.where(contents.holds_text).free) != 1:
         raise table.error(

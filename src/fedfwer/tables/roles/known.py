@@ -45,12 +45,12 @@ def known_layouts() -> list[ToolLayout]:
 
 
 def recognise(table: Table) -> ToolLayout:
-    """The tool with the most marks that are all there, or a layout that leaves every role open."""
+    """Return the tool with the most marks that are all there, or a layout that leaves every role open."""
     present = set(map(names.key, table.names))
     fitting = [each for each in known_layouts() if present.issuperset(keys(each.marks))]
     return max(fitting, key=lambda each: each.marks.count(","), default=ToolLayout())
 
 
 def keys(field: str) -> list[str]:
-    """The names of one field, as they are compared."""
+    """Return the names of one field, as they are compared."""
     return [names.key(name) for name in field.split(",") if name.strip()]

@@ -204,7 +204,7 @@ def _number_at(row: list[str], index: int) -> float:
 
 
 def _could_follow(statistic: float, pvalue: float) -> bool:
-    """Whether the p-value is near one tail of the statistic, or both, allowing for few degrees of freedom."""
+    """Return whether the p-value is near one tail of the statistic, or both, allowing for few degrees of freedom."""
     tail = math.erfc(abs(statistic) / math.sqrt(2)) / 2
     return any(-0.02 < pvalue - each < 0.1 for each in (tail, 2 * tail)) or -0.1 < pvalue - (1 - tail) < 0.02
 
