@@ -18,9 +18,9 @@ from running import run
 import fedfwer
 from fedfwer import theory
 from fedfwer.cli import app
-from fedfwer.design.options import StudyOptions
 from fedfwer.flower.programs import OFFLINE
-from fedfwer.tables.roles.known import known_layouts
+from fedfwer.design.options import StudyOptions
+from fedfwer.tables.roles.contents import known_layouts
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -172,7 +172,7 @@ def test_every_command_flag_and_study_option_is_documented():
 
 def test_the_known_layouts_are_listed():
     for known in known_layouts():
-        (row,) = re.findall(rf"^\| {re.escape(known.tool)} \|.*", page("tables.md"), re.MULTILINE)
+        (row,) = re.findall(rf"^\| {re.escape(known.name)} \|.*", page("tables.md"), re.MULTILINE)
         assert all(f"`{name.strip()}`" in row for name in known.pvalue.split(",") if name)
 
 

@@ -12,7 +12,7 @@ import fedfwer
 from fedfwer.study.family import Family
 from fedfwer.study.pvalues import BOUND, EXACT
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.evidence.index import Index
+from fedfwer.tables.evidence.identifiers import Index
 from fedfwer.tables.families import read_family
 from fedfwer.tables.gathering import read_site
 from fedfwer.tables.options import TableOptions

@@ -128,7 +128,7 @@ def _family_of(pieces: Iterable["pl.DataFrame"], size: int, columns: list[str]) 
     import polars as pl
 
     from fedfwer.support.packed import Packer
-    from fedfwer.tables.evidence.variants import CODINGS
+    from fedfwer.tables.evidence.rows import CODINGS
 
     names, packers = [], {column: Packer(CODINGS[column]) for column in columns}
     for piece in pieces:

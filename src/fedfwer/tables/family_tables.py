@@ -69,10 +69,8 @@ def family_of_table(table: Table, options: TableOptions) -> Family:
 def _check_alphabet(identifiers: pl.Series, file: Located) -> None:
     """Refuse names that are another alphabet in another code page. Western words have only an accent here and there."""
     if garbled := identifiers.filter(identifiers.str.contains(r"[^\x00-\x7f]{3}|^[^\x00-\x7f]+$")).to_list():
-        examples = shown_all(garbled, 3)
-        raise file.error(
-            f"it is not UTF-8, and as Windows-1252 it has names such as {examples}; save it as UTF-8."
-        )
+        fault = f"it is not UTF-8, and as Windows-1252 it has names such as {shown_all(garbled, 3)}"
+        raise file.error(f"{fault}; save it as UTF-8.")
 
 
 def _is_headless(table: Table) -> bool:
@@ -123,10 +121,8 @@ def _names_of_list(lines: Column, header: str | None) -> Column:
             lines.warn(text)
         return lines.take(np.arange(1, len(lines.cells)))
     if rest and (names.is_identifier(first) or _stands_out(first, rest)):
-        text = (
-            f"the first line, {shown(first)}, was read as a name; if it is a header, give it to --id-column."
-        )
-        lines.warn(text)
+        remedy = "if it is a header, give it to --id-column"
+        lines.warn(f"the first line, {shown(first)}, was read as a name; {remedy}.")
     lines.note("found no header; every line is a name.")
     return lines
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable, MutableMapping, Seque
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from os.path import isdir, isfile
 from pathlib import Path
 from threading import Event, Lock
@@ -21,15 +22,13 @@ from fedfwer.support.text import clean_name
 from fedfwer.support.threads import in_order
 from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, open_table, place_of
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.evidence.identifiers import NamingError, is_missing_name, warn_of_odd_names
-from fedfwer.tables.evidence.index import Index
+from fedfwer.tables.evidence.identifiers import Index, NamingError, is_missing_name, warn_of_odd_names
 from fedfwer.tables.evidence.pvalues import check_scales_agree
 from fedfwer.tables.evidence.record import LogColumn, TableEvidence
 from fedfwer.tables.evidence.rows import site_tables_of
 from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
-from fedfwer.tables.joining.join import Join
-from fedfwer.tables.joining.store import EvidenceStore
+from fedfwer.tables.joining.join import EvidenceStore, Join
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown_all
 from fedfwer.tables.roles.layout import Wanted, choose_layout
@@ -86,11 +85,14 @@ def gather(
     def attempt(options: TableOptions) -> Gathered:
         join = Join(family, options)
         join.pvalues = EvidenceStore()
-        wanted = [Wanted(name, is_alone=len(sources) == 1) for name in site_names(sources)]
-        files = dict(zip(sources, wanted, strict=True))
+        reads = [
+            partial(_read_file, source, Wanted(name, is_alone=len(sources) == 1), join, join.index)
+            for source, name in zip(sources, site_names(sources), strict=True)
+        ]
         with stage("Reading tables", len(sources)) as advance:
-            readings = _read_files(files, join, advance, in_threads=are_files and len(files) > 1)
-            with closing(readings):
+            if not are_files or len(reads) == 1:
+                return joined((read(advance) for read in reads), join, n_hypotheses)
+            with closing(_in_threads(reads, advance)) as readings:
                 return joined(readings, join, n_hypotheses)
 
     return by_name_or_position(attempt, options) if are_files and family is None else attempt(options)
@@ -100,16 +102,15 @@ def read_site(source: str, options: TableOptions, *, site: str, family: Family) 
     """Read one site: its own table, its column of a wide table, or its rows of a long one."""
     join = Join(family, options, has_all_sites=False)
     with stage(f"Reading {place_of(source)}", 1) as advance:
-        reading = _read_file(source, Wanted(site, is_only=True), join, advance)
+        reading = _read_file(source, Wanted(site, is_only=True), join, join.index, advance)
     return joined([reading], join)
 
 
-def _read_files(
-    files: dict[str, Wanted], join: Join, advance: Advance, *, in_threads: bool
+def _in_threads(
+    reads: Sequence[Callable[[Advance], Reading]], advance: Advance
 ) -> Generator[Reading, None, None]:
-    """Yield each file's reading. Threads read the next files meanwhile, and stop when the generator is closed."""
+    """Yield the readings in order, while threads read the next files. Closing stops each at its next block."""
     stopped, lock = Event(), Lock()
-    _ = join.index  # The threads must share one.
 
     def advance_or_stop(steps: float) -> None:
         if stopped.is_set():
@@ -117,16 +118,13 @@ def _read_files(
         with lock:
             advance(steps)
 
-    def read(source: str) -> Reading:
-        return _read_file(source, files[source], join, advance_or_stop)
-
     n_threads = min(_MAX_THREADS, pl.thread_pool_size() + 1)  # One is always waiting for another.
-    return in_order(read, files, n_threads, stopped.set) if in_threads else (read(each) for each in files)
+    return in_order(lambda read: read(advance_or_stop), reads, n_threads, stopped.set)
 
 
-def _read_file(source: str, wanted: Wanted, join: Join, advance: Advance) -> Reading:
+def _read_file(source: str, wanted: Wanted, join: Join, index: Index, advance: Advance) -> Reading:
     with open_table(source, Log(), advance, sheet=join.options.sheet) as table:
-        return read_sites(table, join.options, wanted, join.family, join.index)
+        return read_sites(table, join.options, wanted, join.family, index)
 
 
 def read_sites(
@@ -156,6 +154,7 @@ def joined(
 ) -> Gathered:
     """Join the sites, and run the guards that compare them. `is_stated` is whether the user gave the family."""
     family, log, pvalues, has_workbook = join.family, join.log, join.pvalues, False
+
     is_stated = family is not None if is_stated is None else is_stated
     log_columns: list[LogColumn] = []
     sizes: dict[str, float] = {}

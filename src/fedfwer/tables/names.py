@@ -1,4 +1,4 @@
-"""What a column's name says about its contents. The layouts of particular tools are in `roles/known.py`."""
+"""What a column's name says about its contents. The layouts of particular tools are in `roles/known.tsv`."""
 
 import re
 import unicodedata

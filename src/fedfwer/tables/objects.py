@@ -6,6 +6,7 @@ pass the same guards and the same join. A row is never silently given to another
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -86,10 +87,10 @@ def gather_sites(
 
     _check_effects(passed, options)
     pvalues = _by_site(passed.pvalues, sites, hypotheses, "pvalues")
-    effects = _by_site(passed.effects, list(pvalues), (), "effects") if passed.effects is not None else {}
-    errors = {}
-    if passed.standard_errors is not None:
-        errors = _by_site(passed.standard_errors, list(pvalues), (), "standard_errors")
+    effects, errors = (
+        {} if values is None else _by_site(values, list(pvalues), (), name)
+        for name, values in (("effects", passed.effects), ("standard_errors", passed.standard_errors))
+    )
     unlabelled = [site for site, vector in pvalues.items() if vector.labels is None]
     are_labelled = len(unlabelled) < len(pvalues)
     family, size = _stated_family(hypotheses, n_hypotheses, options, are_labelled=are_labelled)
@@ -342,11 +343,9 @@ def _identifiers(pvalues: _Vector, column: Column, family: Family | None) -> Col
     labels = pvalues.labels
     if labels is None:
         return None
-    index_name = pvalues.values.index.name if _are_pandas(pvalues.values) else None
-    name = index_name or getattr(labels, "name", None)
-    identifiers = Column(
-        column.place, column.log, "" if name is None else str(name), clean_identifiers(labels)
-    )
+    name = pvalues.values.index.name if _are_pandas(pvalues.values) else None
+    name = name or getattr(labels, "name", None)
+    identifiers = replace(column, name="" if name is None else str(name), stored=clean_identifiers(labels))
     if family is None:
         return identifiers
     # What is left of a numbering from 0 may only look like the family's names.

@@ -1,5 +1,6 @@
 """Any table as columns of text, for commands that read something other than p-values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import polars as pl
@@ -7,7 +8,7 @@ import polars as pl
 from fedfwer.study.identifiers import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.tables.containers.opening import open_only_table
-from fedfwer.tables.containers.table import ROW, Column, Table
+from fedfwer.tables.containers.table import ROW, Column
 from fedfwer.tables.remarks import Log
 
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2},[0-9]{3}$"
@@ -15,25 +16,17 @@ _GROUPED = r"^[-+]?[1-9][0-9]{0,2},[0-9]{3}$"
 
 @dataclass(frozen=True, eq=False)
 class TextTable:
-    """A table held in memory. `flag` is the option that a refusal of an unknown column points to."""
+    """A table in memory. `rows` has the number that a person sees beside each row in the file.
 
-    _table: Table
-    _frame: pl.DataFrame
+    `flag` is the option that a refusal of an unknown column points to.
+    """
+
+    place: str
+    names: list[str]
+    rows: pl.Series
     notes: list[str]
     warnings: list[str]
-
-    @property
-    def place(self) -> str:
-        return self._table.place
-
-    @property
-    def names(self) -> list[str]:
-        return [self._table.label(index) for index in range(len(self._table.names))]
-
-    @property
-    def rows(self) -> pl.Series:
-        """The number that a person sees beside each row in the file."""
-        return self._frame[ROW]
+    _column: Callable[[str, str], Column]
 
     def text(self, name: str, flag: str = "the option") -> pl.Series:
         """Return a column, trimmed and normalised as identifiers are, and null where empty."""
@@ -48,13 +41,15 @@ class TextTable:
             column.refuse(grouped.fill_null(False).to_numpy(), why)
         return column.numbers()
 
-    def _column(self, name: str, flag: str) -> Column:
-        return self._table.column(self._frame, self._table.find(name, flag))
-
 
 def read_text_table(source: str, *, sheet: str | None = None) -> TextTable:
     """Read every column of a table in any container."""
     log = Log()
     with open_only_table(source, log, sheet) as table:
         frame = table.read(range(len(table.names)))
-    return TextTable(table, frame, log.notes.lines(), log.warnings.lines())
+
+    def column(name: str, flag: str) -> Column:
+        return table.column(frame, table.find(name, flag))
+
+    labels = list(map(table.label, range(len(table.names))))
+    return TextTable(table.place, labels, frame[ROW], log.notes.lines(), log.warnings.lines(), column)

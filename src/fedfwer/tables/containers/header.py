@@ -157,10 +157,10 @@ class Dialect(NamedTuple):
         header, rows = self.header.names, self.fitting
         if self.separator != "," or (header[-1] and not self.header.has_row_names):
             return False
-        counts = (
-            sum(row[at] == "0" and row[at + 1].isdigit() for row in rows) for at in range(1, len(header) - 1)
-        )
-        return any(count > len(rows) / 2 for count in counts)
+        for at in range(1, len(header) - 1):
+            if sum(row[at] == "0" and row[at + 1].isdigit() for row in rows) > len(rows) / 2:
+                return True
+        return False
 
     def holds_table(self) -> bool:
         """Return whether this is a table, and not a list of names that happen to hold the separator."""

@@ -51,7 +51,7 @@ def place_of(source: str) -> str:
 def open_table(
     source: str, log: Log, advance: Advance, *, sheet: str | None = None, may_be_list: bool = False
 ) -> Iterator[Table]:
-    """Open a local file, a folder of parts, or standard input. `advance` is told each share of it that is read.
+    """Open a local file, a folder of parts, or standard input. `advance` is called with each share that is read.
 
     Whatever the system or a parser raises while the table is open becomes a `FedfwerError`.
     """
@@ -188,10 +188,8 @@ def _unpacked_vcf(table: Table) -> Table:
 
     def sampled(row: list[str]) -> list[str]:
         keys = row[_FORMAT].split(":")
-        cells = (
-            dict(zip(keys, row[trait].split(":"), strict=False)).get(field, "") for trait, field in fields
-        )
-        return [*row[:_FORMAT], *cells]
+        by_trait = {trait: dict(zip(keys, row[trait].split(":"), strict=False)) for trait, _ in fields}
+        return [*row[:_FORMAT], *(by_trait[trait].get(field, "") for trait, field in fields)]
 
     def batches(indices: Sequence[int], _: AsNumbers) -> Iterator[pl.DataFrame]:
         fixed = [index for index in indices if index < _FORMAT]
@@ -201,12 +199,8 @@ def _unpacked_vcf(table: Table) -> Table:
             columns = (_vcf_field(orders, *each).alias(str(index)) for index, each in packed.items())
             yield batch.select(*map(str, fixed), *columns, ROW)
 
-    return replace(
-        table,
-        names=[*_VCF_COLUMNS[:_FORMAT], *names],
-        sample=list(map(sampled, table.sample)),
-        batches=batches,
-    )
+    header, sample = [*_VCF_COLUMNS[:_FORMAT], *names], list(map(sampled, table.sample))
+    return replace(table, names=header, sample=sample, batches=batches)
 
 
 def _vcf_field(orders: list[str], trait: int, field: str) -> pl.Expr:

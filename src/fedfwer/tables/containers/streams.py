@@ -181,9 +181,8 @@ def _without_wide_encoding(chunks: Iterator[bytes], source: Located) -> Iterator
             yield decoder.decode(chunk).encode()
         decoder.decode(b"", final=True)
     except UnicodeError:
-        raise source.error(
-            f"the {encoding.upper()} text is cut short or damaged; save it again as UTF-8."
-        ) from None
+        fault = f"the {encoding.upper()} text is cut short or damaged"
+        raise source.error(f"{fault}; save it again as UTF-8.") from None
 
 
 def _check_line_lengths(block: bytes, row: int, place: str) -> None:

@@ -66,18 +66,12 @@ class Column(Located):
         return self.rows is not None
 
     def head(self, n_rows: int) -> pl.Series:
-        return (
-            self.stored.take(slice(n_rows)).text()
-            if isinstance(self.stored, Packed)
-            else self.stored[:n_rows]
-        )
+        stored = self.stored
+        return stored.take(slice(n_rows)).text() if isinstance(stored, Packed) else stored[:n_rows]
 
     def take(self, indices: Ints) -> "Column":
-        cells = (
-            self.stored.take(indices).text()
-            if isinstance(self.stored, Packed)
-            else self.stored.gather(indices)
-        )
+        stored = self.stored
+        cells = stored.take(indices).text() if isinstance(stored, Packed) else stored.gather(indices)
         return replace(self, stored=cells, rows=None if self.rows is None else self.rows.gather(indices))
 
     def floats(self) -> Floats:
@@ -229,10 +223,9 @@ class Table(Located):
 
 
 def check_rows(n_rows: int, place: str) -> None:
-    if n_rows > (most := limits.MAX_HYPOTHESES):
-        raise FedfwerError(
-            f"{place}: the table has more rows than the limit of {most:,} hypotheses; use fewer."
-        )
+    if n_rows > limits.MAX_HYPOTHESES:
+        limit = f"the limit of {limits.MAX_HYPOTHESES:,} hypotheses"
+        raise FedfwerError(f"{place}: the table has more rows than {limit}; use fewer.")
 
 
 def blanks_as_nulls(frame: pl.DataFrame) -> pl.DataFrame:

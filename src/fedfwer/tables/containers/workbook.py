@@ -55,7 +55,7 @@ def open_workbook(data: bytes, source: Located, sheet: str | None, *, may_be_lis
     place = source.place
     try:
         reader = fastexcel.read_excel(_checked(data, place))
-        name = _choose_sheet(reader, place, sheet, may_be_list=may_be_list)
+        name = _choose_sheet(reader, source, sheet, may_be_list=may_be_list)
         grid = _cells(reader, name)
     except FedfwerError:
         raise
@@ -207,15 +207,15 @@ def _check_extent(sheet: bytes, place: str) -> None:
         )
 
 
-def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, *, may_be_list: bool) -> str:
+def _choose_sheet(
+    reader: fastexcel.ExcelReader, source: Located, sheet: str | None, *, may_be_list: bool
+) -> str:
     sheets = reader.sheet_names
     if sheet is not None:
         for name in sheets:
             if name.strip().casefold() == sheet.strip().casefold():
                 return name
-        raise FedfwerError(
-            f"{place}: no sheet is named {shown(sheet)}. Give --sheet one of {shown_all(sheets)}."
-        )
+        raise source.error(f"no sheet is named {shown(sheet)}. Give --sheet one of {shown_all(sheets)}.")
     if len(sheets) == 1:
         return sheets[0]
     loaded = (reader.load_sheet(name, header_row=None, n_rows=1, dtypes="string") for name in sheets)
@@ -223,9 +223,7 @@ def _choose_sheet(reader: fastexcel.ExcelReader, place: str, sheet: str | None, 
     # A sheet of one column holds notes, unless it may be the list that is wanted.
     filled = [name for name, width in widths.items() if width > 1 or may_be_list]
     if len(filled) != 1:
-        raise FedfwerError(
-            f"{place}: the workbook has the sheets {shown_all(sheets)}; pick one with --sheet."
-        )
+        raise source.error(f"the workbook has the sheets {shown_all(sheets)}; pick one with --sheet.")
     return filled[0]
 
 

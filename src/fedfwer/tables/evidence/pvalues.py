@@ -241,20 +241,17 @@ def _check_range(column: Column, values: Floats, is_negative: Bools, scale: str)
     if scale == "p":
         remedy = "If the column holds {}, use --scale {}; if it is not p-values, pick those with --p-column."
         remedy = remedy if column.is_from_file else "Convert logarithms first, and use NaN for a gap."
-        above = "is not a p-value: it is above 1. " + remedy.format("-log10(p)", "neg-log10")
-        below = "is not a p-value: it is negative. " + remedy.format(
-            "log10(p) or ln(p)", "log10 or --scale ln"
-        )
-        faults = {above: values > 1 + _ROUND_OFF, below: is_negative}
+        above = remedy.format("-log10(p)", "neg-log10")
+        below = remedy.format("log10(p) or ln(p)", "log10 or --scale ln")
+        faults = {f"is not a p-value: it is above 1. {above}": values > 1 + _ROUND_OFF}
+        faults[f"is not a p-value: it is negative. {below}"] = is_negative
     else:
         other = scale.removeprefix("neg-") if scale.startswith("neg") else f"neg-{scale}"
         remedy = f"try --scale {other}, or check --p-column. Where files differ in scale: {_BY_NAME}"
         above = f"stands for a p-value above 1 on the scale {scale}; {remedy}"
         huge = "is too large for the logarithm of a p-value; correct it."
-        faults = {
-            above: values < 0 if scale.startswith("neg") else values > 0,
-            huge: np.abs(values) > MAX_MAGNITUDE,
-        }
+        is_above_one = values < 0 if scale.startswith("neg") else values > 0
+        faults = {above: is_above_one, huge: np.abs(values) > MAX_MAGNITUDE}
     if found := [(int(faulty.argmax()), why) for why, faulty in faults.items() if faulty.any()]:
         raise column.fault(*min(found))
 

@@ -33,8 +33,7 @@ class SiteTable(Located):
     """A table whose columns have their roles, for one site or for several that share their rows.
 
     Rows without `identifiers` are in the family's order.
-
-    `variants` has the table's alleles and places, and `witness` other names for rows whose identifiers are numbers.
+    `variants` has the table's alleles and loci, and `witness` other names for rows whose identifiers are numbers.
     `shape` is "wide" or "long" where the table itself, not the user, says what the sites are.
     """
 

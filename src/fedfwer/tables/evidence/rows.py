@@ -13,24 +13,35 @@ import polars as pl
 
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.packed import Decimals, Growing, Packed, Packer
+from fedfwer.support.packed import Coding, Counts, Decimals, Growing, Letters, Packed, Packer, Words
 from fedfwer.support.text import clean_name
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import ROW, AsNumbers, Column, NumberType, Table
-from fedfwer.tables.evidence.identifiers import check_distinct, cleaned
-from fedfwer.tables.evidence.index import Index, PositionCoding
+from fedfwer.tables.evidence.identifiers import Index, PositionCoding, check_distinct, cleaned
 from fedfwer.tables.evidence.record import N_SPELLED, Shape, SiteColumns, SiteTable
-from fedfwer.tables.evidence.variants import variants_of
 from fedfwer.tables.options import Condition, TableOptions
-from fedfwer.tables.remarks import shown, shown_all
+from fedfwer.tables.remarks import Located, shown, shown_all
 from fedfwer.tables.roles.contents import present
+from fedfwer.tables.roles.identifiers import VariantColumns
 from fedfwer.tables.roles.layout import Layout, Wanted
 
 Batches = Iterator[pl.DataFrame]
 _EARLY_ROWS = 64
 _MOST_LABELS = 1000
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+BASES = "ACGT"
+COMPLEMENTS = dict(zip(BASES, "TGCA", strict=True))
+_ALLELES = Letters(BASES)
+_CHROMOSOMES = [*map(str, range(1, 100)), "X", "Y", "XY", "M", "MT"]
+_SPELLINGS = {**dict(zip("1234", BASES, strict=True)), **dict.fromkeys(["0", ".", "NA", "#NA", "?", "N"])}
+
+CODINGS: dict[str, Coding] = {
+    "chromosome": Words(prefix + name for prefix in ("", "chr") for name in _CHROMOSOMES),
+    "position": Counts(),
+    "effect_allele": _ALLELES,
+    "other_allele": _ALLELES,
+}
 
 
 def site_tables_of(
@@ -107,7 +118,7 @@ class _Packing:
         self._rows.append(batch[ROW].to_numpy())
         for at, packer in self._numbers.items():
             packer.add(batch[str(at)])
-        for name, cells in variants_of(self._layout.variants, batch, table).items():
+        for name, cells in _packed_variants(self._layout.variants, batch, table).items():
             self._variants.setdefault(name, self._packer(cells.coding)).add(cells)
         identifiers = table.column(batch, *chosen.key).cells
         if self._positions is None:
@@ -132,15 +143,8 @@ class _Packing:
         identifiers = column(cells, *chosen.key)
         variants = {name: packer.packed() for name, packer in self._variants.items()}
         witness = column(pl.concat(self._witnesses), *chosen.witness) if chosen.witness else None
-        return SiteTable(
-            table.place,
-            table.log,
-            identifiers,
-            columns,
-            variants,
-            witness,
-            has_position_key=chosen.has_position_key,
-        )
+        found = SiteTable(table.place, table.log, identifiers, columns, variants, witness)
+        return replace(found, has_position_key=chosen.has_position_key)
 
 
 def _rows_of(sites: Column, site: str) -> pl.Series:
@@ -245,9 +249,8 @@ def _meets(column: Column, condition: Condition) -> pl.Series:
             is_equal |= column.cells.cast(pl.Float64, strict=False) == number
         return is_equal.fill_null(False) if condition.relation == "=" else ~is_equal.fill_null(False)
     if number is None:
-        raise FedfwerError(
-            f"--keep '{condition}': {shown(condition.value)} is not a number; use = or != for text."
-        )
+        fault = f"{shown(condition.value)} is not a number"
+        raise FedfwerError(f"--keep '{condition}': {fault}; use = or != for text.")
     numbers = column.numbers("correct it, or use = or != with --keep")
     return pl.Series(_ORDER[condition.relation](numbers, number))
 
@@ -258,7 +261,7 @@ def _additive(table: Table, layout: Layout, batches: Batches) -> Batches:
     waiting: list[pl.DataFrame] = []
     others: list[str] = []
     kept_hashes: list[pl.Series] = []
-    other_starts = []
+    key_columns, other_starts = list(map(str, dict.fromkeys(key))), []
     for batch in batches:
         tests, identifiers = batch[str(layout.test)], table.column(batch, *key).cells
         is_additive = (tests == "ADD").fill_null(False)
@@ -266,9 +269,7 @@ def _additive(table: Table, layout: Layout, batches: Batches) -> Batches:
         n_others += int((~is_additive).sum())
         # Each run of one identifier usually starts with its ADD row, so only the other starts may lack one.
         starts_run = identifiers.ne_missing(identifiers.shift(fill_value=last))
-        other_starts.append(
-            batch.select(*map(str, dict.fromkeys(key)), ROW).filter(starts_run & ~is_additive)
-        )
+        other_starts.append(batch.select(*key_columns, ROW).filter(starts_run & ~is_additive))
         last = identifiers[-1] if len(identifiers) else last
         if kept_hashes or is_additive.any():
             kept_hashes.append(identifiers.filter(is_additive).hash())
@@ -303,3 +304,55 @@ def _warn_of_lost(doubtful: Column, kept_hashes: list[pl.Series]) -> None:
     if count := doubtful.cells.filter(is_lost).n_unique():
         text = "{count} identifier(s) have no row whose TEST is 'ADD', and were left out."
         doubtful.warn(text, count=count, example=doubtful.cell(is_lost.arg_true()[0]))
+
+
+def _packed_variants(columns: VariantColumns, batch: pl.DataFrame, source: Located) -> dict[str, Packed]:
+    """Return a batch's loci and alleles: in capitals, and on the forward strand where a column gives the strand."""
+    found = {}
+    if columns.locus:
+        chromosomes, positions = (batch[str(index)] for index in columns.locus)
+        found["chromosome"] = Packed.of(CODINGS["chromosome"], chromosomes)
+        found["position"] = Packed.of(CODINGS["position"], _whole_numbers(positions))
+    if columns.effect is not None:
+        written = [batch[str(index)] for index in (columns.effect, *columns.others)]
+        strand = None if columns.strand is None else batch[str(columns.strand)]
+        found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, source), strict=False)
+    return found
+
+
+def _whole_numbers(cells: pl.Series) -> pl.Series:
+    """Return positions as integers, also where R wrote 100000 as 1e+05. Anything that is no number is null."""
+    numbers = cells if cells.dtype.is_integer() else cells.cast(pl.Int64, strict=False)
+    if numbers.null_count() == cells.null_count():
+        return numbers
+    return cells.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+
+
+def _alleles(written: list[pl.Series], strand: pl.Series | None, source: Located) -> list[Packed]:
+    """Return the effect allele and the other, which is whichever of up to two further columns differs from it."""
+    if len(written) == 2 and strand is None:
+        packed = [Packed.of(_ALLELES, each) for each in written]
+        if all(_normalised(each.odd_cells).equals(each.odd_cells) for each in packed if len(each.odd_rows)):
+            return packed
+    effect, *others = map(_normalised, written)
+    found = [effect, others[0].zip_with(others[0] != effect, others[-1])] if others else [effect]
+    if count := int((effect != written[0]).sum()):
+        text = "read the alleles of {count} variant(s) from lower case, or from 1 to 4 for A, C, G and T."
+        source.note(text, count=count)
+    if strand is not None and (is_reverse := strand.is_in(["-", "-1", "rev", "R"]).fill_null(False)).any():
+        found = [complement(each).zip_with(is_reverse, each) for each in found]
+        text = "turned {count} variant(s) to the forward strand, as the strand column says."
+        source.note(text, count=int(is_reverse.sum()))
+    return [Packed.of(_ALLELES, each) for each in found]
+
+
+def _normalised(cells: pl.Series) -> pl.Series:
+    if cells.is_in(list(BASES)).all():
+        return cells
+    return cells.str.to_uppercase().str.replace_all(r"\s", "").replace(_SPELLINGS)
+
+
+def complement(cells: pl.Series) -> pl.Series:
+    """Return the same alleles on the other strand. Codes such as I and D stay as they are."""
+    turned = cells.str.reverse().str.replace_many(COMPLEMENTS)
+    return turned.zip_with(cells.str.contains("^[ACGT]+$").fill_null(False), cells)

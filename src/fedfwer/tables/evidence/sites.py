@@ -159,9 +159,8 @@ def _check_not_transposed(table: SiteTable, options: TableOptions) -> None:
     column = table.identifiers
     if table.shape != "wide" or column is None or options.id_column is not None:
         return
-    fault = (
-        f"its rows are named by {column.quoted}, as if they were the sites and its columns the hypotheses."
-    )
+    name = column.quoted
+    fault = f"its rows are named by {name}, as if they were the sites and its columns the hypotheses."
     remedy = "Transpose it, or confirm with --id-column." if column.is_from_file else "Transpose it."
     if names.key(column.name) in _SITE_WORDS:
         confirm = "" if column.is_from_file else " If the rows are hypotheses, name the `sites`."

@@ -22,7 +22,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.record import SiteTable, TableEvidence
-from fedfwer.tables.evidence.variants import BASES, COMPLEMENTS, complement
+from fedfwer.tables.evidence.rows import BASES, COMPLEMENTS, complement
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 
@@ -200,9 +200,8 @@ class Alignment:
         origin.warn(text, count=len(rows), example=shown(names()[int(rows[0])]))
         orientation = np.ones(len(pvalues), np.int8)
         orientation[rows] = 0
-        return (
-            pvalues.without(orientation == 0) if self._options.need_effects else pvalues.turned(orientation)
-        )
+        is_lost = orientation == 0
+        return pvalues.without(is_lost) if self._options.need_effects else pvalues.turned(orientation)
 
     def check_complete(self, places: list[str], log: Log) -> None:
         """Warn of any of these tables that could not be aligned, or refuse it if the direction is `either`."""

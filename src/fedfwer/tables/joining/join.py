@@ -1,11 +1,17 @@
 """Joining the sites by identifier, without keeping any site's own list of them."""
 
-from collections.abc import MutableMapping
+import mmap
+import tempfile
+import weakref
+from collections.abc import Iterator, MutableMapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from fedfwer.study.family import Family
 from fedfwer.study.identifiers import examples
@@ -14,14 +20,21 @@ from fedfwer.support import limits
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence.identifiers import NAMELESS, check_distinct, check_witnesses, cleaned, is_serial
-from fedfwer.tables.evidence.index import Index
+from fedfwer.tables.evidence.identifiers import (
+    NAMELESS,
+    Index,
+    check_distinct,
+    check_witnesses,
+    cleaned,
+    is_serial,
+)
 from fedfwer.tables.evidence.record import SiteTable, TableEvidence
 from fedfwer.tables.joining.alleles import Alignment, with_alleles_swapped
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown
 
 _NO_ROWS: Ints = np.zeros(0, np.intp)
+MAX_BYTES_IN_MEMORY = 3 * 10**8
 
 
 class Join:
@@ -76,9 +89,8 @@ class Join:
 
     def _enter(self, site: str, n_rows: int, table: SiteTable) -> None:
         if site in self.pvalues:
-            raise table.error(
-                f"site {shown(site)} is also in an earlier table; keep each site's rows in one table."
-            )
+            remedy = "keep each site's rows in one table"
+            raise table.error(f"site {shown(site)} is also in an earlier table; {remedy}.")
         if table.identifiers is None and n_rows != self.size:
             remedy = "give one for each, in the family's order, with NaN for a gap"
             raise table.error(f"there are {n_rows:,} p-values for {self.size:,} hypotheses; {remedy}.")
@@ -140,11 +152,9 @@ class Join:
 
     def _leave_out(self, column: Column, outside: Ints, place: str) -> None:
         if len(outside) == column.size:
-            remedy = (
-                "Pick the matching column with --id-column"
-                if column.is_from_file
-                else "Label the rows with those"
-            )
+            remedy = "Label the rows with those"
+            if column.is_from_file:
+                remedy = "Pick the matching column with --id-column"
             raise FedfwerError(
                 f"{place}: no identifier is in the family. It has {examples(column.head(4))}, while the "
                 f"family has {examples(self.index.identifiers)}. {remedy}."
@@ -168,9 +178,8 @@ class Join:
         matched = np.flatnonzero((found >= 0) & ~seen[found])
         positions[rows[matched]] = found[matched]
         check_distinct(unmatched.take(matched))
-        unmatched.note_of(
-            matched, "matched {count} identifier(s) that spell their alleles in the other order."
-        )
+        text = "matched {count} identifier(s) that spell their alleles in the other order."
+        unmatched.note_of(matched, text)
         return rows[matched]
 
     def _check_witness(self, table: SiteTable, positions: Ints) -> None:
@@ -192,3 +201,73 @@ class Join:
             self._witness = replace(witness, stored=cells, rows=None)
         elif self._witness.name == witness.name:
             check_witnesses(self._witness, witness, numbers, positions)
+
+
+class _Stored(NamedTuple):
+    """Evidence whose arrays are empty, and where in the file each starts."""
+
+    emptied: PValues
+    length: int
+    starts: dict[str, int]
+
+
+class EvidenceStore(MutableMapping[str, PValues]):
+    """Evidence by site, of which only a little is kept in memory.
+
+    Each site's is needed when its table has been joined, and again for its report. In between, that of a large study
+    waits in a temporary file. The file has no name, only this process can read it, and it ends with the process. What
+    comes from it is read-only, and takes memory only while it is in use.
+    """
+
+    def __init__(self) -> None:
+        self._sites: dict[str, PValues | _Stored] = {}
+
+    def __setitem__(self, site: str, pvalues: PValues) -> None:
+        self._sites[site] = pvalues
+        in_memory = [each for each in self._sites.values() if isinstance(each, PValues)]
+        if len(in_memory) > 1 and sum(each.n_bytes for each in in_memory) > MAX_BYTES_IN_MEMORY:
+            with suppress(OSError):  # Without room on the disk, it stays in memory.
+                self._sites[site] = self._store(pvalues)
+
+    def __getitem__(self, site: str) -> PValues:
+        found = self._sites[site]
+        return found if isinstance(found, PValues) else self._load(found)
+
+    def __delitem__(self, site: str) -> None:
+        del self._sites[site]
+
+    def __contains__(self, site: object) -> bool:
+        return site in self._sites
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._sites)
+
+    def __len__(self) -> int:
+        return len(self._sites)
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        return file
+
+    def _store(self, pvalues: PValues) -> _Stored:
+        start, starts = self._file.tell(), {}
+        try:
+            for name, array in pvalues.arrays().items():
+                starts[name] = self._file.seek(self._file.tell() + -self._file.tell() % 8)
+                unwritten = np.ascontiguousarray(array).data.cast("B")
+                while unwritten:
+                    unwritten = unwritten[self._file.write(unwritten) :]
+        except OSError:
+            self._file.truncate(self._file.seek(start))
+            raise
+        return _Stored(pvalues.take(np.zeros(0, np.intp)), len(pvalues), starts)
+
+    def _load(self, stored: _Stored) -> PValues:
+        mapped = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+        arrays: dict[str, NDArray[Any]] = {
+            name: np.frombuffer(mapped, array.dtype, stored.length, stored.starts[name])
+            for name, array in stored.emptied.arrays().items()
+        }
+        return replace(stored.emptied, **arrays)  # type: ignore[arg-type]

@@ -10,13 +10,14 @@ from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.contents import Search, present
-from fedfwer.tables.roles.known import keys
+from fedfwer.tables.roles.contents import Search, keys, present
 
 Key = tuple[int, ...]
 """Columns whose cells, joined by colons, name a row."""
 _EFFECT_ALLELES = ("effectallele", "ea", "testedallele", "codedallele", "effallele", "a1", "allele1", "alt")
 _OTHER_ALLELES = ("otherallele", "noneffectallele", "noncodedallele", "nea", "oa", "a2", "allele2", "allele0")
+_NUMBERED = ["allele1", "allele2"]
+"""These leave the effect allele in doubt: METAL's is Allele1, and SAIGE's is Allele2."""
 _ALLELE = re.compile(r"[ACGTDIRN]+|[0-4*-]|<.*>", re.IGNORECASE)
 
 
@@ -35,10 +36,9 @@ def choose_identifiers(search: Search, family: Family | None) -> IdentifierColum
     table, tool, flag = search.table, search.tool, search.options.id_column
     if flag is not None:
         parts = flag.split(":")
-        is_joined = not table.matches(flag) and all(part and table.matches(part) for part in parts)
-        return IdentifierColumns(
-            tuple(table.find(part, "--id-column") for part in (parts if is_joined else [flag]))
-        )
+        if table.matches(flag) or not all(part and table.matches(part) for part in parts):
+            parts = [flag]
+        return IdentifierColumns(tuple(table.find(part, "--id-column") for part in parts))
     filled = search.where(contents.is_filled)
     by_position = _position_key(filled)
     if search.options.by_position:
@@ -85,10 +85,9 @@ def _unnamed(search: Search, filled: Search) -> int:
         return empty  # Reading it will say which cell is empty.
     if filled.free:
         first, label = filled.free[0], filled.named(*names.LABELS)
+        # Identifiers that read like gaps, such as NA, must not give way to numbers.
         if table.sampled(search.free[0]) and all(map(is_value, table.sampled(first))):
-            first = search.free[
-                0
-            ]  # Identifiers that read like gaps, such as NA, must not give way to numbers.
+            first = search.free[0]
         is_unnamed, is_numbered = table.names[first] in names.UNNAMED, contents.holds_digits(table, first)
         if label is not None and (is_numbered or not is_unnamed):
             return label
@@ -171,12 +170,9 @@ def choose_variant_columns(search: Search) -> VariantColumns:
         effect, others = flagged, tuple(index for index in present(*others, effect) if index != flagged)
     elif options.effect_allele_column and effect is None:
         table.find(options.effect_allele_column[0], "--effect-allele-column")
-    elif effect is not None and not search.tool.alleles:
-        # METAL's effect belongs to Allele1, and SAIGE's to Allele2.
-        is_in_doubt = list(map(table.key, (effect, *others))) == ["allele1", "allele2"]
-        if is_in_doubt:
-            text = f"took {table.quoted(effect)} for the effect allele, which some tools put second"
-            table.warn(f"{text}; confirm it with --effect-allele-column.")
+    elif not search.tool.alleles and effect is not None and [*map(table.key, (effect, *others))] == _NUMBERED:
+        text = f"took {table.quoted(effect)} for the effect allele, which some tools put second"
+        table.warn(f"{text}; confirm it with --effect-allele-column.")
     if (flagged := _flagged(table, options.other_allele_column)) is not None:
         others = (flagged,)
     elif options.other_allele_column and not others:
@@ -185,21 +181,21 @@ def choose_variant_columns(search: Search) -> VariantColumns:
         if len(unread := search.where(_holds_bases).free) >= 2:
             remedy = "name them with --effect-allele-column and --other-allele-column"
             table.warn(f"{table.labels(unread)} look like alleles, but were not aligned; {remedy}.")
-        return VariantColumns(locus=_locus(search, *search.tool.positions))
+        return VariantColumns(locus=_locus(search, search.tool.position))
     if effect in others:
         raise table.error(f"column {table.quoted(effect)} cannot hold both alleles.")
-    return VariantColumns(effect, others, search.named("strand"), _locus(search, *search.tool.positions))
+    return VariantColumns(effect, others, search.named("strand"), _locus(search, search.tool.position))
 
 
-def _locus(search: Search, *other_positions: str) -> Key:
+def _locus(search: Search, other_position: str = "") -> Key:
     """Return the chromosome and the position, if the table has both."""
-    found = present(search.named(*names.CHROMOSOMES), search.named(*other_positions, *names.POSITIONS))
+    found = present(search.named(*names.CHROMOSOMES), search.named(*keys(other_position), *names.POSITIONS))
     return found if len(found) == 2 else ()
 
 
 def _position_key(search: Search) -> Key:
     """Return the chromosome, the position and the alleles, which name a variant that has no other name."""
-    locus, (effect, others) = _locus(search, *search.tool.positions), _alleles(search)
+    locus, (effect, others) = _locus(search, search.tool.position), _alleles(search)
     alleles = present(search.named("ref"), search.named("alt"))
     if effect is not None and len(others) == 1 and (len(alleles) < 2 or search.table.key(effect) != "a1"):
         alleles = (others[0], effect)

@@ -11,7 +11,7 @@ from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import Condition, TableOptions
 from fedfwer.tables.remarks import shown
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.contents import Search, present
+from fedfwer.tables.roles.contents import Search, ToolLayout, present, recognise
 from fedfwer.tables.roles.identifiers import (
     IdentifierColumns,
     VariantColumns,
@@ -19,7 +19,6 @@ from fedfwer.tables.roles.identifiers import (
     choose_identifiers,
     choose_variant_columns,
 )
-from fedfwer.tables.roles.known import ToolLayout, recognise
 from fedfwer.tables.roles.sites import SiteLayout, choose_sites, find_effect, picked_sites
 
 
@@ -179,14 +178,11 @@ def _suggest_options(search: Search, layout: Layout) -> None:
     table, options = search.table, search.options
     sites = search.named(*names.SITES) if layout.site is None else None
     if sites is not None and sites not in dict(layout.conditions):
-        is_varied = len(set(table.sampled(sites))) > 1
-        if is_varied and not contents.holds_fractions(table, sites):
-            table.warn(
-                f"column {table.quoted(sites)} was not read; if it names the sites, use --site-column."
-            )
+        text = f"column {table.quoted(sites)} was not read; if it names the sites, use --site-column."
+        if len(set(table.sampled(sites))) > 1 and not contents.holds_fractions(table, sites):
+            table.warn(text)
     if options.is_either and options.n_column is None and search.has(*names.SIZES):
         table.note("it has sample sizes; sites are weighted only by --sample-sizes or --n-column.")
     if not options.need_effects and find_effect(search, []) is not None:
-        table.note(
-            "the signs of the effects were not used; --direction either uses them, and usually finds more."
-        )
+        remedy = "--direction either uses them, and usually finds more"
+        table.note(f"the signs of the effects were not used; {remedy}.")

@@ -17,8 +17,7 @@ from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import shown
 from fedfwer.tables.roles import contents
-from fedfwer.tables.roles.contents import Search, present
-from fedfwer.tables.roles.known import keys
+from fedfwer.tables.roles.contents import Search, keys, present
 
 _HAS_A_NUMBER = re.compile(r"[\W\d]*\d[.,]\d|\W*\.\d|\*+$|\d+ ?%$")
 _OF_A_SITE = re.compile(r"p(val|value)?[_. ]\w", re.IGNORECASE)
@@ -191,9 +190,8 @@ def _doubt_other_test(others: Search, chosen: int) -> None:
                 f"belongs to another test. Pick the p-values from {table.labels()} with --p-column."
             )
     if others.where(contents.holds_fractions).free:
-        table.warn(
-            f"column {name} was taken for the p-values by a part of its name; confirm it with --p-column."
-        )
+        fault = f"column {name} was taken for the p-values by a part of its name"
+        table.warn(f"{fault}; confirm it with --p-column.")
 
 
 def _number_at(row: list[str], index: int) -> float:
@@ -217,9 +215,8 @@ def _unnamed_pvalues(search: Search) -> list[int]:
     numeric = search.where(_is_numeric).free
     if not numeric or (len(numeric) > 1 and not search.may_be_wide):
         of_site = "" if site is None else f", nor one named like site {shown(site)},"
-        raise table.error(
-            f"found no column of p-values{of_site} among {table.labels()}; pick it with --p-column."
-        )
+        fault = f"found no column of p-values{of_site} among {table.labels()}"
+        raise table.error(f"{fault}; pick it with --p-column.")
     for index in numeric:
         if doubt := _doubt(table, index):
             times = ", once for each site" if search.may_be_wide else ""
@@ -231,10 +228,8 @@ def _unnamed_pvalues(search: Search) -> list[int]:
     if text and search.may_be_wide:
         table.warn(f"left out the column(s) of text {table.labels(text)}.")
     if site is not None:
-        fault = (
-            f"no column is named like site {shown(site)}, so {table.labels(numeric)} was read as its p-values"
-        )
-        table.warn(f"{fault}; confirm that with --p-column.")
+        fault = f"no column is named like site {shown(site)}, so {table.labels(numeric)} was read"
+        table.warn(f"{fault} as its p-values; confirm that with --p-column.")
     return numeric
 
 
@@ -298,13 +293,13 @@ def _with_estimates(search: Search, site: SiteLayout, *, is_wide: bool) -> SiteL
         statistics = names.STATISTICS if options.need_effects else ()  # They have the signs of the effects.
         site = site._replace(effect=find(*keys(tool.effect), *names.EFFECTS, *statistics))
     if options.need_effects and site.effect is None and site.z is None:
-        raise table.error(
-            "--direction needs an effect for each p-value, which a wide table lacks unless it has columns like "
-            "beta_A for site A. Repeat --effect-column in the order of the sites, or give a table for each site."
-            if is_wide
-            else "--direction needs the sign of each effect, but found no column of effects among "
-            f"{table.labels()}; pick it with --effect-column."
-        )
+        if is_wide:
+            raise table.error(
+                "--direction needs an effect for each p-value, which a wide table lacks unless it has columns like "
+                "beta_A for site A. Repeat --effect-column in the order of the sites, or give a table for each site."
+            )
+        fault = f"found no column of effects among {table.labels()}; pick it with --effect-column."
+        raise table.error(f"--direction needs the sign of each effect, but {fault}")
     has_estimate = site.effect is not None and table.key(site.effect) not in names.STATISTICS
     if options.need_estimates and has_estimate and site.error is None:
         site = site._replace(error=find(*keys(tool.error), *names.ERRORS))
