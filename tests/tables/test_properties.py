@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tables.helpers import CLEAN, CLEAN_ROWS, by_site, parquet, read, workbook
 
-from fedfwer.study.identifiers import clean_identifiers
+from fedfwer.study.family import clean_identifiers
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.families import read_family
 from fedfwer.tables.text_table import read_text_table

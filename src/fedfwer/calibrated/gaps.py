@@ -56,7 +56,7 @@ class Gaps:
             start = groups.stop
 
     def total(self, by_group: Sequence[float] | Floats, rows: Ints | slice = slice(None)) -> Floats:
-        """For each hypothesis, the sum over its reporting sites of their groups' values, which may be vectors."""
+        """Return each hypothesis's sum, over its reporting sites, of their groups' values, which may be vectors."""
         values = np.asarray(by_group, dtype=float)
         if not self._words:
             return np.array(np.broadcast_to(np.dot(self._sizes, values), self._size)[rows])
@@ -66,7 +66,7 @@ class Gaps:
         return np.asarray(sum(others, start=first))
 
     def total_at(self, by_group: Floats, rows: Ints, columns: Ints) -> Floats:
-        """The same for these rows, each of which takes one of the groups' columns of values."""
+        """Return the same for these rows, each of which takes one of the groups' columns of values."""
         found = np.zeros(len(rows))
         for word in self._words:
             found += (word.reporting @ by_group[word.groups]).take(
@@ -75,7 +75,7 @@ class Gaps:
         return found
 
     def patterns(self, rows: Ints) -> list[tuple[tuple[int, ...], Ints]]:
-        """Each pattern among these rows, as the number of each group's sites that reported, with its rows."""
+        """Return each pattern among these rows, as the number of each group's sites that reported, with its rows."""
         if not len(rows):
             return []
         keys = self._keys(rows)
@@ -87,7 +87,7 @@ class Gaps:
         return list(zip(map(tuple, reporting.tolist()), np.split(rows[order], starts[1:]), strict=True))
 
     def numbered(self, most: int) -> tuple[list[tuple[int, ...]], Ints | None] | None:
-        """The patterns, and the number of each hypothesis's if they differ; or None if there are more than `most`."""
+        """Return the patterns and, if they differ, each hypothesis's number among them; or None above `most`."""
         patterns: list[tuple[int, ...]] = [()]
         numbers: Ints | None = None
         for word in self._words:

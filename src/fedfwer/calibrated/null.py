@@ -67,7 +67,7 @@ class Null:
     logs: Floats
 
     def locate(self, observed: Ints) -> Ints:
-        """The row of each observed sum: that of the first atom at or above it."""
+        """Return the row of each observed sum: that of the first atom at or above it."""
         if len(observed) < 2**15:
             return np.searchsorted(self.atoms, observed)
         shift, first_rows = self._buckets
@@ -99,13 +99,13 @@ class Null:
         return float(np.append(self.pvalues, 0.0)[self.first_within(level)])
 
     def first_within(self, level: Fraction) -> int:
-        """The first row whose tail is at most `level`, or the number of rows."""
+        """Return the first row whose tail is at most `level`, or the number of rows."""
         return int(np.searchsorted(-self.pvalues, -float_below(level)))
 
 
 @lru_cache(maxsize=8)
 def null_of(scored: tuple[Scored, ...]) -> Null:
-    """The null distribution of these sites' sum of scores."""
+    """Return the null distribution of these sites' sum of scores."""
     terms = null_terms(scored)
     exact = sums.exact_masses(terms, [each.cells.exact_widths for each in scored])
     if exact is not None:
@@ -153,7 +153,7 @@ def _capped(atoms: Ints, pvalues: Floats, logs: Floats) -> Null:
 
 
 def representable(pvalues: Floats) -> Floats:
-    """P-values of at most 1, raised by the last place where floats are too sparse to round relatively."""
+    """Return p-values of at most 1, raised by the last place where floats are too sparse to round relatively."""
     raised: Floats = np.minimum(pvalues, 1.0)
     raised[raised < 3e-308] += SMALLEST_PVALUE
     return raised

@@ -61,7 +61,7 @@ class Stack:
             )
 
     def locate(self, whole: Ints, numbers: Ints | None) -> Ints:
-        """The row of each sum, given the number of its pattern."""
+        """Return the row of each sum, given the number of its pattern."""
         return self.null.locate(whole if numbers is None else numbers * np.int64(self._span) + whole)
 
 
@@ -99,7 +99,7 @@ class Patterns:
         return len(sums.lattice_of(null_terms(scored))) <= _MOST_SLOTS
 
     def log_bounds(self, whole: Ints) -> Floats:
-        """An upper bound on the logarithm of each hypothesis's tail."""
+        """Return an upper bound on the logarithm of each hypothesis's tail."""
         logs = np.zeros(len(whole))
         rows = np.flatnonzero(whole > self._mean)
         excess, variance = whole[rows] - self._mean[rows], self._variance[rows]
@@ -118,7 +118,7 @@ class Patterns:
         return np.minimum(np.minimum(logs, self._log_chance_of_any(whole)) + 1e-8, 0.0)
 
     def _log_chance_of_any(self, whole: Ints) -> Floats:
-        """A positive sum needs a positive score at some site. Where those are rare, that beats any tilt."""
+        """Return the log chance that some site's score is positive. Where that is rare, no tilt bounds better."""
         logs, rows = np.zeros(len(whole)), np.flatnonzero(whole > 0)
         chances = [float(np.dot(np.array(term.scores) > 0, term.masses)) for term in self._terms]
         if max(chances) < _RARE:
@@ -126,7 +126,7 @@ class Patterns:
         return logs
 
     def tails(self, whole: Ints, rows: Ints) -> Floats:
-        """The exact tails of these rows. None is below about 1e-140."""
+        """Return the exact tails of these rows. None is below about 1e-140."""
         found, middle = np.ones(len(whole)), len(self._terms) // 2
         patterns = self._gaps.patterns(rows)
         with stage("Calibrating patterns of gaps", len(patterns)) as advance:
@@ -149,7 +149,7 @@ class Patterns:
         return np.minimum(found[rows] * (1 + 2.0**-52 * n_operations) + _LOST, 1.0)
 
     def _convolved(self, first: int, reporting: tuple[int, ...]) -> tuple[int, Floats]:
-        """The lowest sum, and the mass of each slot from it, when so many sites of these groups report."""
+        """Return the lowest sum, and the mass of each slot from it, when so many sites of these groups report."""
         if not any(reporting):
             return 0, np.ones(1)
         if reporting == (1,):
@@ -175,7 +175,7 @@ def _tail(left: Floats, reaching: Floats, slot: int) -> float:
 
 
 def _log_moments(scores: Floats, masses: tuple[float, ...], tilts: Floats) -> Floats:
-    """log E exp(tilt * score), for each tilt."""
+    """Return log E exp(tilt * score), for each tilt."""
     with np.errstate(under="ignore"):
         return np.asarray(
             tilts * scores.max() + np.log(np.exp(np.outer(tilts, scores - scores.max())) @ masses)

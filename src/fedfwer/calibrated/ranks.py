@@ -32,7 +32,7 @@ def in_order(
 
 
 def harmonic(size: int) -> float:
-    """1 + 1/2 + ... + 1/size, never too small."""
+    """Return 1 + 1/2 + ... + 1/size, never too small."""
     if size <= 2:
         return 0.5 + size / 2
     if size < 10_000:
@@ -41,7 +41,7 @@ def harmonic(size: int) -> float:
 
 
 def scaled(pvalues: Floats, times: Ints | float, over: Ints | float, alpha: float) -> Floats:
-    """`pvalues * times / over`, on the correct side of alpha."""
+    """Return `pvalues * times / over`, on the correct side of alpha."""
     result: Floats = pvalues * times / over
     close = np.flatnonzero(np.abs(result - alpha) < 1e-14 * alpha)
     if len(close):
@@ -58,7 +58,7 @@ def hommel(pvalues: Floats, counts: Ints | None, size: int, alpha: float) -> Flo
 
 
 def _hommel(pvalues: Floats, repeats: Ints, size: int, alpha: float) -> Floats:
-    """Hommel's adjustment of increasing p-values, by the convex hull of Meijer, Krebs and Goeman (2019).
+    """Return Hommel's adjustment of increasing p-values, by the convex hull of Meijer, Krebs and Goeman (2019).
 
     The Simes test of the j largest p-values is j times the least slope from (size - j, 0) to a point
     (rank, p) on its right, and that point is a vertex of the lower convex hull. If round-off picks a

@@ -61,13 +61,13 @@ def logs_of(ratios: Sequence[Fraction]) -> Scores:
 
 
 def log_ratios(widths: Floats, probabilities: Floats) -> Floats:
-    """The log likelihood ratio of each cell, kept finite where the alternative has no mass."""
+    """Return the log likelihood ratio of each cell, kept finite where the alternative has no mass."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.maximum(np.log(probabilities) - np.log(widths), SMALLEST_LOG_RATIO))
 
 
 def _decimal_unit(scores: Sequence[Scores], largest: float) -> float | None:
-    """The power of ten of which all scores are multiples, if they are short decimals, so 0.1 + 0.2 ties with 0.3."""
+    """Return the power of ten of which all scores are multiples, if any, so that 0.1 + 0.2 ties with 0.3."""
     if largest and any(each.ratios is not None for each in scores):
         return None  # These are rounded prime by prime, which needs a fine unit even if the sum is round.
     for places in range(7):

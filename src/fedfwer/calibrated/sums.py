@@ -55,13 +55,13 @@ def _sites(terms: Terms) -> Iterator[tuple[Ints, Floats]]:
 
 
 def most_atoms(terms: Terms) -> int:
-    """The number of atoms if no two multisets of scores tie."""
+    """Return the number of atoms if no two multisets of scores tie."""
     return math.prod(math.comb(len(set(term.scores)) + term.repeats - 1, term.repeats) for term in terms)
 
 
 @lru_cache(maxsize=8)
 def enumerated(terms: Terms) -> Enumerated | None:
-    """The atoms of the sum, or None when there are more than `MAX_ATOMS`."""
+    """Return the atoms of the sum, or None when there are more than `MAX_ATOMS`."""
     # Exponents are carried apart only where a tail can underflow, since they double the time.
     split = np.frexp if can_underflow(terms) else lambda masses: (masses,)
     total: Sequence[Any] = (np.zeros(1, np.int64), *split(np.ones(1)))
@@ -101,7 +101,7 @@ def _merge(atoms: Ints, mantissas: Floats, exponents: Ints | None = None) -> Seq
 
 
 def enumerated_if_better(terms: Terms) -> Enumerated | None:
-    """The enumerated atoms, unless they are too many or slots are plainly quicker."""
+    """Return the enumerated atoms, unless they are too many or slots are plainly quicker."""
     if not _slots_are_quicker(terms):
         return enumerated(terms)
     # Enumerated atoms keep more digits than logarithms do, but cost a sort.
@@ -114,7 +114,7 @@ def _slots_are_quicker(terms: Terms) -> bool:
 
 
 def exact_masses(terms: Terms, masses: Sequence[Sequence[Fraction]]) -> dict[int, Fraction] | None:
-    """The distribution in fractions, given each term's exact `masses`, or None when that would be slow."""
+    """Return the distribution in fractions, given each term's exact `masses`, or None when that would be slow."""
     total, denominator, work = {0: 1}, 1, 0
     for term, exact in zip(terms, masses, strict=True):
         common = math.lcm(*(mass.denominator for mass in exact))
@@ -132,7 +132,7 @@ def exact_masses(terms: Terms, masses: Sequence[Sequence[Fraction]]) -> dict[int
 
 
 def lattice_of(terms: Terms) -> range:
-    """The shortest even progression that holds every atom."""
+    """Return the shortest even progression that holds every atom."""
     lows = [min(term.scores) for term in terms]
     step = math.gcd(*(score - low for term, low in zip(terms, lows, strict=True) for score in term.scores))
     lowest = sum(low * term.repeats for term, low in zip(terms, lows, strict=True))
@@ -140,18 +140,18 @@ def lattice_of(terms: Terms) -> range:
 
 
 def can_underflow(terms: Terms) -> bool:
-    """Whether the largest atom's mass, which is the smallest tail, is near the end of the floats."""
+    """Return whether the largest atom's mass, which is the smallest tail, is near the end of the floats."""
     tops = (max(term.masses[int(np.argmax(term.scores))], 1e-300) for term in terms)
     return sum(term.repeats * math.log(top) for term, top in zip(terms, tops, strict=True)) < -650
 
 
 def work_per_slot(terms: Terms) -> float:
-    """About how many additions each slot costs in all."""
+    """Return about how many additions each slot costs in all."""
     return sum(len(set(term.scores)) * term.repeats for term in terms) / 2 * _cost(terms)
 
 
 def affordable_slots(terms: Terms, work: float) -> float:
-    """The slots that this many additions buy. On n slots, the sites have about n distinct scores in all."""
+    """Return the slots that this many additions buy. On n slots, the sites have about n distinct scores in all."""
     return max(work / max(work_per_slot(terms), 1), math.sqrt(2 * work / _cost(terms)))
 
 
@@ -160,7 +160,7 @@ def _cost(terms: Terms) -> int:
 
 
 def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:
-    """The mass, or the upper tail, at each point of `lattice_of(terms)`."""
+    """Return the mass, or the upper tail, at each point of `lattice_of(terms)`."""
     lattice = lattice_of(terms)
     if len(lattice) > _MAX_SLOTS or len(lattice) * work_per_slot(terms) > _MAX_WORK:
         raise FedfwerError(
@@ -190,7 +190,7 @@ def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:
 
 
 def _mixture(parts: list[Floats], weights: Floats, total: Floats, term: Floats) -> Floats:
-    """The weighted sum of the parts, written to `total`."""
+    """Return the weighted sum of the parts, written to `total`."""
     if weights.min() == weights.max():
         total[:] = parts[0]
         for part in parts[1:]:
@@ -215,7 +215,7 @@ def _log_mixture(parts: list[Floats], weights: Floats) -> Floats:
 
 
 def masses_of(terms: Terms) -> tuple[Ints, Floats]:
-    """Increasing atoms and their masses as plain floats, in which a negligible mass may underflow."""
+    """Return increasing atoms and their masses as plain floats, in which a negligible mass may underflow."""
     found = None if _slots_are_quicker(terms) else enumerated(terms)
     if found is not None:
         return found.atoms, np.ldexp(found.mantissas, found.exponents)

@@ -61,10 +61,6 @@ class Result(Findings, Printable):
         return self.protocol.guarantee
 
     @property
-    def warnings(self) -> list[str]:
-        return list(self.remarks)
-
-    @property
     def fingerprint(self) -> str:
         return self.protocol.fingerprint
 
@@ -96,7 +92,7 @@ class Result(Findings, Printable):
         return self.to_frame().to_dicts()
 
     def to_frame(self) -> pl.DataFrame:
-        """The per-hypothesis fields as a Polars frame."""
+        """Return the per-hypothesis fields as a Polars frame."""
         import polars as pl
 
         columns = {name: column.for_frame(self) for name, column in COLUMNS.items()}
@@ -121,7 +117,7 @@ class Result(Findings, Printable):
             )
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields of the JSON output."""
+        """Return the fields of the JSON output."""
         return {**self.overall(), "hypotheses": self.hypotheses}
 
     def overall(self) -> dict[str, Any]:

@@ -10,20 +10,7 @@ import typer
 from typer.core import TyperCommand
 
 from fedfwer._version import __version__
-from fedfwer.cli import (
-    analyze,
-    certify,
-    combine,
-    compare,
-    federation,
-    init,
-    inspect,
-    plan,
-    power,
-    report,
-    shortlist,
-    verify,
-)
+from fedfwer.cli import auditor, centre, federation, planner, site
 from fedfwer.cli.stopping import exit_on_signals, is_for_lack_of_memory, out_of_memory, watch_memory
 from fedfwer.render.terminal import showing_progress, tell
 from fedfwer.support.errors import FedfwerError
@@ -50,21 +37,21 @@ app = typer.Typer(
 )
 app.suggest_commands = False  # Click makes the same suggestion.
 for command in (
-    analyze.analyze,
-    plan.plan,
-    power.power,
-    init.init,
-    report.report,
-    shortlist.shortlist,
-    inspect.inspect,
-    combine.combine,
+    centre.analyze,
+    planner.plan,
+    planner.power,
+    planner.init,
+    site.report,
+    centre.shortlist,
+    auditor.inspect,
+    centre.combine,
     federation.link,
     federation.node,
     federation.admit,
     federation.collect,
-    compare.compare,
-    certify.certify,
-    verify.verify,
+    site.compare,
+    auditor.certify,
+    auditor.verify,
 ):
     app.command(cls=_Command)(command)
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from fedfwer.cli import options as flags
+from fedfwer.cli.centre import check_result_outputs, present
 from fedfwer.cli.options import taking, text
-from fedfwer.cli.results import check_result_outputs, present
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.reports import ReportFiles
@@ -130,7 +130,7 @@ def collect(
                     f"{path} would be taken for a report next time; write it outside {reports}."
                 )
         files = ReportFiles(kept.fill(link.run, timeout, allow_absent_sites=allow_absent_sites))
-        present(centre.combine(agreed, files, allow_absent_sites=allow_absent_sites), output, html, json)
+        present(centre.combine(agreed, files, allow_absent_sites=allow_absent_sites), output, html, json=json)
 
 
 @taking(TABLE_OPTIONS)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fedfwer.comparison.claims import Claim
-from fedfwer.study.identifiers import clean_identifiers
+from fedfwer.study.family import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name, listing

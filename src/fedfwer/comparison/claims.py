@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from fedfwer.study.identifiers import check_identifiers, clean_identifiers
+from fedfwer.study.family import check_identifiers, clean_identifiers
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import check_count
 from fedfwer.support.text import clean_name, listing

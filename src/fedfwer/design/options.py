@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal, TypeAlias, TypedDict, get_type_hints
 
 from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.statistics import STATISTICS
-from fedfwer.study.options.by_site import by_name
 from fedfwer.study.options.pilot import Pilot
-from fedfwer.study.options.sites import check_sites, numbered_sites
+from fedfwer.study.options.sites import by_name, check_sites, numbered_sites
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.option import Option, flag_of
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from fedfwer.design.study import Study
 from fedfwer.study.options.alternatives import Alternative, Cells
-from fedfwer.study.options.by_site import by_site
 from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.options.sites import by_site
 from fedfwer.study.settings import PlugIn
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, parse_whole, show

@@ -41,7 +41,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
 
 
 def _is_among(path: Path, others: Iterable[Path]) -> bool:
-    """Whether the file exists and one of the others is the same file, by any kind of link."""
+    """Return whether the file exists and one of the others is the same file, by any kind of link."""
     return path.exists() and any(os.path.exists(each) and path.samefile(each) for each in others)  # noqa: PTH110
 
 
@@ -151,7 +151,7 @@ class _Draft(io.BufferedWriter):
 
 
 def _destination(name: str) -> Path:
-    """The file that a name leads to, through any symbolic links."""
+    """Return the file that a name leads to, through any symbolic links."""
     if name == "-" or name.endswith(("/", os.sep)) or "\0" in name:
         raise FedfwerError(f"{name!r} is not the name of a file; name a file to write.")
     if Path(name).exists() and not Path(name).is_file():
@@ -164,7 +164,7 @@ def _destination(name: str) -> Path:
 
 
 def _open_nameless(folder: Path) -> io.FileIO | None:
-    """A new file in the folder that has no name yet, where the system can make one."""
+    """Return a new file in the folder that has no name yet, where the system can make one."""
     if hasattr(os, "O_TMPFILE") and _OPEN_FILES.is_dir():
         with suppress(OSError):
             return io.FileIO(os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666), "w")

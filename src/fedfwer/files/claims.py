@@ -12,7 +12,7 @@ from fedfwer.centre.result import Result
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import PARQUET_MAGIC, read_text, reading
 from fedfwer.files.results import unescaped
-from fedfwer.study.identifiers import clean_identifiers
+from fedfwer.study.family import clean_identifiers
 from fedfwer.support.errors import FedfwerError
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def claims_of(result: Result) -> Claims:
 
 
 def load_claims(path: PathLike) -> Claims:
-    """The contents choose the format."""
+    """Return what a results file claims. Its contents, and not its name, choose the format."""
     import polars as pl
 
     try:
@@ -102,7 +102,7 @@ def _from_table(text: str) -> pl.DataFrame:
 
 
 def _heading(name: str) -> str:
-    """Polars renames a column whose name is taken."""
+    """Return a column's name in plain form, without the suffix that Polars gives to a repeated one."""
     return name.partition("_duplicated_")[0].strip().lower().replace(" ", "_")
 
 

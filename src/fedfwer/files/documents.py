@@ -36,7 +36,7 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def read_text(path: PathLike, most_bytes: int, remedy: str) -> str:
-    """A file in UTF-8 or, with a byte-order mark, UTF-16."""
+    """Return a file in UTF-8 or, with a byte-order mark, UTF-16."""
     with reading(path) as stream:
         is_large = Path(path).stat().st_size > most_bytes
         blocks, size = [], 0
@@ -56,7 +56,7 @@ def read_text(path: PathLike, most_bytes: int, remedy: str) -> str:
 
 
 def kind_of(path: PathLike) -> str:
-    """Whether a file looks like a "report", a "request", a "certificate" or a "protocol"."""
+    """Return whether a file looks like a "report", a "request", a "certificate" or a "protocol"."""
     with reading(path) as stream:
         head = stream.read(2**16)
     if not head:
@@ -90,7 +90,7 @@ def check_format(path: PathLike, name: object, version: object, kind: str, newes
 def decode_json(
     text: str, place: str, shape: type[Document], kind: str, newest: int, remedy: str
 ) -> Document:
-    """A JSON document of this kind. Its format is checked first, so that a newer one is refused by name."""
+    """Return a JSON document of this kind. Its format is checked first, so that a newer one is refused by name."""
     try:
         envelope = msgspec.json.decode(text, type=_Envelope)
         check_format(place, envelope.format, envelope.version, kind, newest)

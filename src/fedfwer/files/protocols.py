@@ -14,8 +14,7 @@ from fedfwer.files.atomic import Opener, PathLike
 from fedfwer.files.checks import REMEDY, check_form
 from fedfwer.files.documents import check_format, kind_of, read_text, reading
 from fedfwer.procedure.protocol import NEWEST_VERSION, Protocol
-from fedfwer.study.family import VARIANT_COLUMNS, Family
-from fedfwer.study.identifiers import check_identifiers
+from fedfwer.study.family import VARIANT_COLUMNS, Family, check_identifiers
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES

@@ -56,7 +56,7 @@ def load_request(path: PathLike) -> Request:
 
 
 def record_of(protocol: Protocol, site: str) -> Path | None:
-    """Beside the protocol's file, if it has one. The name follows its meaning, so renaming it changes nothing."""
+    """Return the path of a site's record, beside the protocol's file if it has one, whatever that is called."""
     if not protocol.source:
         return None
     label, own = (

@@ -65,20 +65,20 @@ def write_table(frames: Iterable[pl.DataFrame], suffix: str, stream: BinaryIO) -
 
 
 def escaped(texts: pl.Series) -> pl.Series:
-    """Text as it is written in CSV and TSV."""
+    """Return text as it is written in CSV and TSV."""
     if _is_plain(texts) or not (is_marked := _needs_mark(texts)).any():
         return texts
     return ("'" + texts.str.replace_many(_SPELLINGS)).zip_with(is_marked, texts).alias(texts.name)
 
 
 def unescaped(cells: pl.Series) -> pl.Series:
-    """The text that `escaped` turned into these cells."""
+    """Return the text that `escaped` turned into these cells."""
     texts = cells.str.strip_prefix("'").str.replace_many(list(_SPELLINGS.values()), list(_SPELLINGS))
     return texts.zip_with(cells.str.starts_with("'") & _needs_mark(texts), cells)
 
 
 def _is_plain(texts: pl.Series) -> bool:
-    """Whether a column is all letters and digits, or all signs. Its bytes show that sooner than a pattern does."""
+    """Return whether a column is all letters and digits, or all signs. Bytes show that sooner than a pattern."""
     blocks = (
         texts.slice(start, _BLOCK).str.join("").item().encode() for start in range(0, len(texts), _BLOCK)
     )

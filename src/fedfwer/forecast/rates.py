@@ -66,7 +66,7 @@ def _stepwise(margins: Margins, correction: Correction, alpha: float, prior: Pri
     jumps = partial(stepwise.jumps, margins, levels_at, rng=np.random.default_rng(0), steps_down=steps_down)
 
     def fwer_stepping_down(n_false: Ints) -> Floats:
-        """It errs exactly when a true hypothesis passes the level that the false ones reach alone."""
+        """Return the chance that a true hypothesis passes the level that the false ones reach alone."""
         found_alone, _ = jumps(n_false, np.zeros_like(n_false))
         return -np.expm1((size - n_false) * np.log1p(-margins.null(levels_at(found_alone + 1))))
 

@@ -23,8 +23,8 @@ from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
 from fedfwer.procedure.summary import ASSUMED
 from fedfwer.study.options.alternatives import describe_alternatives
-from fedfwer.study.options.by_site import by_name
 from fedfwer.study.options.maps import FULL
+from fedfwer.study.options.sites import by_name
 from fedfwer.study.rates import Rate, rate_text
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, show

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from fedfwer.study.identifiers import check_identifiers, clean_identifiers
+import numpy as np
+
 from fedfwer.support.arrays import blocks
 from fedfwer.support.errors import BadValueError
 from fedfwer.support.limits import MAX_HYPOTHESES, check_count
@@ -46,7 +47,7 @@ class Family:
 
     @classmethod
     def named(cls, identifiers: Iterable[object], size: int | None = None) -> Family:
-        """A family from identifiers that have not been checked."""
+        """Return a family from identifiers that have not been checked."""
         listed = clean_identifiers(identifiers)
         check_identifiers(listed, "the family")
         return cls(len(listed) if size is None else size, listed)
@@ -73,12 +74,12 @@ class Family:
         return [name for name in VARIANT_COLUMNS if name in self.variants]
 
     def part(self, rows: slice) -> Family:
-        """Some of the listed hypotheses."""
+        """Return some of the listed hypotheses."""
         variants = {name: each.take(rows) for name, each in self.variants.items()}
         return Family(self.size, self.identifiers[rows], variants)
 
     def lines(self) -> Iterator[bytes]:
-        """A line of UTF-8 for each hypothesis, in blocks: its variant's fields, each before a tab, and its name."""
+        """Yield blocks of UTF-8 with a line for each hypothesis: its variant's fields and name, between tabs."""
         import polars as pl
 
         for part in map(self.part, blocks(self.n_listed, _BLOCK)):
@@ -93,3 +94,54 @@ class Family:
         for block in self.lines():
             digest.update(block)
         return digest.hexdigest()
+
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def has_repeats(identifiers: pl.Series) -> bool:
+    """Return whether any identifier repeats. Sorting hashes is quick, and text is compared only if two are equal."""
+    hashes = np.sort(identifiers.hash().to_numpy())
+    return bool((hashes[1:] == hashes[:-1]).any()) and identifiers.n_unique() < len(identifiers)
+
+
+def clean_identifiers(identifiers: Iterable[object]) -> pl.Series:
+    """Return identifiers as text, trimmed and in Unicode's composed form (NFC).
+
+    A no-break space becomes a plain one, and a zero-width one is dropped: nobody can see the difference.
+    """
+    import polars as pl
+
+    if isinstance(identifiers, pl.Series):
+        text = identifiers.cast(pl.String)
+    else:
+        text = pl.Series([None if each is None else str(each) for each in identifiers], dtype=pl.String)
+    if text.str.contains(r"[^\x00-\x7f]").any():
+        text = text.str.replace_all(r"[\u200b\ufeff]", "").str.replace_all(r"[\u00a0\u202f]", " ")
+        text = text.str.normalize("NFC")
+    return text.str.strip_chars()
+
+
+def check_identifiers(identifiers: pl.Series, place: str) -> None:
+    """Refuse clean identifiers that are empty, hold a line break, or repeat."""
+    faulty = (identifiers.str.contains(r"^$|[\r\n]")).fill_null(True)
+    if faulty.any():
+        position = faulty.arg_true()[0]
+        raise BadValueError(
+            f"{place}, entry {position + 1}: the identifier {identifiers[position]!r} is empty or holds a "
+            "line break",
+            "give each hypothesis a name on one line.",
+        )
+    if has_repeats(identifiers):
+        repeated = identifiers.filter(identifiers.is_duplicated())[0]
+        first, second = (identifiers == repeated).arg_true()[:2]
+        raise BadValueError(
+            f"{place}: the identifier {repeated!r} is at entries {first + 1} and {second + 1}",
+            "list each hypothesis once.",
+        )
+
+
+def examples(identifiers: pl.Series) -> str:
+    """Return the first few identifiers, for a message."""
+    return ", ".join(map(repr, identifiers.head(3))) + (", ..." if len(identifiers) > 3 else "")

@@ -47,7 +47,7 @@ class PValues:
         return len(self.values)
 
     def arrays(self) -> dict[str, Any]:
-        """Those that are known, by name."""
+        """Return the arrays that are known, by name."""
         return {name: each for name in _ARRAYS if (each := getattr(self, name)) is not None}
 
     @property
@@ -61,7 +61,7 @@ class PValues:
         return self._mapped(lambda array: array[rows])
 
     def padded(self, size: int) -> "PValues":
-        """With gaps at the end, up to this size."""
+        """Return these p-values with gaps at the end, up to this size."""
         return self._mapped(
             lambda array: np.append(array, np.full(size - len(array), _gap(array), array.dtype))
         )
@@ -72,18 +72,18 @@ class PValues:
         return np.isin(np.arange(UNSIGNED + 1), kinds)[self.kinds]
 
     def without(self, gaps: Bools) -> "PValues":
-        """These p-values become gaps."""
+        """Return these p-values with gaps in the marked rows."""
         return self._mapped(lambda array: np.where(gaps, _gap(array), array))
 
     def turned(self, orientation: Ints) -> "PValues":
-        """Each effect times 1 or -1. An orientation of 0 loses the effect."""
+        """Return each effect times 1 or -1. An orientation of 0 loses the effect."""
         effects = None if self.effects is None else self.effects * orientation
         if effects is not None:
             effects[orientation == 0] = np.nan
         return replace(self, signs=None if self.signs is None else self.signs * orientation, effects=effects)
 
     def rounded_up(self) -> "PValues":
-        """Each value as the upper end of the interval that rounds to it."""
+        """Return each value as the upper end of the interval that rounds to it."""
         if self.upper is None:
             return self
         moved = self.is_kind(EXACT) & (self.upper != self.values) & ~np.isnan(self.values)
@@ -96,14 +96,14 @@ class PValues:
         )
 
     def least(self) -> Floats:
-        """The smallest p-value that each entry may stand for."""
+        """Return the smallest p-value that each entry may stand for."""
         least = np.where(self.is_kind(BOUND, ROUNDED_ZERO), 0.0, np.maximum(self.values, 0.0))
         if self.lower is None:
             return least
         return np.where(self.is_kind(ROUNDED), np.maximum(self.lower, 0.0), least)
 
     def looks_discrete(self) -> bool:
-        """Whether the larger p-values tie far more often than their rounding explains."""
+        """Return whether the larger p-values tie far more often than their rounding explains."""
         is_larger = self.values > 0.01 if self.kinds is None else (self.values > 0.01) & (self.kinds == EXACT)
         larger = self.values[is_larger]  # Thinned only now, or regular gaps could take the whole sample.
         counts = np.unique(larger[:: 1 + len(larger) // 10_000], return_counts=True)[1]
@@ -133,7 +133,7 @@ def scattered(array: Any, positions: Any, size: int) -> Any:
 
 
 def halved(values: Floats) -> Floats:
-    """Half of each coded p-value."""
+    """Return half of each coded p-value."""
     half: Floats = values / 2
     if (tiny := values < 2 * TINY).any():
         half[tiny] = log_of(values[tiny]) / math.log(10) - math.log10(2)
@@ -141,14 +141,14 @@ def halved(values: Floats) -> Floats:
 
 
 def coded(logs: Floats) -> Floats:
-    """The coded p-values with these natural logarithms."""
+    """Return the coded p-values with these natural logarithms."""
     with np.errstate(under="ignore"):
         values = np.exp(logs)
     return np.where(values < TINY, logs / math.log(10), values)
 
 
 def z_of(pvalues: Floats) -> Floats:
-    """The z whose upper tail is each coded p-value."""
+    """Return the z whose upper tail is each coded p-value."""
     from scipy.special import ndtri, ndtri_exp
 
     z: Floats = -ndtri(pvalues)
@@ -158,7 +158,7 @@ def z_of(pvalues: Floats) -> Floats:
 
 
 def two_sided(z: Floats) -> Floats:
-    """The coded two-sided p-value of each z."""
+    """Return the coded two-sided p-value of each z."""
     from scipy.special import log_ndtr, ndtr
 
     values: Floats = 2 * ndtr(-np.abs(z))
@@ -168,7 +168,7 @@ def two_sided(z: Floats) -> Floats:
 
 
 def log_of(values: Floats) -> Floats:
-    """Natural logarithms of coded p-values. Gaps stay NaN."""
+    """Return natural logarithms of coded p-values. Gaps stay NaN."""
     logs: Floats = np.log(np.abs(values))
     tiny = values < 0
     if tiny.any():

@@ -28,7 +28,7 @@ class Rates(NamedTuple):
 
     @classmethod
     def summed(cls, power: Floats, fwer: Floats, prior: Prior) -> "Rates":
-        """From the power at 1 to K false hypotheses, and the FWER at 0 to K - 1."""
+        """Return the rates, given the power at 1 to K false hypotheses and the FWER at 0 to K - 1."""
         by_false = {n: Rate(min(value, 1.0)) for n, value in enumerate(power.tolist(), 1)}
         return cls(
             Rate(min(float(power @ prior.weights), 1.0)), by_false, dict(enumerate(map(Rate, fwer.tolist())))

@@ -130,10 +130,6 @@ class Report(Printable):
         n_bits += sum(1 if name == "signs" else 64 for name in self.content.extras)
         return math.ceil(self.n_hypotheses * n_bits / 8)
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.remarks)
-
     @cached_property
     def n_gaps(self) -> int:
         return int(np.count_nonzero(self.gaps))

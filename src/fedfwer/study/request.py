@@ -39,10 +39,6 @@ class Request(Printable):
     def hypotheses(self) -> list[str]:
         return list(self.names)
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.remarks)
-
     @cached_property
     def checksum(self) -> str:
         entries = (

@@ -11,12 +11,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 
 def blocks(length: int, size: int = 2**16) -> list[slice]:
-    """Slices that cover `length` entries. The work on one stays in the processor's cache, and takes little memory."""
+    """Return slices that cover `length` entries. Work on one stays in the cache, and takes little memory."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
 def looked_up(table: NDArray[Any], rows: Ints) -> NDArray[Any]:
-    """`table[rows]`, for rows that are in it, without the wide copy that NumPy makes of narrow ones."""
+    """Return `table[rows]`, for rows that are in it, without the wide copy that NumPy makes of narrow ones."""
     found = np.empty(len(rows), table.dtype)
     for block in blocks(len(rows)):
         table.take(rows[block], out=found[block], mode="clip")

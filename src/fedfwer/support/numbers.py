@@ -12,28 +12,28 @@ from fedfwer.support.errors import BadValueError
 
 
 def exact(number: float) -> Fraction:
-    """The decimal that a float prints as."""
+    """Return the decimal that a float prints as."""
     return Fraction(repr(float(number)))
 
 
 def float_above(value: Fraction) -> float:
-    """The smallest float whose decimal is at least `value`."""
+    """Return the smallest float whose decimal is at least `value`."""
     nearest = float(value)
     return nearest if exact(nearest) >= value else math.nextafter(nearest, math.inf)
 
 
 def float_below(value: Fraction) -> float:
-    """The largest float whose decimal is at most `value`."""
+    """Return the largest float whose decimal is at most `value`."""
     return -float_above(-value)
 
 
 def show(number: float) -> str:
-    """The shortest text that reads back as the same float."""
+    """Return the shortest text that reads back as the same float."""
     return repr(float(number)).removesuffix(".0")
 
 
 def parse_number(value: Any, place: str) -> float:
-    """A finite number, from a number or from text."""
+    """Return a finite number, from a number or from text."""
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -44,7 +44,7 @@ def parse_number(value: Any, place: str) -> float:
 
 
 def parse_whole(value: Any, place: str) -> int:
-    """A whole number, from a number or from text."""
+    """Return a whole number, from a number or from text."""
     try:
         if not isinstance(value, bool) and (isinstance(value, str) or value == int(value)):
             return int(value)
@@ -54,6 +54,6 @@ def parse_whole(value: Any, place: str) -> int:
 
 
 def parse_numbers(values: Any, place: str) -> list[float]:
-    """Finite numbers, from a sequence or from text with commas."""
+    """Return finite numbers, from a sequence or from text with commas."""
     items = values.split(",") if isinstance(values, str) else values
     return [parse_number(item, place) for item in (items if isinstance(items, Iterable) else [items])]

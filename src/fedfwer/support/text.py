@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 
 def clean_name(name: object) -> str:
-    """The name of a site or a column: trimmed, with single spaces, in Unicode's composed form (NFC)."""
+    """Return the name of a site or a column: trimmed, with single spaces, in Unicode's composed form (NFC)."""
     visible = str(name).replace("\u200b", "").replace("\ufeff", "")
     return unicodedata.normalize("NFC", " ".join(visible.split()))
 
@@ -25,7 +25,8 @@ class Printable(ABC):
 
     @property
     def warnings(self) -> list[str]:
-        return []
+        """By default, the `remarks` that the object holds."""
+        return list(getattr(self, "remarks", ()))
 
     def __repr__(self) -> str:
         return paragraphs([self.summary()], *(wrapped(f"Warning: {each}") for each in self.warnings))
@@ -35,7 +36,7 @@ class Printable(ABC):
 
 
 def inert(text: str) -> str:
-    """Text with its control characters spelled out, so that a terminal does not obey them."""
+    """Return text with its control characters spelled out, so that a terminal does not obey them."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
@@ -55,13 +56,13 @@ def paragraphs(*blocks: Sequence[str]) -> str:
 
 
 def fields(rows: Sequence[tuple[str, str]]) -> list[str]:
-    """Labelled values, one under another."""
+    """Return labelled values, one under another."""
     width = max(len(label) for label, _ in rows) + 2
     return [line for label, value in rows for line in wrapped(value, label.ljust(width))]
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], n_left: int = 1) -> list[str]:
-    """Columns, of which the first `n_left` are aligned to the left."""
+    """Return columns, of which the first `n_left` are aligned to the left."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     aligns = "<" * n_left + ">" * (len(widths) - n_left)
     return [
@@ -77,7 +78,7 @@ def bits(n_cells: int) -> str:
 
 
 def pvalue_text(pvalue: float, neg_log10: float) -> str:
-    """Three digits, also below the range of floats."""
+    """Return a p-value in three digits, also below the range of floats."""
     if neg_log10 < 300:
         return f"{pvalue:.3g}"
     exponent = math.ceil(neg_log10)
@@ -85,17 +86,17 @@ def pvalue_text(pvalue: float, neg_log10: float) -> str:
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:
-    """Names for a message, cut short when there are many."""
+    """Return names for a message, cut short when there are many."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:
-    """A count with its noun: `1 site`, `2 sites`."""
+    """Return a count with its noun: `1 site`, `2 sites`."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
 def byte_text(n_bytes: float) -> str:
-    """A size in three digits: `840 bytes`, `1.25 MB`."""
+    """Return a size in three digits: `840 bytes`, `1.25 MB`."""
     for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if n_bytes >= 0.9995 * size:
             return f"{n_bytes / size:.3g} {unit}"

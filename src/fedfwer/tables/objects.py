@@ -4,6 +4,7 @@ Each site's values become a `SiteTable` once, in `_read_vectors`. A file becomes
 pass the same guards and the same join. A row is never silently given to another hypothesis: docs/api.md has the rules.
 """
 
+import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -14,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from fedfwer.study.family import Family
-from fedfwer.study.identifiers import clean_identifiers
+from fedfwer.study.family import Family, clean_identifiers
 from fedfwer.study.options.sites import check_sites, numbered_sites
 from fedfwer.study.pvalues import PValues
 from fedfwer.support.arrays import Floats
@@ -25,7 +25,7 @@ from fedfwer.tables import names
 from fedfwer.tables.containers.table import ROW, Column, Table, batches_of, sample_of
 from fedfwer.tables.evidence.record import Shape, SiteColumns, SiteTable
 from fedfwer.tables.evidence.sites import evidence_of
-from fedfwer.tables.families import family_of
+from fedfwer.tables.families import family_of_table, read_family
 from fedfwer.tables.gathering import Gathered, Reading, by_name_or_position, joined
 from fedfwer.tables.joining.join import Join
 from fedfwer.tables.loaded import Evidence
@@ -135,6 +135,23 @@ def _picked(by_name: Mapping[Any, Any], sites: Sites, refusal: str) -> dict[str,
     if unknown := [site for site in sites or () if site not in by_site]:
         raise FedfwerError(f"{refusal} {unknown[0]!r}; `sites` picks among {list(by_site)}.")
     return {site: by_site[site] for site in sites or by_site}
+
+
+def family_of(hypotheses: Any, options: TableOptions) -> Family:
+    """Return a family from its size, its names, a file or a frame with alleles, or a table from `read_table`."""
+    if isinstance(hypotheses, Integral) and not isinstance(hypotheses, bool):
+        return Family(int(hypotheses))
+    if isinstance(hypotheses, os.PathLike) or (isinstance(hypotheses, str) and os.path.lexists(hypotheses)):
+        return read_family(os.fspath(hypotheses), options)
+    if isinstance(hypotheses, Evidence):
+        return family_of_table(replace(hypotheses.table, log=Log()), hypotheses.options_for(options))
+    if hasattr(hypotheses, "columns"):
+        return family_of_table(table_of_frame(hypotheses, "hypotheses"), options)
+    if isinstance(hypotheses, str | bytes | set | frozenset) or not isinstance(hypotheses, Iterable):
+        raise FedfwerError(
+            f"hypotheses is {hypotheses!r}; give the number of hypotheses, their names in order, or a file of them."
+        )
+    return Family.named(hypotheses)
 
 
 def _stated_family(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from fedfwer.study.identifiers import clean_identifiers
+from fedfwer.study.family import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.tables.containers.opening import open_only_table
 from fedfwer.tables.containers.table import ROW, Column

@@ -10,8 +10,7 @@ from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import TwoRounds
 from fedfwer.site.reports import controlled, first_report, prepared, second_report
 from fedfwer.site.rounding import at_upper_ends, rounding_remedy
-from fedfwer.study.family import Family
-from fedfwer.study.identifiers import examples
+from fedfwer.study.family import Family, examples
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError

@@ -11,7 +11,6 @@ from fedfwer.files.checks import check_form
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.family import Family
 from fedfwer.study.options.sites import check_sites
-from fedfwer.tables.families import family_of
 from fedfwer.tables.options import TableOptions
 
 
@@ -36,6 +35,10 @@ def make_protocol(
     >>> [round(edges[0], 6) for edges in protocol.edges]
     [0.1, 0.1]
     """
+    if type(hypotheses) is int:  # A numbered family does without Polars, which is slow to load.
+        return protocol_for(sites, Family(hypotheses), options)
+    from fedfwer.tables.objects import family_of
+
     needs = TableOptions.of({}, options.get("direction"), options.get("follow_up"))
     return protocol_for(sites, family_of(hypotheses, needs), options)
 

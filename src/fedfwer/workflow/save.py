@@ -35,7 +35,7 @@ SUFFIXES: dict[type, tuple[str, ...]] = {
 
 
 def suffix_of(path: PathLike, allowed: Sequence[str]) -> str:
-    """The ending of an output's name, which chooses its format."""
+    """Return the ending of an output's name, which chooses its format."""
     suffix = Path(path).suffix.lower()
     if suffix not in allowed:
         raise FedfwerError(f"{path}: the name chooses the format, and must end in {' or '.join(allowed)}.")
@@ -72,7 +72,7 @@ def save_all(
 
 
 def _check_replaceable(path: PathLike, kind: str, suffixes: Sequence[str]) -> None:
-    """A flag that lost its value takes the next word, which may be a site's table."""
+    """Refuse to replace a file of another kind, since a flag that lost its value may have taken a table's name."""
     if Path(path).suffix.lower() not in suffixes and Path(path).is_file() and Path(path).stat().st_size:
         raise FedfwerError(
             f"{path} exists and is not named like a {kind}, so it is not replaced; name a {suffixes[0]} file."

@@ -33,7 +33,7 @@ class Discrete(Encoding):
         return np.where((agreement(results.signs, side) > 0) | results.gaps, results.pvalues, 1.0)
 
     def codes(self, content: InCells, side: Side) -> Ints:
-        """A sign that is not the side's own has the code after the last cell's."""
+        """Return each cell, or the code after the last cell's where the sign is not the side's own."""
         is_kept = (agreement(content.signs, side) > 0) | content.gaps
         return np.where(is_kept, content.cells, np.uint16(content.n_cells + 1))
 

@@ -34,7 +34,7 @@ class Mirrored(Encoding):
         return is_full
 
     def in_full(self, evidence: PValues) -> InFull:
-        """A p-value of 1 or an effect of 0 is z = 0. An effect that is missing leaves no z at all."""
+        """Return the signed results. A p-value of 1 or an effect of 0 is z = 0, and a missing effect is a gap."""
         assert evidence.signs is not None
         pvalues, unsigned = evidence.values, evidence.unsigned_rows()
         if len(unsigned):
@@ -43,7 +43,7 @@ class Mirrored(Encoding):
         return InFull(pvalues, np.where(pvalues < 1, evidence.signs, 0))
 
     def in_cells(self, results: InFull, cells: ReportMap, coins: Callable[[], Bools]) -> InCells:
-        """Only the edges below 1/2 are compared, so both signs are cut alike."""
+        """Return the cell of each signed z. Only the edges below 1/2 are compared, so both signs are cut alike."""
         n_cells, signs = cells.n_cells, agreement(results.signs, "greater")
         two_sided = ReportMap(cells.kind, tuple(2 * edge for edge in cells.edges[: (n_cells - 1) // 2]))
         if_positive: Ints = two_sided.cells(results.pvalues).astype(cell_type(n_cells), copy=False)

@@ -12,7 +12,7 @@ class OneSided(Encoding):
     assumptions = (SYMMETRIC_NULL,)
 
     def as_sent(self, evidence: PValues) -> PValues:
-        """The right sign gives p/2, and the wrong sign 1 - p/2.
+        """Return the one-sided p-values: p/2 for the right sign, and 1 - p/2 for the wrong one.
 
         An upper bound on p would make 1 - p/2 too small, so there the least p is used, and a bound with the wrong
         sign becomes 1. So does p = 1, which is a discrete test's cap, and any value without a sign.

@@ -8,8 +8,8 @@ import numpy as np
 
 from fedfwer.calibrated.scores import Scores
 from fedfwer.procedure.statistics.base import SiteKind, Statistic
-from fedfwer.study.options.by_site import by_site
 from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.options.sites import by_site
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_numbers
 

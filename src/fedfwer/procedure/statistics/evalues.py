@@ -58,7 +58,7 @@ class ThresholdCalibrator(Calibrator):
         return False
 
     def cell_scores(self, kinds: Sequence[SiteKind], maps: Sequence[ReportMap], norm: float) -> list[Scores]:
-        """The total counts the sites that are in their first cell."""
+        """Return 1 for the first cell and 0 for the others, so that the total counts sites."""
         return [Scores(np.eye(1, cells.n_cells)[0]) for cells in maps]
 
     def law(self, reporting: Reporting) -> NullLaw:

@@ -17,7 +17,7 @@ class Fisher(Formula):
     name = "fisher"
 
     def cell_scores(self, kinds: Sequence[SiteKind], maps: Sequence[ReportMap], norm: float) -> list[Scores]:
-        """A cell has the score of its upper edge, as in the paper."""
+        """Return the score of each cell's upper edge, as in the paper."""
         return [logs_of([1 / edge for edge in cells.upper_edges]) for cells in maps]
 
     def scores(self, view: SideView, weight: float) -> Floats:

@@ -54,7 +54,7 @@ class SumOfZ(Formula):
         return normal_cdf(-_LOWEST_Z - above_lowest / weight)
 
     def true_tails(self, sites: Sequence[tuple[float, Alternative, int]], totals: Floats) -> Floats | None:
-        """Under normal shifts the total is normal."""
+        """Return the tails of a normal total, if every alternative is a normal shift."""
         shifts = Counter[tuple[float, float]]()
         for weight, alternative, count in sites:
             if not isinstance(alternative, Normal):
@@ -69,7 +69,7 @@ class Stouffer(SumOfZ):
     takes_weights = True
 
     def cell_scores(self, kinds: Sequence[SiteKind], maps: Sequence[ReportMap], norm: float) -> list[Scores]:
-        """A cell has its null mean of z. Mirrored cells cancel exactly, and so do weights in a simple proportion."""
+        """Return each cell's null mean of z. Mirrored cells cancel exactly, as do weights in a simple ratio."""
         weights = [kind.weight for kind in kinds]
         scale = Fraction(math.lcm(*(exact(weight).denominator for weight in weights)))
         scale /= math.gcd(*(int(exact(weight) * scale) for weight in weights))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fedfwer.study.options.by_site import by_site, numbers_by_site
+from fedfwer.study.options.sites import by_site, numbers_by_site
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_numbers, show
@@ -26,7 +26,7 @@ class Alternative(ABC):
 
     @abstractmethod
     def probabilities(self, edges: Sequence[float] | Floats) -> Floats:
-        """The probability of each cell between these interior edges."""
+        """Return the probability of each cell between these interior edges."""
 
     @abstractmethod
     def reflected(self) -> "Alternative":
@@ -47,7 +47,7 @@ class Continuous(Alternative):
 
     @abstractmethod
     def log_density(self, p: Floats) -> Floats:
-        """The log likelihood ratio against the uniform null; it may be infinite at 0 and 1."""
+        """Return the log likelihood ratio against the uniform null; it may be infinite at 0 and 1."""
 
     def probabilities(self, edges: Sequence[float] | Floats) -> Floats:
         # Each cell is a difference in the nearer tail, which keeps small probabilities accurate.
@@ -202,7 +202,7 @@ def _log_complement(p: Floats) -> Floats:
 
 
 def default_alternatives(level: float, sizes: Sequence[float]) -> list[Alternative]:
-    """Shifts in proportion to the roots of the sizes, at which full p-values have power 0.8 at this level."""
+    """Return shifts in proportion to the roots of the sizes, at which full p-values have power 0.8 at this level."""
     quantile = NormalDist().inv_cdf
     overall, total = max(quantile(0.8) - quantile(level), 0.1), math.fsum(sizes)
     return [Normal(float(f"{overall / math.sqrt(total / size):.6g}")) for size in sizes]
@@ -227,7 +227,7 @@ def parse_alternatives(alternative: Any, sites: Sequence[str]) -> list[Alternati
 
 
 def describe_alternatives(labels: Sequence[str]) -> str:
-    """The sites' alternatives in one phrase, spelled as the option is where it can be."""
+    """Return the sites' alternatives in one phrase, spelled as the option is where it can be."""
     if len(set(labels)) == 1:
         return labels[0]
     kinds, _, values = zip(*(label.partition(":") for label in labels), strict=True)

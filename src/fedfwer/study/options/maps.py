@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fedfwer.study.options.by_site import by_site, numbers_by_site
+from fedfwer.study.options.sites import by_site, numbers_by_site
 from fedfwer.support.arrays import Floats, Ints, blocks
 from fedfwer.support.errors import BadValueError, FedfwerError
 from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
@@ -53,7 +53,7 @@ class ReportMap:
 
     @classmethod
     def mirrored(cls, below_half: Iterable[float]) -> "ReportMap":
-        """These edges, 1/2, and their mirror images. They are cut to 15 places, so that those are exact too."""
+        """Return these edges, 1/2, and their mirror images. They are cut to 15 places, so that those are exact too."""
         lower = sorted({max(round(float(f"{edge:.10g}"), 15), 1e-15) for edge in below_half} - {0.5})
         return cls.at([*lower, 0.5, *(float(1 - exact(edge)) for edge in reversed(lower))])
 
@@ -87,7 +87,7 @@ class ReportMap:
         return np.array(self.exact_widths, dtype=float)
 
     def cells(self, pvalues: Floats) -> Ints:
-        """The cell of each coded p-value."""
+        """Return the cell of each coded p-value."""
         on_left = self.kind == "uniform"
         found = np.empty(len(pvalues), cell_type(self.n_cells))
         for rows in blocks(len(pvalues)):
@@ -122,7 +122,7 @@ class Unanimity:
 
 
 def check_mirrored(report: object) -> None:
-    """Under `either` a site sends the cell of its signed z, and both directions must see the same cells."""
+    """Refuse cells that are not mirrored about z = 0, since both sides of `either` must see the same ones."""
     if isinstance(report, Unanimity) or (isinstance(report, Designed) and report.n_cells % 2):
         raise FedfwerError("--direction either mirrors its cells about z = 0; use designed:M with an even M.")
     for each in report if isinstance(report, list) else ():

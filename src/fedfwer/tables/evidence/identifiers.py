@@ -12,7 +12,7 @@ from threading import Lock
 import numpy as np
 import polars as pl
 
-from fedfwer.study.identifiers import clean_identifiers, has_repeats
+from fedfwer.study.family import clean_identifiers, has_repeats
 from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES

@@ -13,8 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fedfwer.study.family import Family
-from fedfwer.study.identifiers import examples
+from fedfwer.study.family import Family, examples
 from fedfwer.study.pvalues import PValues, scattered
 from fedfwer.support import limits
 from fedfwer.support.arrays import Bools, Ints

@@ -1,5 +1,6 @@
-"""`fedfwer init`: fix a study in a protocol."""
+"""The planner's commands: compare designs, and fix one in a protocol."""
 
+from json import dumps
 from typing import Annotated, Any
 
 from fedfwer.cli import options as flags
@@ -7,13 +8,42 @@ from fedfwer.cli.options import FAMILY_TABLE, table_options, taking, text
 from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import side_file
+from fedfwer.planning.plan import plan as make_plan
+from fedfwer.planning.power import power as power_of
 from fedfwer.render.terminal import tell
 from fedfwer.study.family import Family
 from fedfwer.support.errors import FedfwerError
-from fedfwer.tables.families import read_family
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.make_protocol import protocol_for
-from fedfwer.workflow.save import save
+from fedfwer.workflow.save import save, save_all
+
+
+@taking({name: flag for name, flag in STUDY_OPTIONS.items() if name != "report"})
+def plan(
+    n_hypotheses: flags.Hypotheses,
+    n_sites: flags.Sites,
+    retain: Annotated[float, text("SHARE", "The share of full-report power to keep. Default: 0.95.")] = 0.95,
+    html: flags.Page = None,
+    json: flags.Json = False,
+    **options: Any,
+) -> None:
+    """Compare power against bits, and find the fewest bits that keep enough."""
+    check_outputs([html])
+    found = make_plan(n_hypotheses=n_hypotheses, n_sites=n_sites, retain=retain, **options)
+    save_all([], pages=[(found, html)])
+    print(dumps(found.to_dict(), indent=2) if json else found.summary(), flush=True)
+    tell("warning", found.warnings)
+
+
+@taking(STUDY_OPTIONS)
+def power(
+    n_hypotheses: flags.Hypotheses, n_sites: flags.Sites, json: flags.Json = False, **options: Any
+) -> None:
+    """Compute one design's power and error rate, beside full reports and the oracle."""
+    found = power_of(n_hypotheses=n_hypotheses, n_sites=n_sites, **options)
+    everything = found.to_dict()  # This computes the comparisons, so the summary shows them too.
+    print(dumps(everything, indent=2) if json else found.summary(), flush=True)
+    tell("warning", found.warnings)
 
 
 @taking(STUDY_OPTIONS, FAMILY_TABLE)
@@ -33,6 +63,8 @@ def init(
         raise FedfwerError("the options that pick columns, rows and sheets need --family; leave them out.")
     reading, log = table_options(options), Log()
     if family is not None and n_hypotheses is None:
+        from fedfwer.tables.families import read_family
+
         stated = read_family(family, reading, log)
         tell("note", log.notes.lines())
     elif family is None and n_hypotheses is not None:

@@ -1,0 +1,138 @@
+"""The commands that show a file, check a claim or prove one."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from fedfwer.audit.verdict import Verdict
+from fedfwer.cli import options as flags
+from fedfwer.cli.options import taking, text
+from fedfwer.design.options import STUDY_OPTIONS
+from fedfwer.files.atomic import check_outputs
+from fedfwer.files.documents import kind_of, read_text
+from fedfwer.files.protocols import load_protocol
+from fedfwer.files.reports import ReportFiles, load_report
+from fedfwer.files.requests import load_request
+from fedfwer.render.terminal import tell
+from fedfwer.support.errors import FedfwerError, InvalidMapError
+from fedfwer.support.text import Printable, wrapped
+from fedfwer.workflow.save import save
+from fedfwer.workflow.verify import verify as verify_results
+
+_LOADERS: dict[str, Callable[[str], Printable]] = {
+    "protocol": load_protocol,
+    "request": load_request,
+    "report": load_report,
+}
+
+
+def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)]) -> None:
+    """Show what a protocol fixes, what a request asks for, or exactly what a report discloses."""
+    kind = kind_of(file)
+    if kind == "certificate":
+        raise FedfwerError(
+            f"{file} is not a protocol or a report, nor a request. If it is a certificate, use `fedfwer verify`."
+        )
+    found = _LOADERS[kind](file)
+    print(found.summary(), flush=True)
+    tell("warning", found.warnings)
+
+
+def verify(
+    file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)],
+    reports: Annotated[list[str] | None, typer.Argument(metavar="[REPORT]...", show_default=False)] = None,
+    results: Annotated[
+        str | None,
+        typer.Option(
+            "--results",
+            metavar="FILE",
+            help="Prove each rejection in this file, from the protocol and the reports.",
+        ),
+    ] = None,
+    allow_absent_sites: flags.AbsentSites = False,
+) -> None:
+    """Check a certificate, a protocol's error rate, or a study's rejections, in exact arithmetic.
+
+    FILE is a certificate or a protocol. The exit status is 1 when any part of the claim does not follow.
+    """
+    from fedfwer.theory.certificates.document import MAX_BYTES
+
+    kind = kind_of(file)
+    if kind != "protocol" and (reports or results is not None):
+        raise FedfwerError(
+            f"{file} is not a protocol. Check the order of the files: the protocol comes first."
+        )
+    if kind in ("report", "request"):
+        raise FedfwerError(
+            f"{file} is a {kind}, which makes no claim; `fedfwer inspect` checks and describes it."
+        )
+    if kind == "protocol":
+        verdict = _verify_study(file, reports, results, allow_absent_sites)
+    else:
+        from fedfwer.theory.certificates.verify import verify_certificate
+
+        content = read_text(file, MAX_BYTES, "check that it is a certificate.")
+        try:
+            verdict = verify_certificate(content)
+        except FedfwerError as error:
+            raise FedfwerError(f"{file}: {error}") from None
+    print("\n".join(line for paragraph in str(verdict).split("\n") for line in wrapped(paragraph)))
+    if not verdict.holds:
+        raise typer.Exit(1)
+
+
+def _verify_study(
+    file: str, reports: list[str] | None, results: str | None, allow_absent_sites: bool
+) -> Verdict:
+    """Return the verdict on a study. Bad edges or scores fail the check, and any other fault is bad input."""
+    from fedfwer.audit.protocols import verify_protocol
+
+    try:
+        protocol = load_protocol(file)
+    except InvalidMapError as error:
+        return Verdict(False, "The protocol's rule keeps its level.", (str(error),))
+    if reports or results is not None:
+        received = ReportFiles(reports) if reports else None
+        return verify_results(protocol, received, results, allow_absent_sites=allow_absent_sites)
+    try:
+        return verify_protocol(protocol)
+    except FedfwerError as error:
+        raise FedfwerError(f"{file}: {error}") from None
+
+
+class Kind(StrEnum):
+    thresholds = "thresholds"
+    multipliers = "multipliers"
+
+
+@taking({name: STUDY_OPTIONS[name] for name in ("alpha", "prior")})
+def certify(
+    kind: Annotated[Kind, typer.Argument(metavar="thresholds|multipliers", show_default=False)],
+    n_hypotheses: flags.Hypotheses,
+    n_sites: flags.Sites,
+    alternative: Annotated[str, text("LAW", "beta:THETA, or a theta for each site.")],
+    output: Annotated[str, text("CERTIFICATE", "The certificate to write, in JSON.", "-o", "--output")],
+    gap: Annotated[
+        float | None, text("GAP", "For thresholds: the most between the bounds. Default: 2e-4.")
+    ] = None,
+    rule: Annotated[str, text("RULE", "Certificates are about the model-aware rule.")] = "model-aware",
+    **options: Any,
+) -> None:
+    """Prove a claim about power in exact or outward-rounded arithmetic.
+
+    thresholds: bounds on the best power of one-bit reports. multipliers: a box around the oracle's multipliers.
+    """
+    from fedfwer import theory
+
+    if rule != "model-aware":
+        raise FedfwerError(f"--rule {rule} is out of scope: certificates are about the model-aware rule.")
+    if gap is not None and kind is Kind.multipliers:
+        raise FedfwerError("--gap has no effect on a multipliers certificate; leave it out.")
+    check_outputs([output])
+    given = {name: value for name, value in {**options, "gap": gap}.items() if value is not None}
+    search = theory.certify_thresholds if kind is Kind.thresholds else theory.certify_multipliers
+    certificate = search(n_hypotheses=n_hypotheses, n_sites=n_sites, alternative=alternative, **given)
+    save(certificate, output)
+    print("\n".join(wrapped(f"Certified. {certificate.claim}")))

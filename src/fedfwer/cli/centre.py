@@ -1,0 +1,124 @@
+"""The centre's commands, which decide the family, and what they do with a result."""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fedfwer.centre.result import Result
+from fedfwer.centre.result_text import MOST_SHOWN
+from fedfwer.cli import options as flags
+from fedfwer.cli.options import table_options, taking, text
+from fedfwer.design.options import STUDY_OPTIONS
+from fedfwer.files.atomic import PathLike, check_outputs
+from fedfwer.files.protocols import load_protocol, side_file
+from fedfwer.files.reports import ReportFiles
+from fedfwer.files.results import write_json
+from fedfwer.render.terminal import tell
+from fedfwer.study.request import Request
+from fedfwer.support.threads import meanwhile
+from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
+from fedfwer.tables.remarks import Log
+from fedfwer.workflow.analyze import analyze_gathered
+from fedfwer.workflow.combine import combine as decide
+from fedfwer.workflow.save import SUFFIXES, save, save_all, suffix_of
+from fedfwer.workflow.shortlist import shortlist as make_request
+
+
+@taking(STUDY_OPTIONS, TABLE_OPTIONS)
+def analyze(
+    tables: Annotated[list[str], typer.Argument(metavar="TABLE...", show_default=False)],
+    family: flags.Family = None,
+    n_hypotheses: flags.FamilySize = None,
+    output: flags.Results = None,
+    html: flags.Page = None,
+    json: flags.Json = False,
+    save_protocol: Annotated[str | None, text("FILE", "Write the protocol that was used.")] = None,
+    **options: Any,
+) -> None:
+    """Decide a family from all the sites' p-values, in one step.
+
+    Give one wide table (a column for each site), one long table with --site-column, or a table for each site.
+    A folder is one site's table in parts, and the name - reads standard input.
+    """
+    from fedfwer.tables.families import read_family
+    from fedfwer.tables.gathering import gather
+
+    check_result_outputs(output, [html, save_protocol], [*tables, family])
+    reading, log = table_options(options), Log()
+    needs = TableOptions.of({}, options["direction"], options["follow_up"])
+    stated = None if family is None else read_family(family, needs, log)
+    tell("note", log.notes.lines())
+    # The design needs SciPy, which is slow to load.
+    loaded = meanwhile(lambda: import_module("scipy.special"), sum(map(_size_of, tables)) // 100)
+    found = gather(tables, reading, family=stated, n_hypotheses=n_hypotheses)
+    tell("note", found.notes)
+    found.warnings[:0] = log.warnings.lines()
+    loaded()
+    result = analyze_gathered(found, options)
+    present(result, output, html, json=json, protocol=save_protocol)
+
+
+def _size_of(table: str) -> int:
+    try:
+        return Path(table).stat().st_size
+    except (OSError, ValueError):
+        return 0
+
+
+def shortlist(
+    protocol: flags.ProtocolFile,
+    reports: Annotated[list[str], typer.Argument(metavar="REPORT...", show_default=False)],
+    output: Annotated[str, text("REQUEST", "The request to write, in JSON.", "-o", "--output")],
+    allow_absent_sites: flags.AbsentSites = False,
+) -> None:
+    """List the few hypotheses that the full data could reject, for the second round."""
+    suffix_of(output, SUFFIXES[Request])
+    check_outputs([output], [protocol, *reports])
+    request = make_request(
+        load_protocol(protocol), ReportFiles(reports), allow_absent_sites=allow_absent_sites
+    )
+    save(request, output)
+    print(request.summary(), flush=True)
+    tell("warning", request.warnings)
+    tell("note", [f"wrote {output}; each site answers it with `fedfwer report ... --request {output}`."])
+
+
+def combine(
+    protocol: flags.ProtocolFile,
+    reports: Annotated[list[str], typer.Argument(metavar="REPORT...", show_default=False)],
+    allow_absent_sites: flags.AbsentSites = False,
+    output: flags.Results = None,
+    html: flags.Page = None,
+    json: flags.Json = False,
+) -> None:
+    """Decide the family from the sites' reports: with --follow-up, from those of both rounds."""
+    check_result_outputs(output, [html], [protocol, *reports])
+    agreed = load_protocol(protocol)
+    check_outputs([output, html], [side_file(agreed, protocol)])
+    result = decide(agreed, ReportFiles(reports), allow_absent_sites=allow_absent_sites)
+    present(result, output, html, json=json)
+
+
+def check_result_outputs(output: str | None, others: list[str | None], inputs: list[PathLike | None]) -> None:
+    """Refuse outputs that cannot be written, before any work is done."""
+    if output is not None:
+        suffix_of(output, SUFFIXES[Result])
+    check_outputs([output, *others], inputs)
+
+
+def present(
+    result: Result, output: str | None, html: str | None, *, json: bool, protocol: str | None = None
+) -> None:
+    """Write a result's files, and then print it and its warnings."""
+    save_all([(result, output), (result.protocol, protocol)], pages=[(result, html)])
+    if json:
+        write_json(result, sys.stdout.buffer)
+    else:
+        print(result.summary())
+    sys.stdout.flush()
+    tell("warning", result.warnings)
+    if not (json or output) and result.n_rejected > MOST_SHOWN:
+        tell("note", ["add -o results.csv for the full table."])
