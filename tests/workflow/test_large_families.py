@@ -31,9 +31,9 @@ def z_scores(size):
 
 
 @pytest.mark.parametrize("options", DESIGNS, ids=str)
-def test_a_result_in_parts_is_the_whole(options):
+def test_a_result_in_blocks_is_the_whole(options):
     result = analyzed(z_scores(200), **options)
-    assert_frame_equal(pl.concat(part.to_frame() for part in result.in_parts(7)), result.to_frame())
+    assert_frame_equal(pl.concat(each.to_frame() for each in result.in_blocks(7)), result.to_frame())
 
 
 @pytest.mark.parametrize(

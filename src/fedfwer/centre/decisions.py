@@ -24,7 +24,7 @@ class Calibrated:
     winner: Ints | None = None
     is_bound: Bools | None = None
 
-    def part(self, rows: slice) -> "Calibrated":
+    def take(self, rows: slice) -> "Calibrated":
         """Return the decisions of some rows."""
         names = ["statistic", "rows", "winner", "is_bound"]
         if self.rows is None:
@@ -57,7 +57,7 @@ class SecondRound:
     effects: Mapping[str, tuple[Floats, Floats]]
     n_bytes: int
 
-    def part(self, rows: slice) -> "SecondRound":
+    def take(self, rows: slice) -> "SecondRound":
         """Return the positions and the estimates that lie in these rows."""
         inside = (self.positions >= rows.start) & (self.positions < rows.stop)
         estimates = {name: each[inside] for name, each in self.estimates.items()}

@@ -175,24 +175,23 @@ def _directions(procedure: Procedure) -> list[str] | None:
 def _site_directions(findings: Findings) -> pl.Series | None:
     import polars as pl
 
-    if findings.signs is None:
+    if findings.sign_marks is None:
         return None
-    lines = np.full((findings.signs.shape[1], findings.n_sites + 1), ord("\n"), np.uint8)
-    lines[:, :-1] = findings.signs.T
+    lines = np.full((findings.sign_marks.shape[1], findings.n_sites + 1), ord("\n"), np.uint8)
+    lines[:, :-1] = findings.sign_marks.T
     return pl.read_lines(lines.tobytes()).to_series()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """The arrays follow `family`, which is the protocol's, or a part of it while a long result is written."""
+    """The arrays follow `family`, which is the protocol's, or some rows of it while a long result is written."""
 
     protocol: Protocol
     family: Family
     decisions: Calibrated | Drawn
     gaps: Ints | None
-    bounds: Ints | None
-    """The lower bounds on the number of sites with an effect."""
-    signs: Ints | None
+    fewest_sites: Ints | None
+    sign_marks: Ints | None
     """The characters of `site_directions`, by site and hypothesis."""
     second: SecondRound | None
     site_checks: tuple[SiteCheck, ...]
@@ -211,7 +210,7 @@ class Findings:
     deterministic_core = _of_rule(Drawn, "core")
     n_reporting = Column(_n_reporting)
     rejected = Column(_rejected)
-    min_sites_with_effect = Column(lambda found: found.bounds)
+    min_sites_with_effect = Column(lambda found: found.fewest_sites)
     pvalue_is_bound = _of_rule(Calibrated, "is_bound")
     followed_up = Column(_followed_up)
     part = TestColumn(_parts, object)

@@ -100,7 +100,7 @@ class Result(Findings, Printable):
             {name: each for name, each in columns.items() if each is not None}, nan_to_null=True
         )
 
-    def in_parts(self, size: int) -> Iterator[Result]:
+    def in_blocks(self, size: int) -> Iterator[Result]:
         """Yield so many rows at a time. A large family's whole frame takes far more memory than its result."""
         if isinstance(self.decisions, Drawn):
             yield self
@@ -108,12 +108,12 @@ class Result(Findings, Printable):
         for rows in blocks(self.family.n_listed, size):
             yield replace(
                 self,
-                family=self.family.part(rows),
-                decisions=self.decisions.part(rows),
+                family=self.family.take(rows),
+                decisions=self.decisions.take(rows),
                 gaps=None if self.gaps is None else self.gaps[rows],
-                bounds=None if self.bounds is None else self.bounds[rows],
-                signs=None if self.signs is None else self.signs[:, rows],
-                second=None if self.second is None else self.second.part(rows),
+                fewest_sites=None if self.fewest_sites is None else self.fewest_sites[rows],
+                sign_marks=None if self.sign_marks is None else self.sign_marks[:, rows],
+                second=None if self.second is None else self.second.take(rows),
             )
 
     def to_dict(self) -> dict[str, Any]:

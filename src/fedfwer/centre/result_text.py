@@ -90,12 +90,12 @@ def _site_columns(result: Findings, rows: Ints) -> dict[str, list[str]]:
     columns = {
         "sites": [str(result.n_sites - (0 if result.gaps is None else result.gaps[row])) for row in rows]
     }
-    if procedure.encoding.is_two_sided and result.direction is not None and result.signs is not None:
+    if procedure.encoding.is_two_sided and result.direction is not None and result.sign_marks is not None:
         columns["direction"] = result.direction[rows].tolist()
         if result.n_sites <= _MOST_MARKS:
-            columns["by site"] = [result.signs[:, row].tobytes().decode() for row in rows]
-    if result.bounds is not None and procedure.can_replicate():
-        columns["with effect"] = [f">= {bound}" for bound in result.bounds[rows]]
+            columns["by site"] = [result.sign_marks[:, row].tobytes().decode() for row in rows]
+    if result.fewest_sites is not None and procedure.can_replicate():
+        columns["with effect"] = [f">= {bound}" for bound in result.fewest_sites[rows]]
     return columns
 
 

@@ -183,7 +183,9 @@ def _checked(
         raise FedfwerError(f"{place}, entry {position + 1}: {values[position]:g} is not {rule}; {_REMEDY}")
     arrays = {name: _extra(name, extras[name], len(values), place) for name in EXTRAS if name in extras}
     if (document.request is None or n_cells is not None) and arrays.keys() - {"signs"}:
-        raise FedfwerError(f"{place} has estimates, which only a second report may hold; {_REMEDY}")
+        raise FedfwerError(
+            f"{place} has estimates, which only a second report's p-values may have; {_REMEDY}"
+        )
     content: Content
     if n_cells is None:
         content = InFull(np.asarray(values, float), **arrays)

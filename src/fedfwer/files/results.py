@@ -39,7 +39,7 @@ _RAW_IN_JSON = re.compile(f"[{_CONTROLS[0x20:]}]")
 
 
 def frames_of(result: Result) -> Iterator[pl.DataFrame]:
-    return (part.to_frame() for part in result.in_parts(_BLOCK))
+    return (block.to_frame() for block in result.in_blocks(_BLOCK))
 
 
 def write_table(frames: Iterable[pl.DataFrame], suffix: str, stream: BinaryIO) -> None:

@@ -36,6 +36,12 @@ def compile(settings: Settings, n_hypotheses: int) -> Procedure:
     is_partition = mapped == sorted(settings.sites) and all(each.sites for each in settings.maps)
     require(is_partition, "each site must be in exactly one of the maps")
     encoding = encoding_for(settings.direction, discrete=settings.discrete)
+    if settings.follow_up is not None:
+        has_formula = _statistic(settings).has_second_round and settings.real_cutoff is not None
+        require(
+            has_formula and settings.follow_up >= 1,
+            "follow_up needs a length, and a statistic with a formula",
+        )
     released: dict[str, ReportMap] = {}
     for stored in settings.maps:
         cells = FULL if stored.report == "full" else _cells(stored)
@@ -63,7 +69,7 @@ def _model_aware(settings: Settings, shared: dict[str, Any]) -> ModelAware:
         raise FedfwerError("the model-aware rule needs a policy")
     unused = settings.statistic, settings.correction, settings.calibrator, settings.missing, settings.cutoff
     require(set(unused) == {None}, "the model-aware rule takes no statistic, correction, missing or cutoff")
-    options = settings.discrete, settings.genomic_control, settings.follow_up is not None, settings.parts
+    options = settings.discrete, settings.genomic_control, settings.parts
     require(settings.direction != "either" and not any(options), "a policy takes no such option")
     return ModelAware(**shared, policy=settings.policy, seed=settings.seed, plug_in=settings.plug_in)
 
@@ -74,10 +80,6 @@ def _null_calibrated(settings: Settings, shared: dict[str, Any]) -> OneRound | T
     one_round = OneRound(**shared, correction=_correction(settings), pattern_work=_pattern_work(settings))
     if settings.follow_up is None:
         return one_round
-    can_follow_up = one_round.statistic.has_second_round and settings.real_cutoff is not None
-    require(
-        can_follow_up and settings.follow_up >= 1, "follow_up needs a length, and a statistic with a formula"
-    )
     full = replace(one_round, released=dict.fromkeys(settings.sites, FULL))
     return TwoRounds(**shared, on_full_data=full, longest_list=settings.follow_up)
 
@@ -116,10 +118,11 @@ def _statistic(settings: Settings) -> Statistic:
 
 def sums_of(settings: Settings, n_hypotheses: int) -> tuple[Sum, ...]:
     """Return the sums of scores alone. A design needs them to find the cutoffs or the policy."""
-    statistic, n_sides = _statistic(settings), 2 if settings.direction == "either" else 1
+    statistic = _statistic(settings)
+    n_sides = len(encoding_for(settings.direction, discrete=settings.discrete).sides)
 
     def groups(maps: Sequence[SiteMap]) -> tuple[Group, ...]:
-        return tuple(_group(settings, statistic, each) for each in maps)
+        return tuple(_group(each, statistic, is_first_round=settings.follow_up is not None) for each in maps)
 
     require((settings.signal == "any") == bool(settings.parts), 'signal = "any" and parts go together')
     if not settings.parts:
@@ -160,24 +163,22 @@ def _cells(site_map: SiteMap) -> ReportMap:
         raise InvalidMapError(f"the map of {site_map.sites[0]}: {fault_of(error)}") from None
 
 
-def _group(settings: Settings, statistic: Statistic, site_map: SiteMap) -> Group:
+def _group(site_map: SiteMap, statistic: Statistic, *, is_first_round: bool) -> Group:
     """Return how these sites are scored. Before a second round, that is how their full results will be."""
-    cells = _cells(site_map)
-    is_full, is_first_round = site_map.report == "full", settings.follow_up is not None
-    if site_map.weight is None and not is_first_round:
-        if not cells.is_full and len(site_map.scores) == cells.n_cells:
-            return ScoreTable(site_map.sites, cells, site_map.scores, is_full, site_map.probabilities)
-        fault = (
-            "it needs a weight or edges"
-            if cells.is_full
-            else f"it needs {cells.n_cells} scores, one for each cell"
-        )
-    elif is_first_round and (is_full or site_map.scores or site_map.weight is None):
-        fault = "a first round needs cells and a weight, and no scores"
-    elif site_map.scores or site_map.probabilities or not (is_first_round or cells.is_full):
-        fault = "a weight is for a full report without cells"
-    elif isinstance(statistic, Formula) and site_map.weight is not None:
-        return Weighted(site_map.sites, statistic, site_map.weight)
-    else:
-        fault = "this rule needs cells"
-    raise InvalidMapError(f"the map of {site_map.sites[0]}: {fault}")
+    sites, cells, is_full = site_map.sites, _cells(site_map), site_map.report == "full"
+    match site_map:
+        case SiteMap(weight=None, scores=scores) if not is_first_round and not cells.is_full:
+            if len(scores) == cells.n_cells:
+                return ScoreTable(sites, cells, scores, is_full, site_map.probabilities)
+            fault = f"it needs {cells.n_cells} scores, one for each cell"
+        case SiteMap(weight=float(weight), scores=(), probabilities=()) if (
+            not is_full if is_first_round else cells.is_full
+        ):
+            if isinstance(statistic, Formula):
+                return Weighted(sites, statistic, weight)
+            fault = "this rule needs cells"
+        case _ if is_first_round:
+            fault = "a first round needs cells and a weight, and no scores"
+        case _:
+            fault = "it needs either cells with scores, or a weight for a full report without cells"
+    raise InvalidMapError(f"the map of {sites[0]}: {fault}")

@@ -63,19 +63,9 @@ class Protocol(StoredProtocol):
 
     @property
     def version(self) -> int:
-        settings = self.settings
-        versions = [
-            each.first_format for each in _NAMED if each.name in (settings.statistic, settings.correction)
-        ]
-        newer = (
-            settings.sample_sizes,
-            settings.discrete,
-            settings.genomic_control,
-            settings.follow_up,
-            settings.parts,
-        )
-        versions.append(2 if any(newer) or settings.direction == "either" or self.family.variants else 1)
-        return max(*versions, 1 if settings.policy is None else settings.policy.version)
+        named = self.settings.statistic, self.settings.correction
+        pieces = (each.first_format for each in _NAMED if each.name in named)
+        return max(self.settings.version, 2 if self.family.variants else 1, *pieces)
 
     def design_rows(self) -> list[tuple[str, str]]:
         return design_rows(self.procedure, self.settings)

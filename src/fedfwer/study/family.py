@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fedfwer.support.arrays import blocks
-from fedfwer.support.errors import BadValueError
+from fedfwer.support.errors import bad_value
 from fedfwer.support.limits import MAX_HYPOTHESES, check_count
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Family:
     def __post_init__(self) -> None:
         check_count("hypotheses", self.size, MAX_HYPOTHESES)
         if self.n_listed > self.size:
-            raise BadValueError(
+            raise bad_value(
                 f"--n-hypotheses is {self.size:,}, but {self.n_listed:,} hypotheses are listed",
                 "give the size of the whole family.",
             )
@@ -73,7 +73,7 @@ class Family:
         """The names of `variants`, in their fixed order."""
         return [name for name in VARIANT_COLUMNS if name in self.variants]
 
-    def part(self, rows: slice) -> Family:
+    def take(self, rows: slice) -> Family:
         """Return some of the listed hypotheses."""
         variants = {name: each.take(rows) for name, each in self.variants.items()}
         return Family(self.size, self.identifiers[rows], variants)
@@ -82,8 +82,10 @@ class Family:
         """Yield blocks of UTF-8 with a line for each hypothesis: its variant's fields and name, between tabs."""
         import polars as pl
 
-        for part in map(self.part, blocks(self.n_listed, _BLOCK)):
-            fields = {name: part.variants[name].text() for name in self.columns} | {"name": part.identifiers}
+        for block in map(self.take, blocks(self.n_listed, _BLOCK)):
+            fields = {name: block.variants[name].text() for name in self.columns} | {
+                "name": block.identifiers
+            }
             written = io.BytesIO()
             pl.DataFrame(fields).write_csv(written, include_header=False, separator="\t", quote_style="never")
             yield written.getvalue()
@@ -128,7 +130,7 @@ def check_identifiers(identifiers: pl.Series, place: str) -> None:
     faulty = (identifiers.str.contains(r"^$|[\r\n]")).fill_null(True)
     if faulty.any():
         position = faulty.arg_true()[0]
-        raise BadValueError(
+        raise bad_value(
             f"{place}, entry {position + 1}: the identifier {identifiers[position]!r} is empty or holds a "
             "line break",
             "give each hypothesis a name on one line.",
@@ -136,7 +138,7 @@ def check_identifiers(identifiers: pl.Series, place: str) -> None:
     if has_repeats(identifiers):
         repeated = identifiers.filter(identifiers.is_duplicated())[0]
         first, second = (identifiers == repeated).arg_true()[:2]
-        raise BadValueError(
+        raise bad_value(
             f"{place}: the identifier {repeated!r} is at entries {first + 1} and {second + 1}",
             "list each hypothesis once.",
         )

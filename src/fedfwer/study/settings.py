@@ -10,13 +10,39 @@ from typing import Literal
 
 import msgspec
 
+_IN_FORMAT_1 = {
+    *("alpha", "sites", "report", "rule", "unit", "maps", "statistic", "correction", "calibrator", "missing"),
+    *(
+        "direction",
+        "replicability",
+        "alternative_assumed",
+        "cutoff",
+        "real_cutoff",
+        "seed",
+        "deterministic_core",
+    ),
+    *("policy", "plug_in", "warnings"),
+}
+_IN_FORMAT_2 = {
+    "sample_sizes",
+    "discrete",
+    "genomic_control",
+    "missing_assumed",
+    "follow_up",
+    "signal",
+    "parts",
+}
+
 
 class Record(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     pass
 
 
 class SiteMap(Record, frozen=True):
-    """One row of the stored `maps`: the sites that share a report map and a scoring. See docs/formats.md."""
+    """One row of the stored `maps`: the sites that share a report map and a scoring.
+
+    `compile` turns a row with `edges` and `scores` into a `ScoreTable`, and one with a `weight` into `Weighted`.
+    """
 
     sites: tuple[str, ...]
     report: Literal["uniform", "edges", "full"]
@@ -134,6 +160,18 @@ class Settings(Record, frozen=True):
     follow_up: int | None = None
     signal: Literal["shared", "any"] = "shared"
     parts: tuple[Part, ...] = ()
+
+    @property
+    def version(self) -> int:
+        """The first format that has all the fields and values in use."""
+        used = {
+            each.name for each in msgspec.structs.fields(self) if getattr(self, each.name) != each.default
+        }
+        if used - _IN_FORMAT_1 - _IN_FORMAT_2:
+            return 3
+        if used & _IN_FORMAT_2 or self.direction == "either":
+            return 2
+        return 1 if self.policy is None else self.policy.version
 
     def maps_by_site(self) -> list[SiteMap]:
         """Return each site's map, in the order of `sites`."""

@@ -10,24 +10,20 @@ class FedfwerError(ValueError):
     __module__ = "fedfwer"  # A traceback then shows the public name.
 
 
-class BadValueError(FedfwerError):
-    """A bad value that can come from an option or from a stored file, whose reader knows a better remedy."""
-
-    def __init__(self, fault: str, remedy: str) -> None:
-        super().__init__(fault, remedy)
-        self.fault, self.remedy = fault, remedy
-
-    def __str__(self) -> str:
-        return f"{self.fault}; {self.remedy}"
-
-
 class InvalidMapError(FedfwerError):
     """A stored map whose edges or scores cannot be right. To `verify` that is a claim that fails."""
 
 
+def bad_value(fault: str, remedy: str) -> FedfwerError:
+    """Return the error for a value that can come from an option or from a file, whose reader has its own remedy."""
+    error = FedfwerError(f"{fault}; {remedy}")
+    vars(error)["fault"] = fault
+    return error
+
+
 def fault_of(error: Exception) -> str:
-    """Return what is wrong, without any remedy."""
-    return error.fault if isinstance(error, BadValueError) else str(error).rstrip(".")
+    """Return what is wrong, without the remedy of a `bad_value`."""
+    return getattr(error, "fault", str(error).rstrip("."))
 
 
 def require(holds: object, rule: str) -> None:

@@ -1,6 +1,6 @@
 """The sizes beyond which fedfwer refuses at once. docs/guarantees.md lists them."""
 
-from fedfwer.support.errors import BadValueError, FedfwerError
+from fedfwer.support.errors import FedfwerError, bad_value
 
 MAX_HYPOTHESES = 10**8
 MAX_SITES = 1_000
@@ -19,6 +19,6 @@ SMALLEST_EDGE = 1e-100
 def check_count(what: str, count: int, most: int, least: int = 1) -> None:
     """Refuse a number of hypotheses, sites or cells that is out of range."""
     if count > most:
-        raise BadValueError(f"{count:,} {what} is above the limit of {most:,} {what}", "use fewer.")
+        raise bad_value(f"{count:,} {what} is above the limit of {most:,} {what}", "use fewer.")
     if count < least:
         raise FedfwerError(f"the number of {what} is {count:,}, but must be at least {least}.")

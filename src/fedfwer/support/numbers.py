@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
-from fedfwer.support.errors import BadValueError
+from fedfwer.support.errors import bad_value
 
 
 def exact(number: float) -> Fraction:
@@ -39,7 +39,7 @@ def parse_number(value: Any, place: str) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
-        raise BadValueError(f"{place}: {value!r} is not a finite number", "write one such as 0.05.")
+        raise bad_value(f"{place}: {value!r} is not a finite number", "write one such as 0.05.")
     return number
 
 
@@ -50,7 +50,7 @@ def parse_whole(value: Any, place: str) -> int:
             return int(value)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise BadValueError(f"{place}: {value!r} is not a whole number", "write one such as 8.")
+    raise bad_value(f"{place}: {value!r} is not a whole number", "write one such as 8.")
 
 
 def parse_numbers(values: Any, place: str) -> list[float]:

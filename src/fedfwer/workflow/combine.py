@@ -75,8 +75,8 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         family=protocol.family,
         decisions=decisions,
         gaps=arrivals.gaps.counts,
-        bounds=None if sites.replicability is None else sites.replicability.bounds(size),
-        signs=sites.signs,
+        fewest_sites=None if sites.replicability is None else sites.replicability.bounds(size),
+        sign_marks=sites.sign_marks,
         second=second,
         site_checks=tuple(
             SiteCheck(site, arrivals.n_gaps[site], sites.checks.inflation[site]) for site in protocol.sites
@@ -105,7 +105,7 @@ class _Sites:
     def __init__(self, procedure: Procedure, size: int) -> None:
         n_sites = len(procedure.released)
         self.checks = SiteChecks(procedure, size)
-        self.signs = np.empty((n_sites, size), np.uint8) if procedure.encoding.has_direction else None
+        self.sign_marks = np.empty((n_sites, size), np.uint8) if procedure.encoding.has_direction else None
         self.replicability = None
         if procedure.replicability:
             self.replicability = Replicability(n_sites, procedure.n_hypotheses, procedure.alpha)
@@ -115,8 +115,8 @@ class _Sites:
         """Take a site's first report. Its `answer` in the second round says more of the shortlist."""
         encoding, cells = self._procedure.encoding, self._procedure.released[report.site]
         self.checks.add(report.site, report.content)
-        if self.signs is not None:
-            marks = self.signs[self._procedure.sites.index(report.site)]
+        if self.sign_marks is not None:
+            marks = self.sign_marks[self._procedure.sites.index(report.site)]
             marks[:] = encoding.sign_marks(report.content, cells)
             if answer is not None:
                 marks[shortlist] = encoding.sign_marks(answer.content, FULL)

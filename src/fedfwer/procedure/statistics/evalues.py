@@ -19,7 +19,7 @@ from fedfwer.procedure.statistics.base import SiteKind, Statistic
 from fedfwer.procedure.statistics.fisher import Fisher
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.errors import BadValueError
+from fedfwer.support.errors import bad_value
 from fedfwer.support.numbers import float_above, parse_number, show
 
 
@@ -84,5 +84,5 @@ def calibrator_named(name: str, place: str) -> Calibrator:
         return ThresholdCalibrator()
     kind, _, value = name.partition(":")
     if kind != "power" or not 0 < (exponent := parse_number(value or 0.5, place)) < 1:
-        raise BadValueError(f"{place}: {name!r} is not known", "use threshold, or power:A with 0 < A < 1.")
+        raise bad_value(f"{place}: {name!r} is not known", "use threshold, or power:A with 0 < A < 1.")
     return PowerCalibrator(exponent)

@@ -15,7 +15,7 @@ import numpy as np
 
 from fedfwer.study.options.sites import by_site, numbers_by_site
 from fedfwer.support.arrays import Floats, Ints, blocks
-from fedfwer.support.errors import BadValueError, FedfwerError
+from fedfwer.support.errors import FedfwerError, bad_value
 from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
 from fedfwer.support.numbers import exact, parse_numbers, parse_whole, show
 
@@ -40,15 +40,13 @@ class ReportMap:
         check_count("cells", len(interior) + 1, MAX_CELLS, least=2)
         for edge in interior:
             if not SMALLEST_EDGE <= edge < 1:
-                raise BadValueError(
+                raise bad_value(
                     f"{place}: the edge {edge!r} must be at least {SMALLEST_EDGE} and below 1",
                     "list only the edges inside (0, 1).",
                 )
         for low, high in pairwise(interior):
             if low >= high:
-                raise BadValueError(
-                    f"{place}: {high!r} follows {low!r}", "list the edges in increasing order."
-                )
+                raise bad_value(f"{place}: {high!r} follows {low!r}", "list the edges in increasing order.")
         return cls("edges", interior)
 
     @classmethod

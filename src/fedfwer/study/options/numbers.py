@@ -3,7 +3,7 @@
 import secrets
 from typing import Any
 
-from fedfwer.support.errors import BadValueError, FedfwerError
+from fedfwer.support.errors import FedfwerError, bad_value
 from fedfwer.support.numbers import parse_number, parse_whole, show
 
 SMALLEST_ALPHA = 1e-12
@@ -12,7 +12,7 @@ SMALLEST_ALPHA = 1e-12
 def check_alpha(alpha: Any) -> float:
     level = parse_number(alpha, "--alpha")
     if not SMALLEST_ALPHA <= level < 1:
-        raise BadValueError(
+        raise bad_value(
             f"--alpha is {show(level)}, but must be at least {SMALLEST_ALPHA} and below 1",
             "for 5% write 0.05.",
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fedfwer.support.arrays import Floats
-from fedfwer.support.errors import BadValueError, FedfwerError
+from fedfwer.support.errors import FedfwerError, bad_value
 from fedfwer.support.numbers import parse_numbers, show
 
 
@@ -38,9 +38,9 @@ def parse_prior(prior: Any, n_hypotheses: int) -> Prior:
     try:
         given = parse_numbers(prior, "--prior")
     except FedfwerError:
-        raise BadValueError(f"--prior: {prior!r} is not a prior", rule) from None
+        raise bad_value(f"--prior: {prior!r} is not a prior", rule) from None
     if len(given) != n_hypotheses:
-        raise BadValueError(f"--prior has {len(given)} weight(s)", rule)
+        raise bad_value(f"--prior has {len(given)} weight(s)", rule)
     if min(given) < 0 or not 0 < sum(given) < float("inf"):
         raise FedfwerError(f"--prior {prior}: weights must be at least 0, and not all 0.")
     return Prior(n_hypotheses, ",".join(map(show, given)), tuple(given))

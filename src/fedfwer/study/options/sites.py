@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from fedfwer.support.errors import BadValueError, FedfwerError
+from fedfwer.support.errors import FedfwerError, bad_value
 from fedfwer.support.limits import MAX_SITES, check_count
 from fedfwer.support.numbers import parse_number, parse_numbers, parse_whole
 from fedfwer.support.text import clean_name, listing
@@ -58,11 +58,9 @@ def check_sites(sites: Any) -> tuple[str, ...]:
     check_count("sites", len(names), MAX_SITES)
     for position, name in enumerate(names):
         if not name or not name.isprintable():
-            raise BadValueError(
-                f"--sites: the name {name!r} is empty or cannot be printed", "rename the site."
-            )
+            raise bad_value(f"--sites: the name {name!r} is empty or cannot be printed", "rename the site.")
         if name in names[:position]:
-            raise BadValueError(f"--sites: {name!r} is named twice", "give each site its own name.")
+            raise bad_value(f"--sites: {name!r} is named twice", "give each site its own name.")
     return names
 
 
