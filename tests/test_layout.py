@@ -77,7 +77,7 @@ def test_no_modules_import_each_other():
 
 
 def test_the_rules_never_see_the_stored_settings():
-    readers = ["compile.py", "guarantee.py", "summary.py", "protocol.py"]
+    readers = ["compile.py", "description.py", "protocol.py"]
     for path, _, tree in modules():
         folder = path.relative_to(PACKAGE).parts[0]
         if folder in RULES and not (folder == "procedure" and path.name in readers):

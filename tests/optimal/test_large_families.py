@@ -20,7 +20,7 @@ from fedfwer.optimal.forms import form_of
 from fedfwer.optimal.informed import informed_bound, posterior
 from fedfwer.optimal.sampled import sampled_bound
 from fedfwer.optimal.solver import solve
-from fedfwer.study.options.priors import parse_prior
+from fedfwer.study.options.numbers import parse_prior
 from fedfwer.study.settings import Policy, Step
 
 SITES = ["A", "B", "C"]

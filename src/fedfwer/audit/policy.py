@@ -38,7 +38,7 @@ from fedfwer.audit.sums import (
 )
 from fedfwer.audit.verdict import Finding
 from fedfwer.study.options.alternatives import describe_alternatives
-from fedfwer.study.options.priors import parse_prior
+from fedfwer.study.options.numbers import parse_prior
 from fedfwer.study.settings import PlugIn, Policy, Settings
 from fedfwer.support.arrays import Bools, Floats
 from fedfwer.support.numbers import show

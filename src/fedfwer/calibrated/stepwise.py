@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Margins, Rate, Rates
 from fedfwer.support.arrays import Floats, Ints
 

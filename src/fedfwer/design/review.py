@@ -17,7 +17,7 @@ from fedfwer.optimal.solver import solve
 from fedfwer.procedure.rules import ModelAware
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import ReportMap
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rate
 from fedfwer.study.settings import Policy
 from fedfwer.support.arrays import Floats

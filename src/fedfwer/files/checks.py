@@ -18,8 +18,7 @@ from fedfwer.procedure.rules import ModelAware
 from fedfwer.procedure.statistics.evalues import Calibrator, ThresholdCalibrator
 from fedfwer.procedure.sums import Group, Sum
 from fedfwer.study.options.alternatives import parse_alternatives
-from fedfwer.study.options.numbers import check_alpha, check_seed
-from fedfwer.study.options.priors import parse_prior
+from fedfwer.study.options.numbers import check_alpha, check_seed, parse_prior
 from fedfwer.study.options.sites import check_sites
 from fedfwer.study.settings import Policy, Settings
 from fedfwer.support import limits

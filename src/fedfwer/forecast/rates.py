@@ -15,11 +15,10 @@ from fedfwer.optimal.groups import atoms_of
 from fedfwer.optimal.hommel_rates import hommel_rates
 from fedfwer.procedure.corrections import Correction
 from fedfwer.procedure.corrections.bonferroni import Bonferroni, Holm
-from fedfwer.procedure.corrections.hommel import Hommel
-from fedfwer.procedure.corrections.step_up import BenjaminiHochberg, BenjaminiYekutieli, Hochberg
+from fedfwer.procedure.corrections.step_up import BenjaminiHochberg, BenjaminiYekutieli, Hochberg, Hommel
 from fedfwer.procedure.rules import ModelAware, Procedure
 from fedfwer.study.options.alternatives import Alternative
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Cdf, Margins, Rate, Rates
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import exact, float_below

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal import candidates
 from fedfwer.optimal.groups import atoms_of, boundaries, most_groups
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.settings import Policy
 from fedfwer.support import limits
 from fedfwer.support.threads import one_thread

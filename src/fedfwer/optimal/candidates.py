@@ -16,7 +16,7 @@ from fedfwer.optimal.groups import PLACEMENTS, Atoms, group_of, most_groups, nul
 from fedfwer.optimal.informed import informed_bound
 from fedfwer.optimal.profiles import performance
 from fedfwer.optimal.solver import MARGIN, solve
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.settings import Policy, Step
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.limits import MAX_MODEL_AWARE_COEFFICIENTS, MAX_PROFILE_HYPOTHESES

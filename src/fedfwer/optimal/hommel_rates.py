@@ -7,7 +7,7 @@ import numpy as np
 from fedfwer.calibrated.ranks import hommel
 from fedfwer.calibrated.stepwise import EXACT_SIZE, simulated, summed
 from fedfwer.optimal.profiles import count_coefficients, performance, profiles_of
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Margins, Rates
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.numbers import exact, float_below

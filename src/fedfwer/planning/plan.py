@@ -18,10 +18,10 @@ from fedfwer.forecast.shortlist import expected_shortlist, length_warnings
 from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.power import bytes_per_site, full_report_rate
 from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.description import ASSUMED
 from fedfwer.procedure.rules import Procedure, TwoRounds
 from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
-from fedfwer.procedure.summary import ASSUMED
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.sites import by_name

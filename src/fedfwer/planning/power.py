@@ -22,7 +22,7 @@ from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
 from fedfwer.study.family import Family
 from fedfwer.study.options.alternatives import Alternative, Continuous, describe_alternatives
 from fedfwer.study.options.maps import FULL
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rate, Rates, rate_text
 from fedfwer.support.text import Printable, byte_text, fields, paragraphs, table, wrapped
 

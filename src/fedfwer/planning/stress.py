@@ -28,8 +28,7 @@ from fedfwer.study.options.alternatives import (
     normal_cdf,
     parse_alternatives,
 )
-from fedfwer.study.options.numbers import check_seed
-from fedfwer.study.options.priors import Prior, parse_prior
+from fedfwer.study.options.numbers import Prior, check_seed, parse_prior
 from fedfwer.study.protocol import check_protocol
 from fedfwer.study.pvalues import TINY
 from fedfwer.study.rates import Rate, Rates

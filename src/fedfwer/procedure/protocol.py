@@ -5,10 +5,9 @@ from functools import cached_property
 
 from fedfwer.procedure.compile import compile
 from fedfwer.procedure.corrections import CORRECTIONS
-from fedfwer.procedure.guarantee import guarantee_of
+from fedfwer.procedure.description import design_rows, guarantee_lines, guarantee_of
 from fedfwer.procedure.rules import Procedure
 from fedfwer.procedure.statistics import STATISTICS
-from fedfwer.procedure.summary import design_rows, guarantee_lines
 from fedfwer.study.protocol import StoredProtocol
 from fedfwer.support.text import fields, paragraphs, wrapped
 

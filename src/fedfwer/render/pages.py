@@ -16,7 +16,7 @@ from fedfwer._version import __version__
 from fedfwer.centre.decisions import Drawn
 from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import headline, second_round_line, shown
-from fedfwer.procedure.guarantee import guarantee_of
+from fedfwer.procedure.description import guarantee_of
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.statistics.stouffer import Stouffer
 from fedfwer.render.drawing import digits_apart

@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.site.evidence import check_usable, deflated, null_warnings
+from fedfwer.site.evidence import check_usable, deflated, null_warnings, rounding_warnings
 from fedfwer.site.filters import FilterCheck
-from fedfwer.site.rounding import rounding_warnings
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import InCells, InFull, Report
 from fedfwer.study.request import Request

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.support.arrays import Floats
 
 

@@ -18,8 +18,7 @@ from fedfwer.optimal.profiles import profiles_of, rank_of
 from fedfwer.optimal.ratio_bracket import Atoms, Bracket, bracket_ratio, spread_between
 from fedfwer.study.options.alternatives import Alternative, parse_alternatives
 from fedfwer.study.options.maps import parse_report
-from fedfwer.study.options.numbers import check_alpha
-from fedfwer.study.options.priors import parse_prior
+from fedfwer.study.options.numbers import check_alpha, parse_prior
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_PROFILE_HYPOTHESES, check_count

@@ -15,8 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fedfwer.study.options.alternatives import Normal
-from fedfwer.study.options.numbers import check_alpha
-from fedfwer.study.options.priors import parse_prior
+from fedfwer.study.options.numbers import check_alpha, parse_prior
 from fedfwer.support.arrays import Floats
 from fedfwer.theory.certificates.options import check_gap, out_of_scope, small_study
 from fedfwer.theory.certificates.threshold_search import Curve, Problem, branch_and_bound

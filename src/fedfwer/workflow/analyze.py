@@ -8,8 +8,8 @@ from fedfwer.centre.result import Result
 from fedfwer.design.options import StudyOptions
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import TwoRounds
+from fedfwer.site.evidence import at_upper_ends, rounding_remedy
 from fedfwer.site.reports import controlled, first_report, prepared, second_report
-from fedfwer.site.rounding import at_upper_ends, rounding_remedy
 from fedfwer.study.family import Family, examples
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import Report

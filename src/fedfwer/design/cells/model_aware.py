@@ -21,7 +21,7 @@ from fedfwer.optimal.forms.by_profile import rejects_of
 from fedfwer.optimal.groups import PLACEMENTS, boundaries, most_groups, place
 from fedfwer.optimal.profiles import count_coefficients, performance
 from fedfwer.optimal.solver import Master, Solution, solve
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.progress import listening, stage
 

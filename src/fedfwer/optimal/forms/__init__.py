@@ -7,7 +7,7 @@ from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.forms.by_count import ByCount
 from fedfwer.optimal.forms.by_profile import ByProfile
 from fedfwer.optimal.forms.hommel import Hommel
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rates
 from fedfwer.study.settings import Policy
 from fedfwer.support.arrays import Floats, Ints

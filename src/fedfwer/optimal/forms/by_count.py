@@ -9,7 +9,7 @@ import numpy as np
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.counts import Screen
 from fedfwer.optimal.groups import atoms_of
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rates
 from fedfwer.study.settings import Policy
 from fedfwer.support import limits

@@ -16,7 +16,7 @@ import numpy as np
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.groups import atoms_of
 from fedfwer.optimal.profiles import count_coefficients, count_profiles, performance, profiles_of, rank_of
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rates
 from fedfwer.study.settings import Policy
 from fedfwer.support import limits

@@ -17,7 +17,7 @@ from fedfwer.calibrated.null import ScoreTable
 from fedfwer.calibrated.ranks import hommel
 from fedfwer.optimal.groups import draw_groups, null_tails
 from fedfwer.optimal.hommel_rates import hommel_rates
-from fedfwer.study.options.priors import Prior
+from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Cdf, Margins, Rate, Rates
 from fedfwer.study.settings import Policy
 from fedfwer.support.arrays import Floats, Ints

@@ -3,8 +3,7 @@
 from typing import TypeAlias
 
 from fedfwer.procedure.corrections.bonferroni import Bonferroni, Holm
-from fedfwer.procedure.corrections.hommel import Hommel
-from fedfwer.procedure.corrections.step_up import BenjaminiHochberg, BenjaminiYekutieli, Hochberg
+from fedfwer.procedure.corrections.step_up import BenjaminiHochberg, BenjaminiYekutieli, Hochberg, Hommel
 
 Correction: TypeAlias = Bonferroni | Holm | Hochberg | Hommel | BenjaminiHochberg | BenjaminiYekutieli
 

@@ -1,14 +1,18 @@
-"""Corrections that find the largest p-value within its level, and reject it with all smaller ones."""
+"""Corrections that can reject many small p-values together, where none could be rejected alone."""
+
+from bisect import bisect_left
 
 import numpy as np
 
-from fedfwer.calibrated.ranks import harmonic, in_order, scaled
+from fedfwer.calibrated.ranks import harmonic, hommel, in_order, scaled
 from fedfwer.procedure.corrections.base import SIMES, Cutoff, RankCorrection
 from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.numbers import exact, float_below
 
 
 class _StepUp(RankCorrection):
+    """It finds the largest p-value within its level, and rejects that with all smaller ones."""
+
     steps_up = True
 
     def adjust(self, pvalues: Floats, counts: Ints | None, size: int, alpha: float) -> Floats:
@@ -49,3 +53,31 @@ class BenjaminiYekutieli(_StepUp):
         last = max(int(rejected.sum()), 1)
         formula = f"alpha * {last:,} / ({size:,} * {harmonic(size):.4g})"
         return Cutoff(float_below(exact(alpha) * self.share_at(last, size)), formula)
+
+
+class Hommel(RankCorrection):
+    """It rejects p <= alpha/h, where h is the most hypotheses that Simes' test leaves standing."""
+
+    steps_up = True
+    dependence = (SIMES,)
+
+    def adjust(self, pvalues: Floats, counts: Ints | None, size: int, alpha: float) -> Floats:
+        return hommel(pvalues, counts, size, alpha)
+
+    def cutoff(self, pvalues: Floats, rejected: Bools, size: int, alpha: float) -> Cutoff:
+        small = np.sort(pvalues[pvalues <= alpha])
+
+        def simes_rejects_largest(count: int) -> bool:
+            among = small[size - count :]
+            return bool((scaled(among, count, np.arange(1, len(among) + 1), alpha) <= alpha).any())
+
+        n_standing = bisect_left(range(1, size + 1), True, key=simes_rejects_largest)
+        # The decisions settle round-off among collinear p-values conservatively, as if h were larger.
+        least = exact(alpha) // exact(pvalues[~rejected].min(initial=1.0)) + 1
+        return Cutoff.dividing(alpha, max(n_standing, least))
+
+    def cutoffs_by_row(self, ordered: Floats, alpha: float) -> Floats:
+        size = ordered.shape[1]
+        ranks = np.arange(1, size + 1)
+        standing = [np.where((ordered[:, -j:] > alpha * ranks[:j] / j).all(axis=1), j, 1) for j in ranks]
+        return np.asarray(self.levels(ranks, size, alpha)[size - np.max(standing, axis=0)])

@@ -6,8 +6,7 @@ from flint import fmpq
 
 from fedfwer.audit.exact import shortest_decimal
 from fedfwer.study.options.alternatives import Alternative, Beta, parse_alternatives
-from fedfwer.study.options.numbers import check_alpha
-from fedfwer.study.options.priors import parse_prior
+from fedfwer.study.options.numbers import check_alpha, parse_prior
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, parse_whole, show
 from fedfwer.theory.certificates.model import Model
