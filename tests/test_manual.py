@@ -18,8 +18,8 @@ from running import run
 import fedfwer
 from fedfwer import theory
 from fedfwer.cli import app
-from fedfwer.flower.programs import OFFLINE
 from fedfwer.design.options import StudyOptions
+from fedfwer.flower.programs import OFFLINE
 from fedfwer.tables.roles.contents import known_layouts
 
 ROOT = Path(__file__).parents[1]

@@ -7,16 +7,17 @@ from typing import Annotated, Any
 import typer
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import STUDY, TABLE, table_options, taking, text
+from fedfwer.cli.options import table_options, taking, text
 from fedfwer.cli.results import check_result_outputs, present
+from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.render.terminal import tell
 from fedfwer.support.threads import meanwhile
-from fedfwer.tables.options import TableOptions
+from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.analyze import analyze_gathered
 
 
-@taking(STUDY, TABLE)
+@taking(STUDY_OPTIONS, TABLE_OPTIONS)
 def analyze(
     tables: Annotated[list[str], typer.Argument(metavar="TABLE...", show_default=False)],
     family: flags.Family = None,

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import STUDY, taking, text
+from fedfwer.cli.options import taking, text
+from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import wrapped
@@ -18,7 +19,7 @@ class Kind(StrEnum):
     multipliers = "multipliers"
 
 
-@taking({name: STUDY[name] for name in ("alpha", "prior")})
+@taking({name: STUDY_OPTIONS[name] for name in ("alpha", "prior")})
 def certify(
     kind: Annotated[Kind, typer.Argument(metavar="thresholds|multipliers", show_default=False)],
     n_hypotheses: flags.Hypotheses,

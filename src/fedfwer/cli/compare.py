@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fedfwer.cli.options import TABLE, taking, text
+from fedfwer.cli.options import taking, text
 from fedfwer.comparison.cases import Columns
 from fedfwer.comparison.claims import claims_of
 from fedfwer.comparison.wins import comparison_of

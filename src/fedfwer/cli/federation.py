@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import TABLE, taking, text
+from fedfwer.cli.options import taking, text
 from fedfwer.cli.results import check_result_outputs, present
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
@@ -16,6 +16,7 @@ from fedfwer.files.reports import ReportFiles
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
+from fedfwer.tables.options import TABLE_OPTIONS
 from fedfwer.workflow import combine as centre
 from fedfwer.workflow.make_report import known_site
 
@@ -132,7 +133,7 @@ def collect(
         present(centre.combine(agreed, files, allow_absent_sites=allow_absent_sites), output, html, json)
 
 
-@taking(TABLE)
+@taking(TABLE_OPTIONS)
 def node(
     protocol: flags.ProtocolFile,
     table: Annotated[str, typer.Argument(metavar="TABLE", show_default=False)],

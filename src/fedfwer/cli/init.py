@@ -3,7 +3,8 @@
 from typing import Annotated, Any
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import FAMILY_TABLE, STUDY, table_options, taking, text
+from fedfwer.cli.options import FAMILY_TABLE, table_options, taking, text
+from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import side_file
 from fedfwer.render.terminal import tell
@@ -15,7 +16,7 @@ from fedfwer.workflow.make_protocol import protocol_for
 from fedfwer.workflow.save import save
 
 
-@taking(STUDY, FAMILY_TABLE)
+@taking(STUDY_OPTIONS, FAMILY_TABLE)
 def init(
     sites: Annotated[str, text("A,B,C", "The sites' names.")],
     output: Annotated[str, text("PROTOCOL", "The protocol file to write, in TOML.", "-o", "--output")],

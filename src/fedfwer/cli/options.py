@@ -6,9 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.support.option import Option, flag_of
-from fedfwer.tables.options import TableOptions
+from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -24,38 +23,8 @@ def _flag(name: str, option: Option) -> Any:
     return Annotated[(list[str] if option.repeats else str) | None, text(option.metavar, option.help)]
 
 
-def _value(metavar: str, description: str) -> Option:
-    return Option(metavar, description)
-
-
-def _values(metavar: str, description: str) -> Option:
-    return Option(metavar, description, repeats=True)
-
-
-def _switch(name: str, description: str) -> Option:
-    return Option(None, description)
-
-
-STUDY = STUDY_OPTIONS
-TABLE = {
-    "id_column": _value("NAME", "The column of identifiers. CHR:POS joins several."),
-    "p_column": _values("NAME", "The p-value column; repeat it for the sites of a wide table."),
-    "site_column": _value("NAME", "The column that names the site in a long table."),
-    "effect_column": _values(
-        "NAME", "The effects, whose signs --direction uses; repeat it for a wide table."
-    ),
-    "effect_allele_column": _values(
-        "NAME", "The allele that the effect belongs to; repeat it for other names."
-    ),
-    "other_allele_column": _values("NAME", "The other allele; repeat it for other names."),
-    "n_column": _value("NAME", "The sample sizes. In analyze, each site's median sets --sample-sizes."),
-    "keep": _values("CONDITION", "Keep the rows that meet it, as in 'TEST=DOM' or 'INFO>=0.3'; repeat it."),
-    "scale": _value("SCALE", "p, neg-log10, log10, neg-ln or ln. Default: from the column's name."),
-    "rounded": _switch("--rounded", "Read each p-value as the largest that rounds to it."),
-    "sheet": _value("NAME", "The sheet of a workbook."),
-}
 FAMILY_TABLE = {
-    name: TABLE[name]
+    name: TABLE_OPTIONS[name]
     for name in ("id_column", "effect_allele_column", "other_allele_column", "keep", "sheet")
 }
 
@@ -94,5 +63,5 @@ def taking(*groups: Mapping[str, Option]) -> Callable[[Command], Command]:
 
 def table_options(options: dict[str, Any]) -> TableOptions:
     """Take the table options out of `options`, and add what the study among them needs."""
-    flags = {name: options.pop(name) for name in TABLE if name in options}
+    flags = {name: options.pop(name) for name in TABLE_OPTIONS if name in options}
     return TableOptions.of(flags, options.get("direction"), options.get("follow_up"))

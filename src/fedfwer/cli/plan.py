@@ -4,14 +4,15 @@ from json import dumps
 from typing import Annotated, Any
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import STUDY, taking, text
+from fedfwer.cli.options import taking, text
+from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
 from fedfwer.planning import plan as planning
 from fedfwer.render.terminal import tell
 from fedfwer.workflow.save import save_all
 
 
-@taking({name: flag for name, flag in STUDY.items() if name != "report"})
+@taking({name: flag for name, flag in STUDY_OPTIONS.items() if name != "report"})
 def plan(
     n_hypotheses: flags.Hypotheses,
     n_sites: flags.Sites,

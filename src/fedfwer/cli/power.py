@@ -4,12 +4,13 @@ from json import dumps
 from typing import Any
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import STUDY, taking
+from fedfwer.cli.options import taking
+from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.planning import power as planning
 from fedfwer.render.terminal import tell
 
 
-@taking(STUDY)
+@taking(STUDY_OPTIONS)
 def power(
     n_hypotheses: flags.Hypotheses, n_sites: flags.Sites, json: flags.Json = False, **options: Any
 ) -> None:

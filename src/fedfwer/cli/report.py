@@ -5,17 +5,18 @@ from typing import Annotated, Any
 import typer
 
 from fedfwer.cli import options as flags
-from fedfwer.cli.options import TABLE, taking, text
+from fedfwer.cli.options import taking, text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.requests import load_request
 from fedfwer.render.terminal import tell
 from fedfwer.study.report import Report
+from fedfwer.tables.options import TABLE_OPTIONS
 from fedfwer.workflow.make_report import report_from_table
 from fedfwer.workflow.save import SUFFIXES, save, suffix_of
 
 
-@taking(TABLE)
+@taking(TABLE_OPTIONS)
 def report(
     protocol: flags.ProtocolFile,
     table: Annotated[str, typer.Argument(metavar="TABLE", show_default=False)],

@@ -99,7 +99,7 @@ def sites_plot(figure: Figure, plan: Plan) -> None:
         )
     is_spread = len(counts) < counts[-1]
     axes.set(xscale="log" if is_spread else "linear", ylabel="Power at alpha/K", ylim=(-0.035, 0.87))
-    axes.set_xlabel("Sites with the effect" + " (log scale)" * is_spread)
+    axes.set_xlabel("Sites with the effect (log scale)" if is_spread else "Sites with the effect")
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.xaxis.set_minor_locator(NullLocator())
     figure.legend(loc="outside upper center", ncols=2)
