@@ -13,10 +13,11 @@ from fedfwer.files.results import TABLE_SUFFIXES, write_table
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted
+from fedfwer.tables.options import TABLE_OPTIONS
 from fedfwer.workflow.save import suffix_of
 
 
-@taking({"sheet": TABLE["sheet"]})
+@taking({"sheet": TABLE_OPTIONS["sheet"]})
 def compare(
     models: Annotated[str, text("A,B,C", "The models' names.")],
     scores: Annotated[str | None, typer.Argument(metavar="[SCORES]", show_default=False)] = None,
