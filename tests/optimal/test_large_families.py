@@ -13,12 +13,11 @@ from statsmodels.stats.multitest import multipletests
 
 import fedfwer
 from fedfwer import theory
-from fedfwer.design import review
+from fedfwer.optimal import bounds
+from fedfwer.optimal.bounds import informed_bound, posterior, sampled_bound
 from fedfwer.optimal.count_solver import solve_counts
 from fedfwer.optimal.counts import Screen
 from fedfwer.optimal.forms import form_of
-from fedfwer.optimal.informed import informed_bound, posterior
-from fedfwer.optimal.sampled import sampled_bound
 from fedfwer.optimal.solver import solve
 from fedfwer.study.options.priors import parse_prior
 from fedfwer.study.settings import Policy, Step
@@ -31,7 +30,7 @@ NULL, ALTERNATIVE = cell_masses(EDGES), cell_masses(EDGES, "normal:2")
 def made(size, n_sites=3, **options):
     """A protocol without its upper bound, which takes most of the time."""
     study = {"report": "edges:0.002,0.02,0.2", "alternative": "normal:2", **options}
-    with mock.patch.object(review, "upper_bound", return_value=review.Bound(1.0)):
+    with mock.patch.object(bounds, "upper_bound", return_value=bounds.Bound(1.0)):
         return fedfwer.make_protocol(SITES[:n_sites], size, rule="model-aware", **study)
 
 

@@ -1,16 +1,22 @@
-"""Warnings about what a design cannot do, which are known before any data is seen."""
+"""Warnings about what a design cannot do, and how an optimal rule can surprise. They need no data."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
 
+from fedfwer.design.settings import alternatives_of, procedure_for
+from fedfwer.design.study import Study
+from fedfwer.forecast.rates import rates_under
 from fedfwer.procedure.rules import ModelAware, OneRound, Procedure
 from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.rates import Rate
 from fedfwer.support.numbers import exact, show
 from fedfwer.support.text import listing
 
 _WELL_USED = 2 / 3
 _REMEDY = "Use --report designed:M, which fits the cells to the study."
+_INSTEAD = "--rule null-calibrated --statistic likelihood-ratio"
 
 
 def coarseness_warnings(procedure: OneRound) -> list[str]:
@@ -96,3 +102,39 @@ def replicability_warnings(procedure: Procedure) -> list[str]:
 
 def _level(procedure: Procedure) -> Fraction:
     return exact(procedure.alpha) / procedure.n_hypotheses
+
+
+def policy_warnings(study: Study, procedure: ModelAware) -> list[str]:
+    policy, alternatives = procedure.policy, alternatives_of(study)
+    ours = rates_under(procedure, alternatives, study.prior)
+    holm = rates_under(
+        procedure_for(study.with_holm(), list(procedure.released.values())), alternatives, study.prior
+    )
+    warnings = []
+    behind = {n: _lead(each, ours.power[n]) for n, each in holm.power.items()}
+    if _lead(holm.mean, ours.mean) > 1e-4:
+        warnings.append(
+            f"Holm's rule on the same reports has more power under this prior ({holm.mean.value:.3f} against "
+            f"{ours.mean.value:.3f}) and needs fewer assumptions; use {_INSTEAD}."
+        )
+    elif counts := [n for n, gap in behind.items() if gap > 0.005]:
+        worst = max(counts, key=behind.__getitem__)
+        warnings.append(
+            f"Holm's rule on the same reports has more power when {listing(list(map(str, counts)))} of the "
+            f"hypotheses are false ({holm.power[worst].value:.3f} against {ours.power[worst].value:.3f} "
+            f"at {worst}). "
+            f"The policy is best only under the {policy.prior} prior, and can leave strong evidence unrejected."
+        )
+    if policy.power == 0:
+        warnings.append("This design can never reject: every rejection needs a draw. Use finer cells.")
+    elif policy.power < 1.2 * policy.level and not study.deterministic_core:
+        warnings.append(
+            f"The policy barely uses the data: its power, {policy.power:.4f}, is close to that of rejecting "
+            "everything with probability alpha. Its rejections say little; test fewer hypotheses or gather more data."
+        )
+    return warnings
+
+
+def _lead(first: Rate, second: Rate) -> float:
+    """Return how far the first is ahead, beyond the noise of any simulation."""
+    return first.value - second.value - 3 * math.hypot(first.error or 0.0, second.error or 0.0)

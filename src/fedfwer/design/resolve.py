@@ -4,9 +4,14 @@ from typing import assert_never, cast
 
 from msgspec.structs import replace
 
-from fedfwer.design.cautions import coarseness_warnings, one_site_warnings, replicability_warnings
+from fedfwer.design.cautions import (
+    coarseness_warnings,
+    one_site_warnings,
+    policy_warnings,
+    replicability_warnings,
+)
 from fedfwer.design.plugin import pilot_warnings
-from fedfwer.design.settings import settings_for
+from fedfwer.design.settings import alternatives_of, settings_for
 from fedfwer.design.study import Study
 from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.forecast.shortlist import length_warnings
@@ -15,7 +20,9 @@ from fedfwer.procedure.rules import ModelAware, OneRound, TwoRounds
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
 from fedfwer.study.options.alternatives import Continuous
 from fedfwer.study.options.maps import Designed, ReportMap
-from fedfwer.study.settings import Settings
+from fedfwer.study.settings import Policy, Settings
+
+_LOOSE = 0.1
 
 
 def resolve(study: Study) -> Settings:
@@ -28,9 +35,7 @@ def resolve(study: Study) -> Settings:
         case TwoRounds():
             warnings = length_warnings(procedure)
         case ModelAware():
-            from fedfwer.design.review import policy_warnings, with_upper_bound
-
-            settings = replace(settings, policy=with_upper_bound(study, procedure))
+            settings = replace(settings, policy=_with_upper_bound(study, procedure))
             warnings = policy_warnings(study, procedure)
         case _:
             assert_never(procedure)
@@ -68,3 +73,17 @@ def report_maps(study: Study) -> list[ReportMap]:
     return unanimity_maps(
         study.exact_level, len(study.sites), cast("list[Continuous] | None", study.alternatives)
     )
+
+
+def _with_upper_bound(study: Study, procedure: ModelAware) -> Policy:
+    """Return the policy with a `power_upper`, unless its solve has proved one."""
+    from fedfwer.optimal.bounds import CLOSE, upper_bound
+
+    policy, maps = procedure.policy, list(procedure.released.values())
+    if policy.power_upper != 1 and policy.level >= study.alpha:
+        return policy
+    # A simulated bound needs format 2, which is worth it only when the proved one says little.
+    enough = policy.power + (CLOSE if policy.form != "profile" or policy.simulated else _LOOSE)
+    upper, is_simulated = upper_bound(maps, alternatives_of(study), study.prior, study.alpha, enough)
+    simulated = (*policy.simulated, "power_upper") if is_simulated else policy.simulated
+    return replace(policy, power_upper=max(upper, policy.power), simulated=simulated)

@@ -51,7 +51,7 @@ def oracle(
 
 
 def oracle_of(study: Study) -> Oracle:
-    from fedfwer.design.review import CLOSE, upper_bound
+    from fedfwer.optimal.bounds import CLOSE, upper_bound
 
     alternatives, size = alternatives_of(study), study.n_hypotheses
     single = _one_hypothesis(alternatives, study.alpha)

@@ -17,7 +17,7 @@ from fedfwer.design.cells.calibrated import Design
 from fedfwer.design.cells.problem import Problem, tidy
 from fedfwer.design.cells.starts import count_edges, quantizer, stretched
 from fedfwer.optimal.build import fits_unmerged
-from fedfwer.optimal.forms.by_profile import rejects_of
+from fedfwer.optimal.forms import rejects_of
 from fedfwer.optimal.groups import PLACEMENTS, boundaries, most_groups, place
 from fedfwer.optimal.profiles import count_coefficients, performance
 from fedfwer.optimal.solver import Master, Solution, solve
