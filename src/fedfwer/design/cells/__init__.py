@@ -1,6 +1,6 @@
 """Designed cells: the edges that give a study the most power.
 
-Power is not smooth in the edges and has many local maxima, so the search starts from structure (`starts`) and
+Power is not smooth in the edges and has many local maxima, so the search starts from structure (`problem`) and
 then climbs (`calibrated`, `model_aware`). It draws nothing and counts work, not time, so it is deterministic.
 Its own figures only rank candidates: the winner is chosen by the power of the rule that would really be run,
 with uniform cells among the candidates.
@@ -9,28 +9,31 @@ with uniform cells among the candidates.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import cast
 
 import numpy as np
 
-from fedfwer.design.cells import calibrated, mirrored
-from fedfwer.design.cells.follow_up import first_round_cells
+from fedfwer.design.cells import calibrated
 from fedfwer.design.cells.problem import Problem
-from fedfwer.design.scoring import kinds_of
-from fedfwer.design.settings import power_of, procedure_for, tested_alternatives
+from fedfwer.design.settings import kinds_of, power_of, procedure_for, tested_alternatives
 from fedfwer.design.study import Study
 from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.design.union import union_cells
+from fedfwer.forecast.shortlist import chance_shortlisted
 from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.rules import OneRound
 from fedfwer.procedure.statistics.base import SiteKind
 from fedfwer.procedure.statistics.evalues import Calibrator, PowerCalibrator, ThresholdCalibrator
-from fedfwer.study.options.alternatives import Continuous, normal_quantile
+from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_quantile
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.support.arrays import Floats
 from fedfwer.support.threads import one_thread
 
 _CLEAR_LEAD = 0.01
+_OUTERMOST = np.arange(1.0, 6.6, 0.25).tolist()
+_INNERMOST = (-1.5, -0.75, 0.0, 0.5, 1.0)
+_BENDS = (0.7, 0.85, 1.0, 1.2, 1.5)
 
 
 @one_thread()
@@ -43,7 +46,7 @@ def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
         return [union_cells(study, n_cells)] * n_sites
     if study.follow_up:
         return [
-            first_round_cells(cast("OneRound", procedure_for(study, [FULL] * n_sites)), n_cells)
+            _first_round_cells(cast("OneRound", procedure_for(study, [FULL] * n_sites)), n_cells)
         ] * n_sites
     if isinstance(study.statistic, ThresholdCalibrator) or (
         is_one_test and not isinstance(study.statistic, Calibrator)
@@ -52,7 +55,7 @@ def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
         return [_ladder(each.edges[0], study, n_cells) for each in firsts]
     problem = _problem(study, kinds_of(study, [FULL] * n_sites, alternatives), n_cells)
     if study.encoding.is_mirrored:
-        return mirrored.search(problem)
+        return calibrated.mirrored_search(problem)
     uniform = [ReportMap.uniform(n_cells)] * n_sites
     if study.model_aware:
         from fedfwer.design.cells import model_aware
@@ -108,3 +111,35 @@ def _true_power(study: Study, maps: Sequence[ReportMap]) -> float:
             study, correction=CORRECTIONS["e-bonferroni" if study.correction.on_evalues else "bonferroni"]
         )
     return power_of(study, maps).value
+
+
+def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
+    """Return the first round's cells that shortlist the fewest true hypotheses, given the study on the full data.
+
+    A hypothesis is shortlisted when the best ends of its cells could reject. Narrow cells keep those ends near the
+    truth, but the outermost cell has none, so its edge must lie far out. So the edges are spread from the middle to a z
+    of 3 to 6, much further than those for one round. The search tries a grid of such spreads, shared by all sites.
+    """
+    is_mirrored = full.encoding.is_mirrored
+
+    def cells(outermost: float, innermost: float, bend: float) -> ReportMap:
+        n_edges = n_cells // 2 if is_mirrored else n_cells - 1
+        steps = np.linspace(0, 1, n_edges) ** bend if n_edges > 1 else np.array([float(not is_mirrored)])
+        edges = normal_cdf(-innermost - (outermost - innermost) * steps[::-1])
+        return (
+            ReportMap.mirrored(edges)
+            if is_mirrored
+            else ReportMap.at(float(f"{each:.10g}") for each in edges)
+        )
+
+    def chance(spread: tuple[float, float, float]) -> float:
+        return chance_shortlisted(full, [cells(*spread)] * len(full.sites))
+
+    best = (4.0, 0.0, 1.0)
+    for _ in range(2):
+        best = min(((each, *best[1:]) for each in _OUTERMOST if each > best[1]), key=chance)
+        inner = [each for each in _INNERMOST if each < best[0]]
+        best = min(
+            ((best[0], *each) for each in product([0.0] if is_mirrored else inner, _BENDS)), key=chance
+        )
+    return cells(*best)

@@ -3,17 +3,35 @@
 While the atoms can be enumerated, fix the set of rejected atoms. Its power and its level are then smooth in the
 edges, so a constrained optimizer spends the level exactly; then the set is chosen afresh. With more atoms the
 level is nearly spent anyway, and a pattern search refines the quantizer.
+
+Under `either` the cells are mirrored about z = 0. Near the rejection boundary a site's z is about normal, with a mean
+between 0 and its shift. The cells that keep the most of the likelihood ratio there are the best quantizer of that law
+among mirrored ones, which Lloyd's iteration finds. A pattern search then moves them by the power itself, since with
+few sites the level is spent in steps.
 """
 
+import math
 import warnings
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
-from fedfwer.design.cells.problem import HIGHEST, LOWEST, SMALLEST_GAP, Problem, tidy
-from fedfwer.design.cells.starts import count_edges, quantizer, saddle_tilt, stretched, tilted
+from fedfwer.design.cells.problem import (
+    HIGHEST,
+    LOWEST,
+    SMALLEST_GAP,
+    Problem,
+    count_edges,
+    quantizer,
+    saddle_tilt,
+    stretched,
+    tidy,
+    tilted,
+)
 from fedfwer.forecast.lattice import law_of_sum
+from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.progress import stage
 
@@ -24,6 +42,8 @@ _SCALES = (1.0, 0.75, 0.55, 1.25)
 _SHIFTS = (0.0, 0.25, -0.25, 0.5, -0.5)
 
 Design = tuple[Problem, Floats]
+_MIRRORED_LLOYD_ROUNDS = 200
+_MIRRORED_GAP = 1e-3
 
 
 def search(problem: Problem, *, vary: bool, effort: float = 1.0) -> list[Design]:
@@ -204,3 +224,71 @@ def _pattern_search(problem: Problem, z: Floats) -> Floats:
                         break
             step = step if best > before else step / 2.5
     return z
+
+
+def mirrored_search(problem: Problem) -> list[ReportMap]:
+    """Each site's cells."""
+    sizes = _mirrored_quantizer(_boundary_means(problem), problem.n_cells // 2 - 1)
+    if sizes.size and (problem.is_small or len(problem.classes) <= 8):
+        sizes = _refined(problem, sizes)
+    maps = [ReportMap.mirrored(row) for row in normal_cdf(-sizes)]
+    return [maps[number] for number in problem.classes]
+
+
+def _boundary_means(problem: Problem) -> Floats:
+    """Each class's mean z where the whole sum is at its cutoff. Its shift is taken to be its median z."""
+    shifts = np.array([-normal_quantile(each.quantile(np.array([0.5])))[0] for each in problem.alternatives])
+    shifts = np.clip(shifts, 1e-3, None)
+    cutoff = -float(normal_quantile(np.array(min(problem.level, 0.3))))
+    return np.asarray(shifts * cutoff / math.sqrt(shifts**2 @ problem.repeats))
+
+
+def _mirrored_quantizer(means: Floats, n_edges: int) -> Floats:
+    """For each mean, the increasing positive edges whose mirrored cells lose the least of a normal law about it."""
+    grid = np.linspace(0, HIGHEST + 1, 1401)
+    density = np.cumsum(
+        np.exp(-((grid - means[:, None]) ** 2) / 6) + np.exp(-((grid + means[:, None]) ** 2) / 6), axis=1
+    )
+    sizes = np.array(
+        [np.interp(np.arange(1, n_edges + 1) / (n_edges + 1), row / row[-1], grid) for row in density]
+    )
+    inner, outer = np.zeros((len(sizes), 1)), np.full((len(sizes), 1), 40.0)
+    for _ in range(_MIRRORED_LLOYD_ROUNDS if 0 < n_edges <= 32 else 0):
+        weighted, total = np.zeros_like(sizes), np.zeros_like(sizes)
+        for mean in (means[:, None], -means[:, None]):
+            ends = np.hstack([inner, sizes, outer]) - mean
+            heights = np.exp(-(ends**2) / 2) / math.sqrt(2 * math.pi)
+            masses = np.where(ends[:, 1:] < 0, np.diff(normal_cdf(ends)), -np.diff(normal_cdf(-ends)))
+            centres = mean - np.diff(heights) / np.maximum(masses, 1e-300)
+            pull = heights[:, 1:-1] * np.diff(centres)
+            weighted, total = weighted + pull * (centres[:, 1:] + centres[:, :-1]) / 2, total + pull
+        sizes = weighted / total
+    return _tidy_sizes(sizes)
+
+
+def _tidy_sizes(sizes: Floats) -> Floats:
+    steps = _MIRRORED_GAP * np.arange(1, sizes.shape[1] + 1)
+    return np.asarray(np.maximum.accumulate(np.clip(sizes - steps, 0, HIGHEST + 1), axis=1) + steps)
+
+
+def _refined(problem: Problem, sizes: Floats) -> Floats:
+    """Try a range of stretches, and then move each edge alone in shrinking steps."""
+
+    def power(sizes: Floats) -> float:
+        return power_at(problem, np.hstack([-sizes[:, ::-1], np.zeros((len(sizes), 1)), sizes]))
+
+    sizes = max(
+        (_tidy_sizes(sizes * scale) for scale in np.linspace(0.8, 1.2, 21 if problem.is_small else 5)),
+        key=power,
+    )
+    best, step = power(sizes), 0.1
+    budget = min(10**6 // problem.n_atoms, 1_000) if problem.is_small else 0
+    moves = [sizes / sizes.mean(), *np.eye(sizes.size).reshape(-1, *sizes.shape)]
+    while budget > 0 and step > 1e-3:
+        before = best
+        for move in (sign * each for each in moves for sign in (1, -1)):
+            trial, budget = _tidy_sizes(sizes + step * move), budget - 1
+            if (found := power(trial)) > best + 1e-12:
+                sizes, best = trial, found
+        step = step if best > before else step / 2.5
+    return sizes

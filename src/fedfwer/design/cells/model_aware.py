@@ -14,8 +14,7 @@ import numpy as np
 
 from fedfwer.design.cells import calibrated
 from fedfwer.design.cells.calibrated import Design
-from fedfwer.design.cells.problem import Problem, tidy
-from fedfwer.design.cells.starts import count_edges, quantizer, stretched
+from fedfwer.design.cells.problem import Problem, count_edges, quantizer, stretched, tidy
 from fedfwer.optimal.build import fits_unmerged
 from fedfwer.optimal.forms import rejects_of
 from fedfwer.optimal.groups import PLACEMENTS, boundaries, most_groups, place

@@ -1,6 +1,6 @@
 """`--signal any`: cells, and a union of sums, that serve an effect at one site, at a few, or at most.
 
-`search` finds a recipe for equal sites, and `recipe` turns it into cells and scores. Here it meets the real sites.
+`search` finds a recipe for equal sites, and turns it into cells and scores. Here it meets the real sites.
 All get the same designed cells, because a site's z is evidence of its own effect whatever its size. Only
 `most sites` weights them. The guarantee rests on none of this: each part is calibrated exactly, within its share.
 """
@@ -14,10 +14,9 @@ from msgspec.structs import replace
 
 from fedfwer.calibrated.null import Null
 from fedfwer.design.study import Study
-from fedfwer.design.union import recipe as recipes
+from fedfwer.design.union import search
 from fedfwer.design.union.effects import site_weights
-from fedfwer.design.union.recipe import EqualSites, Mixture
-from fedfwer.design.union.search import best_recipe
+from fedfwer.design.union.search import EqualSites, Mixture, best_recipe
 from fedfwer.procedure.compile import sums_of
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import Designed, ReportMap
@@ -31,7 +30,7 @@ _WORTH_A_PART = 0.01
 def union_cells(study: Study, n_cells: int) -> ReportMap:
     """The designed cells, which all sites share."""
     equal = _as_equal(study, Designed(n_cells))
-    edges = recipes.designed_edges(equal, best_recipe(equal))
+    edges = search.designed_edges(equal, best_recipe(equal))
     return ReportMap.mirrored(edges) if equal.encoding.is_mirrored else ReportMap.at(_short(edges))
 
 
@@ -44,13 +43,13 @@ def with_parts(
         study, study.report if isinstance(study.report, Designed) and not usual.is_full else usual
     )
     recipe = best_recipe(equal)
-    extreme = recipes.extreme_edge(equal, recipe)
+    extreme = search.extreme_edge(equal, recipe)
 
     kinds: dict[tuple[ReportMap, float, str], list[str]] = {}
     columns = released, site_weights(study).tolist(), [each.label for each in alternatives]
     for site, kind in zip(study.sites, zip(*columns, strict=True), strict=True):
         kinds.setdefault(kind, []).append(site)
-    centre = _short(recipes.centre_edges(equal, recipe)) if any(each.is_full for each in released) else ()
+    centre = _short(search.centre_edges(equal, recipe)) if any(each.is_full for each in released) else ()
     maps = tuple(
         SiteMap(tuple(names), cells.kind, cells.edges or centre, alternative=label)
         for (cells, _, label), names in kinds.items()
@@ -59,12 +58,12 @@ def with_parts(
 
     def by_ratios(name: str, mixtures: Sequence[Mixture], *, is_fine: bool) -> Part:
         pairs = zip(maps, mixtures, strict=True)
-        real = [recipes.log_ratios(equal, np.array(each.edges), extreme, mixture) for each, mixture in pairs]
+        real = [search.log_ratios(equal, np.array(each.edges), extreme, mixture) for each, mixture in pairs]
         highest = np.repeat([each[0] for each in real], [len(each.sites) for each in maps])
-        unit = recipes.unit_for(highest, equal.n_sites, is_fine=is_fine)
+        unit = search.unit_for(highest, equal.n_sites, is_fine=is_fine)
         return Part(name, 1.0, unit, tuple(tuple(round(score / unit) for score in each) for each in real))
 
-    counted = tuple(tuple(recipes.counts(np.array(each.edges), extreme).tolist()) for each in maps)
+    counted = tuple(tuple(search.extreme_counts(np.array(each.edges), extreme).tolist()) for each in maps)
     weighted = [recipe.most._replace(shift=recipe.most.shift * weight) for _, weight, _ in kinds]
     one = Part("one site", 1.0, 1.0, counted)
     few = by_ratios("few sites", [recipe.few] * len(maps), is_fine=False)
@@ -89,7 +88,7 @@ def _short(edges: Floats) -> tuple[float, ...]:
 def _fitted(settings: Settings, study: Study, part: Part, offered: Fraction) -> Part:
     """The part with only as much of the offered share as its steps can spend. That is 0 if it cannot reject."""
     spent = _null_of(settings, study, part).spent(offered * study.exact_level)
-    return _at_share(settings, study, part, recipes.share_for(spent, study.level))
+    return _at_share(settings, study, part, search.share_for(spent, study.level))
 
 
 def _at_share(settings: Settings, study: Study, part: Part, share: float) -> Part:

@@ -1,9 +1,17 @@
-"""The recipe that serves every number of sites with an effect.
+"""A recipe is a few numbers that give the cells and the scores of a union. This module searches for the best.
 
-It maximizes a mean power over those numbers, less a steep penalty for falling behind Fisher's test on full
-p-values at any of them, or below 1/2 at a single site. Levels are spent in steps, so that aim is rough and has
-kinks. The cross-entropy method copes with both: try a batch of recipes, and move to the mean and the spread of the
-best. Its draws have a fixed seed, and it counts work, not time.
+The part `one site` counts the sites in an extreme cell. That cell ends at the part's level over S, so a single
+site in it rejects. The parts `few sites` and `most sites` score a cell by log(1 - q + q LR), the log likelihood
+ratio if each site has a normal shift with chance q. With a small q that is flat for weak cells, so sites without
+the effect add no noise; with q = 1 it is Stouffer's score.
+
+Those two give the extreme cell the score of its neighbour. It rejects anyway, and a higher score would only spend
+their level on it a second time.
+
+The search maximizes a mean power over the numbers of sites with an effect, less a steep penalty for falling behind
+Fisher's test on full p-values at any of them, or below 1/2 at a single site. Levels are spent in steps, so that aim is
+rough and has kinks. The cross-entropy method copes with both: try a batch of recipes, and move to the mean and the
+spread of the best. Its draws have a fixed seed, and it counts work, not time.
 
 The powers here only rank recipes. Each part's is exact, and their overlap is that of a Gaussian copula.
 """
@@ -14,15 +22,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedfwer.design.union import recipe as recipes
 from fedfwer.design.union.effects import fisher_power, overall_shift, shifts_at, spread_counts
-from fedfwer.design.union.recipe import EqualSites, Mixture, Recipe
 from fedfwer.forecast.lattice import law_of_sum
+from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
-from fedfwer.study.options.maps import FULL, Designed
+from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.support.arrays import Floats, Ints
+from fedfwer.support.limits import SMALLEST_EDGE
 from fedfwer.support.threads import one_thread
 
+_MOST_FOR_ONE_SITE = 0.6
+"""Of cells that the user gives, `one site` counts those that need no more than this share."""
+_CENTRE_STEP = 0.125
+_CENTRE_DECADES = 12
+_STEPS = 48
+_FEWEST_SLOTS = 640
 _N_COUNTS = 7
 _AT_ONE_SITE, _AT_ALL_SITES = 0.15, 0.35
 """Their weights in the mean power. The numbers between them share the rest."""
@@ -38,6 +52,121 @@ _BATCH, _N_BEST, _ROUNDS = 48, 10, 24
 _WORK = 600
 """Each round's work grows with the number of sites. So many rounds of one site are the most that is spent."""
 _MOST_SINGLE_EDGES = 7
+
+
+class EqualSites(NamedTuple):
+    """A study of equal sites, which is what the search sees. `level` is that of one direction."""
+
+    n_sites: int
+    level: float
+    encoding: Encoding
+    report: ReportMap | Designed
+
+    @property
+    def n_free_edges(self) -> int:
+        if not isinstance(self.report, Designed):
+            return 0
+        return self.report.n_cells // 2 - 1 if self.encoding.is_mirrored else self.report.n_cells - 1
+
+    @property
+    def has_extreme_cell(self) -> bool:
+        """Whether the design places that cell. With a single free edge it would leave the other parts nothing."""
+        return self.n_free_edges > 1 if isinstance(self.report, Designed) else self.report.is_full
+
+
+class Mixture(NamedTuple):
+    """Each site has this shift with this chance, and otherwise none."""
+
+    chance: float
+    shift: float
+
+
+class Recipe(NamedTuple):
+    """`most sites` has the level that the other two leave.
+
+    `places` are the designed edges besides the extreme one, as increasing fractions of the way up to its z.
+    """
+
+    one_share: float
+    few_share: float
+    few: Mixture
+    most: Mixture
+    places: Floats
+
+
+def extreme_edge(equal: EqualSites, recipe: Recipe) -> float:
+    """The p-value up to which `one site` counts a cell. It is rounded down to what a stored edge can be."""
+    share = recipe.one_share if equal.has_extreme_cell else _MOST_FOR_ONE_SITE
+    edge = float(f"{0.999 * share * equal.level / equal.n_sites:.4g}")
+    is_cut_short = equal.encoding.is_mirrored and isinstance(
+        equal.report, Designed
+    )  # Mirrored edges have 15 places.
+    return math.floor(edge * 1e15) / 1e15 if is_cut_short else edge
+
+
+def designed_edges(equal: EqualSites, recipe: Recipe) -> Floats:
+    """The increasing edges of designed cells; if they are mirrored, those below 1/2."""
+    extreme = max(extreme_edge(equal, recipe), 1e-15 if equal.encoding.is_mirrored else SMALLEST_EDGE)
+    lowest = 0.0 if equal.encoding.sends_signs(is_full=True) else -1.5
+    z = lowest + (_z_of(equal, np.array(extreme)) - lowest) * recipe.places[::-1]
+    return np.append([extreme] if equal.has_extreme_cell else [], _pvalue_of(equal, z))
+
+
+def centre_edges(equal: EqualSites, recipe: Recipe) -> Floats:
+    """The edges at which the centre cuts a full report. Beyond the extreme one, each decade counts once more."""
+    extreme = extreme_edge(equal, recipe)
+    z = np.arange(
+        _z_of(equal, np.array(extreme)).item(), 0.05 if equal.encoding.is_discrete else -2.5, -_CENTRE_STEP
+    )
+    return np.append(extreme * 10.0 ** np.arange(-_CENTRE_DECADES, 1), _pvalue_of(equal, z[1:]))
+
+
+def _n_tails(equal: EqualSites) -> int:
+    """Return 2 if the cells are those of two-sided p-values, and otherwise 1."""
+    return 2 if equal.encoding.is_discrete else 1
+
+
+def _z_of(equal: EqualSites, pvalues: Floats) -> Floats:
+    return -normal_quantile(pvalues / _n_tails(equal))
+
+
+def _pvalue_of(equal: EqualSites, z: Floats) -> Floats:
+    return normal_cdf(-z) * _n_tails(equal)
+
+
+def chances(equal: EqualSites, edges: Floats, shifts: Floats) -> Floats:
+    """By shift and cell, the chance that the effect's own direction reads that cell."""
+    below = np.zeros((len(shifts), len(edges) + 2))
+    below[:, 1:-1], below[:, -1] = normal_cdf(shifts[:, None] - _z_of(equal, edges)), 1.0
+    return np.diff(below)
+
+
+def extreme_counts(edges: Floats, extreme: float) -> Ints:
+    """The scores of `one site`: how many of the extreme edges a cell lies below."""
+    return np.asarray(np.maximum(np.count_nonzero(edges <= extreme) - np.arange(len(edges) + 1), 0))
+
+
+def log_ratios(equal: EqualSites, edges: Floats, extreme: float, mixture: Mixture) -> Floats:
+    """The scores of `few sites` or `most sites`, counted from the last cell's."""
+    n_extreme = np.count_nonzero(edges <= extreme)
+    others = edges[n_extreme:]
+    ratios = chances(equal, others, np.array([mixture.shift]))[0] / np.diff(others, prepend=0.0, append=1.0)
+    scores = np.minimum.accumulate(np.log(1 - mixture.chance + mixture.chance * ratios))
+    return np.asarray(np.append([scores[0]] * n_extreme, scores) - scores[-1])
+
+
+def unit_for(highest: Floats, n_sites: int, *, is_fine: bool) -> float:
+    """The unit of scores that reach these heights at the sites.
+
+    It is coarse, which costs about 0.002 of power and keeps the parts' joint law, and the laws of gaps, quick.
+    """
+    steps = max(_STEPS, _FEWEST_SLOTS // n_sites) if is_fine else _STEPS
+    return float(f"{max(math.sqrt(np.mean(highest**2)), 1e-6) / steps:.3g}")
+
+
+def share_for(tail: float, level: float) -> float:
+    """The share of the level, in whole thousandths, that covers this tail and its round-off."""
+    return math.ceil(1000.0001 * tail / level) / 1000
 
 
 @lru_cache(maxsize=32)
@@ -122,16 +251,16 @@ class _Aim:
 
     def powers(self, recipe: Recipe) -> Floats:
         equal, edges = self._equal, _edges(self._equal, recipe)
-        extreme = recipes.extreme_edge(equal, recipe)
-        is_extreme = recipes.counts(edges, extreme) > 0
-        left = 1 - recipes.share_for(equal.n_sites * edges[edges <= extreme].max(initial=0), equal.level)
+        extreme = extreme_edge(equal, recipe)
+        is_extreme = extreme_counts(edges, extreme) > 0
+        left = 1 - share_for(equal.n_sites * edges[edges <= extreme].max(initial=0), equal.level)
         few = self._sum(
             edges, extreme, recipe.few, left * recipe.few_share / (1 - recipe.one_share), is_fine=False
         )
         most = self._sum(edges, extreme, recipe.most, left - few.share, is_fine=True)
 
         # Given that no site is in an extreme cell, the sites are still independent.
-        masses = recipes.chances(equal, edges, self._shifts) * ~is_extreme
+        masses = chances(equal, edges, self._shifts) * ~is_extreme
         ordinary = masses.sum(axis=1)
         masses /= ordinary[:, None]
         kept = _both_below(
@@ -142,8 +271,8 @@ class _Aim:
     def _sum(self, edges: Floats, extreme: float, mixture: Mixture, share: float, *, is_fine: bool) -> _Sum:
         """The cutoff comes from the null law tilted by the likelihood ratio, which a transform gets right there."""
         n_sites, level = self._equal.n_sites, self._equal.level
-        real = recipes.log_ratios(self._equal, edges, extreme, mixture)
-        unit = recipes.unit_for(real[:1], n_sites, is_fine=is_fine)
+        real = log_ratios(self._equal, edges, extreme, mixture)
+        unit = unit_for(real[:1], n_sites, is_fine=is_fine)
         scores = np.rint(real / unit).astype(np.int64)
         tilted = np.bincount(scores, np.diff(edges, prepend=0.0, append=1.0) * np.exp(scores * unit))
         length, scale = self._length(scores), tilted.sum()
@@ -153,7 +282,7 @@ class _Aim:
         )
         tails = np.append(np.cumsum(untilted[::-1])[::-1], 0.0)
         cutoff = int(np.count_nonzero(tails > share * level))
-        return _Sum(scores, cutoff, recipes.share_for(tails[cutoff], level))
+        return _Sum(scores, cutoff, share_for(tails[cutoff], level))
 
     def _length(self, scores: Ints) -> int:
         from scipy.fft import next_fast_len
@@ -181,9 +310,9 @@ class _Aim:
 
 def _edges(equal: EqualSites, recipe: Recipe) -> Floats:
     if isinstance(equal.report, Designed):
-        edges = recipes.designed_edges(equal, recipe)
+        edges = designed_edges(equal, recipe)
         return np.concatenate([edges, [0.5], 1 - edges[::-1]]) if equal.encoding.is_mirrored else edges
-    return recipes.centre_edges(equal, recipe) if equal.report.is_full else np.array(equal.report.edges)
+    return centre_edges(equal, recipe) if equal.report.is_full else np.array(equal.report.edges)
 
 
 def _both_below(first: Floats, second: Floats, correlation: Floats) -> Floats:
