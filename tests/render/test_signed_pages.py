@@ -12,10 +12,9 @@ from scipy.stats import norm
 import fedfwer
 from fedfwer.centre.result_text import second_round_line
 from fedfwer.render.excerpts import excerpts_of
-from fedfwer.render.manhattan import Genome
 from fedfwer.render.pages import result_page
 from fedfwer.render.qq import NullCurve
-from fedfwer.render.result_plots import Ranking
+from fedfwer.render.result_plots import Genome, Ranking
 from fedfwer.study.family import Family
 from fedfwer.support.packed import Packed
 from fedfwer.tables.evidence.rows import CODINGS

@@ -22,11 +22,17 @@ from fedfwer.procedure.statistics.stouffer import Stouffer
 from fedfwer.render.drawing import digits_apart
 from fedfwer.render.excerpts import Excerpts, excerpts_of
 from fedfwer.render.forest import forests_of
-from fedfwer.render.grid import grid_of
-from fedfwer.render.manhattan import Genome, manhattan_plot
+from fedfwer.render.grid import grid_of, z_edges
 from fedfwer.render.qq import NullCurve, qq_plot
-from fedfwer.render.result_plots import Ranking, bound_marks, counts_plot, draw_plot, evidence_plot
-from fedfwer.render.scales import z_edges
+from fedfwer.render.result_plots import (
+    Genome,
+    Ranking,
+    bound_marks,
+    counts_plot,
+    draw_plot,
+    evidence_plot,
+    manhattan_plot,
+)
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
@@ -52,7 +58,7 @@ def result_page(result: Result) -> str:
     header, cells = shown(result, rows)
     pictured = order[places]
     excerpts = excerpts_of(result, pictured)
-    return _render(
+    return render(
         "result.html",
         result=result,
         headline=headline(result),
@@ -205,5 +211,5 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _render(template: str, **values: Any) -> str:
+def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
