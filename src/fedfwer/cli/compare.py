@@ -6,8 +6,7 @@ import typer
 
 from fedfwer.cli.options import taking, text
 from fedfwer.comparison.cases import Columns
-from fedfwer.comparison.claims import claims_of
-from fedfwer.comparison.wins import comparison_of
+from fedfwer.comparison.wins import claims_of, comparison_of
 from fedfwer.files.atomic import check_outputs, writing
 from fedfwer.files.results import TABLE_SUFFIXES, write_table
 from fedfwer.render.terminal import tell

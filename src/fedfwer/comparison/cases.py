@@ -5,13 +5,11 @@ from __future__ import annotations
 import functools
 import itertools
 import re
-import typing
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fedfwer.comparison.claims import Claim
 from fedfwer.study.identifiers import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
@@ -19,6 +17,10 @@ from fedfwer.support.text import clean_name, listing
 
 if TYPE_CHECKING:
     import polars as pl
+
+    from fedfwer.tables.text_table import TextTable
+
+Scores: TypeAlias = "TextTable | FrameScores"
 
 _PERSON_COLUMNS = ("patient", "patient_id", "subject", "subject_id")
 _CASE_COLUMNS = ("case", "case_id", *_PERSON_COLUMNS, "id", "index")
@@ -28,19 +30,6 @@ _SUMMARIES = ("total", "sum", "mean", "average", "median", "std", "sd", "overall
 _SUMMARY_WORDS = (
     r"\b(total|mean|average|avg|median|overall|summary|macro|micro|pooled)\b|^(all cases|min|max|stdev)$"
 )
-
-
-class Scores(typing.Protocol):
-    """A table of scores. `rows` numbers them for messages, and `flag` is the option that names a column."""
-
-    @property
-    def place(self) -> str: ...
-    @property
-    def names(self) -> list[str]: ...
-    @property
-    def rows(self) -> pl.Series: ...
-    def text(self, name: str, flag: str = ...) -> pl.Series: ...
-    def numbers(self, name: str, flag: str = ...) -> Floats: ...
 
 
 class Columns(NamedTuple):
@@ -53,11 +42,9 @@ class Columns(NamedTuple):
 
 
 def scores_by_case(
-    claims: Sequence[Claim], scores: Scores, columns: Columns
+    scores: Scores, columns: Columns, models: list[str], metrics: list[str]
 ) -> tuple[dict[tuple[str, str], Floats], list[str]]:
     """Return, for each model and metric, a score for every case of the table, with NaN where it has none."""
-    models = list(dict.fromkeys(name for claim in claims for name in (claim.model, claim.other)))
-    metrics = list(dict.fromkeys(claim.metric for claim in claims))
     keys, warnings = _keys(scores, columns, models, metrics)
     _check_cases(scores, keys)
     cases = keys["case"].rank("dense").to_numpy().astype(np.intp) - 1
@@ -93,15 +80,15 @@ def scores_by_case(
 
 def _check_no_mean(place: str, cases: list[str], columns: list[Floats]) -> None:
     """Refuse the one case without a number in its name, if its every score is the mean or sum of the others'."""
-    odd = [at for at, case in enumerate(cases) if not re.search(r"\d", case)]
+    unnumbered = [at for at, case in enumerate(cases) if not re.search(r"\d", case)]
     table = np.array(columns)
-    if len(odd) != 1 or len(cases) < 4 or np.isnan(table[:, odd[0]]).any():
+    if len(unnumbered) != 1 or len(cases) < 4 or np.isnan(table[:, unnumbered[0]]).any():
         return
-    own, others = table[:, odd[0]], np.ma.masked_invalid(np.delete(table, odd[0], axis=1))
+    own, others = table[:, unnumbered[0]], np.ma.masked_invalid(np.delete(table, unnumbered[0], axis=1))
     is_mean = np.abs(own - others.mean(axis=1)) <= 0.1 * others.std(axis=1)
     if is_mean.all() or np.allclose(own, others.sum(axis=1), rtol=1e-3):
         raise FedfwerError(
-            f"{place}: the scores of {cases[odd[0]]!r} look like a summary of the others, which must not count as a "
+            f"{place}: the scores of {cases[unnumbered[0]]!r} look like a summary of the others, which must not count as a "
             "case; delete the row, or give the case a name like the others'."
         )
 
@@ -139,9 +126,9 @@ def _keys(
         warnings.append(
             "each row was taken as a case; name their column with --case-column to have repeats found."
         )
-    if (unit := _find(scores, *_PERSON_COLUMNS)) and scores.text(unit).n_unique() < cases.n_unique():
+    if (person := _find(scores, *_PERSON_COLUMNS)) and scores.text(person).n_unique() < cases.n_unique():
         warnings.append(
-            f"some cases share a {unit!r}. The p-values need independent cases; keep one for each."
+            f"some cases share a {person!r}. The p-values need independent cases; keep one for each."
         )
     if (site := _find(scores, *_SITE_COLUMNS)) and scores.text(site).drop_nulls().n_unique() > 1:
         warnings.append(
@@ -153,12 +140,12 @@ def _keys(
 def _find(scores: Scores, *candidates: str) -> str | None:
     """Return the column with the first of these names: exactly, or else in another case or with other separators."""
 
-    def loose(name: str) -> str:
+    def simplified(name: str) -> str:
         return re.sub(r"[\s_.:-]|(?<=[a-z])(?=ID$|Id$)", "_", name).casefold()
 
     for wanted in candidates:
         found = [name for name in scores.names if name == wanted]
-        found = found or [name for name in scores.names if loose(name) == loose(wanted)]
+        found = found or [name for name in scores.names if simplified(name) == simplified(wanted)]
         if len(found) > 1:
             raise FedfwerError(f"{scores.place}: the columns {listing(found)} are named alike; rename one.")
         if found:
@@ -167,6 +154,7 @@ def _find(scores: Scores, *candidates: str) -> str | None:
 
 
 def _score_column(scores: Scores, model: str, metric: str, given: str | None) -> str:
+    """Return the column of this model and metric. Either is empty if the rows name it."""
     if not (model or metric):
         if found := given or _find(scores, "score", "value"):
             return found
@@ -178,20 +166,19 @@ def _score_column(scores: Scores, model: str, metric: str, given: str | None) ->
     names = [f"{model}_{metric}", f"{metric}_{model}"] if model and metric else [model or metric]
     if found := _find(scores, *names):
         return found
-    flags = " or ".join(
-        flag for flag, name in (("--model-column", model), ("--metric-column", metric)) if name
-    )
+    named_by = {"--model-column": model, "--metric-column": metric}
+    flags = " or ".join(flag for flag, name in named_by.items() if name)
     remedy = f"correct the name, add an empty column if this site has no such scores, or use {flags} for a long table"
     raise _no_column(scores, f"named {names[0]!r}", remedy)
 
 
 def _no_column(scores: Scores, what: str, remedy: str) -> FedfwerError:
-    return FedfwerError(
-        f"{scores.place}: found no column {what} among {listing(scores.names, 25)}; {remedy}."
-    )
+    names = listing(scores.names, 25)
+    return FedfwerError(f"{scores.place}: found no column {what} among {names}; {remedy}.")
 
 
 def _labels(scores: Scores, name: str, flag: str) -> pl.Series:
+    """Return a column of names, and refuse an empty cell."""
     cells = scores.text(name, flag).fill_null("")
     if len(empty := (cells == "").arg_true()):
         raise FedfwerError(
@@ -224,16 +211,15 @@ def _check_cases(scores: Scores, keys: pl.DataFrame) -> None:
 
 
 class FrameScores:
-    """`Scores` from a pandas or Polars frame, or from a mapping of columns."""
+    """A pandas or Polars frame, or a mapping of columns, which is read as a file's `TextTable` is."""
 
     place = "scores"
 
     def __init__(self, scores: Any) -> None:
         import polars as pl
 
-        if hasattr(scores, "reset_index") and (
-            any(scores.index.names) or scores.index.dtype.kind not in "iu"
-        ):
+        index = scores.index if hasattr(scores, "reset_index") else None
+        if index is not None and (any(index.names) or index.dtype.kind not in "iu"):
             scores = scores.reset_index(allow_duplicates=True)
         try:
             keys = list(scores if isinstance(scores, Mapping) else scores.columns)
@@ -248,8 +234,7 @@ class FrameScores:
         self.names, self.rows = list(self._columns), pl.int_range(1, size + 1, eager=True)
 
     def text(self, name: str, flag: str = "the option") -> pl.Series:
-        cells = clean_identifiers(self._column(name, flag))
-        return cells.replace(["nan", "NaN", "<NA>"], None)
+        return clean_identifiers(self._column(name, flag)).replace(["nan", "NaN", "<NA>"], None)
 
     def numbers(self, name: str, flag: str = "the option") -> Floats:
         from fedfwer.tables.objects import numbers_of

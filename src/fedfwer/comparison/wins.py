@@ -6,8 +6,6 @@ in 5 cases give 6/32. A tie is no win, and stays in n. So does a case with a mis
 raise the p-value. Twice the smaller of the two directions' p-values is valid by the union bound.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,17 +14,86 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fedfwer.comparison.cases import Columns, FrameScores, Scores, scores_by_case
-from fedfwer.comparison.claims import Claim, claims_of
+from fedfwer.study.identifiers import check_identifiers, clean_identifiers
 from fedfwer.study.pvalues import TINY
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import check_count
 from fedfwer.support.numbers import float_above, show
-from fedfwer.support.text import Printable, counted, inert, listing, paragraphs, table, wrapped
+from fedfwer.support.text import Printable, clean_name, counted, inert, listing, paragraphs, table, wrapped
 
 if TYPE_CHECKING:
     import polars as pl
 
+MAX_CLAIMS = 100_000
 _MOST_SHOWN = 60
 _BITS = 256
+
+
+class Claim(NamedTuple):
+    """That `model` has the higher (`>`) or lower (`<`) score in most cases, or that either has (`<>`)."""
+
+    metric: str
+    model: str
+    relation: str
+    other: str
+
+    @property
+    def name(self) -> str:
+        pair = f"{self.model}{self.relation}{self.other}"
+        return f"{self.metric}:{pair}" if self.metric else pair
+
+
+def claims_of(models: Any, focal: Any, metrics: Any, better: Any, *, two_sided: bool) -> list[Claim]:
+    """Return the family, in an order and with names that depend on no table and on no order of the options."""
+    models, metrics = _names(models, "--models"), [""] if metrics is None else _names(metrics, "--metrics")
+    if len(models) < 2:
+        raise FedfwerError(f"--models names only {models[0]!r}; give at least two, as in new,old.")
+    focal = None if focal is None else clean_name(focal)
+    if focal not in (None, *models):
+        raise FedfwerError(f"--focal is {focal!r}, but must be one of --models: {listing(models)}.")
+    if two_sided and better is not None:
+        raise FedfwerError("--better has no effect with --two-sided, which tests both ways; leave it out.")
+    count_pairs = math.comb if two_sided else math.perm
+    n_pairs = count_pairs(len(models), 2) if focal is None else len(models) - 1
+    check_count("comparisons", n_pairs * len(metrics), MAX_CLAIMS)
+    if two_sided:
+        relations = dict.fromkeys(metrics, "<>")
+        pairs = [pair for pair in itertools.combinations(models, 2) if focal in (None, *pair)]
+    else:
+        relations = _relations("higher" if better is None else better, metrics)
+        pairs = [pair for pair in itertools.permutations(models, 2) if focal in (None, pair[0])]
+    claims = [Claim(metric, one, relations[metric], other) for metric in metrics for one, other in pairs]
+    check_identifiers(clean_identifiers(claim.name for claim in claims), "the comparisons")
+    return claims
+
+
+def _names(given: Any, flag: str) -> list[str]:
+    """Return the checked names in sorted order, with numbers first and by size."""
+    items = given.split(",") if isinstance(given, str) else given
+    names = [clean_name(each) for each in items] if isinstance(items, Iterable) else []
+    if not names or "" in names or len(set(names)) < len(names):
+        raise FedfwerError(f"{flag} is {given!r}; list each name once, and leave none empty.")
+    if marked := [name for name in names if name[0] in "=+-@#"]:
+        raise FedfwerError(f"{flag}: {marked[0]!r} starts like a formula or a comment; rename it.")
+    return sorted(names, key=lambda name: (len(name) if name.isdecimal() else math.inf, name))
+
+
+def _relations(better: Any, metrics: Sequence[str]) -> dict[str, str]:
+    """Return `>` or `<` for each metric, from any form of --better."""
+    if isinstance(better, Mapping):
+        pairs = [(clean_name(metric), clean_name(side)) for metric, side in better.items()]
+    elif isinstance(better, str) and "=" not in better:
+        pairs = [(metric, better) for metric in metrics]
+    else:
+        items = (each.rpartition("=") for each in str(better).split(","))
+        pairs = [(clean_name(metric), clean_name(side)) for metric, _, side in items]
+    sides = dict(pairs)
+    if len(pairs) != len(metrics) or any(sides.get(each) not in ("higher", "lower") for each in metrics):
+        raise FedfwerError(
+            f"--better is {better!r}; give higher or lower, or one for each of --metrics, as in "
+            "dice=higher,hd95=lower."
+        )
+    return {metric: ">" if side == "higher" else "<" for metric, side in pairs}
 
 
 class Outcome(NamedTuple):
@@ -60,7 +127,7 @@ class Comparison(Printable, Mapping[str, float]):
     def warnings(self) -> list[str]:
         return list(self.remarks)
 
-    def to_frame(self) -> pl.DataFrame:
+    def to_frame(self) -> "pl.DataFrame":
         """Return a row for each hypothesis: its p-value, and the numbers of wins, losses, ties and missing cases."""
         import polars as pl
 
@@ -138,9 +205,12 @@ def compare_models(
 def comparison_of(
     claims: Sequence[Claim], scores: Scores, columns: Columns, missing: str | None
 ) -> Comparison:
+    """Return each claim's outcome on these scores, with warnings about ties and missing scores."""
     if missing not in (None, "conservative", "available"):
         raise FedfwerError(f"--missing is {missing!r}, but must be conservative or available.")
-    by_case, warnings = scores_by_case(claims, scores, columns)
+    models = list(dict.fromkeys(name for claim in claims for name in (claim.model, claim.other)))
+    metrics = list(dict.fromkeys(claim.metric for claim in claims))
+    by_case, warnings = scores_by_case(scores, columns, models, metrics)
     outcomes = {}
     for claim in claims:
         one, other = by_case[claim.model, claim.metric], by_case[claim.other, claim.metric]
@@ -148,9 +218,8 @@ def comparison_of(
         wins, losses = (lower, higher) if claim.relation == "<" else (higher, lower)
         n_scored = wins + losses + ties
         n_cases = n_scored if missing == "available" else len(one)
-        tail = upper_tail(max(wins, losses) if claim.relation == "<>" else wins, n_cases)
-        if claim.relation == "<>":
-            tail *= 2
+        is_two_sided = claim.relation == "<>"
+        tail = 2 * upper_tail(max(wins, losses), n_cases) if is_two_sided else upper_tail(wins, n_cases)
         text = text_above(min(tail, Fraction(1))) if n_scored else None
         outcomes[claim.name] = Outcome(text, wins, losses, ties, len(one) - n_scored)
     lack = "They count as no win, which is valid whatever the cause, but costs power."
