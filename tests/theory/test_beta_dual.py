@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fedfwer.planning.quadrature import moments, oracle_by_quadrature
+from fedfwer.planning.oracle import moments, oracle_by_quadrature
 from fedfwer.support.errors import FedfwerError
 from fedfwer.theory.beta_dual import in_beta_region, witness_scan
 

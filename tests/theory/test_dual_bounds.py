@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 from fedfwer.optimal.ratio_bracket import Atoms, bracket_ratio
-from fedfwer.planning.quadrature import moments, oracle_by_quadrature
+from fedfwer.planning.oracle import moments, oracle_by_quadrature
 from fedfwer.study.options.alternatives import Beta, Normal
 from fedfwer.study.options.maps import FULL
 from fedfwer.support.errors import FedfwerError

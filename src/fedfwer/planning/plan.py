@@ -65,7 +65,7 @@ class Plan(Printable):
     rows
         A dictionary for each design: `rule`, `report`, `bits` (None for full), `bytes_per_site`, `power`,
         `power_standard_error`, `retained` (the share of that rule's power on full reports) and `edges`. With
-        `follow_up` a row also has `expected_shortlist`, the average number of true hypotheses that are listed.
+        `follow_up` a row also has `expected_shortlist`, the average number of true hypotheses on the shortlist.
     bits, report, command
         The fewest bits that keep `retain` under `rule`, the report that has them, and the `init` command for it.
         If no four bits do, `bits` is None and the report is `full`. With `follow_up` every report has the full
@@ -128,10 +128,8 @@ class Plan(Printable):
     @property
     def rows(self) -> list[dict[str, Any]]:
         unused = () if self.follow_up else ("expected_shortlist",)
-        return [
-            {name: value for name, value in asdict(each).items() if name not in unused}
-            for each in self.designs
-        ]
+        rows = map(asdict, self.designs)
+        return [{name: value for name, value in row.items() if name not in unused} for row in rows]
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of the JSON output."""
@@ -141,17 +139,15 @@ class Plan(Printable):
         size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
         assumed = ASSUMED if self.alternative_assumed else ""
         setting = f"alpha = {show(self.alpha)}, {self.prior} prior, {self.correction} correction"
-        study = [("Study", f"{size} at {sites}, {setting}")]
         lines = []
         for rule, bits in dict.fromkeys((each.rule, each.bits) for each in self.designs):
             found = [each for each in self.designs if (each.rule, each.bits) == (rule, bits)]
-            cells = [text for each in (found[0], found[-1]) for text in self._cells(each)]
+            cells = [text for each in (found[0], found[-1]) for text in self._table_cells(each)]
             lines.append([rule, str(bits or "full"), f"{found[0].bytes_per_site:,}", *cells])
         second = "listed" if self.follow_up else "retained"
         header = ["rule", "bits", "bytes per site", "uniform", second, "designed", second]
         errors = [each.power_standard_error for each in self.designs if each.power_standard_error is not None]
         note = f"Powers are simulated, with standard errors of at most {max(errors):.1g}." if errors else ""
-        fixed = "Stouffer's" if self.study.encoding.is_mirrored else "Fisher's"
         if self.follow_up:
             note = (
                 "Listed is the expected number of true hypotheses on the shortlist. Powers assume that the list is "
@@ -160,11 +156,12 @@ class Plan(Printable):
         elif self.signal == "any":
             note = f"These powers are for an effect that all sites share, under --signal any. {note}"
         elif self.statistic is None and not CORRECTIONS[self.correction].on_evalues:
+            test = "Stouffer's" if self.study.encoding.is_mirrored else "Fisher's"
             note = (
-                f"Uniform cells use {fixed} statistic; designed and full reports the likelihood ratio. {note}"
+                f"Uniform cells use {test} statistic; designed and full reports the likelihood ratio. {note}"
             )
         return paragraphs(
-            fields([*study, ("Alternative", self.alternative + assumed)]),
+            fields([("Study", f"{size} at {sites}, {setting}"), ("Alternative", self.alternative + assumed)]),
             table(header, lines) + wrapped(note),
             [*wrapped(self._advice()), f"  {self.command}"],
             by_sites_lines(self.study, self.by_n_sites, self.by_sites_labels) if self.by_n_sites else [],
@@ -179,7 +176,7 @@ class Plan(Printable):
             return f"No report of up to 4 bits keeps {aim}; try designed:32, or:"
         return f"Fewest bits that keep {aim}: {self.bits} ({self.report}). Next:"
 
-    def _cells(self, row: Row) -> tuple[str, str]:
+    def _table_cells(self, row: Row) -> tuple[str, str]:
         """Return a design's two cells of the table."""
         value, form = (row.expected_shortlist, ",.1f") if self.follow_up else (row.retained, ".1%")
         return rate_text(Rate(row.power)), "-" if value is None else format(value, form)
@@ -222,14 +219,11 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
             "a plan needs scores that are defined for any cells and for full reports; use power."
         )
     rows = _rows(study, options)
-    best = (
-        _shortest_enough(rows, study.follow_up)
-        if study.follow_up
-        else _fewest_bits(study, options, rows, retain)
-    )
+    follow_up = study.follow_up
+    best = _shortest_enough(rows, follow_up) if follow_up else _fewest_bits(study, options, rows, retain)
     report = "full" if best is None else best.report
     chosen = _variant(study, options, study.rule, "designed:2" if best is None else report)
-    two_rounds = _procedure(chosen, report) if study.follow_up else None
+    two_rounds = _procedure(chosen, report) if follow_up else None
     return Plan(
         alpha=study.alpha,
         n_hypotheses=study.n_hypotheses,
@@ -249,7 +243,7 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         other_signal=_under_other_signal(chosen, options),
         direction=study.encoding.direction,
         discrete=study.encoding.is_discrete,
-        follow_up=study.follow_up,
+        follow_up=follow_up,
         remarks=tuple(length_warnings(two_rounds)) if isinstance(two_rounds, TwoRounds) else (),
     )
 
@@ -269,9 +263,8 @@ def _rows(study: Study, options: Mapping[str, Any]) -> list[Row]:
             for bits, kind in product(_BITS, ("uniform", "designed")):
                 rows.append(_row(_variant(study, options, rule, f"{kind}:{2**bits}"), bits, full.value))
                 advance(1)
-            rows.append(
-                Row(rule, "full", None, 8 * study.n_hypotheses, *full, 1.0, [[] for _ in study.sites])
-            )
+            no_edges: list[list[float]] = [[] for _ in study.sites]
+            rows.append(Row(rule, "full", None, 8 * study.n_hypotheses, *full, 1.0, no_edges))
             advance(1)
     return rows
 
@@ -305,9 +298,10 @@ def _under_other_signal(study: Study, options: Mapping[str, Any]) -> Study | Non
 
 def _shortest_enough(rows: list[Row], follow_up: int) -> Row:
     """Return the fewest bits at which true hypotheses take a tenth of the list at most, or else the shortest list."""
-    lengths = [(row.expected_shortlist, row) for row in rows if row.expected_shortlist is not None]
-    enough = [(row.bits, length, row) for length, row in lengths if length <= follow_up / 10]
-    return min(enough, key=lambda each: each[:2])[2] if enough else min(lengths, key=lambda each: each[0])[1]
+    in_cells = [row for row in rows if row.expected_shortlist is not None]
+    by_length = sorted(in_cells, key=lambda row: row.expected_shortlist or 0)
+    enough = [row for row in by_length if (row.expected_shortlist or 0) <= follow_up / 10]
+    return min(enough, key=lambda row: row.bits or 0, default=by_length[0])
 
 
 def _options_for(options: Mapping[str, Any], rule: Rule, report: str) -> dict[str, Any]:
@@ -322,6 +316,7 @@ def _options_for(options: Mapping[str, Any], rule: Rule, report: str) -> dict[st
 
 
 def _variant(study: Study, options: Mapping[str, Any], rule: Rule, report: str) -> Study:
+    """Return the study under another rule and report, without its seed."""
     found = check_study(study.sites, study.n_hypotheses, _options_for(options, rule, report), planning=True)
     return replace(found, seed=None)
 
@@ -343,6 +338,7 @@ def _row(study: Study, bits: int, full: float) -> Row:
 
 
 def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
+    """Return the `init` command for this report, or a Python call if an option has no flag."""
     chosen = _options_for(options, study.rule, report)
     if not study.model_aware:
         chosen |= {"rule": None, "prior": None}

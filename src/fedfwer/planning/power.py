@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 
@@ -60,8 +60,8 @@ class Power(Printable):
         Under the null-calibrated rule: the null chance that a combined p-value is at most alpha/K. Under
         `signal="any"` the parts' chances are added, so this and the FWER are upper bounds.
     expected_shortlist, false_listed, bytes_per_site
-        With `follow_up`: how many true hypotheses are listed on average, the chance that a false one is, and what
-        a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
+        With `follow_up`: how many true hypotheses are shortlisted on average, the chance that a false one is, and
+        what a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
     full_report_power, full_report_power_standard_error
         The power of the same rule on full p-values. Computed when first read.
     oracle_power, oracle_power_upper, deficit
@@ -69,6 +69,17 @@ class Power(Printable):
         under the null-calibrated rule, up to K = 12. Computed when first read.
     """
 
+    alpha: float
+    n_hypotheses: int
+    n_sites: int
+    alternative: str
+    prior: str
+    edges: list[list[float]]
+    cutoff: float | None
+    power: float
+    power_standard_error: float | None
+    fwer: float
+    fwer_standard_error: float | None
     protocol: Protocol
     truth: Sequence[Alternative]
     weighting: Prior
@@ -77,45 +88,31 @@ class Power(Printable):
     """The study that was designed for `truth`; None under stress, where there is nothing to compare with."""
     correlation: float = 0.0
 
-    @property
-    def alpha(self) -> float:
-        return self.protocol.alpha
-
-    @property
-    def n_hypotheses(self) -> int:
-        return self.protocol.n_hypotheses
-
-    @property
-    def n_sites(self) -> int:
-        return self.protocol.n_sites
-
-    @property
-    def alternative(self) -> str:
-        return describe_alternatives([each.label for each in self.truth])
-
-    @property
-    def prior(self) -> str:
-        return self.weighting.label
-
-    @property
-    def edges(self) -> list[list[float]]:
-        return self.protocol.edges
-
-    @property
-    def cutoff(self) -> float | None:
-        return self.protocol.cutoff
+    @classmethod
+    def of(cls, protocol: Protocol, truth: Sequence[Alternative], prior: Prior, rates: Rates) -> Self:
+        """Return the performance that these rates describe."""
+        worst = max(rates.fwer.values(), key=lambda each: each.value)
+        return cls(
+            alpha=protocol.alpha,
+            n_hypotheses=protocol.n_hypotheses,
+            n_sites=protocol.n_sites,
+            alternative=describe_alternatives([each.label for each in truth]),
+            prior=prior.label,
+            edges=protocol.edges,
+            cutoff=protocol.cutoff,
+            power=rates.mean.value,
+            power_standard_error=rates.mean.error,
+            fwer=worst.value,
+            fwer_standard_error=worst.error,
+            protocol=protocol,
+            truth=truth,
+            weighting=prior,
+            rates=rates,
+        )
 
     @property
     def warnings(self) -> list[str]:
         return self.protocol.warnings
-
-    @property
-    def power(self) -> float:
-        return self.rates.mean.value
-
-    @property
-    def power_standard_error(self) -> float | None:
-        return self.rates.mean.error
 
     @property
     def power_upper(self) -> float | None:
@@ -123,24 +120,13 @@ class Power(Printable):
         return None if policy is None or self.study is None else max(policy.power_upper, self.power)
 
     @property
-    def fwer(self) -> float:
-        return self._worst.value
-
-    @property
-    def fwer_standard_error(self) -> float | None:
-        return self._worst.error
-
-    @property
     def by_n_false(self) -> list[dict[str, Any]]:
-        rows = []
-        for n_false in sorted({*self.rates.power, *self.rates.fwer}):
-            found, errs = (
-                self.rates.power.get(n_false, (None, None)),
-                self.rates.fwer.get(n_false, (0.0, None)),
-            )
-            names = "n_false", "power", "power_standard_error", "fwer", "fwer_standard_error"
-            rows.append(dict(zip(names, (n_false, *found, *errs), strict=True)))
-        return rows
+        names = "n_false", "power", "power_standard_error", "fwer", "fwer_standard_error"
+        powers, fwers = self.rates.power, self.rates.fwer
+        return [
+            dict(zip(names, (n, *powers.get(n, (None, None)), *fwers.get(n, Rate(0.0))), strict=True))
+            for n in sorted({*powers, *fwers})
+        ]
 
     @cached_property
     def by_n_sites(self) -> BySites | None:
@@ -205,22 +191,21 @@ class Power(Printable):
             [f"{n:,}", rate_text(self.rates.power.get(n)), rate_text(self.rates.fwer.get(n))] for n in counts
         ]
         dependence = f"correlation {self.correlation:g} between" if self.correlation else "independent"
-        simulated = (
-            "" if self._worst.error is None else " Brackets hold the standard errors of simulated values."
-        )
+        note = f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps."
+        if self.fwer_standard_error is not None:
+            note += " Brackets hold the standard errors of simulated values."
         by_sites = vars(self).get("by_n_sites")
         return paragraphs(
             fields(self._figures() + self.protocol.design_rows()),
             table(["false hypotheses", "power", "FWER"], cells, n_left=0),
-            wrapped(
-                f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps.{simulated}"
-            ),
+            wrapped(note),
             by_sites_lines(self.study, by_sites, {"power": "power"}) if self.study and by_sites else [],
         )
 
     def _figures(self) -> list[tuple[str, str]]:
         """Return the main figures as labels and values."""
-        procedure, worst = self.protocol.procedure, f"{rate_text(self._worst)} at worst"
+        procedure = self.protocol.procedure
+        worst = f"{rate_text(Rate(self.fwer, self.fwer_standard_error))} at worst"
         if procedure.has_parts and not self.correlation:
             worst += ", or less where the parts overlap"
         if not isinstance(procedure, ModelAware) and not procedure.correction.controls_fwer:
@@ -228,13 +213,9 @@ class Power(Printable):
         power = f"{rate_text(self.rates.mean)} under {self.alternative} and the {self.prior} prior"
         rows = [("Power", power), ("FWER", worst)]
         if self.bytes_per_site is not None:
-            true, false = (
-                f"{self.expected_shortlist:,.1f} true hypotheses",
-                f"{self.false_listed:.1%} of the false ones",
-            )
-            rows.append(
-                ("Shortlist", f"{true} are expected on it, and {false}. The power assumes that all fit.")
-            )
+            true = f"{self.expected_shortlist:,.1f} true hypotheses are expected on it"
+            false = f"{self.false_listed:.1%} of the false ones"
+            rows.append(("Shortlist", f"{true}, and {false}. The power assumes that all fit."))
             rows.append(("Sent", f"at most {byte_text(self.bytes_per_site)} from each site, in both rounds"))
         if full := vars(self).get("_full"):
             same = "statistic" if self.protocol.settings.statistic else "rule"
@@ -244,10 +225,6 @@ class Power(Printable):
             ends = " to ".join(dict.fromkeys(f"{end:.4f}" for end in (best.power, best.power_upper)))
             rows.append(("Oracle", f"{ends}; deficit {max(best.power - self.power, 0):.4f}"))
         return rows
-
-    @property
-    def _worst(self) -> Rate:
-        return max(self.rates.fwer.values(), key=lambda each: each.value)
 
     @cached_property
     def _full(self) -> Rate | None:
@@ -307,4 +284,5 @@ def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -
     """
     study = check_study(planned_sites(n_sites, options), n_hypotheses, options, planning=True)
     protocol, truth = Protocol(Family(study.n_hypotheses), resolve(study)), alternatives_of(study)
-    return Power(protocol, truth, study.prior, rates_under(protocol.procedure, truth, study.prior), study)
+    rates = rates_under(protocol.procedure, truth, study.prior)
+    return replace(Power.of(protocol, truth, study.prior, rates), study=study)

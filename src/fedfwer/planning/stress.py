@@ -78,36 +78,33 @@ def stress(
     check_protocol(protocol)
     settings, procedure, size = protocol.settings, protocol.procedure.on_full_data, protocol.n_hypotheses
     if alternative is None and isinstance(protocol.procedure, TwoRounds):
-        truth = default_alternatives(
-            settings.alpha / size / len(procedure.tests), settings.sample_sizes or [1.0] * protocol.n_sites
-        )
+        level = settings.alpha / size / len(procedure.tests)
+        truth = default_alternatives(level, settings.sample_sizes or [1.0] * protocol.n_sites)
     elif alternative is None:
-        truth = list(map(_stated, settings.maps_by_site()))
+        truth = list(map(_stored_alternative, settings.maps_by_site()))
     else:
         truth = parse_alternatives(alternative, settings.sites)
-    weighting = parse_prior(
-        (settings.policy.prior if settings.policy else "flat") if prior is None else prior, size
-    )
+    own_prior = settings.policy.prior if settings.policy else "flat"
+    weighting = parse_prior(own_prior if prior is None else prior, size)
     correlation = parse_number(correlation, "correlation")
     if not correlation:
-        return Power(protocol, truth, weighting, rates_under(procedure, truth, weighting))
+        return Power.of(protocol, truth, weighting, rates_under(procedure, truth, weighting))
     least = -1 / max(size - 1, 1)
     if not least <= correlation <= 1 or size > _MOST_CORRELATED:
         raise FedfwerError(
             f"correlation {show(correlation)} among {size:,} hypotheses is out of range: it must lie between "
             f"{least:.3g} and 1, in a family of at most {_MOST_CORRELATED}."
         )
-    fitting = min(max(_DEFAULT_VALUES // (size * (size + 1) * protocol.n_sites), 2_000), 10**6)
-    count = fitting if n_draws is None else parse_whole(n_draws, "n_draws")
+    default_count = min(max(_DEFAULT_VALUES // (size * (size + 1) * protocol.n_sites), 2_000), 10**6)
+    count = default_count if n_draws is None else parse_whole(n_draws, "n_draws")
     if count < 2:
         raise FedfwerError(f"n_draws is {count}, but a standard error needs at least 2.")
-    rates = _simulated(
-        procedure, truth, weighting, correlation, count, np.random.default_rng(check_seed(seed))
-    )
-    return Power(protocol, truth, weighting, rates, correlation=correlation)
+    rng = np.random.default_rng(check_seed(seed))
+    rates = _simulated(procedure, truth, weighting, correlation, count, rng)
+    return replace(Power.of(protocol, truth, weighting, rates), correlation=correlation)
 
 
-def _stated(site_map: SiteMap) -> Alternative:
+def _stored_alternative(site_map: SiteMap) -> Alternative:
     if str(site_map.alternative).startswith(("beta:", "normal:")):
         return parse_alternatives(site_map.alternative, site_map.sites[:1])[0]
     if site_map.probabilities and site_map.report != "full":
@@ -125,6 +122,7 @@ def _simulated(
     n_draws: int,
     rng: np.random.Generator,
 ) -> Rates:
+    """Return the rates in `n_draws` correlated families for each number of false hypotheses."""
     size = prior.n_hypotheses
     if procedure.encoding.is_discrete and not all(isinstance(each, Continuous) for each in truth):
         raise FedfwerError(
@@ -149,14 +147,15 @@ def _simulated(
                         tallies.add(site, _sent(procedure, group, alternative, uniform, n_false))
                 blocks.append(outcome(tallies, n_false))
                 advance(count)
-            found, errs = np.hstack(blocks)
-            power[n_false], fwer[n_false] = Rate.mean_of(found / max(n_false, 1)), Rate.mean_of(errs)
+            found, has_error = np.hstack(blocks)
+            power[n_false], fwer[n_false] = Rate.mean_of(found / max(n_false, 1)), Rate.mean_of(has_error)
     del power[0], fwer[size]
     values, errors = np.array(list(power.values())).T
     return Rates(Rate(float(values @ prior.weights), math.hypot(*(errors * prior.weights))), power, fwer)
 
 
 def _copula(count: int, size: int, correlation: float, rng: np.random.Generator) -> Floats:
+    """Return `count` rows of uniform values whose z scores have this correlation."""
     z = rng.standard_normal((count, size))
     mean = z.mean(axis=1, keepdims=True)
     common = math.sqrt(max(1 + (size - 1) * correlation, 0))
@@ -179,9 +178,9 @@ def _sent(
         return InFull(np.maximum(pvalues, TINY))
     signs = np.where((pvalues < 0.5) == (encoding.sides[0] == "greater"), 1, -1).astype(np.int8)
     two_sided = np.maximum(2 * np.minimum(pvalues, 1 - pvalues), TINY)
-    return (
-        InFull(two_sided, signs) if cells.is_full else InCells(cells.cells(two_sided), cells.n_cells, signs)
-    )
+    if cells.is_full:
+        return InFull(two_sided, signs)
+    return InCells(cells.cells(two_sided), cells.n_cells, signs)
 
 
 def _by_correction(procedure: OneRound, tallies: Tallies, n_false: int) -> tuple[Floats, Floats]:
@@ -192,14 +191,13 @@ def _by_correction(procedure: OneRound, tallies: Tallies, n_false: int) -> tuple
         tails = [exact_tails(each, procedure.no_gaps(0)) for each in tallies]
         pvalues = least_of(tails, [each.sum.share for each in tallies])[0].pvalues
     pvalues = pvalues.reshape(-1, procedure.n_hypotheses)
-    rejected = (
-        pvalues <= procedure.correction.cutoffs_by_row(np.sort(pvalues, axis=1), procedure.alpha)[:, None]
-    )
+    cutoffs = procedure.correction.cutoffs_by_row(np.sort(pvalues, axis=1), procedure.alpha)
+    rejected = pvalues <= cutoffs[:, None]
     return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
 
 
 def _by_policy(procedure: ModelAware) -> Callable[[Tallies, int], tuple[Floats, Floats]]:
-    """Return a function that gives the same for a policy, averaged exactly over its rules. A draw breaks ties."""
+    """Return a function like `_by_correction` for a policy, exactly averaged over its rules. A draw breaks ties."""
     form, rng = form_of(procedure.policy, procedure.n_hypotheses), np.random.default_rng(1)
 
     def outcome(tallies: Tallies, n_false: int) -> tuple[Floats, Floats]:

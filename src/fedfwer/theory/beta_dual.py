@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fedfwer.planning.quadrature import (
+from fedfwer.planning.oracle import (
     crossing_quadratic,
     moments,
     oracle_by_quadrature,

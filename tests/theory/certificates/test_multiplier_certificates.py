@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from flint import fmpq
 
-from fedfwer.planning.quadrature import moments, oracle_by_quadrature
+from fedfwer.planning.oracle import moments, oracle_by_quadrature
 from fedfwer.support.errors import FedfwerError
 from fedfwer.theory.beta_dual import in_beta_region
 from fedfwer.theory.certificates.check_multipliers import SCOPE, face_slopes, in_scope, witness_margins

@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq
 
 from fedfwer.audit.exact import round_down, round_up, shortest_decimal, to_text
-from fedfwer.planning.quadrature import moments, oracle_by_quadrature
+from fedfwer.planning.oracle import moments, oracle_by_quadrature
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.theory.beta_dual import witness_range
