@@ -62,14 +62,18 @@ def upper_bound(
     experiment with few atoms. If both are above `enough`, a third is simulated. The bound is 1 for a full
     report whose density is not monotone.
     """
+
+    def spread(n_atoms: int) -> tuple[Floats, Floats]:
+        null, alternative = bracket_ratio(maps, alternatives, n_atoms, alpha).spread
+        return null[::-1], alternative[::-1]
+
     try:
-        fine = _spread(maps, alternatives, _FINE_ATOMS, alpha)
+        fine = spread(_FINE_ATOMS)
     except FedfwerError:
         return Bound(1.0)
     size, bound = prior.n_hypotheses, neyman_pearson(*fine, alpha)
     if 1 < size <= MAX_PROFILE_HYPOTHESES and (n_knots := most_groups(size, 100_000, 10**7)) >= _FEWEST_KNOTS:
-        coarse = _spread(maps, alternatives, n_knots, alpha)
-        bound = min(bound, solve(*coarse, prior.weights, alpha, gap=1e-5).upper)
+        bound = min(bound, solve(*spread(n_knots), prior.weights, alpha, gap=1e-5).upper)
     bound = min(bound * (1 + 1e-10), 1.0)
     if bound > enough and 1 < size <= MAX_MODEL_AWARE_HYPOTHESES:
         if size <= MAX_PROFILE_HYPOTHESES:
@@ -81,81 +85,67 @@ def upper_bound(
     return Bound(bound)
 
 
-def _spread(
-    maps: Sequence[ReportMap], alternatives: Sequence[Alternative], n_atoms: int, alpha: float
-) -> tuple[Floats, Floats]:
-    null, alternative = bracket_ratio(maps, alternatives, n_atoms, alpha).spread
-    return null[::-1], alternative[::-1]
-
-
 def neyman_pearson(null: Floats, alternative: Floats, level: float) -> float:
-    """The most power for one hypothesis, from groups in decreasing order of their ratio."""
+    """Return the most power for one hypothesis, from groups in decreasing order of their ratio."""
     levels, powers = (np.append(0.0, np.cumsum(masses)) for masses in (null, alternative))
     return float(np.interp(level, levels, powers))
 
 
-def margin(variance: float, n_families: float) -> float:
-    """What a bound adds for its error, when it is a mean over families of values between 0 and 1."""
+def _margin(variance: float, n_families: float) -> float:
+    """Return what a bound adds for its error, when it is a mean over families of values between 0 and 1."""
     return _STANDARD_ERRORS * math.sqrt(variance) + _UNSEEN / n_families
 
 
 @one_thread()
 def informed_bound(null: Floats, alternative: Floats, prior: Floats, level: float, n_families: int) -> float:
-    """No valid rule on groups with these masses has more power, unless the simulation is off by its margin.
+    """Return a power that no valid rule on these groups exceeds, unless the simulation is off by its margin.
 
     Neighbouring numbers of false hypotheses form a band, and share a price. At no number can the power pass
     that of one hypothesis tested alone, so a band takes that value where it is the smaller.
     """
     size, rng = len(prior), np.random.default_rng(0)
-    families = _Families(null, alternative, size, rng)
     alone = neyman_pearson(null, alternative, level)
     prices = np.geomspace(1e-3, 1 / level, 40)
+    logs = np.log(np.maximum(alternative, 1e-300)) - np.log(np.maximum(null, 1e-300))
+    group_ratios = np.exp(np.clip(logs, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
+
+    def worth(n_false: Ints, prices: Floats) -> Floats:
+        """Return the best found - price * error at each price, in a family drawn for each of `n_false`."""
+        rows = []
+        for numbers in np.array_split(np.sort(n_false), math.ceil(len(n_false) * size / _BLOCK_VALUES)):
+            ratios = group_ratios[draw_groups(null, alternative, numbers, size, rng)]
+            found, errors = posterior(-np.sort(-ratios, axis=1), numbers)
+            rows.append((found[:, None] - prices[:, None] * errors[:, None]).max(axis=2, initial=0.0))
+        return np.vstack(rows)
+
     total, variance = prior[-1] * alone, 0.0
     with stage("Bounding the power", 1.0) as advance:
         for band in _bands(prior[:-1]):
             weight = prior[band - 1].sum()
             count = max(math.ceil(weight * n_families), 4 * _PILOT_SHARE)
-            pilot, numbers = (
-                rng.choice(band, n, p=prior[band - 1] / weight) for n in (count // _PILOT_SHARE, count)
-            )
-            trials = families.worth(pilot, prices).mean(axis=0) + prices * level
+            pilot = rng.choice(band, count // _PILOT_SHARE, p=prior[band - 1] / weight)
+            numbers = rng.choice(band, count, p=prior[band - 1] / weight)
+            trials = worth(pilot, prices).mean(axis=0) + prices * level
             if trials.min() < alone:
                 price = prices[[np.argmin(trials)]]
-                values = families.worth(numbers, price) + price * level
+                values = worth(numbers, price) + price * level
                 total += weight * values.mean()
                 variance += weight**2 * values.var(ddof=1) / count
             else:
                 total += weight * alone
             advance(weight)
-    return min(float(total) + margin(variance, n_families), alone)
+    return min(float(total) + _margin(variance, n_families), alone)
 
 
 def _bands(weights: Floats) -> list[Ints]:
-    """The numbers of false hypotheses that have any weight, in runs of about equal weight."""
+    """Return the numbers of false hypotheses that have any weight, in runs of about equal weight."""
     numbers = np.flatnonzero(weights) + 1
     labels = np.floor((np.cumsum(weights) - weights / 2)[numbers - 1] * _BANDS)
     return [numbers[labels == label] for label in np.unique(labels)]
 
 
-class _Families:
-    def __init__(self, null: Floats, alternative: Floats, size: int, rng: np.random.Generator) -> None:
-        logs = np.log(np.maximum(alternative, 1e-300)) - np.log(np.maximum(null, 1e-300))
-        self._ratios = np.exp(np.clip(logs, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
-        self._masses = null, alternative
-        self._size, self._rng = size, rng
-
-    def worth(self, n_false: Ints, prices: Floats) -> Floats:
-        """Draw a family for each number of false hypotheses. For each price, give its best found - price * error."""
-        rows = []
-        for numbers in np.array_split(np.sort(n_false), math.ceil(len(n_false) * self._size / _BLOCK_VALUES)):
-            ratios = self._ratios[draw_groups(*self._masses, numbers, self._size, self._rng)]
-            found, errors = posterior(-np.sort(-ratios, axis=1), numbers)
-            rows.append((found[:, None] - prices[:, None] * errors[:, None]).max(axis=2, initial=0.0))
-        return np.vstack(rows)
-
-
 def posterior(ratios: Floats, n_false: Ints) -> tuple[Floats, Floats]:
-    """found(l) and error(l) for l from 1 to K, for each row of decreasing ratios, with 0 < `n_false` < K.
+    """Return found(l) and error(l) for l from 1 to K, for each row of decreasing ratios, with 0 < `n_false` < K.
 
     Let each hypothesis be true independently, at odds of t / (f ratio), where t = K - f. Conditional on t being
     true, that is the posterior. The chance of t is a mean of the count's characteristic function over n evenly
@@ -165,8 +155,8 @@ def posterior(ratios: Floats, n_false: Ints) -> tuple[Floats, Floats]:
     n_true = size - n_false
     odds = ratios * (n_false / n_true)[:, None]
     false, true = odds / (1 + odds), 1 / (1 + odds)
-    reach = 6 * np.sqrt((false * true).sum(axis=1)) + np.abs(true.sum(axis=1) - n_true) / 2 + 6
-    half = min(math.ceil(reach.max()), size // 2 + 1)
+    half_width = 6 * np.sqrt((false * true).sum(axis=1)) + np.abs(true.sum(axis=1) - n_true) / 2 + 6
+    half = min(math.ceil(half_width.max()), size // 2 + 1)
     angles = 2 * np.pi * np.arange(half + 1) / (2 * half + 1)  # An odd number, so that no factor is 0.
     weights = np.exp(-1j * np.outer(n_true, angles)) * np.where(angles > 0, 2, 1)  # The rest are conjugates.
     factors = 1 + true[:, :, None] * np.expm1(1j * angles)
@@ -180,26 +170,25 @@ def posterior(ratios: Floats, n_false: Ints) -> tuple[Floats, Floats]:
 
 @one_thread()
 def sampled_bound(null: Floats, alternative: Floats, prior: Floats, level: float) -> float:
-    """No valid rule on groups with these masses has more power, unless the simulation is off by its margin."""
+    """Return a power that no valid rule on these groups exceeds, unless the simulation is off by its margin."""
     size, rng = len(prior), np.random.default_rng(0)
     n_pairs = min(_SAMPLE_COEFFICIENTS // size**2, _MOST_PROFILES // 2)
     multipliers = solve_table(_sample(null, alternative, prior, n_pairs, rng), level, gap=2e-3).multipliers
     blocks = []
     with stage("Bounding the power", _N_SAMPLES) as advance:
         for _ in range(_N_SAMPLES):
-            blocks.append(
-                best_actions(_sample(null, alternative, prior, n_pairs, rng), multipliers / level)[1]
-            )
+            sample = _sample(null, alternative, prior, n_pairs, rng)
+            blocks.append(best_actions(sample, multipliers / level)[1])
             advance(1)
     pairs = np.concatenate(blocks).reshape(-1, 2) / _N_SAMPLES
     # A profile's gain is at most twice its share of the sample.
-    return float(multipliers.sum() + pairs.sum()) + margin((np.diff(pairs) ** 2).sum(), pairs.size / 2)
+    return float(multipliers.sum() + pairs.sum()) + _margin((np.diff(pairs) ** 2).sum(), pairs.size / 2)
 
 
 def _sample(
     null: Floats, alternative: Floats, prior: Floats, n_pairs: int, rng: np.random.Generator
 ) -> Coefficients:
-    """The coefficients of random profiles, weighted so that their sums estimate those over all profiles.
+    """Return the coefficients of random profiles, weighted so that their sums estimate those over all profiles.
 
     Each pair has a stratum of the number of false hypotheses, whose law is half the prior and half even.
     """

@@ -60,7 +60,7 @@ class _Task(NamedTuple):
     deterministic_core: bool
 
     def policy(self, cuts: Ints, **form: Any) -> Policy:
-        """A policy on these cuts, whose figures are still to be filled in."""
+        """Return a policy on these cuts, whose figures are still to be filled in."""
         blank = Policy(self.prior.label, self.level, 0.0, 1.0, tuple(cuts.tolist()), (), ())
         return replace(blank, **form)
 
@@ -82,7 +82,7 @@ def build_policy(
     *,
     deterministic_core: bool = False,
 ) -> Policy:
-    """The best policy within the limits on size.
+    """Return the best policy within the limits on size.
 
     Its `power_upper` is left at 1 when the centre has merged anything that differs in likelihood ratio.
     """
@@ -90,17 +90,17 @@ def build_policy(
     task = _Task(tables, atoms, boundaries(atoms.sums * unit), prior, level, deterministic_core)
     if not fits_unmerged(len(task.allowed) + 1, size):
         return _best_form(task)
-    optimum = unmerged(task)
+    optimum = _unmerged(task)
     is_fine = unit < _FINE_UNIT or not any(any(each.scores) for each in tables)
     upper = optimum.power_upper if is_fine and not any(each.is_cut_at_centre for each in tables) else 1.0
     # The core of the optimum can be far from optimal. It is kept unless even Hommel's rule does better.
-    if deterministic_core and size > 1 and (simple := hommel(task, optimum.power)):
-        optimum = max(simple, by_count(task) or simple, key=lambda each: each.power)
+    if deterministic_core and size > 1 and (simple := _hommel(task, optimum.power)):
+        optimum = max(simple, _by_count(task) or simple, key=lambda each: each.power)
     return replace(optimum, power_upper=max(upper, optimum.power))
 
 
 def fits_unmerged(n_atoms: int, size: int) -> bool:
-    """Whether the program over all profiles of atoms is within the limits."""
+    """Return whether the program over all profiles of atoms is within the limits."""
     if size > MAX_PROFILE_HYPOTHESES:
         return False
     caps = MAX_MODEL_AWARE_PROFILES, MAX_MODEL_AWARE_COEFFICIENTS
@@ -108,16 +108,17 @@ def fits_unmerged(n_atoms: int, size: int) -> bool:
 
 
 def _best_form(task: _Task) -> Policy:
-    """The quickest form comes first, since its power lets the others stop as soon as they cannot reach it."""
-    best = by_count(task) or lottery(task)
-    for candidate in (merged, hommel):
+    """Return the most powerful form. The quickest comes first, so the others can stop once they cannot reach it."""
+    best = _by_count(task) or _lottery(task)
+    for candidate in (_merged, _hommel):
         found = candidate(task, best.power)
-        best = found if found is not None and found.power >= best.power else best
+        if found is not None and found.power >= best.power:
+            best = found
     return best
 
 
-def unmerged(task: _Task) -> Policy:
-    """The optimum over all policies on the atoms, with the bound that proves it."""
+def _unmerged(task: _Task) -> Policy:
+    """Return the optimum over all policies on the atoms, with the bound that proves it."""
     if task.prior.n_hypotheses == 1:
         return _by_profile(task, _neyman_pearson(task))
     cuts = task.atoms.sums[task.allowed]
@@ -125,8 +126,8 @@ def unmerged(task: _Task) -> Policy:
     return _by_profile(task, _Mixture(cuts, solution.weights, solution.actions, solution.upper))
 
 
-def merged(task: _Task, to_beat: float) -> Policy | None:
-    """The optimum on as many groups as the profiles allow, unless a bound shows that it is below `to_beat`."""
+def _merged(task: _Task, to_beat: float) -> Policy | None:
+    """Return the optimum on as many groups as the profiles allow, unless a bound shows that it is below `to_beat`."""
     _, atoms, allowed, prior, level, _ = task
     size, weights = prior.n_hypotheses, prior.weights
     if size > MAX_PROFILE_HYPOTHESES:
@@ -159,15 +160,15 @@ def merged(task: _Task, to_beat: float) -> Policy | None:
     return _by_profile(task, _Mixture(cuts, solution.weights, solution.actions, 1.0))
 
 
-def lottery(task: _Task) -> Policy:
-    """For reports that say nothing: reject everything with probability `level`, or without a draw, nothing."""
+def _lottery(task: _Task) -> Policy:
+    """Return the policy for reports that say nothing: it rejects all with chance `level`, or without a draw, none."""
     chance = task.level * (1 - MARGIN)
     step, power = (Step(0, (), ()), 0.0) if task.deterministic_core else (Step(0, (2,), (chance,)), chance)
     return task.policy(task.atoms.sums[:1], screen=1, steps=(step,), power=power)
 
 
-def by_count(task: _Task) -> Policy | None:
-    """The best policy whose cutoff depends on one count."""
+def _by_count(task: _Task) -> Policy | None:
+    """Return the best policy whose cutoff depends on one count."""
     _, atoms, allowed, prior, level, deterministic = task
     if len(allowed) >= _COUNT_GROUPS:
         # A draw between neighbouring cutoffs loses next to nothing when their tails are this close.
@@ -191,7 +192,7 @@ def by_count(task: _Task) -> Policy | None:
 
 
 def _step(count: int, chances: Floats) -> Step:
-    """Short decimals, rounded down. If they all but add up to 1, the strictest cutoff takes the rest."""
+    """Return a step with chances rounded down to short decimals. If they nearly sum to 1, the first takes the rest."""
     whole = np.floor(np.append(0.0, chances[1:]) * _DECIMALS).astype(np.int64)
     cutoffs = np.flatnonzero(whole > 1e-9 * whole.max())
     whole = whole[cutoffs]
@@ -202,8 +203,8 @@ def _step(count: int, chances: Floats) -> Step:
     return Step(count, tuple(cutoffs.tolist()), tuple((whole / _DECIMALS).tolist()))
 
 
-def hommel(task: _Task, to_beat: float) -> Policy | None:
-    """Hommel's correction on the null tails, if its power is above `to_beat` by more than its own error."""
+def _hommel(task: _Task, to_beat: float) -> Policy | None:
+    """Return Hommel's correction on the null tails, if its power is above `to_beat` by more than its own error."""
     tables, atoms, allowed, prior, level, _ = task
     size, tails = prior.n_hypotheses, null_tails(tables, atoms.sums[allowed])
     # It compares p-values only with level * k / j, so the last atom within each of those is all that it needs.
@@ -225,6 +226,7 @@ def hommel(task: _Task, to_beat: float) -> Policy | None:
 
 
 def _by_profile(task: _Task, mixture: _Mixture) -> Policy:
+    """Return the mixture as a stored policy, with its weights rounded and its error rates checked again."""
     size, level = task.prior.n_hypotheses, task.level
     null, alternative = task.atoms.grouped(mixture.cuts)
     used = mixture.actions.any(axis=1)
@@ -248,14 +250,14 @@ def _by_profile(task: _Task, mixture: _Mixture) -> Policy:
 
 
 def _decimals(weights: Floats) -> Floats:
-    """Weights whose short decimals add up to exactly 1."""
+    """Return weights whose short decimals add up to exactly 1."""
     whole = [math.floor(weight * _DECIMALS) for weight in weights.tolist()]
     whole[int(np.argmax(weights))] += _DECIMALS - sum(whole)
     return np.array([each / _DECIMALS for each in whole])
 
 
 def _neyman_pearson(task: _Task) -> _Mixture:
-    """One hypothesis needs no program: reject the top groups, and the next with the level that is left.
+    """Return the rule for one hypothesis, with no program: it rejects the top groups, then spends the level left.
 
     The tails are those of the null-calibrated rule, so a level that the atoms meet exactly needs no draw.
     """

@@ -65,7 +65,7 @@ def solve_counts(
 
 
 def _runs(screen: Screen, level: float, run_length: float) -> Ints:
-    """The first count of each run. Counts too far out to matter join the first run or the last."""
+    """Return the first count of each run. Counts too far out to matter join the first run or the last."""
     size = screen.size
     rates = np.minimum([screen.true[-2, 1], screen.false[1, 1]], 1.0)
     means, variances = size * rates, size * rates * (1 - rates)
@@ -113,7 +113,7 @@ class _Program:
         self._add_columns(np.arange(len(self.starts)) * self.gains.shape[1] + 1)
 
     def solve(self) -> Floats:
-        """The chance of each cutoff in each run. If the solver gives up, its last answer is scaled to be valid."""
+        """Return the chance of each cutoff in each run. If the solver gives up, scale its last answer to be valid."""
         chances = np.zeros(self.gains.shape)
         for _ in range(_MOST_ROUNDS):
             if (solution := self._run()) is None:
@@ -133,7 +133,7 @@ class _Program:
         return chances * (1 - _SLACK) / max(float(self._shares(chances).max()), 1 - _SLACK)
 
     def solve_whole(self) -> Floats:
-        """One cutoff in each run: round some runs down, let the others use what that frees, and repeat."""
+        """Return one cutoff in each run: round some runs down, let the others use what that frees, and repeat."""
         cutoffs = np.arange(self.gains.shape[1])
         while True:
             chances = self.solve() * self._is_open
@@ -156,7 +156,7 @@ class _Program:
         return None
 
     def _paying(self, prices: Floats) -> Ints:
-        """In each run, the new cutoff that would add the most, if the runs together would add enough."""
+        """Return the new cutoff that would add the most in each run, where it would add enough."""
         n_runs = len(self.starts)
         costs = prices[:n_runs, None] * self._units + (prices[n_runs:] @ self._errors).reshape(n_runs, -1)
         profits = self._values - costs
@@ -166,17 +166,18 @@ class _Program:
         return np.extract(profits.flat[best] > 2e-9, best)
 
     def _shares(self, chances: Floats) -> Floats:
+        """Return the K error rates as shares of the level."""
         return self._screen.fwer(np.repeat(chances, self._lengths, axis=0)) / self._level
 
     def _broken(self, shares: Floats) -> Ints:
-        """The new numbers of false hypotheses at which the error rate peaks above the level."""
+        """Return the new numbers of false hypotheses at which the error rate peaks above the level."""
         shares = shares.copy()
         shares[self._constraints] = 0.0
         around = np.pad(shares, 1)
         return np.flatnonzero((shares > 1 - _SLACK / 2) & (shares >= np.maximum(around[:-2], around[2:])))
 
     def _errors_at(self, numbers: Ints) -> Floats:
-        """A row for each number of false hypotheses, with an entry for each run and cutoff."""
+        """Return a row for each number of false hypotheses, with an entry for each run and cutoff."""
         rows = [(self._screen.errors(n, self.starts) * self._units).ravel() for n in numbers.tolist()]
         return np.array(rows) / self._level
 

@@ -37,7 +37,7 @@ class Screen:
         self._numbers = np.arange(size + 1)
 
     def performance(self, policy: Floats) -> tuple[Floats, Floats]:
-        """Power at 1 to K false hypotheses, and the error rate at 0 to K - 1."""
+        """Return the power at 1 to K false hypotheses, and the error rate at 0 to K - 1."""
         passed, failed = (policy @ shares for shares in self._found_shares)
         counts, i = self._counts, self._numbers
         found = (self.true @ passed[counts]) * i + (self.true @ failed[counts]) * (i[:, None] - i)
@@ -50,7 +50,7 @@ class Screen:
         return np.asarray((errors * self.false).sum(axis=1)[:-1])
 
     def gains(self, prior: Floats) -> Floats:
-        """What each cutoff at each count adds to the power under the prior."""
+        """Return what each cutoff at each count adds to the power under the prior."""
         i = self._numbers
         weighted = self.false * np.append(0.0, prior / i[1:])[:, None]
         passed, failed = (
@@ -60,7 +60,7 @@ class Screen:
         return np.outer(passed, self._found_shares[0]) + np.outer(failed, self._found_shares[1])
 
     def errors(self, n_false: int, starts: Ints) -> Floats:
-        """What each cutoff adds to one error rate, in each run of counts. Good to about 1e-16, for the search."""
+        """Return what each cutoff adds to one error rate in each run of counts, to about 1e-16, for the search."""
         j = np.flatnonzero(self.true[n_false] > 1e-20)
         below = np.append(0.0, np.cumsum(self.false[n_false]))
         in_run = np.diff(below[np.maximum(np.append(starts, self.size + 1)[:, None] - j, 0)], axis=0)
@@ -76,14 +76,14 @@ class Screen:
 
     @cached_property
     def _errors(self) -> list[Floats]:
-        """At [n, c], the chance that cutoff c rejects any of n true hypotheses that passed; and that failed."""
+        """At [n, c], the chance that cutoff c rejects any of n true hypotheses that passed, and of n that failed."""
         with np.errstate(divide="ignore"):
             misses = [np.maximum(np.log1p(-shares), -1e3) for shares in self._null_shares]
         return [-np.expm1(np.outer(self._numbers, each)) for each in misses]
 
 
 def _binomials(masses: Floats, n_passing: int, size: int) -> Floats:
-    """At [n, k], the chance that k of n hypotheses pass."""
+    """Return the chance that k of n hypotheses pass, at [n, k]."""
     passes, fails = masses[:n_passing].sum(), masses[n_passing:].sum()
     table = np.zeros((size + 1, size + 1))
     table[0, 0] = 1.0
@@ -98,7 +98,7 @@ def _flushed(chances: Floats) -> Floats:
 
 
 def _shares(masses: Floats, n_passing: int) -> list[Floats]:
-    """For each cutoff, the share that it rejects of the hypotheses that pass, and of those that fail."""
+    """Return the share that each cutoff rejects of the hypotheses that pass, and of those that fail."""
     passes = np.arange(len(masses)) < n_passing
     totals = [np.append(0.0, np.cumsum(masses * side)) for side in (passes, ~passes)]
     return [each / (each[-1] or 1.0) for each in totals]

@@ -46,19 +46,19 @@ class Form(ABC):
 
     @abstractmethod
     def worst_error(self, tables: tuple[ScoreTable, ...]) -> float:
-        """A bound on the FWER at any number of false hypotheses, under these tables' probabilities."""
+        """Return a bound on the FWER at any number of false hypotheses, under these tables' probabilities."""
 
     @abstractmethod
     def rates(self, null: Floats, alternative: Floats, prior: Prior) -> Rates:
-        """The power and the FWER when the groups have these masses."""
+        """Return the power and the FWER when the groups have these masses."""
 
     @abstractmethod
     def choices(self, profile: Ints) -> tuple[Sequence[float], list[int]]:
-        """The weight of each rule that can be drawn at this profile, and its number of rejections."""
+        """Return the weight of each rule that can be drawn at this profile, and its number of rejections."""
 
     @abstractmethod
     def chances(self, profiles: Ints) -> Floats:
-        """For each row of profiles, the chance that each position is rejected."""
+        """Return the chance that each position is rejected, for each row of profiles."""
 
 
 class ByCount(Form):
@@ -78,9 +78,8 @@ class ByCount(Form):
                 is_sorted and all(0 < cutoff <= n_groups for cutoff in step.cutoffs),
                 f"the cutoffs at count {step.count} must increase from at least 1 to at most {n_groups}",
             )
-            require(
-                len(step.weights) == len(step.cutoffs), f"each cutoff at count {step.count} needs a weight"
-            )
+            has_weights = len(step.weights) == len(step.cutoffs)
+            require(has_weights, f"each cutoff at count {step.count} needs a weight")
 
     def needs_draws(self) -> bool:
         return any(step.weights not in ((), (1.0,)) for step in self.policy.steps)
@@ -130,14 +129,11 @@ class ByProfile(Form):
         policy, size, n_groups = self.policy, self.size, len(self.policy.cuts) + 1
         limits.check_count("hypotheses in a profile", size, limits.MAX_PROFILE_HYPOTHESES)
         limits.check_count("profiles", count_profiles(n_groups, size), limits.MAX_MODEL_AWARE_PROFILES)
-        limits.check_count(
-            "coefficients", count_coefficients(n_groups, size), limits.MAX_MODEL_AWARE_COEFFICIENTS
-        )
-        require(
-            len(policy.weights) == len(policy.actions) <= 2 * size + 2,
-            "the policy needs a weight for each rule",
-        )
-        decode(policy, size)
+        n_coefficients = count_coefficients(n_groups, size)
+        limits.check_count("coefficients", n_coefficients, limits.MAX_MODEL_AWARE_COEFFICIENTS)
+        has_weights = len(policy.weights) == len(policy.actions) <= 2 * size + 2
+        require(has_weights, "the policy needs a weight for each rule")
+        _decode(policy, size)
 
     def needs_draws(self) -> bool:
         core = core_of(self.policy.weights, self._actions, len(self.policy.cuts) + 1, self.size)
@@ -157,7 +153,7 @@ class ByProfile(Form):
 
     @cached_property
     def _actions(self) -> Ints:
-        return decode(self.policy, self.size)
+        return _decode(self.policy, self.size)
 
     @cached_property
     def _rejects(self) -> Floats:
@@ -180,25 +176,23 @@ class Hommel(Form):
 
     def check(self) -> None:
         pvalues = list(self.policy.pvalues)
-        require(
-            len(pvalues) == len(self.policy.cuts) and pvalues == sorted(pvalues) and pvalues[-1] <= 1,
-            "the policy needs a p-value for each cut, in increasing order",
-        )
+        fits = len(pvalues) == len(self.policy.cuts) and pvalues == sorted(pvalues) and pvalues[-1] <= 1
+        require(fits, "the policy needs a p-value for each cut, in increasing order")
 
     def worst_error(self, tables: tuple[ScoreTable, ...]) -> float:
-        """P-values that are too small by some factor raise the level by at most that factor."""
+        """Return the level times the largest factor by which a p-value is too small, which bounds the harm."""
         tails = null_tails(tables, np.array(self.policy.cuts))
         return self.policy.level * float((tails / np.maximum(self.policy.pvalues, 1e-300)).max(initial=1.0))
 
     def rates(self, null: Floats, alternative: Floats, prior: Prior) -> Rates:
-        rates = hommel_rates(Margins(self._cdf(null), self._cdf(alternative)), self.policy.level, prior)
-        # Simes' test can use the whole level, and a sum of floats may then pass it in the last place.
         level = self.policy.level
+        rates = hommel_rates(Margins(self._cdf(null), self._cdf(alternative)), level, prior)
+        # Simes' test can use the whole level, and a sum of floats may then pass it in the last place.
         fwer = {n: Rate(level) if 0 < each.value - level < 1e-14 else each for n, each in rates.fwer.items()}
         return Rates(self.power(null, alternative, prior), rates.power, fwer)
 
     def power(self, null: Floats, alternative: Floats, prior: Prior) -> Rate:
-        """The power under the prior: summed in a small family with few groups, and otherwise simulated."""
+        """Return the power under the prior: summed in a small family with few groups, and otherwise simulated."""
         if self.size <= _SUMMED_SIZE:
             margins = Margins(self._cdf(null), self._cdf(alternative))
             if (mean := hommel_rates(margins, self.policy.level, prior).mean).error is None:
@@ -206,7 +200,7 @@ class Hommel(Form):
         return self.simulated_power(null, alternative, prior, _VALUES)
 
     def simulated_power(self, null: Floats, alternative: Floats, prior: Prior, n_values: int) -> Rate:
-        """Families come in pairs, which share a number of false hypotheses at an even quantile of the prior."""
+        """Simulate the power on pairs of families, each pair at an even quantile of the prior's number false."""
         size, rng, n_pairs = self.size, np.random.default_rng(0), max(n_values // (2 * self.size), 50)
         quantiles = (np.arange(n_pairs) + rng.random()) / n_pairs
         numbers = np.repeat(1 + np.searchsorted(np.cumsum(prior.weights)[:-1], quantiles), 2)
@@ -227,7 +221,7 @@ class Hommel(Form):
         return (self._pvalues[profiles] <= self._thresholds(profiles)).astype(float)
 
     def _thresholds(self, profiles: Ints) -> Floats:
-        """A column of level / h. A p-value with m above it fells the j largest once j (level - p) >= m level."""
+        """Return each row's level / h. A p-value with m above it fells the j largest if j (level - p) >= m level."""
         level, ordered = self.policy.level, self._pvalues[profiles]
         above = np.arange(self.size)[::-1]
         felled = np.ceil(above * level / np.maximum(level - ordered, 1e-14 * level) - 1e-9)
@@ -244,17 +238,16 @@ class Hommel(Form):
 
 
 def form_of(policy: Policy, size: int) -> Form:
-    if policy.form == "count":
-        return ByCount(policy, size)
-    return Hommel(policy, size) if policy.form == "hommel" else ByProfile(policy, size)
+    forms: dict[str, type[Form]] = {"count": ByCount, "profile": ByProfile, "hommel": Hommel}
+    return forms[policy.form](policy, size)
 
 
 def encode(actions: Ints) -> str:
     return base64.b64encode(zlib.compress(actions.astype(np.uint8).tobytes(), 9)).decode()
 
 
-def decode(policy: Policy, n_hypotheses: int) -> Ints:
-    """The number of rejections, by rule and profile."""
+def _decode(policy: Policy, n_hypotheses: int) -> Ints:
+    """Return the number of rejections, by rule and profile."""
     total = count_profiles(len(policy.cuts) + 1, n_hypotheses)
     actions = np.zeros((len(policy.actions), total), np.uint8)
     for row, text in enumerate(policy.actions):
@@ -271,7 +264,7 @@ def decode(policy: Policy, n_hypotheses: int) -> Ints:
 
 
 def rejects_of(weights: Sequence[float] | Floats, actions: Ints, n_hypotheses: int) -> Floats:
-    """The chance that each position of each profile is rejected."""
+    """Return the chance that each position of each profile is rejected."""
     rejects = np.zeros((n_hypotheses, actions.shape[1]))
     for weight, rule in zip(weights, actions, strict=True):
         for position in range(int(rule.max())):
@@ -280,7 +273,7 @@ def rejects_of(weights: Sequence[float] | Floats, actions: Ints, n_hypotheses: i
 
 
 def core_of(weights: Sequence[float], actions: Ints, n_groups: int, n_hypotheses: int) -> Ints:
-    """The deterministic core as a rule of its own: at each profile, the groups that every draw rejects whole."""
+    """Return the deterministic core as a rule of its own: at each profile, the groups that every draw rejects whole."""
     groups = profiles_of(n_groups, n_hypotheses).groups
     if sum(map(exact, weights)) < 1:
         return np.zeros((1, groups.shape[1]), np.uint8)

@@ -32,20 +32,20 @@ class Atoms(NamedTuple):
     alternative: Floats
 
     def grouped(self, cuts: Sequence[int] | Ints) -> tuple[Floats, Floats]:
-        """The masses of the groups."""
+        """Return the masses of the groups."""
         groups = group_of(self.sums, cuts)
         null, alternative = (np.bincount(groups, each, len(cuts) + 1).astype(float) for each in self[1:])
         return null, alternative
 
 
 def group_of(sums: Ints, cuts: Sequence[int] | Ints) -> Ints:
-    """How many of the decreasing cuts each sum is below."""
+    """Return how many of the decreasing cuts each sum is below."""
     return np.searchsorted(-np.asarray(cuts, dtype=np.int64), -sums, side="left")
 
 
 @lru_cache(maxsize=4)
 def atoms_of(tables: tuple[ScoreTable, ...]) -> Atoms:
-    """The atoms of these sites' reports, under the null and under their stored probabilities."""
+    """Return the atoms of these sites' reports, under the null and under their stored probabilities."""
     sums, null = masses_of(
         tuple(Term(m.scores, tuple(m.cells.widths.tolist()), len(m.sites)) for m in tables)
     )
@@ -55,7 +55,7 @@ def atoms_of(tables: tuple[ScoreTable, ...]) -> Atoms:
 
 
 def null_tails(tables: tuple[ScoreTable, ...], sums: Ints) -> Floats:
-    """The null chance of a sum at least as large as each, rounded up as the null-calibrated rule rounds it."""
+    """Return the null chance of a sum at least as large as each, rounded up as the null-calibrated rule rounds it."""
     null = null_of(tuple(each.scored() for each in tables))
     return np.append(null.pvalues, 0.0)[np.searchsorted(null.atoms, sums)]
 
@@ -63,7 +63,7 @@ def null_tails(tables: tuple[ScoreTable, ...], sums: Ints) -> Floats:
 def draw_groups(
     null: Floats, alternative: Floats, n_false: Ints, size: int, rng: np.random.Generator
 ) -> Ints:
-    """A family in each row, whose first `n_false` hypotheses are false."""
+    """Draw a family's groups in each row. Its first `n_false` hypotheses are false."""
     is_false = np.arange(size) < n_false[:, None]
     groups = np.empty(is_false.shape, np.int64)
     for masses, chosen in ((null, ~is_false), (alternative, is_false)):
@@ -72,12 +72,12 @@ def draw_groups(
 
 
 def boundaries(log_ratios: Floats) -> Ints:
-    """The atoms after which a cut may lie: those whose decreasing ratio is not tied with the next."""
+    """Return the atoms after which a cut may lie: those whose decreasing ratio is not tied with the next."""
     return np.flatnonzero(-np.diff(log_ratios) > _TIE)
 
 
 def most_groups(n_hypotheses: int, profiles: float, coefficients: float) -> int:
-    """The most groups within both budgets, and at least two."""
+    """Return the most groups within both budgets, and at least two."""
 
     def too_many(n_groups: int) -> bool:
         size = n_groups, n_hypotheses

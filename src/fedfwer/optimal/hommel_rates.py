@@ -22,9 +22,8 @@ def hommel_rates(margins: Margins, alpha: float, prior: Prior) -> Rates:
     size, rng = prior.n_hypotheses, np.random.default_rng(0)
     if size <= 2:  # It is then Hochberg's correction.
         levels = _levels(alpha, size)
-        return Rates.summed(
-            *summed(margins.null(levels), margins.alternative(levels), steps_down=False), prior
-        )
+        power, fwer = summed(margins.null(levels), margins.alternative(levels), steps_down=False)
+        return Rates.summed(power, fwer, prior)
     return _summed(margins, alpha, prior) or simulated(
         lambda n_false: _drawn(margins, alpha, size, n_false, rng), prior, _DRAWS
     )
@@ -37,7 +36,7 @@ def _levels(alpha: float, size: int) -> Floats:
 
 
 def _summed(margins: Margins, alpha: float, prior: Prior) -> Rates | None:
-    """Run the correction on every profile of p-values between those levels, if the profiles are few."""
+    """Return the rates summed over every profile of p-values between the levels, or None if they are too many."""
     size = prior.n_hypotheses
     if size > EXACT_SIZE:
         return None
@@ -80,8 +79,7 @@ def _drawn(
     draws, rejected = np.arange(len(bins)), []
     for cdf, chance, count in zip(cdfs, chances, counts, strict=True):
         surely = np.where(bins > 0, count[draws, bins - 1], 0)
-        share = (cdf(np.minimum(cutoff, levels[bins])) - chance[bins]) / np.maximum(
-            np.diff(chance)[bins], 1e-300
-        )
+        below_cutoff = cdf(np.minimum(cutoff, levels[bins])) - chance[bins]
+        share = below_cutoff / np.maximum(np.diff(chance)[bins], 1e-300)
         rejected.append(surely + rng.binomial(count[draws, bins] - surely, np.clip(share, 0, 1)))
     return rejected[0], rejected[1]

@@ -31,7 +31,7 @@ def count_coefficients(n_groups: int, n_hypotheses: int) -> int:
 
 
 def rank_of(profile: list[int]) -> int:
-    """A sorted profile's place among all, which are ordered by their last group, then the one before."""
+    """Return a sorted profile's place among all, which are ordered by their last group, then the one before."""
     return sum(math.comb(group + position, position + 1) for position, group in enumerate(profile))
 
 
@@ -43,7 +43,7 @@ class Profiles:
     orderings: Floats
 
     def blocks(self, q0: Floats, q1: Floats) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
-        """Ranges of profiles, with their orderings and each position's two probabilities."""
+        """Yield ranges of profiles, with their orderings and each position's two probabilities."""
         size, total = self.groups.shape
         width = max(256, _BLOCK_VALUES // size**2)
         for start in range(0, total, width):
@@ -53,7 +53,7 @@ class Profiles:
 
 @lru_cache(maxsize=4)
 def profiles_of(n_groups: int, n_hypotheses: int) -> Profiles:
-    """All profiles, in the order of `rank_of`."""
+    """Return all profiles, in the order of `rank_of`."""
     groups = np.arange(n_groups, dtype=np.int32)[None, :]
     orderings, run = np.ones(n_groups), np.ones(n_groups)
     for size in range(1, n_hypotheses):
@@ -67,7 +67,7 @@ def profiles_of(n_groups: int, n_hypotheses: int) -> Profiles:
 
 
 def _with_position(by_false: Floats, null: Floats, alternative: Floats) -> Floats:
-    """Row j sums over the ways to make j positions false; extend that by one more position."""
+    """Return `by_false` with one more position. Its row j sums over the ways to make j positions false."""
     extended = np.zeros((len(by_false) + 1, by_false.shape[1]))
     np.multiply(by_false, null, out=extended[:-1])
     extended[1:] += by_false * alternative
@@ -79,7 +79,7 @@ def _choices(size: int) -> Floats:
 
 
 def chances_by_false(null: Floats, alternative: Floats) -> Floats:
-    """At [f, i], the probability of one ordering of profile i when f hypotheses, chosen at random, are false."""
+    """Return at [f, i] the chance of one ordering of profile i when f hypotheses, chosen at random, are false."""
     sums: Floats = np.ones((1, null.shape[1]))
     for position in zip(null, alternative, strict=True):
         sums = _with_position(sums, *position)
@@ -87,7 +87,7 @@ def chances_by_false(null: Floats, alternative: Floats) -> Floats:
 
 
 def _errors(orderings: Floats, null: Floats, alternative: Floats) -> Iterator[tuple[int, Floats]]:
-    """For each position k, what rejecting it adds to the error rates at k, ..., K - 1 false hypotheses."""
+    """Yield each position k, with what rejecting it adds to the error rates at k, ..., K - 1 false hypotheses."""
     size = len(null)
     leading = np.cumprod(np.vstack([orderings, alternative[:-1]]), axis=0) * null
     later: Floats = np.ones((1, len(orderings)))
@@ -98,7 +98,7 @@ def _errors(orderings: Floats, null: Floats, alternative: Floats) -> Iterator[tu
 
 
 def _gains(orderings: Floats, null: Floats, alternative: Floats, prior: Floats) -> Floats:
-    """What rejecting each position adds to the power under the prior."""
+    """Return what rejecting each position adds to the power under the prior."""
     size = len(null)
     worth = [np.append(0.0, prior / np.arange(1, size + 1) / _choices(size)[1:])[:, None]]
     for position in reversed(range(1, size)):
@@ -135,7 +135,7 @@ def coefficients_at(profiles: Profiles, q0: Floats, q1: Floats, prior: Floats) -
 
 
 def performance(q0: Floats, q1: Floats, rejects: Floats) -> tuple[Floats, Floats]:
-    """Power at 1 to K false hypotheses, and the error rate at 0 to K - 1.
+    """Return the power at 1 to K false hypotheses, and the error rate at 0 to K - 1.
 
     `rejects[k, i]` is the probability that position k of profile i is rejected.
     """

@@ -40,31 +40,30 @@ class Bracket(NamedTuple):
 def bracket_ratio(
     maps: Sequence[ReportMap], alternatives: Sequence[Alternative], n_atoms: int, level: float
 ) -> Bracket:
-    """At most `n_atoms` atoms on each side, placed for tests near `level`. Few enough atoms stay exact."""
+    """Return at most `n_atoms` atoms on each side, placed for tests near `level`. Few enough atoms stay exact."""
     total = Bracket(*[Atoms(np.ones(1), np.ones(1))] * 2)
     with stage("Combining the sites", len(maps)) as advance:
         for report, alternative in zip(maps, alternatives, strict=True):
-            site = _full_site(alternative) if report.is_full else _finite_site(report, alternative)
+            if report.is_full:
+                site = _full_site(alternative)
+            else:
+                atoms = _sorted(report.widths, alternative.probabilities(report.edges))
+                site = Bracket(atoms, atoms)
             total = Bracket(*map(_product, *(_reduce(each, _WORKING_ATOMS, level) for each in (total, site))))
             advance(1)
     return _reduce(total, n_atoms, level)
 
 
 def spread_between(atoms: Atoms, low: Floats, high: Floats) -> tuple[Atoms, Atoms]:
-    """The parts of each atom that go to the ratios low < high on either side of its own."""
+    """Return the parts of each atom that go to the ratios low < high on either side of its own."""
     excess = np.maximum(atoms.alternative - low * atoms.null, 0) / (1 - low / high)
     up = np.minimum(excess / high, atoms.null)
     down = atoms.null - up
     return Atoms(down, low * down), Atoms(up, np.minimum(excess, atoms.alternative))
 
 
-def _finite_site(report: ReportMap, alternative: Alternative) -> Bracket:
-    atoms = _sorted(report.widths, alternative.probabilities(report.edges))
-    return Bracket(atoms, atoms)
-
-
 def _full_site(alternative: Alternative) -> Bracket:
-    """Fine cells. Where the density is monotone, its values at a cell's edges bound the ratios within."""
+    """Return a bracket from fine cells. A monotone density's values at a cell's edges bound the ratios within."""
     if not isinstance(alternative, Continuous):
         raise FedfwerError(
             "--alternative: cell probabilities say nothing of full p-values, which the oracle reads; give "
@@ -96,7 +95,7 @@ def _product(first: Atoms, second: Atoms) -> Atoms:
 
 
 def _sorted(null: Floats, alternative: Floats) -> Atoms:
-    """Drop empty atoms, and join those whose ratios differ only by rounding."""
+    """Return the atoms in order of ratio, without empty ones, and joined where ratios differ only by rounding."""
     occupied = null + alternative > 0
     atoms = Atoms(null[occupied], alternative[occupied])
     order = np.argsort(atoms.ratios)
@@ -127,7 +126,7 @@ def _reduce(bracket: Bracket, n_atoms: int, level: float) -> Bracket:
 
 
 def _cuts(atoms: Atoms, count: int, level: float) -> Ints:
-    """Positions that are even in a blend of the null mass, the alternative mass and the log null tail."""
+    """Return positions that are even in a blend of the null mass, the alternative mass and the log null tail."""
     tail = np.cumsum(atoms.null[::-1])[::-1]
     depth = np.log(np.maximum(tail, level / 30)) / np.log(level / 30)
     position = (1 - tail + np.cumsum(atoms.alternative) + depth) / 3

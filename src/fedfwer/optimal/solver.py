@@ -42,7 +42,7 @@ class Solution:
 
 
 def new_program() -> highspy.Highs:
-    """An empty, silent and deterministic linear program with tight tolerances."""
+    """Return an empty, silent and deterministic linear program with tight tolerances."""
     program = highspy.Highs()
     program.setOptionValue("output_flag", False)
     program.setOptionValue("presolve", "off")
@@ -68,7 +68,7 @@ class Master:
         self._add(value, np.append(shares, 1.0), 0, highspy.kHighsInf)
 
     def add_direction(self, slope: float, share_slopes: Floats, low: float, high: float) -> None:
-        """A bounded step that changes the value and the error rates linearly."""
+        """Add a bounded step that changes the value and the error rates linearly."""
         self._add(slope, np.append(share_slopes, 0.0), low, high)
 
     def _add(self, value: float, column: Floats, low: float, high: float) -> None:
@@ -76,7 +76,7 @@ class Master:
         self._program.addCol(value, low, high, len(rows), rows, column[rows])
 
     def solve(self, margin: float = MARGIN) -> tuple[float, Floats, Floats] | None:
-        """The value, the columns' weights and the multipliers, or None if the solver gives up."""
+        """Return the value, the columns' weights and the multipliers, or None if the solver gives up."""
         if margin != MARGIN:
             for row in range(self._size):
                 self._program.changeRowBounds(row, -highspy.kHighsInf, 1 - margin)
@@ -91,7 +91,7 @@ class Master:
 
 
 def best_actions(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
-    """The best action at each profile, and its gain less its priced errors."""
+    """Return the best action at each profile, and its gain less its priced errors."""
     total = table.gains.shape[1]
     running, best, actions = np.zeros(total), np.zeros(total), np.zeros(total, np.uint8)
     for position, errors in enumerate(table.errors):
@@ -103,7 +103,7 @@ def best_actions(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats
 
 
 def _best_rule(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
-    """The best action at each profile, and that rule's power and error rates."""
+    """Return the best action at each profile, and that rule's power and error rates."""
     actions, _ = best_actions(table, multipliers)
     moments = np.zeros(len(table.gains) + 1)
     for position in range(int(actions.max())):
@@ -114,7 +114,7 @@ def _best_rule(table: Coefficients, multipliers: Floats) -> tuple[Ints, Floats]:
 
 
 def solve(q0: Floats, q1: Floats, prior: Floats, level: float, **options: Any) -> Solution:
-    """The best policy on groups with these masses. The options are those of `solve_table`."""
+    """Return the best policy on groups with these masses. The options are those of `solve_table`."""
     return solve_table(coefficients(q0, q1, prior), level, **options)
 
 
@@ -165,13 +165,12 @@ def solve_table(
     used = np.flatnonzero(weights)
     chosen = np.array([np.frombuffer(zlib.decompress(rules[index]), np.uint8) for index in used])
     power = float(weights @ columns[:, 0])
-    return Solution(
-        weights[used], chosen, power, min(1.0, max(power, float(upper) * (1 + 1e-12))), centre, columns
-    )
+    upper = min(1.0, max(power, float(upper) * (1 + 1e-12)))
+    return Solution(weights[used], chosen, power, upper, centre, columns)
 
 
 def _valid_weights(master: Master, weights: Floats, shares: Floats) -> Floats:
-    """Weights that keep every error rate below the level, whatever the solver's tolerances let through."""
+    """Return weights that keep every error rate below the level, whatever the solver's tolerances let through."""
 
     def cleaned(weights: Floats, least: float) -> tuple[Floats, float]:
         kept = np.zeros(len(shares))
