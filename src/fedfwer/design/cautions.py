@@ -25,21 +25,14 @@ def coarseness_warnings(procedure: OneRound) -> list[str]:
     if sums[0].weighted:
         return []
     alpha, level = exact(procedure.alpha), _level(procedure)
-    smallest = min(
-        Fraction(1), *(exact(each.law.tails(np.array([each.top]))[0][0]) / each.share for each in sums)
-    )
-    floor, largest_level = (
-        f"no combined p-value can be below {float(smallest):.3g}",
-        alpha * correction.share_at(size, size),
-    )
+    least_by_sum = (exact(each.law.tails(np.array([each.top]))[0][0]) / each.share for each in sums)
+    smallest, largest_level = min(Fraction(1), *least_by_sum), alpha * correction.share_at(size, size)
+    floor = f"no combined p-value can be below {float(smallest):.3g}"
+    never = f"This design can never reject: {floor}, and a rejection needs"
     if not correction.steps_up and smallest > level:
-        return [
-            f"This design can never reject: {floor}, and a rejection needs alpha/K = {float(level):.3g}. {_REMEDY}"
-        ]
+        return [f"{never} alpha/K = {float(level):.3g}. {_REMEDY}"]
     if smallest > largest_level:
-        return [
-            f"This design can never reject: {floor}, and a rejection needs {float(largest_level):.3g}. {_REMEDY}"
-        ]
+        return [f"{never} {float(largest_level):.3g}. {_REMEDY}"]
     if smallest > alpha * correction.share_at(1, size):
         return [
             f"This design can never reject a lone effect: {floor}, so {correction.name} rejects only when "
@@ -47,9 +40,8 @@ def coarseness_warnings(procedure: OneRound) -> list[str]:
         ]
     if correction.on_evalues:
         return []
-    spent = sum(each.null.spent(level * each.share) for each in sums) / float(
-        level * sum(each.share for each in sums)
-    )
+    available = float(level * sum(each.share for each in sums))
+    spent = sum(each.null.spent(level * each.share) for each in sums) / available
     if spent >= _WELL_USED:
         return []
     return [
@@ -107,9 +99,8 @@ def _level(procedure: Procedure) -> Fraction:
 def policy_warnings(study: Study, procedure: ModelAware) -> list[str]:
     policy, alternatives = procedure.policy, alternatives_of(study)
     ours = rates_under(procedure, alternatives, study.prior)
-    holm = rates_under(
-        procedure_for(study.with_holm(), list(procedure.released.values())), alternatives, study.prior
-    )
+    with_holm = procedure_for(study.with_holm(), list(procedure.released.values()))
+    holm = rates_under(with_holm, alternatives, study.prior)
     warnings = []
     behind = {n: _lead(each, ours.power[n]) for n, each in holm.power.items()}
     if _lead(holm.mean, ours.mean) > 1e-4:
@@ -122,8 +113,8 @@ def policy_warnings(study: Study, procedure: ModelAware) -> list[str]:
         warnings.append(
             f"Holm's rule on the same reports has more power when {listing(list(map(str, counts)))} of the "
             f"hypotheses are false ({holm.power[worst].value:.3f} against {ours.power[worst].value:.3f} "
-            f"at {worst}). "
-            f"The policy is best only under the {policy.prior} prior, and can leave strong evidence unrejected."
+            f"at {worst}). The policy is best only under the {policy.prior} prior, and can leave strong evidence "
+            "unrejected."
         )
     if policy.power == 0:
         warnings.append("This design can never reject: every rejection needs a draw. Use finer cells.")

@@ -7,6 +7,7 @@ model-aware aggregation" in Dubey and Huo (2026).
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def estimated(study: Study) -> list[Alternative]:
     return [Cells(tuple((each / each.sum()).tolist())) for each in shares]
 
 
-def distance(n_cells: Sequence[int], sizes: Sequence[int], zeta: float, cells_from_pilot: bool) -> float:
+def distance(n_cells: Sequence[int], sizes: Sequence[int], zeta: float, *, cells_from_pilot: bool) -> float:
     """Return a bound on the sum of the sites' total variations, which fails with probability at most zeta."""
     log = math.log(2 * len(sizes) / zeta)
     total = 0.0
@@ -86,19 +87,17 @@ def deflate(study: Study, maps: Sequence[ReportMap]) -> tuple[float, PlugIn]:
         zetas = [parse_number(pilot.failure_probability, "failure_probability")]
         if not 0 < zetas[0] < alpha:
             raise FedfwerError(f"failure_probability is {show(zetas[0])}, but must lie between 0 and alpha.")
-    zeta = min(zetas, key=lambda zeta: others * distance(n_cells, sizes, zeta, from_pilot) + zeta)
-    epsilon = distance(n_cells, sizes, zeta, from_pilot)
+    error = partial(distance, n_cells, cells_from_pilot=from_pilot)
+    zeta = min(zetas, key=lambda zeta: others * error(sizes, zeta) + zeta)
+    epsilon = error(sizes, zeta)
     level = (alpha - others * epsilon - zeta) * (1 - 1e-12)
     if level > 1e-6 * alpha:
         return level, PlugIn(tuple(sizes), from_pilot, zeta, epsilon)
 
     def needed(spend: float) -> int:
-        each = (
-            (others * distance(n_cells, [1] * len(sizes), z, from_pilot), spend - z)
-            for z in zetas
-            if z < spend
-        )
-        return math.ceil(min(((error / room) ** 2 for error, room in each), default=0) * (1 + 1e-5))
+        """Return the pilot size at each site whose error costs no more than `spend`."""
+        roots = (others * error([1] * len(sizes), each) / (spend - each) for each in zetas if each < spend)
+        return math.ceil(min((root**2 for root in roots), default=0) * (1 + 1e-5))
 
     half = f", and {needed(alpha / 2):,} to keep half of alpha" if needed(alpha / 2) else ""
     raise FedfwerError(

@@ -51,10 +51,9 @@ def _option_warnings(study: Study) -> list[str]:
             "hypotheses, and removes true signal where that is widespread, as in expression data."
         )
     is_designed = isinstance(study.report, Designed) and not study.follow_up
-    by_alternative = study.alternatives is None and (
-        is_designed or isinstance(study.statistic, LikelihoodRatio)
-    )
-    if len(set(study.sample_sizes)) > 1 and not study.statistic.takes_weights and not by_alternative:
+    uses_alternative = is_designed or isinstance(study.statistic, LikelihoodRatio)
+    uses_default = study.alternatives is None and uses_alternative
+    if len(set(study.sample_sizes)) > 1 and not study.statistic.takes_weights and not uses_default:
         warnings.append(
             "--sample-sizes does not change this test, which neither weights the sites nor assumes the default "
             "alternative; --statistic stouffer weights them."
@@ -70,9 +69,8 @@ def report_maps(study: Study) -> list[ReportMap]:
         from fedfwer.design.cells import designed_maps
 
         return designed_maps(study, study.report.n_cells)
-    return unanimity_maps(
-        study.exact_level, len(study.sites), cast("list[Continuous] | None", study.alternatives)
-    )
+    alternatives = cast("list[Continuous] | None", study.alternatives)
+    return unanimity_maps(study.exact_level, len(study.sites), alternatives)
 
 
 def _with_upper_bound(study: Study, procedure: ModelAware) -> Policy:

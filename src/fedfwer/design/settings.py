@@ -29,9 +29,8 @@ def alternatives_of(study: Study) -> list[Alternative]:
     """Return each site's alternative: as given, as estimated from a pilot, or the default."""
     if study.pilot is not None:
         return plugin.estimated(study)
-    return study.alternatives or default_alternatives(
-        study.level, study.sample_sizes or [1.0] * len(study.sites)
-    )
+    sizes = study.sample_sizes or [1.0] * len(study.sites)
+    return study.alternatives or default_alternatives(study.level, sizes)
 
 
 def tested_alternatives(study: Study) -> list[Alternative]:
@@ -79,7 +78,7 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     if study.signal == "any":
         return with_parts(settings, study, released, alternatives_of(study))
     scored = [FULL] * len(released) if study.follow_up else released
-    unit, maps = site_maps(study, scored, tested_alternatives(study) if uses_alternative else None)
+    unit, maps = _site_maps(study, scored, tested_alternatives(study) if uses_alternative else None)
     settings = replace(settings, unit=unit, maps=maps)
     (total,) = sums_of(settings, study.n_hypotheses)
     if study.correction is None:
@@ -104,15 +103,12 @@ def _with_first_round(full: Settings, follow_up: int, released: Sequence[ReportM
     sites: dict[tuple[ReportMap, float | None], list[str]] = {}
     for site, cells, each in zip(full.sites, released, full.maps_by_site(), strict=True):
         sites.setdefault((cells, each.weight), []).append(site)
-    maps = (
-        SiteMap(tuple(names), cells.kind, cells.edges, weight=weight)
-        for (cells, weight), names in sites.items()
-    )
+    maps = [SiteMap(tuple(names), c.kind, c.edges, weight=weight) for (c, weight), names in sites.items()]
     return replace(full, maps=tuple(maps), follow_up=follow_up)
 
 
 @cache
-def centre_cells() -> ReportMap:
+def _centre_cells() -> ReportMap:
     """Return the cells into which the centre sorts a full report that no formula scores."""
     return ReportMap("edges", tuple(float(f"{p:.9g}") for p in normal_cdf(np.linspace(-10, 4.5, 2047))))
 
@@ -126,7 +122,7 @@ def kinds_of(
     return list(map(SiteKind, released, alternatives or nothing, study.weights, own_scores))
 
 
-def site_maps(
+def _site_maps(
     study: Study, released: Sequence[ReportMap], alternatives: Sequence[Alternative] | None
 ) -> tuple[float, tuple[SiteMap, ...]]:
     """Return the unit of the scores, and one stored map for each set of equal sites."""
@@ -138,7 +134,7 @@ def site_maps(
     weights = {
         kind: study.statistic.weight_of(kind, study.norm) if kind.released.is_full else None for kind in sites
     }
-    cells = {k: centre_cells() if k.released.is_full else k.released for k in sites if weights[k] is None}
+    cells = {k: _centre_cells() if k.released.is_full else k.released for k in sites if weights[k] is None}
     unit, whole = 1.0, {}
     if cells:
         maps = list(cells.values())
@@ -149,20 +145,17 @@ def site_maps(
             maps, found, repeats, lattice=study.lattice, most_slots=most_slots, most_atoms=most_atoms
         )
         whole = {kind: each.scores for kind, each in zip(cells, scored, strict=True)}
-    return unit, tuple(
-        SiteMap(
-            sites=tuple(names),
-            report=kind.released.kind,
-            edges=cells[kind].edges if kind in cells else (),
-            scores=whole.get(kind, ()),
-            weight=weights[kind],
-            alternative=None if kind.alternative is None else kind.alternative.label,
-            probabilities=tuple(kind.alternative.probabilities(cells[kind].edges).tolist())
-            if kind.alternative is not None and study.model_aware
-            else (),
+    stored = []
+    for kind, names in sites.items():
+        edges, alternative = cells[kind].edges if kind in cells else (), kind.alternative
+        each = SiteMap(
+            tuple(names), kind.released.kind, edges, scores=whole.get(kind, ()), weight=weights[kind]
         )
-        for kind, names in sites.items()
-    )
+        if alternative is not None:
+            probabilities = tuple(alternative.probabilities(edges).tolist()) if study.model_aware else ()
+            each = replace(each, alternative=alternative.label, probabilities=probabilities)
+        stored.append(each)
+    return unit, tuple(stored)
 
 
 def _budget(study: Study, kinds: Sequence[SiteKind], *, mixed: bool) -> tuple[int | None, int]:
@@ -171,20 +164,15 @@ def _budget(study: Study, kinds: Sequence[SiteKind], *, mixed: bool) -> tuple[in
         return None, MAX_ATOMS  # E-values need no null distribution, and rounding up would inflate them.
     if mixed:
         return (4096, 4096) if study.n_hypotheses <= 2000 or len(study.sites) > 8 else (512, 512)
+    leaves_gaps_out, has_full = study.missing == "available", any(kind.released.is_full for kind in kinds)
     expects_many_patterns = study.encoding.is_two_sided or study.sample_sizes
-    if (
-        study.missing == "available"
-        and expects_many_patterns
-        and not any(kind.released.is_full for kind in kinds)
-    ):
+    if leaves_gaps_out and expects_many_patterns and not has_full:
         # Every pattern of gaps has a law of its own. 128 slots for each site lose under 0.001 of power.
-        return (
-            (2**16, MAX_ATOMS // 4)
-            if len(kinds) <= 3 and len(study.sites) <= 30
-            else (max(2**12, 128 * len(study.sites)), 2**12)
-        )
-    if study.missing == "available" and len(kinds) > 1:
+        if len(kinds) <= 3 and len(study.sites) <= 30:
+            return 2**16, MAX_ATOMS // 4
+        return max(2**12, 128 * len(study.sites)), 2**12
+    if leaves_gaps_out and len(kinds) > 1:
         return 2**14, MAX_ATOMS
-    if any(kind.released.is_full for kind in kinds):
+    if has_full:
         return 2**16, MAX_ATOMS
-    return 2**18 if study.missing == "available" or study.model_aware else 2**20, MAX_ATOMS
+    return 2**18 if leaves_gaps_out or study.model_aware else 2**20, MAX_ATOMS

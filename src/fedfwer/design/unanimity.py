@@ -22,7 +22,7 @@ _MARGIN = 1e-13
 def unanimity_maps(
     level: Fraction, n_sites: int, alternatives: Sequence[Continuous] | None
 ) -> list[ReportMap]:
-    """One threshold for each site."""
+    """Return a map with one threshold for each site."""
     if n_sites == 1:
         return [ReportMap.at([float_below(level)])]
     total = math.log(level)
@@ -39,7 +39,7 @@ def _log_power(alternatives: Sequence[Continuous], logs: Sequence[float]) -> flo
 
 
 def _equal_elasticities(alternatives: Sequence[Continuous], total: float) -> list[float]:
-    """Log thresholds that add up to `total`, by nested bisection on a shrinking grid of elasticities."""
+    """Return log thresholds that add up to `total`, by nested bisection on a shrinking grid of elasticities."""
     low, high = 0.0, 1.0
     for _ in range(8):
         elasticities = np.linspace(low, high, 33)
@@ -54,7 +54,7 @@ def _equal_elasticities(alternatives: Sequence[Continuous], total: float) -> lis
 
 
 def _log_thresholds(alternative: Continuous, elasticities: Floats) -> Floats:
-    """Where t g(t) / G(t) falls to each elasticity."""
+    """Return the log t at which t g(t) / G(t) falls to each elasticity."""
     low, high = (np.full(len(elasticities), end) for end in _LOG_RANGE)
     for _ in range(56):
         middle = (low + high) / 2

@@ -14,7 +14,7 @@ from typing import cast
 
 import numpy as np
 
-from fedfwer.design.cells import calibrated
+from fedfwer.design.cells.calibrated import mirrored_search, power_at, search
 from fedfwer.design.cells.problem import Problem
 from fedfwer.design.settings import kinds_of, power_of, procedure_for, tested_alternatives
 from fedfwer.design.study import Study
@@ -41,33 +41,28 @@ def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
     """Return a map of `n_cells` cells for each site."""
     alternatives = cast("list[Continuous]", tested_alternatives(study))
     n_sites = len(study.sites)
-    is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
     if study.signal == "any":
         return [union_cells(study, n_cells)] * n_sites
     if study.follow_up:
-        return [
-            _first_round_cells(cast("OneRound", procedure_for(study, [FULL] * n_sites)), n_cells)
-        ] * n_sites
-    if isinstance(study.statistic, ThresholdCalibrator) or (
-        is_one_test and not isinstance(study.statistic, Calibrator)
-    ):
+        full = cast("OneRound", procedure_for(study, [FULL] * n_sites))
+        return [_first_round_cells(full, n_cells)] * n_sites
+    is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
+    is_threshold = isinstance(study.statistic, ThresholdCalibrator)
+    if is_threshold or (is_one_test and not isinstance(study.statistic, Calibrator)):
         firsts = unanimity_maps(study.exact_level, n_sites, alternatives)
         return [_ladder(each.edges[0], study, n_cells) for each in firsts]
     problem = _problem(study, kinds_of(study, [FULL] * n_sites, alternatives), n_cells)
     if study.encoding.is_mirrored:
-        return calibrated.mirrored_search(problem)
+        return mirrored_search(problem)
     uniform = [ReportMap.uniform(n_cells)] * n_sites
     if study.model_aware:
         from fedfwer.design.cells import model_aware
 
         found = model_aware.search(problem, study.prior, study.alpha, vary=study.vary_cells)
     else:
-        found = calibrated.search(problem, vary=study.vary_cells)
+        found = search(problem, vary=study.vary_cells)
         even = np.tile(normal_quantile(np.array(uniform[0].edges)), (len(problem.repeats), 1))
-        if (
-            not problem.is_small
-            and calibrated.power_at(*found[0]) > calibrated.power_at(problem, even) + _CLEAR_LEAD
-        ):
+        if not problem.is_small and power_at(*found[0]) > power_at(problem, even) + _CLEAR_LEAD:
             return problem.maps_by_site(found[0][1])
     candidates = dict.fromkeys([*(tuple(each.maps_by_site(z)) for each, z in found), tuple(uniform)])
     return list(max(candidates, key=lambda maps: _true_power(study, maps)))
@@ -79,9 +74,8 @@ def _ladder(first: float, study: Study, n_cells: int) -> ReportMap:
     if study.encoding.is_mirrored:  # Mirrored edges have 15 places, and the first must not be rounded up.
         outermost = math.floor(float(f"{first * (1 - 1e-9):.10g}") * 1e15) / 1e15
         return ReportMap.mirrored(np.geomspace(np.clip(outermost, 1e-15, 0.4), 0.5, n_cells // 2)[:-1])
-    return ReportMap.at(
-        [first, *(float(f"{edge:.12g}") for edge in np.geomspace(first, top, n_cells - 1)[1:])]
-    )
+    later = np.geomspace(first, top, n_cells - 1)[1:]
+    return ReportMap.at([first, *(float(f"{edge:.12g}") for edge in later)])
 
 
 def _problem(study: Study, kinds: Sequence[SiteKind], n_cells: int) -> Problem:
@@ -90,26 +84,23 @@ def _problem(study: Study, kinds: Sequence[SiteKind], n_cells: int) -> Problem:
 
     def score(problem: Problem, z: Floats) -> Floats:
         members = [kinds[problem.classes.index(number)] for number in range(len(z))]
-        return np.array(
-            [each.real for each in study.statistic.cell_scores(members, problem.maps(z), study.norm)]
-        )
+        scores = study.statistic.cell_scores(members, problem.maps(z), study.norm)
+        return np.array([each.real for each in scores])
 
     bar = None
     if isinstance(study.statistic, PowerCalibrator):
         exponent = study.statistic.exponent
         bar = float(-np.log(study.level) - len(kinds) * np.log1p(-exponent)) / exponent
     alternatives = tuple(cast("Continuous", kind.alternative) for kind in distinct)
-    return Problem(
-        alternatives, classes, n_cells, study.level, None if study.statistic.reads_alternative else score, bar
-    )
+    own_score = None if study.statistic.reads_alternative else score
+    return Problem(alternatives, classes, n_cells, study.level, own_score, bar)
 
 
 def _true_power(study: Study, maps: Sequence[ReportMap]) -> float:
     """Return the power of the policy on these maps, or else that of Bonferroni's correction."""
     if study.correction is not None:
-        study = replace(
-            study, correction=CORRECTIONS["e-bonferroni" if study.correction.on_evalues else "bonferroni"]
-        )
+        name = "e-bonferroni" if study.correction.on_evalues else "bonferroni"
+        study = replace(study, correction=CORRECTIONS[name])
     return power_of(study, maps).value
 
 
@@ -121,16 +112,15 @@ def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
     of 3 to 6, much further than those for one round. The search tries a grid of such spreads, shared by all sites.
     """
     is_mirrored = full.encoding.is_mirrored
+    only_step = 0.0 if is_mirrored else 1.0
 
     def cells(outermost: float, innermost: float, bend: float) -> ReportMap:
         n_edges = n_cells // 2 if is_mirrored else n_cells - 1
-        steps = np.linspace(0, 1, n_edges) ** bend if n_edges > 1 else np.array([float(not is_mirrored)])
+        steps = np.linspace(0, 1, n_edges) ** bend if n_edges > 1 else np.array([only_step])
         edges = normal_cdf(-innermost - (outermost - innermost) * steps[::-1])
-        return (
-            ReportMap.mirrored(edges)
-            if is_mirrored
-            else ReportMap.at(float(f"{each:.10g}") for each in edges)
-        )
+        if is_mirrored:
+            return ReportMap.mirrored(edges)
+        return ReportMap.at(float(f"{each:.10g}") for each in edges)
 
     def chance(spread: tuple[float, float, float]) -> float:
         return chance_shortlisted(full, [cells(*spread)] * len(full.sites))
@@ -138,8 +128,6 @@ def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
     best = (4.0, 0.0, 1.0)
     for _ in range(2):
         best = min(((each, *best[1:]) for each in _OUTERMOST if each > best[1]), key=chance)
-        inner = [each for each in _INNERMOST if each < best[0]]
-        best = min(
-            ((best[0], *each) for each in product([0.0] if is_mirrored else inner, _BENDS)), key=chance
-        )
+        inner = [0.0] if is_mirrored else [each for each in _INNERMOST if each < best[0]]
+        best = min(((best[0], *each) for each in product(inner, _BENDS)), key=chance)
     return cells(*best)

@@ -47,47 +47,40 @@ _MIRRORED_GAP = 1e-3
 
 
 def search(problem: Problem, *, vary: bool, effort: float = 1.0) -> list[Design]:
-    """The best design with shared cells, after the best with varied ones if `vary`."""
+    """Return the best design with shared cells, and then the best with varied ones if `vary`."""
     centre = quantizer(problem)
     if not problem.is_small or problem.bar is not None:
         return [(problem, _pattern_search(problem, centre))]
-    shared = _best_of(
-        problem,
-        [*_around(centre, [0.0]), *count_edges(problem, centre), *_staircases(problem, centre)],
-        effort,
-    )
+    starts = [*_around(centre, [0.0]), *count_edges(problem, centre), *_staircases(problem, centre)]
+    shared = _best_of(problem, starts, effort)
     if not vary or (split := problem.split()) is None:
         return [(problem, shared)]
     finer, parents, places = split
-    starts = [
-        *_around(centre[parents], [places, places / 2]),
-        *_around(shared[parents], [places / 2, places / 5]),
-    ]
+    starts = _around(centre[parents], [places, places / 2])
+    starts += _around(shared[parents], [places / 2, places / 5])
     return [(problem, shared), (finer, _best_of(finer, starts, effort))]
 
 
 def _around(centre: Floats, offsets: Sequence[float | Floats]) -> list[Floats]:
     scales = _SCALES if centre.shape[1] > 1 else (1.0, 0.5, 1.7)
-    return [
-        stretched(centre, scale, shift + offset) for scale, shift, offset in product(scales, _SHIFTS, offsets)
-    ]
+    moves = product(scales, _SHIFTS, offsets)
+    return [stretched(centre, scale, shift + offset) for scale, shift, offset in moves]
 
 
 def _staircases(problem: Problem, centre: Floats) -> list[Floats]:
-    """Edges fitted to rules that add up the cells' numbers. With few sites these put every edge to use."""
+    """Return edges fitted to rules that add up the cells' numbers. With few sites these put every edge to use."""
     if len(problem.classes) > 4 or problem.n_atoms > 5_000:
         return []
     totals = problem.atoms[0] @ np.tile(np.arange(problem.n_cells), len(centre))
     null = problem.atom_masses(problem.masses(centre))[0]
     nearest = int(np.searchsorted(np.cumsum(np.bincount(totals.astype(int), null)), problem.level))
     cutoffs = {problem.n_cells - 2, problem.n_cells - 1, nearest - 1, nearest}
-    return [
-        _fit(problem, centre, np.flatnonzero(totals <= c)) for c in sorted(cutoffs) if 0 <= c < totals.max()
-    ]
+    regions = [np.flatnonzero(totals <= cutoff) for cutoff in sorted(cutoffs) if 0 <= cutoff < totals.max()]
+    return [_fit(problem, centre, region) for region in regions]
 
 
 def _best_of(problem: Problem, starts: list[Floats], effort: float) -> Floats:
-    """Climb from the starts that promise most: those that do best if the boundary atom could be split."""
+    """Return the best climb from the starts that would do best if the boundary atom could be split."""
     n_climbs = int(np.clip(effort * 2e5 / (problem.n_atoms + 15_000), 2, 40))
     promise = [-_ranked(problem, z)[3] for z in starts]
     climbed = []
@@ -99,7 +92,7 @@ def _best_of(problem: Problem, starts: list[Floats], effort: float) -> Floats:
 
 
 def _ranked(problem: Problem, z: Floats) -> tuple[Ints, tuple[int, int], float, float]:
-    """The atoms in order, the number rejected without and with the next, and the power without and with a draw."""
+    """Return the atoms' order, the number rejected, and the power: each of those two without and with a draw."""
     masses = problem.masses(z)
     sums = problem.atoms[0] @ problem.scores(z, masses).ravel()
     order = np.argsort(-sums)
@@ -112,7 +105,7 @@ def _ranked(problem: Problem, z: Floats) -> tuple[Ints, tuple[int, int], float, 
 
 
 def power_at(problem: Problem, z: Floats) -> float:
-    """The power at the problem's level: summed if the problem is small, and otherwise on a lattice."""
+    """Return the power at the problem's level: summed if the problem is small, and otherwise on a lattice."""
     if problem.is_small:
         return _ranked(problem, z)[2]
     masses = problem.masses(z)
@@ -140,7 +133,7 @@ def power_at(problem: Problem, z: Floats) -> float:
 
 
 def _climb(problem: Problem, z: Floats) -> Floats:
-    """Alternate between choosing the rejected atoms and fitting the edges to them."""
+    """Return better edges, by choosing the rejected atoms and fitting the edges to them in turn."""
     best, best_power = z, power_at(problem, z)
     seen: set[bytes] = set()
     for round_ in range(6):
@@ -159,14 +152,14 @@ def _climb(problem: Problem, z: Floats) -> Floats:
 
 
 def _fit(problem: Problem, z: Floats, region: Ints) -> Floats:
-    """The edges at which these atoms have the most power within the level."""
+    """Return the edges at which these atoms have the most power within the level."""
     from scipy.optimize import minimize
 
     counts, logs = (each[region] for each in problem.atoms)
     memo: dict[bytes, tuple[Floats, Floats]] = {}
 
     def log_totals(steps: Floats) -> tuple[Floats, Floats]:
-        """The logs of the level and of the power, and their gradients in the first edges and the gaps."""
+        """Return the logs of the level and of the power, and their gradients in the first edges and the gaps."""
         if (key := steps.tobytes()) not in memo:
             edges = np.minimum(np.cumsum(steps.reshape(z.shape), axis=1), HIGHEST + 1)
             masses = problem.masses(edges)
@@ -204,12 +197,11 @@ def _fit(problem: Problem, z: Floats, region: Ints) -> Floats:
 
 
 def _pattern_search(problem: Problem, z: Floats) -> Floats:
-    """Move all the edges together, and then each alone if they are few, in shrinking steps."""
+    """Return better edges, by moving all together, and then each alone if they are few, in shrinking steps."""
     budget = 3_000 if problem.is_small else max(360 // (len(z) + 1), 6)
     if problem.bar is not None:  # Far from the bar there is no slope to follow.
-        z = max(
-            (tidy(z + shift) for shift in np.linspace(-4, 1, 11)), key=lambda each: power_at(problem, each)
-        )
+        shifted = [tidy(z + shift) for shift in np.linspace(-4, 1, 11)]
+        z = max(shifted, key=lambda each: power_at(problem, each))
     best, step = power_at(problem, z), 0.2
     alone = list(np.eye(z.size).reshape(-1, *z.shape)) if z.size <= 16 else []
     with stage("Designing cells", budget) as advance:
@@ -227,7 +219,7 @@ def _pattern_search(problem: Problem, z: Floats) -> Floats:
 
 
 def mirrored_search(problem: Problem) -> list[ReportMap]:
-    """Each site's cells."""
+    """Return each site's mirrored cells."""
     sizes = _mirrored_quantizer(_boundary_means(problem), problem.n_cells // 2 - 1)
     if sizes.size and (problem.is_small or len(problem.classes) <= 8):
         sizes = _refined(problem, sizes)
@@ -236,7 +228,7 @@ def mirrored_search(problem: Problem) -> list[ReportMap]:
 
 
 def _boundary_means(problem: Problem) -> Floats:
-    """Each class's mean z where the whole sum is at its cutoff. Its shift is taken to be its median z."""
+    """Return each class's mean z where the whole sum is at its cutoff. Its shift is taken to be its median z."""
     shifts = np.array([-normal_quantile(each.quantile(np.array([0.5])))[0] for each in problem.alternatives])
     shifts = np.clip(shifts, 1e-3, None)
     cutoff = -float(normal_quantile(np.array(min(problem.level, 0.3))))
@@ -244,14 +236,11 @@ def _boundary_means(problem: Problem) -> Floats:
 
 
 def _mirrored_quantizer(means: Floats, n_edges: int) -> Floats:
-    """For each mean, the increasing positive edges whose mirrored cells lose the least of a normal law about it."""
+    """Return for each mean the rising positive edges whose mirrored cells lose the least of a normal law about it."""
     grid = np.linspace(0, HIGHEST + 1, 1401)
-    density = np.cumsum(
-        np.exp(-((grid - means[:, None]) ** 2) / 6) + np.exp(-((grid + means[:, None]) ** 2) / 6), axis=1
-    )
-    sizes = np.array(
-        [np.interp(np.arange(1, n_edges + 1) / (n_edges + 1), row / row[-1], grid) for row in density]
-    )
+    heights = np.exp(-((grid - means[:, None]) ** 2) / 6) + np.exp(-((grid + means[:, None]) ** 2) / 6)
+    quantiles = np.arange(1, n_edges + 1) / (n_edges + 1)
+    sizes = np.array([np.interp(quantiles, row / row[-1], grid) for row in np.cumsum(heights, axis=1)])
     inner, outer = np.zeros((len(sizes), 1)), np.full((len(sizes), 1), 40.0)
     for _ in range(_MIRRORED_LLOYD_ROUNDS if 0 < n_edges <= 32 else 0):
         weighted, total = np.zeros_like(sizes), np.zeros_like(sizes)
@@ -272,15 +261,13 @@ def _tidy_sizes(sizes: Floats) -> Floats:
 
 
 def _refined(problem: Problem, sizes: Floats) -> Floats:
-    """Try a range of stretches, and then move each edge alone in shrinking steps."""
+    """Return better mirrored edges, by trying a range of stretches and then moving each in shrinking steps."""
 
     def power(sizes: Floats) -> float:
         return power_at(problem, np.hstack([-sizes[:, ::-1], np.zeros((len(sizes), 1)), sizes]))
 
-    sizes = max(
-        (_tidy_sizes(sizes * scale) for scale in np.linspace(0.8, 1.2, 21 if problem.is_small else 5)),
-        key=power,
-    )
+    scales = np.linspace(0.8, 1.2, 21 if problem.is_small else 5)
+    sizes = max((_tidy_sizes(sizes * scale) for scale in scales), key=power)
     best, step = power(sizes), 0.1
     budget = min(10**6 // problem.n_atoms, 1_000) if problem.is_small else 0
     moves = [sizes / sizes.mean(), *np.eye(sizes.size).reshape(-1, *sizes.shape)]

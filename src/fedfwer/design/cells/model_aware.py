@@ -40,14 +40,11 @@ class _Point(NamedTuple):
 
 
 def search(problem: Problem, prior: Prior, alpha: float, *, vary: bool) -> list[Design]:
-    """Candidates for the best design."""
+    """Return candidates for the best design."""
     size = prior.n_hypotheses
     marginal = [replace(problem, level=level) for level in dict.fromkeys((alpha, alpha / size))]
-    seeds = [
-        design
-        for each in marginal
-        for design in calibrated.search(each, vary=vary, effort=1 if size == 1 else 0.3)
-    ]
+    effort = 1 if size == 1 else 0.3
+    seeds = [design for each in marginal for design in calibrated.search(each, vary=vary, effort=effort)]
     is_exact = size == 1 or (problem.is_small and fits_unmerged(problem.n_atoms, size))
     guided = [] if is_exact else _guided(problem, seeds, prior, alpha, vary=vary)
     if not problem.is_small:
@@ -65,15 +62,14 @@ def search(problem: Problem, prior: Prior, alpha: float, *, vary: bool) -> list[
     if vary and (split := problem.split()) is not None:
         finer, parents, places = split
         starts = [z for each, z in seeds if each.classes == finer.classes]
-        starts += [
-            stretched(z[parents], 1, places * width) for z in (best, centre) for width in (0.25, 0.5, 1, 1.5)
-        ]
+        widths = 0.25, 0.5, 1, 1.5
+        starts += [stretched(z[parents], 1, places * width) for z in (best, centre) for width in widths]
         found.append((finer, _best_of(finer, starts, prior, alpha)))
     return found + (seeds if size == 1 else []) + guided
 
 
 def _guided(problem: Problem, seeds: list[Design], prior: Prior, alpha: float, *, vary: bool) -> list[Design]:
-    """A design for a large family, where the best policy nearly learns the number t of true hypotheses.
+    """Return a design for a large family, where the best policy nearly learns the number t of true hypotheses.
 
     It then tests at about Sidak's level for t, so the cells should serve all those levels, weighted by the prior.
     """
@@ -106,16 +102,14 @@ def _guided(problem: Problem, seeds: list[Design], prior: Prior, alpha: float, *
 
 
 def _best_of(problem: Problem, starts: list[Floats], prior: Prior, alpha: float) -> Floats:
-    """Climb a little from the better starts, and all the way from the best two."""
+    """Return the best edges, after climbing a little from the better starts and all the way from the best."""
     is_tiny = problem.n_atoms <= 30 and prior.n_hypotheses <= 8
     rounds = ((12, 6), (4, 40)) if is_tiny else ((4, 8), (1, 25))
-    with (
-        stage("Designing cells", len(starts) + sum(count for count, _ in rounds)) as advance,
-        listening(None),
-    ):
+    n_tasks = len(starts) + sum(count for count, _ in rounds)
+    with stage("Designing cells", n_tasks) as advance, listening(None):
         points = []
         for z in {z.tobytes(): z for z in starts}.values():
-            points.append(_solved(problem, z, prior, alpha, None))
+            points.append(_solved(problem, z, prior, alpha))
             advance(1)
         for count, n_steps in rounds:
             chosen, points = sorted(points, key=lambda each: -each.solution.power)[:count], []
@@ -125,7 +119,7 @@ def _best_of(problem: Problem, starts: list[Floats], prior: Prior, alpha: float)
     return max(points, key=lambda each: each.solution.power).z
 
 
-def _solved(problem: Problem, z: Floats, prior: Prior, alpha: float, near: Solution | None) -> _Point:
+def _solved(problem: Problem, z: Floats, prior: Prior, alpha: float, near: Solution | None = None) -> _Point:
     masses = problem.masses(z)
     ratios = problem.atoms[0] @ np.log(masses[1] / masses[0]).ravel()
     order = np.argsort(-ratios)
@@ -140,7 +134,7 @@ def _solved(problem: Problem, z: Floats, prior: Prior, alpha: float, near: Solut
 
 
 def _slopes(problem: Problem, point: _Point, prior: Prior) -> Floats:
-    """For each edge, the slopes of the policy's power and of its K error rates."""
+    """Return the slopes in each edge of the policy's power and of its K error rates."""
     masses = problem.masses(point.z)
     atoms, counts = problem.atom_masses(masses)[:, point.order], problem.atoms[0][point.order]
     groups = np.add.reduceat(atoms, point.firsts, axis=1)
@@ -158,7 +152,7 @@ def _slopes(problem: Problem, point: _Point, prior: Prior) -> Floats:
 
 
 def _climb(problem: Problem, point: _Point, prior: Prior, alpha: float, n_steps: int) -> _Point:
-    """Each edge has its own radius, which grows while the edge keeps its direction and shrinks when it turns."""
+    """Return a point of more power. Each edge's radius grows while it keeps its direction, and shrinks if it turns."""
     radii, last = np.full(point.z.size, 0.15 / problem.n_cells**0.5), np.zeros(point.z.size)
     slopes = _slopes(problem, point, prior)
     for _ in range(n_steps):

@@ -70,7 +70,7 @@ class Problem:
         return counts, logs
 
     def masses(self, z: Floats) -> Floats:
-        """The cells' probabilities: under the null and then the alternative, by class and cell."""
+        """Return the cells' probabilities: under the null and then the alternative, by class and cell."""
         edges = normal_cdf(z)
         found = np.empty((2, len(z), self.n_cells))
         found[0, :, :-1], found[0, :, -1] = edges, 1.0
@@ -79,7 +79,7 @@ class Problem:
         return np.maximum(found, 1e-300)
 
     def slopes(self, z: Floats) -> Floats:
-        """The mass that each edge moves into the cell below it, per unit of z, under the null and the alternative."""
+        """Return the null and alternative mass that each edge moves into the cell below it, per unit of z."""
         logs = [each.log_density(row) for each, row in zip(self.alternatives, normal_cdf(z), strict=True)]
         null = -(z**2) / 2 - math.log(2 * math.pi) / 2
         return np.exp([null, np.minimum(null + logs, 50)])
@@ -90,12 +90,12 @@ class Problem:
         return np.minimum.accumulate(np.log(masses[1] / masses[0]), axis=1)
 
     def atom_masses(self, masses: Floats) -> Floats:
-        """The atoms' probabilities under the null and the alternative."""
+        """Return the atoms' probabilities under the null and the alternative."""
         counts, logs = self.atoms
         return np.exp(np.maximum(np.log(masses).reshape(2, -1) @ counts.T + logs, -600))
 
     def maps(self, z: Floats) -> list[ReportMap]:
-        """Each class's map, with edges of twelve digits."""
+        """Return each class's map, with edges of twelve digits."""
         return [ReportMap.at(sorted({float(f"{edge:.12g}") for edge in row})) for row in normal_cdf(tidy(z))]
 
     def maps_by_site(self, z: Floats) -> list[ReportMap]:
@@ -103,7 +103,7 @@ class Problem:
         return [maps[number] for number in self.classes]
 
     def split(self) -> "tuple[Problem, list[int], Floats] | None":
-        """A small problem with each class split as finely as possible, if there is one.
+        """Return a small problem with each class split as finely as possible, if there is one.
 
         Also returns each new class's parent, and its place among its siblings, between -1/2 and 1/2.
         """
@@ -120,14 +120,14 @@ class Problem:
 
 
 def tidy(z: Floats) -> Floats:
-    """Edges that increase, by at least the smallest gap, within the range that the search uses."""
+    """Return edges that increase, by at least the smallest gap, within the range that the search uses."""
     steps = SMALLEST_GAP * np.arange(z.shape[1])
     wanted = np.maximum.accumulate(np.clip(z - steps, LOWEST, HIGHEST - steps[-1]), axis=1) + steps
     return np.where(np.abs(wanted - z) < 1e-12, z, wanted)
 
 
 def saddle_tilt(log_null: Floats, scores: Floats, repeats: list[int], level: float) -> float:
-    """The tilt at which the sum of the scores has about this null tail."""
+    """Return the tilt at which the sum of the scores has about this null tail."""
     wanted = float(normal_quantile(np.array(min(level, 0.4)))) ** 2 / 2
     low, high = 1e-3, 1e4
     for _ in range(22):
@@ -139,27 +139,24 @@ def saddle_tilt(log_null: Floats, scores: Floats, repeats: list[int], level: flo
 
 
 def tilted(log_null: Floats, scores: Floats, tilt: float) -> Floats:
-    """The log probabilities, in each row, of the law proportional to null * exp(tilt * score)."""
+    """Return the log probabilities, in each row, of the law proportional to null * exp(tilt * score)."""
     logs = log_null + tilt * scores
     logs -= logs.max(axis=1, keepdims=True)
     return np.asarray(logs - np.log(np.exp(np.maximum(logs, -600)).sum(axis=1, keepdims=True)))
 
 
 def quantizer(problem: Problem) -> Floats:
-    """Each class's edges by Lloyd's iteration."""
+    """Return each class's edges by Lloyd's iteration."""
     edges = normal_cdf(_GRID)
     log_null = np.log(np.diff(edges, prepend=0.0, append=1.0))[None, :]
     ratios = np.array([_log_ratios(each) for each in problem.alternatives])
-    weights = np.exp(
-        np.maximum(
-            tilted(log_null, ratios, saddle_tilt(log_null, ratios, problem.repeats, problem.level)), -600
-        )
-    )
+    tilt = saddle_tilt(log_null, ratios, problem.repeats, problem.level)
+    weights = np.exp(np.maximum(tilted(log_null, ratios, tilt), -600))
     return tidy(np.array([_lloyd(*row, problem.n_cells) for row in zip(ratios, weights, strict=True)]))
 
 
 def _log_ratios(alternative: Continuous) -> Floats:
-    """The log density on the grid, made to fall strictly so that it can be inverted."""
+    """Return the log density on the grid, made to fall strictly so that it can be inverted."""
     logs = np.clip(np.nan_to_num(alternative.log_density(normal_cdf(_MIDDLES))), -700, 700)
     return np.asarray(np.maximum.accumulate(logs[::-1])[::-1] - 1e-4 * _MIDDLES)
 
@@ -169,9 +166,8 @@ def _lloyd(ratios: Floats, weights: Floats, n_cells: int) -> Floats:
     z = np.interp(np.arange(1, n_cells) / n_cells * density[-1], density[:-1], _GRID)
     sums = np.cumsum(weights), np.cumsum(weights * ratios)
     for _ in range(_LLOYD_ROUNDS if n_cells <= 64 else 0):
-        mass, moment = (
-            np.diff(np.interp(z, _GRID, each[:-1]), prepend=0.0, append=each[-1]) for each in sums
-        )
+        below = [np.interp(z, _GRID, each[:-1]) for each in sums]
+        mass, moment = np.diff(below, prepend=0.0, append=[each[-1:] for each in sums])
         if mass.min() < 1e-12:
             break
         means = moment / mass
@@ -180,14 +176,14 @@ def _lloyd(ratios: Floats, weights: Floats, n_cells: int) -> Floats:
 
 
 def stretched(z: Floats, scale: float, shift: float | Floats) -> Floats:
-    """Edges spread about their middle by `scale`, and moved by `shift` times their usual gap."""
+    """Return the edges spread about their middle by `scale`, and moved by `shift` times their usual gap."""
     middle = z.mean(axis=1, keepdims=True)
     gap = np.ptp(z, axis=1, keepdims=True) / (z.shape[1] - 1) if z.shape[1] > 1 else 1.0
     return tidy(middle + scale * (z - middle) + shift * scale * gap)
 
 
 def count_edges(problem: Problem, centre: Floats) -> Iterator[Floats]:
-    """For each count cutoff, edges like `centre` of which one is the common edge that spends the level."""
+    """Yield, for each count cutoff, edges like `centre` of which one is the common edge that spends the level."""
     from scipy.special import betaincinv
 
     n_sites, middle = len(problem.classes), centre.shape[1] // 2

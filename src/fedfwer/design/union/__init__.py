@@ -28,7 +28,7 @@ _WORTH_A_PART = 0.01
 
 
 def union_cells(study: Study, n_cells: int) -> ReportMap:
-    """The designed cells, which all sites share."""
+    """Return the designed cells, which all sites share."""
     equal = _as_equal(study, Designed(n_cells))
     edges = search.designed_edges(equal, best_recipe(equal))
     return ReportMap.mirrored(edges) if equal.encoding.is_mirrored else ReportMap.at(_short(edges))
@@ -37,11 +37,10 @@ def union_cells(study: Study, n_cells: int) -> ReportMap:
 def with_parts(
     settings: Settings, study: Study, released: Sequence[ReportMap], alternatives: Sequence[Alternative]
 ) -> Settings:
-    """These settings with their maps and parts."""
+    """Return these settings with their maps and parts."""
     usual = Counter(released).most_common(1)[0][0]
-    equal = _as_equal(
-        study, study.report if isinstance(study.report, Designed) and not usual.is_full else usual
-    )
+    report = study.report if isinstance(study.report, Designed) and not usual.is_full else usual
+    equal = _as_equal(study, report)
     recipe = best_recipe(equal)
     extreme = search.extreme_edge(equal, recipe)
 
@@ -86,15 +85,14 @@ def _short(edges: Floats) -> tuple[float, ...]:
 
 
 def _fitted(settings: Settings, study: Study, part: Part, offered: Fraction) -> Part:
-    """The part with only as much of the offered share as its steps can spend. That is 0 if it cannot reject."""
+    """Return the part with only as much of the offered share as its steps can spend. That is 0 if it cannot reject."""
     spent = _null_of(settings, study, part).spent(offered * study.exact_level)
     return _at_share(settings, study, part, search.share_for(spent, study.level))
 
 
 def _at_share(settings: Settings, study: Study, part: Part, share: float) -> Part:
-    return replace(
-        part, share=share, cutoff=_null_of(settings, study, part).cutoff(exact(share) * study.exact_level)
-    )
+    cutoff = _null_of(settings, study, part).cutoff(exact(share) * study.exact_level)
+    return replace(part, share=share, cutoff=cutoff)
 
 
 def _null_of(settings: Settings, study: Study, part: Part) -> Null:

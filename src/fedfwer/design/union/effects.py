@@ -20,13 +20,13 @@ _POINTS = 2**12
 
 
 def overall_shift(level: float) -> float:
-    """The mean z at which a one-sided test at this level has power 0.8."""
+    """Return the mean z at which a one-sided test at this level has power 0.8."""
     quantile = NormalDist().inv_cdf
     return max(quantile(0.8) - quantile(level), 0.1)
 
 
 def site_weights(study: Study) -> Floats:
-    """The sites' relative shifts, with a mean square of 1: by the stated alternative's median z, or by size."""
+    """Return the sites' relative shifts, with a mean square of 1: by the stated alternative's median z, or by size."""
     weights = np.sqrt(study.sample_sizes or np.ones(len(study.sites)))
     stated = [each for each in study.alternatives or () if isinstance(each, Continuous)]
     if len(stated) == len(weights):
@@ -36,7 +36,7 @@ def site_weights(study: Study) -> Floats:
 
 
 def shifts_at(n_with_effect: int, weights: Floats, level: float) -> Floats:
-    """Each site's shift when only so many have the effect: those of the largest weights."""
+    """Return each site's shift when only so many have the effect: those of the largest weights."""
     shifts = np.zeros(len(weights))
     chosen = np.argsort(-weights, kind="stable")[:n_with_effect]
     shifts[chosen] = weights[chosen]
@@ -44,7 +44,7 @@ def shifts_at(n_with_effect: int, weights: Floats, level: float) -> Floats:
 
 
 def spread_counts(n_sites: int, most: int) -> list[int]:
-    """Numbers of sites from 1 to all: each of them, or `most` that rise about geometrically."""
+    """Return numbers of sites from 1 to all: each of them, or `most` that rise about geometrically."""
     counts = [1]
     for left in range(min(most, n_sites) - 1, 0, -1):
         counts.append(max(counts[-1] + 1, round(counts[-1] * (n_sites / counts[-1]) ** (1 / left))))
@@ -52,13 +52,13 @@ def spread_counts(n_sites: int, most: int) -> list[int]:
 
 
 def stouffer_power(shifts: Floats, weights: Floats, level: float, *, is_signed: bool) -> float:
-    """The power of the weighted sum of z scores. If `is_signed`, each direction has this level."""
+    """Return the power of the weighted sum of z scores. If `is_signed`, each direction has this level."""
     mean, cutoff = float(shifts @ weights) / math.hypot(*weights), -NormalDist().inv_cdf(level)
     return NormalDist().cdf(mean - cutoff) + (NormalDist().cdf(-mean - cutoff) if is_signed else 0.0)
 
 
 def fisher_power(shifts: Sequence[float] | Floats, level: float, *, is_signed: bool) -> float:
-    """The power of Fisher's test, to about 1e-4. If `is_signed`, it reads two-sided p-values, at twice this level."""
+    """Return the power of Fisher's test, to about 1e-4. If `is_signed`, it is two-sided, at twice this level."""
     from scipy.special import gammainccinv
 
     n_tails = 2 if is_signed else 1

@@ -45,7 +45,7 @@ _FEWEST_TO_KEEP_UP = 7
 """With fewer free edges Fisher's test is out of reach, and a steep penalty would give up too much to chase it."""
 _LEAST_AT_ONE_SITE, _MOST_SHARE_FOR_IT = 0.515, 0.3
 """With many sites or few hypotheses, that power would take most of the level. Then what this share gives will do."""
-_LEAD = {True: 0.035, False: -0.02}
+_SIGNED_LEAD, _UNSIGNED_LEAD = 0.035, -0.02
 """The lead over Fisher's test that is asked for, with signs and without. Without, it is nearly the best test."""
 
 _BATCH, _N_BEST, _ROUNDS = 48, 10, 24
@@ -73,6 +73,18 @@ class EqualSites(NamedTuple):
         """Whether the design places that cell. With a single free edge it would leave the other parts nothing."""
         return self.n_free_edges > 1 if isinstance(self.report, Designed) else self.report.is_full
 
+    @property
+    def n_places(self) -> int:
+        """The number of designed edges besides the extreme one."""
+        return self.n_free_edges - 1 if self.has_extreme_cell and self.n_free_edges else self.n_free_edges
+
+    def z_of(self, pvalues: Floats) -> Floats:
+        """Return the z scores of these p-values, which are two-sided if the study is discrete."""
+        return -normal_quantile(pvalues / 2 if self.encoding.is_discrete else pvalues)
+
+    def pvalue_of(self, z: Floats) -> Floats:
+        return normal_cdf(-z) * (2 if self.encoding.is_discrete else 1)
+
 
 class Mixture(NamedTuple):
     """Each site has this shift with this chance, and otherwise none."""
@@ -95,59 +107,44 @@ class Recipe(NamedTuple):
 
 
 def extreme_edge(equal: EqualSites, recipe: Recipe) -> float:
-    """The p-value up to which `one site` counts a cell. It is rounded down to what a stored edge can be."""
+    """Return the p-value up to which `one site` counts a cell. It is rounded down to what a stored edge can be."""
     share = recipe.one_share if equal.has_extreme_cell else _MOST_FOR_ONE_SITE
     edge = float(f"{0.999 * share * equal.level / equal.n_sites:.4g}")
-    is_cut_short = equal.encoding.is_mirrored and isinstance(
-        equal.report, Designed
-    )  # Mirrored edges have 15 places.
-    return math.floor(edge * 1e15) / 1e15 if is_cut_short else edge
+    if equal.encoding.is_mirrored and isinstance(equal.report, Designed):
+        return math.floor(edge * 1e15) / 1e15  # Mirrored edges have 15 places.
+    return edge
 
 
 def designed_edges(equal: EqualSites, recipe: Recipe) -> Floats:
-    """The increasing edges of designed cells; if they are mirrored, those below 1/2."""
+    """Return the increasing edges of designed cells; if they are mirrored, those below 1/2."""
     extreme = max(extreme_edge(equal, recipe), 1e-15 if equal.encoding.is_mirrored else SMALLEST_EDGE)
     lowest = 0.0 if equal.encoding.sends_signs(is_full=True) else -1.5
-    z = lowest + (_z_of(equal, np.array(extreme)) - lowest) * recipe.places[::-1]
-    return np.append([extreme] if equal.has_extreme_cell else [], _pvalue_of(equal, z))
+    z = lowest + (equal.z_of(np.array(extreme)) - lowest) * recipe.places[::-1]
+    return np.append([extreme] if equal.has_extreme_cell else [], equal.pvalue_of(z))
 
 
 def centre_edges(equal: EqualSites, recipe: Recipe) -> Floats:
-    """The edges at which the centre cuts a full report. Beyond the extreme one, each decade counts once more."""
+    """Return the edges at which the centre cuts a full report. Beyond the extreme one, each decade counts once more."""
     extreme = extreme_edge(equal, recipe)
-    z = np.arange(
-        _z_of(equal, np.array(extreme)).item(), 0.05 if equal.encoding.is_discrete else -2.5, -_CENTRE_STEP
-    )
-    return np.append(extreme * 10.0 ** np.arange(-_CENTRE_DECADES, 1), _pvalue_of(equal, z[1:]))
-
-
-def _n_tails(equal: EqualSites) -> int:
-    """Return 2 if the cells are those of two-sided p-values, and otherwise 1."""
-    return 2 if equal.encoding.is_discrete else 1
-
-
-def _z_of(equal: EqualSites, pvalues: Floats) -> Floats:
-    return -normal_quantile(pvalues / _n_tails(equal))
-
-
-def _pvalue_of(equal: EqualSites, z: Floats) -> Floats:
-    return normal_cdf(-z) * _n_tails(equal)
+    lowest = 0.05 if equal.encoding.is_discrete else -2.5
+    z = np.arange(equal.z_of(np.array(extreme)).item(), lowest, -_CENTRE_STEP)
+    return np.append(extreme * 10.0 ** np.arange(-_CENTRE_DECADES, 1), equal.pvalue_of(z[1:]))
 
 
 def chances(equal: EqualSites, edges: Floats, shifts: Floats) -> Floats:
-    """By shift and cell, the chance that the effect's own direction reads that cell."""
+    """Return, by shift and cell, the chance that the effect's own direction reads that cell."""
     below = np.zeros((len(shifts), len(edges) + 2))
-    below[:, 1:-1], below[:, -1] = normal_cdf(shifts[:, None] - _z_of(equal, edges)), 1.0
+    below[:, 1:-1], below[:, -1] = normal_cdf(shifts[:, None] - equal.z_of(edges)), 1.0
     return np.diff(below)
 
 
 def extreme_counts(edges: Floats, extreme: float) -> Ints:
-    """The scores of `one site`: how many of the extreme edges a cell lies below."""
+    """Return the scores of `one site`: how many of the extreme edges a cell lies below."""
     return np.asarray(np.maximum(np.count_nonzero(edges <= extreme) - np.arange(len(edges) + 1), 0))
 
 
 def log_ratios(equal: EqualSites, edges: Floats, extreme: float, mixture: Mixture) -> Floats:
-    """The scores of `few sites` or `most sites`, counted from the last cell's."""
+    """Return the scores of `few sites` or `most sites`, counted from the last cell's."""
     n_extreme = np.count_nonzero(edges <= extreme)
     others = edges[n_extreme:]
     ratios = chances(equal, others, np.array([mixture.shift]))[0] / np.diff(others, prepend=0.0, append=1.0)
@@ -156,7 +153,7 @@ def log_ratios(equal: EqualSites, edges: Floats, extreme: float, mixture: Mixtur
 
 
 def unit_for(highest: Floats, n_sites: int, *, is_fine: bool) -> float:
-    """The unit of scores that reach these heights at the sites.
+    """Return the unit of scores that reach these heights at the sites.
 
     It is coarse, which costs about 0.002 of power and keeps the parts' joint law, and the laws of gaps, quick.
     """
@@ -165,7 +162,7 @@ def unit_for(highest: Floats, n_sites: int, *, is_fine: bool) -> float:
 
 
 def share_for(tail: float, level: float) -> float:
-    """The share of the level, in whole thousandths, that covers this tail and its round-off."""
+    """Return the share of the level, in whole thousandths, that covers this tail and its round-off."""
     return math.ceil(1000.0001 * tail / level) / 1000
 
 
@@ -173,7 +170,7 @@ def share_for(tail: float, level: float) -> float:
 @one_thread()
 def best_recipe(equal: EqualSites) -> Recipe:
     aim, rng = _Aim(equal), np.random.default_rng(0)
-    n_single = _n_places(equal) + 1 if _n_places(equal) <= _MOST_SINGLE_EDGES else 0
+    n_single = equal.n_places + 1 if equal.n_places <= _MOST_SINGLE_EDGES else 0
     spread = np.array([0.3, 0.5, 0.5, 0.12, 0.8, 0.2, 0.4, 0.3, 0.3] + [0.15] * n_single)
     mean = best = np.zeros(len(spread))
     highest = aim(_recipe(equal, best))
@@ -191,26 +188,21 @@ def best_recipe(equal: EqualSites) -> Recipe:
     return _recipe(equal, best)
 
 
-def _n_places(equal: EqualSites) -> int:
-    return max(equal.n_free_edges - equal.has_extreme_cell, 0)
-
-
 def _recipe(equal: EqualSites, moves: Floats) -> Recipe:
-    """Any moves give a sound recipe, and no moves a good one. Each multiplies a starting value by its exponential."""
+    """Return a recipe. Each move multiplies a good starting value by its exponential, and any moves are sound."""
     one, few, few_sites, few_shift, most_sites, most_shift, first, last, bend, *singles = np.exp(moves)
     n_sites, overall = equal.n_sites, overall_shift(equal.level)
-    shares = np.array([0.2 * one, 0.3 * few * (n_sites > 2), 0.5])
+    shares = np.array([0.2 * one, 0.3 * few if n_sites > 2 else 0.0, 0.5])
     shares /= shares.sum()
     n_few, chance = min(2.5, (1 + n_sites) / 2), 4 * most_sites / (1 + 4 * most_sites)
-    widths = (1.4 * bend) ** np.linspace(0, 1, _n_places(equal) + 1) * (singles or 1.0)
+    widths = (1.4 * bend) ** np.linspace(0, 1, equal.n_places + 1) * (singles or 1.0)
     widths[0] *= first * (1.5 if equal.encoding.sends_signs(is_full=True) else 2.0)
     widths[-1] *= 1.3 * last
+    few_chance = n_few * few_sites / (n_few * few_sites + n_sites)
     return Recipe(
         one_share=shares[0],
         few_share=shares[1],
-        few=Mixture(
-            n_few * few_sites / (n_few * few_sites + n_sites), few_shift * overall / math.sqrt(n_few)
-        ),
+        few=Mixture(few_chance, few_shift * overall / math.sqrt(n_few)),
         most=Mixture(chance, most_shift * overall / math.sqrt(chance * n_sites)),
         places=np.cumsum(widths)[:-1] / widths.sum(),
     )
@@ -230,16 +222,14 @@ class _Aim:
         self._counts = np.array(spread_counts(equal.n_sites, _N_COUNTS))
         self._shifts = np.append(0.0, overall_shift(equal.level) / np.sqrt(self._counts))
         effects = (shifts_at(count, np.ones(equal.n_sites), equal.level) for count in self._counts)
-        fisher = np.array(
-            [fisher_power(each, equal.level, is_signed=equal.encoding.is_two_sided) for each in effects]
-        )
-        self._asked = fisher + _LEAD[equal.encoding.is_two_sided]
+        is_signed = equal.encoding.is_two_sided
+        fisher = np.array([fisher_power(each, equal.level, is_signed=is_signed) for each in effects])
+        self._asked = fisher + (_SIGNED_LEAD if is_signed else _UNSIGNED_LEAD)
         can_keep_up = equal.report == FULL or equal.n_free_edges >= _FEWEST_TO_KEEP_UP
         self._penalty = _STEEP if can_keep_up else _MILD
-        affordable = self._shifts[1] + normal_quantile(
-            np.array(_MOST_SHARE_FOR_IT * equal.level / equal.n_sites)
-        )
-        self._least = min(_LEAST_AT_ONE_SITE, float(normal_cdf(affordable))) * equal.has_extreme_cell
+        edge = np.array(_MOST_SHARE_FOR_IT * equal.level / equal.n_sites)
+        affordable = float(normal_cdf(self._shifts[1] + normal_quantile(edge)))
+        self._least = min(_LEAST_AT_ONE_SITE, affordable) if equal.has_extreme_cell else 0.0
         n_between = len(fisher) - 2
         between = [(1 - _AT_ONE_SITE - _AT_ALL_SITES) / max(n_between, 1)] * n_between
         self._weights = np.array([_AT_ONE_SITE, *between, _AT_ALL_SITES])
@@ -254,22 +244,20 @@ class _Aim:
         extreme = extreme_edge(equal, recipe)
         is_extreme = extreme_counts(edges, extreme) > 0
         left = 1 - share_for(equal.n_sites * edges[edges <= extreme].max(initial=0), equal.level)
-        few = self._sum(
-            edges, extreme, recipe.few, left * recipe.few_share / (1 - recipe.one_share), is_fine=False
-        )
+        offered = left * recipe.few_share / (1 - recipe.one_share)
+        few = self._sum(edges, extreme, recipe.few, offered, is_fine=False)
         most = self._sum(edges, extreme, recipe.most, left - few.share, is_fine=True)
 
         # Given that no site is in an extreme cell, the sites are still independent.
         masses = chances(equal, edges, self._shifts) * ~is_extreme
         ordinary = masses.sum(axis=1)
         masses /= ordinary[:, None]
-        kept = _both_below(
-            self._below(few, masses), self._below(most, masses), self._correlation(few, most, masses)
-        )
+        correlation = self._correlation(few, most, masses)
+        kept = _both_below(self._below(few, masses), self._below(most, masses), correlation)
         return np.asarray(1 - kept * np.exp(self._total(np.log(ordinary))))
 
     def _sum(self, edges: Floats, extreme: float, mixture: Mixture, share: float, *, is_fine: bool) -> _Sum:
-        """The cutoff comes from the null law tilted by the likelihood ratio, which a transform gets right there."""
+        """Return a part. Its cutoff is from the null tilted by the likelihood ratio, where a transform is accurate."""
         n_sites, level = self._equal.n_sites, self._equal.level
         real = log_ratios(self._equal, edges, extreme, mixture)
         unit = unit_for(real[:1], n_sites, is_fine=is_fine)
@@ -277,9 +265,8 @@ class _Aim:
         tilted = np.bincount(scores, np.diff(edges, prepend=0.0, append=1.0) * np.exp(scores * unit))
         length, scale = self._length(scores), tilted.sum()
         law = law_of_sum([(tilted / scale, n_sites)], length)
-        untilted = (
-            law * (law > 1e-14) * np.exp(np.minimum(n_sites * math.log(scale) - unit * np.arange(length), 50))
-        )
+        untilting = np.exp(np.minimum(n_sites * math.log(scale) - unit * np.arange(length), 50))
+        untilted = law * (law > 1e-14) * untilting
         tails = np.append(np.cumsum(untilted[::-1])[::-1], 0.0)
         cutoff = int(np.count_nonzero(tails > share * level))
         return _Sum(scores, cutoff, share_for(tails[cutoff], level))
@@ -290,7 +277,7 @@ class _Aim:
         return int(next_fast_len(self._equal.n_sites * int(scores[0]) + 2, real=True))
 
     def _below(self, part: _Sum, masses: Floats) -> Floats:
-        """For each number of sites with the effect, the chance that this part does not reject."""
+        """Return the chance that this part does not reject, for each number of sites with the effect."""
         length, counts = self._length(part.scores), self._counts[:, None]
         null, *shifted = (np.bincount(part.scores, each) for each in masses)
         laws = law_of_sum([(shifted, counts), (null, self._equal.n_sites - counts)], length)
@@ -304,7 +291,7 @@ class _Aim:
         return np.clip(covariance(few.scores, most.scores) / np.sqrt(np.maximum(variances, 1e-12)), 0, 1)
 
     def _total(self, by_shift: Floats) -> Floats:
-        """The sum over the sites of a value that is given without the effect, and then for each of its sizes."""
+        """Return the sum over the sites of a value given without the effect, and then for each of its sizes."""
         return np.asarray(self._counts * by_shift[1:] + (self._equal.n_sites - self._counts) * by_shift[0])
 
 
@@ -316,7 +303,7 @@ def _edges(equal: EqualSites, recipe: Recipe) -> Floats:
 
 
 def _both_below(first: Floats, second: Floats, correlation: Floats) -> Floats:
-    """The Gaussian copula, by the midpoint rule on Plackett's integral over the arcsine of the correlation."""
+    """Return the Gaussian copula, by the midpoint rule on Plackett's integral over the arcsine of the correlation."""
     h, k = normal_quantile(np.clip([first, second], 1e-12, 1 - 1e-12))
     arc = np.arcsin(correlation)
     angles = np.outer((np.arange(8) + 0.5) / 8, arc)
