@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import fedfwer
 from fedfwer.centre.result_text import second_round_line
-from fedfwer.render.excerpts import excerpts_of
+from fedfwer.render.grid import excerpts_of
 from fedfwer.render.pages import result_page
 from fedfwer.render.qq import NullCurve
 from fedfwer.render.result_plots import Genome, Ranking

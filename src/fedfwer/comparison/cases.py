@@ -88,8 +88,8 @@ def _check_no_mean(place: str, cases: list[str], columns: list[Floats]) -> None:
     is_mean = np.abs(own - others.mean(axis=1)) <= 0.1 * others.std(axis=1)
     if is_mean.all() or np.allclose(own, others.sum(axis=1), rtol=1e-3):
         raise FedfwerError(
-            f"{place}: the scores of {cases[unnumbered[0]]!r} look like a summary of the others, which must not count as a "
-            "case; delete the row, or give the case a name like the others'."
+            f"{place}: the scores of {cases[unnumbered[0]]!r} look like a summary of the others, which must not "
+            "count as a case; delete the row, or give the case a name like the others'."
         )
 
 

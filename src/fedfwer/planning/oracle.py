@@ -61,7 +61,7 @@ def oracle(
     alpha: float = 0.05,
     prior: str | Sequence[float] = "flat",
 ) -> Oracle:
-    """The power of the best rule on full p-values, for any K and prior.
+    """Return the power of the best rule on full p-values, for any K and prior.
 
     Examples
     --------
@@ -184,7 +184,7 @@ def _quotient(top: Floats, bottom: Floats) -> Floats:
 
 
 def uniform_product(theta: float, ratio: ArrayLike) -> Floats:
-    """The product of uniforms at which the likelihood ratio, clipped to its range, is `ratio`."""
+    """Return the product of uniforms at which the likelihood ratio, clipped to its range, is `ratio`."""
     return np.asarray(np.clip(np.asarray(ratio) / theta**2, 0, 1) ** (1 / (theta - 1)))
 
 

@@ -132,7 +132,7 @@ class Plan(Printable):
         return [{name: value for name, value in row.items() if name not in unused} for row in rows]
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields of the JSON output."""
+        """Return the fields of the JSON output."""
         return {name: getattr(self, name) for name in _FIELDS.split()}
 
     def summary(self) -> str:

@@ -178,12 +178,12 @@ class Power(Printable):
         return None if self._oracle is None else self._oracle.power - self.power
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields of the JSON output."""
+        """Return the fields of the JSON output."""
         names = _FIELDS + _SECOND_ROUND_FIELDS if isinstance(self.protocol.procedure, TwoRounds) else _FIELDS
         return {name: getattr(self, name) for name in names.split()}
 
     def summary(self) -> str:
-        """The figures, with the comparisons only if they have been computed."""
+        """Return the figures, with the comparisons only if they have been computed."""
         counts = sorted({*self.rates.power, *self.rates.fwer})
         if len(counts) > _MOST_ROWS:
             counts = sorted({1, *np.linspace(0, counts[-1], _MOST_ROWS - 2).round().astype(int), counts[-2]})
@@ -266,7 +266,7 @@ def full_report_rate(study: Study) -> Rate | None:
 
 
 def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -> Power:
-    """The power and the error rate of a study, for independent hypotheses.
+    """Return the power and the error rate of a study, for independent hypotheses.
 
     Parameters
     ----------

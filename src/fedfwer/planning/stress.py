@@ -54,7 +54,7 @@ def stress(
     n_draws: int | None = None,
     seed: int = 0,
 ) -> Power:
-    """The power and the error rate of a fixed protocol under another truth.
+    """Return the power and the error rate of a fixed protocol under another truth.
 
     Parameters
     ----------

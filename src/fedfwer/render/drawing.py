@@ -44,7 +44,7 @@ _SETTINGS = threading.Lock()
 
 
 def digits_apart(values: Iterable[float]) -> int:
-    """The fewest digits, from three, with which different values look different."""
+    """Return the fewest digits, from three, with which different values look different."""
     distinct = set(values)
     return next(n for n in range(3, 18) if len({f"{value:.{n}g}" for value in distinct}) == len(distinct))
 
@@ -58,9 +58,8 @@ def plot(draw: Callable[Concatenate[Figure, Arguments], None]) -> Callable[Argum
         with _SETTINGS, style.context(["default", _STYLE]):
             figure = Figure(figsize=_SIZE, layout="constrained")
             draw(figure, *arguments, **keywords)
-            figure.savefig(
-                stream, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-            )
+            no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            figure.savefig(stream, format="svg", metadata=no_metadata)
         text = stream.getvalue()
         return " ".join(text[text.index("<svg") :].split()).replace("> <", "><") + "\n"
 

@@ -43,13 +43,13 @@ class Forest:
     heterogeneity_pvalue: float
 
     def place(self, effect: float) -> str:
-        """Where an effect lies on an axis that holds every interval, and 0."""
+        """Return where an effect lies on an axis that holds every interval, and 0."""
         ends = [0.0, *(end for each in (*self.sites, self.pooled) for end in (each.low, each.high))]
         return f"{(effect - min(ends)) / (max(ends) - min(ends)):.1%}"
 
 
 def forests_of(result: Result, strongest: Ints) -> list[Forest]:
-    """Those of the first rejections among these rows that have an estimate."""
+    """Return the forests of the first rejections among these rows that have an estimate."""
     if result.effect is None:
         return []
     rows = strongest[result.rejected[strongest] & np.isfinite(result.effect[strongest])]
@@ -62,11 +62,11 @@ def _forest(result: Result, row: int) -> Forest:
     at = np.searchsorted(second.positions, row)
     pooled = {name: float(column[at]) for name, column in second.estimates.items()}
     error = pooled["standard_error"]
+    # The error of a site that counted is at least the pooled one.
     sites = [
         Interval.of(site, float(effects[at]), float(errors[at]), error)
         for site, (effects, errors) in second.effects.items()
-        if np.isfinite(effects[at])
-        and error / 2 < errors[at] < np.inf  # One that counted is at least `error`.
+        if np.isfinite(effects[at]) and error / 2 < errors[at] < np.inf
     ]
     precise = set(sorted(sites, key=lambda each: -each.share)[:_MOST_SITES])
     return Forest(

@@ -10,7 +10,7 @@ from 0, the most significant or, with signs, the most positive.
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -21,13 +21,13 @@ from matplotlib.image import imsave
 from fedfwer.centre.result import Result
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.render.drawing import digits_apart
-from fedfwer.render.excerpts import Excerpt, Excerpts
-from fedfwer.study.options.maps import ReportMap
+from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.pvalues import log_of, two_sided, z_of
 from fedfwer.study.report import Content, InCells
-from fedfwer.support.arrays import Ints
+from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.text import counted, pvalue_text
 
+_MOST_PATTERNS = 256
 _GAP_COLOUR = "#f0b43c"
 _MOST_COLUMNS = 40
 _MOST_PVALUE_COLUMNS = 10
@@ -36,6 +36,53 @@ GAP = -1
 _AT_MOST, _AT_LEAST = "\N{LESS-THAN OR EQUAL TO}", "\N{GREATER-THAN OR EQUAL TO}"
 _BOUNDS = (1e-8, 1e-6, 1e-4, 0.001, 0.01, 0.05, 0.2, 0.5, 1.0)
 _SIZES_OF_Z = (8, 6, 5, 4, 3, 2, 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """What one report released for some of the pictured hypotheses, which are at `places` in the picture."""
+
+    checksum: str
+    cells: ReportMap
+    places: Ints
+    content: Content
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpts:
+    """What a page keeps of the reports, which it goes through once.
+
+    By site, these are the `first` and `second` reports, and the `gaps` of one sample of the family.
+    """
+
+    first: dict[str, Excerpt] = field(default_factory=dict)
+    second: dict[str, Excerpt] = field(default_factory=dict)
+    gaps: dict[str, Bools] = field(default_factory=dict)
+
+    def cover(self, result: Result) -> bool:
+        """Return whether every site that reported is at hand."""
+        return all(site in self.first or site in result.absent for site in result.protocol.sites)
+
+
+def excerpts_of(result: Result, pictured: Ints) -> Excerpts:
+    """Return the excerpts for the pictured rows. A report that no longer belongs to the result is left out."""
+    protocol, size, found = result.protocol, result.protocol.family.n_listed, Excerpts()
+    sample = np.random.default_rng(0).choice(size, min(size, _MOST_PATTERNS), replace=False)
+    shortlist = np.zeros(0, np.intp) if result.second is None else result.second.positions
+    asked = np.flatnonzero(np.isin(pictured, shortlist))
+    for report in result.reports or ():
+        site = report.site
+        if report.fingerprint != protocol.fingerprint or site in result.absent:
+            continue
+        if report.request is None and report.n_hypotheses == size:
+            cells, everywhere = protocol.procedure.released[site], np.arange(len(pictured))
+            found.first[site] = Excerpt(report.checksum, cells, everywhere, report.content.take(pictured))
+            found.gaps[site] = report.gaps[sample]
+        elif report.request is not None and report.n_hypotheses == len(shortlist):
+            content = report.content.take(np.searchsorted(shortlist, pictured[asked]))
+            found.second[site] = Excerpt(report.checksum, FULL, asked, content)
+    found.gaps.update(dict.fromkeys(result.absent, np.ones(len(sample), np.bool_)))
+    return found
 
 
 @dataclass(frozen=True)
@@ -59,14 +106,14 @@ class Grid:
     is_by_cell: bool
     has_cells: bool
     n_in_full: int
-    shows_text: bool
-    rows: list[list[tuple[int, str]]]
-    strips: list[bytes]
-    descriptions: list[str]
+    shows_text: bool = False
+    rows: Sequence[list[tuple[int, str]]] = ()
+    strips: Sequence[bytes] = ()
+    descriptions: Sequence[str] = ()
 
 
 def grid_of(result: Result, excerpts: Excerpts, n_rows: int) -> Grid | None:
-    """The picture, or None unless every site's report is at hand. A second report is drawn over the first."""
+    """Return the picture, or None unless every site's report is at hand. A second report is drawn over the first."""
     if not excerpts.cover(result):
         return None
     encoding, sites = result.protocol.procedure.encoding, result.protocol.sites
@@ -94,13 +141,14 @@ def grid_of(result: Result, excerpts: Excerpts, n_rows: int) -> Grid | None:
     shades = _own_shades(encoding, first) if is_by_cell else _shared_shades(encoding, levels)
     if (levels == GAP).any():
         shades[GAP] = Shade("gap", _GAP_COLOUR)
-    kinds = is_by_cell, bool((~in_full & (levels != GAP)).any()), int(in_full.any(axis=1).sum())
+    has_cells = bool((~in_full & (levels != GAP)).any())
+    grid = Grid(shades, is_by_cell, has_cells, n_in_full=int(in_full.any(axis=1).sum()))
     if len(sites) > _MOST_COLUMNS:
         strips = [_strip(row, shades) for row in levels]
-        return Grid(shades, *kinds, False, [], strips, [_description(row, shades) for row in levels])
+        return replace(grid, strips=strips, descriptions=[_description(row, shades) for row in levels])
     rows = [list(zip(row, words, strict=True)) for row, words in zip(levels.tolist(), texts, strict=True)]
     is_short = all(len(text) <= 2 for text in texts.flat)
-    return Grid(shades, *kinds, is_short or len(sites) <= _MOST_PVALUE_COLUMNS, rows, [], [])
+    return replace(grid, shows_text=is_short or len(sites) <= _MOST_PVALUE_COLUMNS, rows=rows)
 
 
 def _texts(encoding: Encoding, content: Content, cell_label: str) -> list[str]:
@@ -110,15 +158,14 @@ def _texts(encoding: Encoding, content: Content, cell_label: str) -> list[str]:
         return [f"{cell_label}{sign}{cell}" for sign, cell in zip(signs, content.cells, strict=True)]
     coded = np.nan_to_num(content.pvalues, nan=1.0)
     if encoding.is_mirrored:
-        return [
-            f"{z:+.2f}" if z else "0" for z in encoding.view(replace(content, pvalues=coded), "greater").z()
-        ]
+        scores = encoding.view(replace(content, pvalues=coded), "greater").z()
+        return [f"{z:+.2f}" if z else "0" for z in scores]
     pvalues = map(pvalue_text, coded, -log_of(coded) / math.log(10))
     return [f"{sign}{text}" for sign, text in zip(signs, pvalues, strict=True)]
 
 
 def _strip(levels: Ints, shades: dict[int, Shade]) -> bytes:
-    """A pixel for each site. A gap fills only the middle of its height, so that it shows without colour."""
+    """Return a PNG with a pixel for each site. A gap fills only the middle third, so that it shows without colour."""
     colours = {level: to_rgb(shade.colour) for level, shade in shades.items()}
     pixels = np.array([[colours[level] for level in levels.tolist()]] * 3)
     pixels[::2, levels == GAP] = 1.0
@@ -133,7 +180,7 @@ def _description(levels: Ints, shades: dict[int, Shade]) -> str:
 
 
 def z_edges(cells: ReportMap) -> list[str]:
-    """The edges of mirrored cells as z scores, from the most positive."""
+    """Return the edges of mirrored cells as z scores, from the most positive."""
     edges = np.array(cells.edges)
     z = np.where(edges <= 0.5, z_of(edges), -z_of(edges[::-1])) + 0.0
     digits = digits_apart(z.tolist())
@@ -141,7 +188,7 @@ def z_edges(cells: ReportMap) -> list[str]:
 
 
 def _own_shades(encoding: Encoding, cells: ReportMap) -> dict[int, Shade]:
-    """A shade for each cell of the one map that all sites use."""
+    """Return a shade for each cell of the one map that all sites use."""
     if encoding.is_mirrored:
         z = z_edges(cells)
         ranges = [f"above {z[0]}", *(f"from {low} to {high}" for high, low in pairwise(z)), f"below {z[-1]}"]
@@ -153,7 +200,7 @@ def _own_shades(encoding: Encoding, cells: ReportMap) -> dict[int, Shade]:
 
 
 def _shared_levels(encoding: Encoding, excerpt: Excerpt) -> Ints:
-    """The first of the bounds that each p-value is known not to exceed: a scale that all maps share."""
+    """Return the first of the bounds that each p-value is known not to exceed: a scale that all maps share."""
     largest = encoding.largest_pvalues(excerpt.content, excerpt.cells)
     bounds = two_sided(np.array(_SIZES_OF_Z, float)) if encoding.is_mirrored else np.array(_BOUNDS)
     levels = np.searchsorted(bounds, largest)
@@ -164,7 +211,7 @@ def _shared_levels(encoding: Encoding, excerpt: Excerpt) -> Ints:
 
 
 def _shared_shades(encoding: Encoding, levels: Ints) -> dict[int, Shade]:
-    """The shared scale, as far out as these levels go."""
+    """Return the shared scale, as far out as these levels go."""
     used = levels[levels != GAP]
     if encoding.is_mirrored:
         above = [f"z {_AT_LEAST} {size}" if size else "z > 0" for size in _SIZES_OF_Z]
@@ -182,23 +229,19 @@ def _shared_shades(encoding: Encoding, levels: Ints) -> dict[int, Shade]:
 
 
 def _one_hue(labels: Sequence[str], start: int) -> dict[int, Shade]:
-    """From dark to light, which keeps its order in grey and under any colour blindness."""
+    """Return shades from dark to light, which keep their order in grey and under any colour blindness."""
     depths = np.linspace(0.95, 0.04, len(labels)).tolist()
     return {
-        level: Shade(label, to_hex(colormaps["Blues"](depth)), depth > 0.68)
+        level: Shade(label, to_hex(colormaps["Blues"](depth)), is_dark=depth > 0.68)
         for level, (label, depth) in enumerate(zip(labels, depths, strict=True), start)
     }
 
 
 def _diverging(labels: Sequence[str], start: int) -> dict[int, Shade]:
-    """From dark red for positive effects, through white, to dark blue for negative ones."""
+    """Return shades from dark red for positive effects, through white, to dark blue for negative ones."""
     offsets = np.arange(len(labels)) * 2 / (len(labels) - 1) - 1
-    return {
-        level: Shade(
-            label,
-            to_hex(colormaps["RdBu"](0.5 + 0.45 * offset)),
-            abs(offset) > 0.7,
-            "+0-"[int(np.sign(offset)) + 1],
-        )
-        for level, (label, offset) in enumerate(zip(labels, offsets.tolist(), strict=True), start)
-    }
+    shades = {}
+    for level, (label, offset) in enumerate(zip(labels, offsets.tolist(), strict=True), start):
+        colour, mark = to_hex(colormaps["RdBu"](0.5 + 0.45 * offset)), "+0-"[int(np.sign(offset)) + 1]
+        shades[level] = Shade(label, colour, is_dark=abs(offset) > 0.7, mark=mark)
+    return shades

@@ -18,11 +18,11 @@ from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import headline, second_round_line, shown
 from fedfwer.procedure.guarantee import guarantee_of
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import Procedure
 from fedfwer.procedure.statistics.stouffer import Stouffer
 from fedfwer.render.drawing import digits_apart
-from fedfwer.render.excerpts import Excerpts, excerpts_of
 from fedfwer.render.forest import forests_of
-from fedfwer.render.grid import grid_of, z_edges
+from fedfwer.render.grid import Excerpts, excerpts_of, grid_of, z_edges
 from fedfwer.render.qq import NullCurve, qq_plot
 from fedfwer.render.result_plots import (
     Genome,
@@ -50,7 +50,7 @@ _MOST_EDGES_OF_A_MAP = 63
 
 
 def result_page(result: Result) -> str:
-    """The decisions, their evidence, the guarantee and the protocol. docs/pages.md says what it discloses."""
+    """Return the page of decisions, evidence, guarantee and protocol. docs/pages.md says what it discloses."""
     protocol, procedure = result.protocol, result.protocol.procedure
     is_drawn = isinstance(result.decisions, Drawn)
     order = result.strongest(max(result.n_rejected + _NEAR_MISSES, _MOST_ROWS if is_drawn else _FEWEST_ROWS))
@@ -79,7 +79,7 @@ def result_page(result: Result) -> str:
         grid=grid_of(result, excerpts, len(pictured)),
         pictured=_labels(result, order, places),
         excerpts=excerpts,
-        **_maps(protocol),
+        **_maps(procedure),
         **_evidence(result, order, excerpts),
     )
 
@@ -96,7 +96,7 @@ def _is_like_metal(protocol: Protocol) -> bool:
 
 
 def _pictured(n_ranked: int, n_rejected: int) -> Ints:
-    """The places in the ranking to picture: the first, or a spread of the rejections and the near misses."""
+    """Return the places in the ranking to picture: the first, or a spread of the rejections and the near misses."""
     n_misses = min(n_ranked - n_rejected, _NEAR_MISSES)
     if n_rejected + n_misses <= _MOST_PICTURED:
         return np.arange(min(n_ranked, _MOST_PICTURED))
@@ -105,13 +105,14 @@ def _pictured(n_ranked: int, n_rejected: int) -> Ints:
 
 
 def _labels(result: Result, order: Ints, places: Ints) -> list[tuple[int, str, bool]]:
-    """The rank, identifier and decision at these places in the ranking."""
+    """Return the rank, identifier and decision at these places in the ranking."""
     rows = order[places]
     names = result.protocol.family.identifiers.gather(rows).to_list()
     return list(zip((places + 1).tolist(), names, result.rejected[rows].tolist(), strict=True))
 
 
 def _evidence(result: Result, order: Ints, excerpts: Excerpts) -> dict[str, Any]:
+    """Return the template's plots and figures for the evidence."""
     found = result.decisions
     if isinstance(found, Drawn):
         return {
@@ -136,7 +137,7 @@ def _evidence(result: Result, order: Ints, excerpts: Excerpts) -> dict[str, Any]
 
 
 def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str | None]:
-    """The cutoff and the p-values on either side, with as many digits as tell them apart."""
+    """Return the cutoff and the p-values on either side, with as many digits as tell them apart."""
     assert result.pvalue is not None
     assert result.neg_log10_pvalue is not None
     places = {"weakest_rejected": result.n_rejected - 1, "strongest_kept": result.n_rejected}
@@ -152,18 +153,16 @@ def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str 
     return texts
 
 
-def _maps(protocol: Protocol) -> dict[str, Any]:
-    """The distinct report maps with their sites, and each site's number among them."""
+def _maps(procedure: Procedure) -> dict[str, Any]:
+    """Return the distinct report maps with their sites, and each site's number among them."""
     sites: dict[ReportMap, list[str]] = {}
-    for group in protocol.procedure.sums[0].groups:
-        sites.setdefault(protocol.procedure.released[group.sites[0]], []).extend(group.sites)
+    for group in procedure.sums[0].groups:
+        sites.setdefault(procedure.released[group.sites[0]], []).extend(group.sites)
     first = list(sites.items())[:_MOST_MAPS]
     most = min(_MOST_EDGES // len(first), _MOST_EDGES_OF_A_MAP)
     return {
         "maps": [(each, names, _edges_text(each.edges, most)) for each, names in first],
-        "z_edges": [
-            listing(z_edges(each), most) for each, _ in first if protocol.procedure.encoding.is_mirrored
-        ],
+        "z_edges": [listing(z_edges(each), most) for each, _ in first if procedure.encoding.is_mirrored],
         "n_maps": len(sites),
         "map_numbers": {site: number for number, names in enumerate(sites.values(), 1) for site in names},
     }
@@ -174,15 +173,14 @@ def _edges_text(edges: Sequence[float], most: int = _MOST_EDGES_OF_A_MAP) -> str
 
 
 def _clipped(text: str, most: int) -> str:
-    """Long text without its middle, since names often differ at either end."""
+    """Return long text without its middle, since names often differ at either end."""
     text = inert(text)
-    return (
-        text if len(text) <= most else f"{text[: most // 2]}\N{HORIZONTAL ELLIPSIS}{text[-(most // 2 - 1) :]}"
-    )
+    half = most // 2
+    return text if len(text) <= most else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-(half - 1) :]}"
 
 
 def _data_address(image: str | bytes) -> str:
-    """An SVG or a PNG as an address. As an image, nothing in it can act on the page."""
+    """Return an SVG or a PNG as an address. As an image, nothing in it can act on the page."""
     kind, data = ("svg+xml", image.encode()) if isinstance(image, str) else ("png", image)
     return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
 

@@ -2,6 +2,7 @@
 
 import math
 from statistics import NormalDist
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,12 +15,13 @@ from fedfwer.render.pages import render
 from fedfwer.study.rates import Rate, rate_text
 
 _KINDS = {"designed": (BLUE, "o"), "uniform": (ORANGE, "s")}
+_THIN: dict[str, Any] = {"linewidth": 1.1, "zorder": 1}
 _MOST_MAPS = 5
 _SHORTEST_LIST = 0.1
 
 
 def plan_page(plan: Plan) -> str:
-    """The recommendation, power or the list's length against bits, power by sites, and where the cells lie."""
+    """Return the page: the recommendation, power or the list's length against bits, power by sites, and the cells."""
     chosen = next(row for row in plan.designs if _is_recommended(plan, row))
     return render(
         "plan.html",
@@ -39,7 +41,7 @@ def plan_page(plan: Plan) -> str:
 
 
 def _edges_shown(plan: Plan, edges: tuple[float, ...]) -> list[float]:
-    """Mirrored cells are shown by their edges in |z|, and others by their p-values."""
+    """Return the edges of mirrored cells in |z|, and those of others as p-values."""
     if not plan.study.encoding.is_mirrored:
         return list(edges)
     return [round(z, 3) + 0.0 for z in reversed(_z_scores(edges)) if z >= 0]
@@ -50,7 +52,7 @@ def _is_recommended(plan: Plan, row: Row) -> bool:
 
 
 def _distinct_edges(row: Row) -> list[tuple[float, ...]]:
-    """The different maps of a design, in the order of the sites."""
+    """Return the different maps of a design, in the order of the sites."""
     return list(dict.fromkeys(map(tuple, row.edges)))
 
 
@@ -60,33 +62,29 @@ def _z_scores(edges: tuple[float, ...]) -> list[float]:
 
 @plot
 def power_plot(figure: Figure, plan: Plan) -> None:
-    """A panel for each rule."""
+    """Draw power against bits, with a panel for each rule."""
     rules = list(dict.fromkeys(row.rule for row in plan.designs))
     panels = figure.subplots(1, len(rules), sharey=True, squeeze=False)[0]
     for axes, rule in zip(panels, rules, strict=True):
-        _power_panel(axes, plan, [row for row in plan.designs if row.rule == rule])
+        rows = [row for row in plan.designs if row.rule == rule]
+        _against_bits(axes, plan, [(row, row.power) for row in rows if row.bits])
+        full = next(row.power for row in rows if row.bits is None)
+        axes.axhline(full, color=INK, label="full p-values", **_THIN)
+        share = f"{100 * plan.retain:.4g}% of full"
+        axes.axhline(plan.retain * full, color=GREY, linestyle="--", label=share, **_THIN)
         if len(rules) > 1:
             axes.set_title(rule)
     top = max(row.power for row in plan.designs) or 1.0
     panels[0].set(ylabel="Power", ylim=(-0.04 * top, 1.1 * top))
-    entries = {
-        label: handle
-        for axes in panels
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    entries: dict[str, Any] = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=3)
 
 
-def _power_panel(axes: Axes, plan: Plan, rows: list[Row]) -> None:
-    _against_bits(axes, plan, [(row, row.power) for row in rows if row.bits])
-    full = next(row.power for row in rows if row.bits is None)
-    axes.axhline(full, color=INK, linewidth=1.1, zorder=1, label="full p-values")
-    share = f"{100 * plan.retain:.4g}% of full"
-    axes.axhline(plan.retain * full, color=GREY, linewidth=1.1, linestyle="--", zorder=1, label=share)
-
-
 def _against_bits(axes: Axes, plan: Plan, values: list[tuple[Row, float]]) -> None:
-    """A line for each kind of cells, and a ring round the recommended report."""
+    """Draw a line for each kind of cells, and a ring round the recommended report."""
     for kind, (colour, marker) in _KINDS.items():
         points = [(row.bits, value) for row, value in values if row.report.startswith(kind)]
         axes.plot(*zip(*points, strict=True), marker=marker, ms=5.5, color=colour, label=f"{kind} cells")
@@ -99,15 +97,13 @@ def _against_bits(axes: Axes, plan: Plan, values: list[tuple[Row, float]]) -> No
 
 @plot
 def list_plot(figure: Figure, plan: Plan) -> None:
-    """Before a second round, bits buy a shorter list, and no power."""
+    """Draw the list's length against bits, which before a second round buy a shorter list and no power."""
     assert plan.follow_up is not None
     axes = figure.subplots()
     lengths = [(row, max(row.expected_shortlist or 0, _SHORTEST_LIST)) for row in plan.designs if row.bits]
     _against_bits(axes, plan, lengths)
-    axes.axhline(plan.follow_up, color=INK, linewidth=1.1, zorder=1, label="longest list")
-    axes.axhline(
-        plan.follow_up / 10, color=GREY, linewidth=1.1, linestyle="--", zorder=1, label="a tenth of it"
-    )
+    axes.axhline(plan.follow_up, color=INK, label="longest list", **_THIN)
+    axes.axhline(plan.follow_up / 10, color=GREY, linestyle="--", label="a tenth of it", **_THIN)
     axes.set(ylabel="True hypotheses listed (log scale)", yscale="log")
     axes.yaxis.set_major_formatter("{x:,.10g}")
     axes.yaxis.set_minor_locator(NullLocator())
@@ -116,16 +112,14 @@ def list_plot(figure: Figure, plan: Plan) -> None:
 
 @plot
 def sites_plot(figure: Figure, plan: Plan) -> None:
-    """Power against the number of sites with the effect."""
+    """Draw power against the number of sites with the effect."""
     axes, rows = figure.subplots(), plan.by_n_sites or []
     counts = [row[COUNT] for row in rows]
     for (name, label), (colour, marker) in zip(plan.by_sites_labels.items(), _KINDS.values(), strict=False):
         axes.plot(counts, [row[name] for row in rows], marker=marker, ms=5.5, color=colour, label=label)
     for test, colour, dashes in (("Fisher", INK, "-"), ("Stouffer", GREY, "--")):
         powers = [row[f"{test.lower()}_power"] for row in rows]
-        axes.plot(
-            counts, powers, dashes, color=colour, linewidth=1.1, zorder=1, label=f"{test}, full p-values"
-        )
+        axes.plot(counts, powers, dashes, color=colour, label=f"{test}, full p-values", **_THIN)
     is_spread = len(counts) < counts[-1]
     axes.set(xscale="log" if is_spread else "linear", ylabel="Power at alpha/K", ylim=(-0.035, 0.87))
     axes.set_xlabel("Sites with the effect (log scale)" if is_spread else "Sites with the effect")
@@ -136,7 +130,7 @@ def sites_plot(figure: Figure, plan: Plan) -> None:
 
 @plot
 def cells_plot(figure: Figure, plan: Plan) -> None:
-    """The edges of each design under the plan's rule, with a thin line for each map where sites differ.
+    """Draw the edges of each design under the plan's rule, with a thin line for each map where sites differ.
 
     Mirrored cells are drawn by z, since a log scale of p-values would crowd half of them against 1.
     """
@@ -144,8 +138,8 @@ def cells_plot(figure: Figure, plan: Plan) -> None:
     rows = [row for kind in _KINDS for row in plan.designs if row.report.startswith(kind)]
     rows = [row for row in rows if row.rule == plan.rule]
     least = min(edges[0] for row in rows for edges in _distinct_edges(row)[:_MOST_MAPS])
-    by_z, reach = plan.study.encoding.is_mirrored, math.ceil(_z_scores((least,))[0] + 0.3)
-    ends = (-reach, reach) if by_z else (math.floor(math.log10(least) - 0.15), 0)
+    by_z, widest = plan.study.encoding.is_mirrored, math.ceil(_z_scores((least,))[0] + 0.3)
+    ends = (-widest, widest) if by_z else (math.floor(math.log10(least) - 0.15), 0)
     for place, row in enumerate(rows):
         colour, maps = _KINDS[row.report.partition(":")[0]][0], _distinct_edges(row)[:_MOST_MAPS]
         height = 0.7 / len(maps)
@@ -162,9 +156,7 @@ def cells_plot(figure: Figure, plan: Plan) -> None:
     axes.set_xlabel("A site's signed z" if by_z else "A site's p-value (log scale)")
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     if not by_z:
-        axes.xaxis.set_major_formatter(
-            lambda power, _: f"{10**power:g}" if -4 < power <= 0 else f"1e{power:.0f}"
-        )
+        axes.xaxis.set_major_formatter(lambda x, _: f"{10**x:g}" if -4 < x <= 0 else f"1e{x:.0f}")
     axes.grid(False)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)

@@ -20,16 +20,9 @@ from fedfwer.centre.tails import Tails, least_of
 from fedfwer.centre.tally import Tallies
 from fedfwer.centre.two_rounds.bounds import Bounds
 from fedfwer.procedure.rules import OneRound, Procedure, TwoRounds
+from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import GREY, ORANGE, plot
-from fedfwer.render.excerpts import Excerpts
-from fedfwer.render.result_plots import (
-    Ranking,
-    draw_ranked,
-    evidence_axis,
-    label_powers,
-    legend_above,
-    thinned_ranks,
-)
+from fedfwer.render.grid import Excerpts
 from fedfwer.study.report import Content, InCells, InFull
 from fedfwer.support.arrays import Bools, Floats
 
@@ -62,18 +55,15 @@ class NullCurve:
             if is_gap.any():
                 gaps.add(site, is_gap)
         evidence = np.sort(_logs(result, contents, gaps, n_draws)) / -math.log(10)
-        ranks = thinned_ranks(n_draws)
+        ranks = plots.thinned_ranks(n_draws)
         ranks = ranks[ranks >= max(_FEWEST_BEYOND, n_draws / (size + 1))]
         return cls(ranks / n_draws, evidence[ranks - 1], n_draws)
 
 
 def _null_content(procedure: Procedure, site: str, is_gap: Bools, rng: np.random.Generator) -> Content:
     """Return a report on true hypotheses, whose p-values are uniform and whose signs are fair coins."""
-    cells, pvalues, signs = (
-        procedure.released[site],
-        np.where(is_gap, np.nan, 1 - rng.random(len(is_gap))),
-        None,
-    )
+    cells, signs = procedure.released[site], None
+    pvalues = np.where(is_gap, np.nan, 1 - rng.random(len(is_gap)))
     if procedure.encoding.sends_signs(is_full=cells.is_full):
         signs = np.where(is_gap, 0, rng.choice(np.array([-1, 1], np.int8), len(is_gap)))
     return InFull(pvalues, signs) if cells.is_full else InCells(cells.cells(pvalues), cells.n_cells, signs)
@@ -100,15 +90,15 @@ def _logs(result: Result, contents: dict[str, Content], gaps: Gaps, n_draws: int
 
 
 @plot
-def qq_plot(figure: Figure, ranking: Ranking, null: NullCurve | None) -> None:
+def qq_plot(figure: Figure, ranking: plots.Ranking, null: NullCurve | None) -> None:
     axes = figure.subplots()
     expected = -np.log10(ranking.ranks / (ranking.ranks[-1] + 1))
     ceiling = expected[0] + 3  # Low enough that the strongest do not flatten the bulk.
-    draw_ranked(axes, expected, ranking, ceiling)
+    plots.draw_ranked(axes, expected, ranking, ceiling)
     axes.plot([0, expected[0]], [0, expected[0]], ":", color=GREY, zorder=1.5, label="uniform")
     if null is not None:
         axes.plot(-np.log10(null.shares), null.evidence, color=ORANGE, label="null, simulated")
-    evidence_axis(axes, ranking, expected[0], ceiling)
-    label_powers(axes.xaxis)
+    plots.evidence_axis(axes, ranking, expected[0], ceiling)
+    plots.label_powers(axes.xaxis)
     axes.set_xlabel("Uniform p-value at the same rank")
-    legend_above(figure, 3)
+    plots.legend_above(figure, 3)

@@ -52,10 +52,9 @@ class Ranking:
         size, n_rejected = len(evidence), result.n_rejected
         ranks = np.unique(np.append(thinned_ranks(size), [n_rejected, n_rejected + 1]).clip(1, size))
         rows = np.argsort(-evidence)[ranks - 1]
-        cutoff = procedure.correction.cutoff(
-            result.pvalue, result.rejected, result.n_hypotheses, result.alpha
-        )
-        return cls(procedure.correction, cutoff, n_rejected, ranks, evidence[rows], bound_marks(result)[rows])
+        correction = procedure.correction
+        cutoff = correction.cutoff(result.pvalue, result.rejected, result.n_hypotheses, result.alpha)
+        return cls(correction, cutoff, n_rejected, ranks, evidence[rows], bound_marks(result)[rows])
 
     @property
     def line(self) -> float:
@@ -89,24 +88,24 @@ def evidence_plot(figure: Figure, ranking: Ranking) -> None:
     legend_above(figure)
 
 
-def kinds_of_point(rejected: Bools, is_bound: Bools, beyond: Bools) -> list[tuple[str, Bools, str, bool]]:
-    """The label, points, marker and decision of each kind that occurs. A bound is never a circle."""
+def _kinds_of_point(rejected: Bools, is_bound: Bools, beyond: Bools) -> list[tuple[str, Bools, str]]:
+    """Return the label, points and marker of each kind that occurs. A bound is never a circle."""
     kinds = [
-        ("bound", ~rejected & ~beyond & is_bound, "x", False),
-        ("not rejected", ~rejected & ~beyond & ~is_bound, "o", False),
-        ("not rejected, off the scale", ~rejected & beyond, "^", False),
-        ("rejected", rejected & ~beyond & ~is_bound, "o", True),
-        ("rejected on a bound", rejected & ~beyond & is_bound, "x", True),
-        ("rejected, off the scale", rejected & beyond, "^", True),
+        ("bound", ~rejected & ~beyond & is_bound, "x"),
+        ("not rejected", ~rejected & ~beyond & ~is_bound, "o"),
+        ("not rejected, off the scale", ~rejected & beyond, "^"),
+        ("rejected", rejected & ~beyond & ~is_bound, "o"),
+        ("rejected on a bound", rejected & ~beyond & is_bound, "x"),
+        ("rejected, off the scale", rejected & beyond, "^"),
     ]
-    return [each for each in kinds if each[1].any()]
+    return [(label, chosen, marker) for label, chosen, marker in kinds if chosen.any()]
 
 
 def draw_ranked(axes: Axes, places: Ints | Floats, ranking: Ranking, ceiling: float) -> None:
     heights, size = np.minimum(ranking.evidence, ceiling), 6.5 if len(places) <= _MOST_LINEAR else 4
-    kinds = kinds_of_point(ranking.ranks <= ranking.n_rejected, ranking.is_bound, ranking.evidence > ceiling)
-    for label, chosen, marker, is_rejected in kinds:
-        edge, face = (BLUE, BLUE) if is_rejected else (GREY, "white")
+    rejected = ranking.ranks <= ranking.n_rejected
+    for label, chosen, marker in _kinds_of_point(rejected, ranking.is_bound, ranking.evidence > ceiling):
+        edge, face = (BLUE, BLUE) if rejected[chosen].all() else (GREY, "white")
         axes.plot(places[chosen], heights[chosen], marker, ms=size, mec=edge, mfc=face, label=label)
 
 
@@ -133,7 +132,7 @@ def legend_above(figure: Figure, most_columns: int = 4) -> None:
 
 @plot
 def draw_plot(figure: Figure, drawn: Drawn, rows: Ints) -> None:
-    """The statistic and the rejection probability of the hypotheses at `rows`."""
+    """Draw the statistic and the rejection probability of the hypotheses at `rows`."""
     figure.set_figheight(4.4)
     above, below = figure.subplots(2, sharex=True)
     ranks, core, rejected = np.arange(1, len(rows) + 1), drawn.core[rows], drawn.rejected[rows]
@@ -157,7 +156,7 @@ def draw_plot(figure: Figure, drawn: Drawn, rows: Ints) -> None:
 
 @plot
 def counts_plot(figure: Figure, chances: Floats, n_rejected: int) -> None:
-    """The chance of each number of rejections, with the number that was drawn."""
+    """Draw the chance of each number of rejections, and mark the number that was drawn."""
     figure.set_figheight(2.6)
     axes = figure.subplots()
     counts = np.arange(len(chances))
@@ -194,7 +193,7 @@ class Genome:
 
     @classmethod
     def of(cls, family: Family) -> "Genome | None":
-        """Chromosomes go by number, then X, Y and MT. Any others follow in the family's order, without labels."""
+        """Lay out the chromosomes by number, then X, Y and MT, and any others in the family's order, unlabelled."""
         import polars as pl
 
         if not {"chromosome", "position"} <= family.variants.keys():
@@ -230,9 +229,8 @@ class Genome:
         for middle, label in chromosomes.drop_nulls("order").select("middle", "name").rows():
             if middle - max(labels, default=-1) >= _ROOM_FOR_A_LABEL:
                 labels[middle] = label
-        return cls(
-            placed["index"].to_numpy(), placed["place"].to_numpy(), chromosomes["start"].to_numpy(), labels
-        )
+        starts = chromosomes["start"].to_numpy()
+        return cls(placed["index"].to_numpy(), placed["place"].to_numpy(), starts, labels)
 
 
 @plot
@@ -248,14 +246,14 @@ def manhattan_plot(figure: Figure, genome: Genome, result: Result, ranking: Rank
     heights, beyond = np.minimum(evidence, ranking.ceiling), evidence > ranking.ceiling
     rejected, is_bound = result.rejected[genome.rows], bound_marks(result)[genome.rows]
     is_odd = np.searchsorted(genome.starts, genome.places) % 2 == 1
-    for label, chosen, marker, is_rejected in kinds_of_point(rejected, is_bound, beyond):
-        colours = (BLUE, BLUE) if is_rejected else _PALE if marker == "x" else _DARK
+    for label, chosen, marker in _kinds_of_point(rejected, is_bound, beyond):
+        greys = _PALE if marker == "x" else _DARK
+        colours = (BLUE, BLUE) if rejected[chosen].all() else greys
         axes.plot([], [], marker, ms=4, color=colours[0], label=label)
         for colour, among in zip(colours, (chosen & is_odd, chosen & ~is_odd), strict=True):
             rows = _one_for_each_spot(genome.places, heights, among)
-            axes.plot(
-                genome.places[rows], heights[rows], marker, ms=3, color=colour, aa=False, rasterized=True
-            )
+            x, y = genome.places[rows], heights[rows]
+            axes.plot(x, y, marker, ms=3, color=colour, aa=False, rasterized=True)
     axes.axhline(ranking.line, linestyle="--", color=ORANGE, zorder=1.5, label="cutoff")
     axes.set(xlim=(-0.01, 1.01), xlabel="Chromosome")
     axes.set_xticks(list(genome.labels), list(genome.labels.values()), fontsize=9)
