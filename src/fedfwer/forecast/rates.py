@@ -10,9 +10,8 @@ import numpy as np
 from fedfwer.calibrated import stepwise
 from fedfwer.forecast.margins import margins_of
 from fedfwer.forecast.truth import true_tables
-from fedfwer.optimal.forms import form_of
+from fedfwer.optimal.forms import form_of, hommel_rates
 from fedfwer.optimal.groups import atoms_of
-from fedfwer.optimal.hommel_rates import hommel_rates
 from fedfwer.procedure.corrections import Correction
 from fedfwer.procedure.corrections.bonferroni import Bonferroni, Holm
 from fedfwer.procedure.corrections.hommel import Hommel

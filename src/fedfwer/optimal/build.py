@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.bounds import informed_bound
 from fedfwer.optimal.count_solver import solve_counts
-from fedfwer.optimal.forms import Hommel, core_of, encode, form_of, rejects_of
+from fedfwer.optimal.forms import ByCount, Hommel, core_of, encode, rejects_of
 from fedfwer.optimal.groups import (
     PLACEMENTS,
     Atoms,
@@ -29,12 +29,8 @@ from fedfwer.optimal.profiles import performance
 from fedfwer.optimal.solver import MARGIN, solve
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.settings import Policy, Step
+from fedfwer.support import limits
 from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.limits import (
-    MAX_MODEL_AWARE_COEFFICIENTS,
-    MAX_MODEL_AWARE_PROFILES,
-    MAX_PROFILE_HYPOTHESES,
-)
 from fedfwer.support.numbers import exact
 from fedfwer.support.threads import one_thread
 
@@ -101,9 +97,9 @@ def build_policy(
 
 def fits_unmerged(n_atoms: int, size: int) -> bool:
     """Return whether the program over all profiles of atoms is within the limits."""
-    if size > MAX_PROFILE_HYPOTHESES:
+    if size > limits.MAX_PROFILE_HYPOTHESES:
         return False
-    caps = MAX_MODEL_AWARE_PROFILES, MAX_MODEL_AWARE_COEFFICIENTS
+    caps = limits.MAX_MODEL_AWARE_PROFILES, limits.MAX_MODEL_AWARE_COEFFICIENTS
     return size == 1 or n_atoms <= most_groups(size, *caps)
 
 
@@ -130,13 +126,13 @@ def _merged(task: _Task, to_beat: float) -> Policy | None:
     """Return the optimum on as many groups as the profiles allow, unless a bound shows that it is below `to_beat`."""
     _, atoms, allowed, prior, level, _ = task
     size, weights = prior.n_hypotheses, prior.weights
-    if size > MAX_PROFILE_HYPOTHESES:
+    if size > limits.MAX_PROFILE_HYPOTHESES:
         return None
 
     def cuts_of(n_groups: int, placement: tuple[float, float]) -> Ints:
         return atoms.sums[place(atoms.null, allowed, n_groups, level, placement)]
 
-    n_groups = most_groups(size, _MERGED_PROFILES, MAX_MODEL_AWARE_COEFFICIENTS)
+    n_groups = most_groups(size, _MERGED_PROFILES, limits.MAX_MODEL_AWARE_COEFFICIENTS)
     fewer = max(3, most_groups(size, _MERGED_PROFILES / 50, _TRIAL_COEFFICIENTS))
     placements = [
         each
@@ -186,7 +182,7 @@ def _by_count(task: _Task) -> Policy | None:
         if not steps or replace(steps[-1], count=count) != step:
             steps.append(step)
     policy = task.policy(cuts, screen=solution.n_passing, steps=tuple(steps))
-    rates = form_of(policy, prior.n_hypotheses).rates(*masses, prior)
+    rates = ByCount(policy, prior.n_hypotheses).rates(*masses, prior)
     is_valid = max(rate.value for rate in rates.fwer.values()) <= level * (1 - MARGIN)
     return replace(policy, power=rates.mean.value) if is_valid else None
 
@@ -240,13 +236,9 @@ def _by_profile(task: _Task, mixture: _Mixture) -> Policy:
         stored, actions = np.ones(1), core_of(stored.tolist(), actions, len(null), size)
         power, _ = performance(null, alternative, rejects_of(stored, actions, size))
     attained = min(float(power @ task.prior.weights), 1.0)
-    return task.policy(
-        mixture.cuts,
-        power=attained,
-        power_upper=min(max(attained, mixture.upper), 1.0),
-        weights=tuple(stored.tolist()),
-        actions=tuple(map(encode, actions)),
-    )
+    upper = min(max(attained, mixture.upper), 1.0)
+    weights, rules = tuple(stored.tolist()), tuple(map(encode, actions))
+    return task.policy(mixture.cuts, power=attained, power_upper=upper, weights=weights, actions=rules)
 
 
 def _decimals(weights: Floats) -> Floats:

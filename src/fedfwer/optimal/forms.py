@@ -6,15 +6,16 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from fractions import Fraction
+from functools import cached_property, partial
 
 import numpy as np
 
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.calibrated.ranks import hommel
+from fedfwer.calibrated.stepwise import EXACT_SIZE, simulated, summed
 from fedfwer.optimal.counts import Screen
 from fedfwer.optimal.groups import atoms_of, draw_groups, null_tails
-from fedfwer.optimal.hommel_rates import hommel_rates
 from fedfwer.optimal.profiles import count_coefficients, count_profiles, performance, profiles_of, rank_of
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.rates import Cdf, Margins, Rate, Rates
@@ -22,11 +23,14 @@ from fedfwer.study.settings import Policy
 from fedfwer.support import limits
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError, require
-from fedfwer.support.numbers import exact
+from fedfwer.support.numbers import exact, float_below
 
 _SUMMED_SIZE = 8
 _VALUES = 8 * 10**6
 _BLOCK = 2**18
+_HOMMEL_DRAWS = 2_000
+_BINS = 400
+_SUMMED_COEFFICIENTS = 300_000
 
 
 @dataclass(frozen=True)
@@ -280,3 +284,70 @@ def core_of(weights: Sequence[float], actions: Ints, n_groups: int, n_hypotheses
     fewest = actions.min(axis=0)
     first_kept = np.vstack([groups, groups[-1] + 1])[fewest, np.arange(len(fewest))]
     return np.asarray((groups < first_kept).sum(axis=0, keepdims=True), dtype=np.uint8)
+
+
+def hommel_rates(margins: Margins, alpha: float, prior: Prior) -> Rates:
+    """Return the rates of Hommel's correction, under either rule: summed where that is quick, or else simulated."""
+    size, rng = prior.n_hypotheses, np.random.default_rng(0)
+    if size <= 2:  # It is then Hochberg's correction.
+        levels = _hommel_levels(alpha, size)
+        power, fwer = summed(margins.null(levels), margins.alternative(levels), steps_down=False)
+        return Rates.summed(power, fwer, prior)
+    draw = partial(_drawn_hommel, margins, alpha, size, rng=rng)
+    return _summed_hommel(margins, alpha, prior) or simulated(draw, prior, _HOMMEL_DRAWS)
+
+
+def _hommel_levels(alpha: float, size: int) -> Floats:
+    """Return every value that Hommel's procedure compares a p-value with."""
+    shares = {Fraction(k, j) for j in range(1, size + 1) for k in range(1, j + 1)}
+    return np.array([float_below(exact(alpha) * share) for share in sorted(shares)])
+
+
+def _summed_hommel(margins: Margins, alpha: float, prior: Prior) -> Rates | None:
+    """Return the rates summed over every profile of p-values between the levels, or None if they are too many."""
+    size = prior.n_hypotheses
+    if size > EXACT_SIZE:
+        return None
+    levels = _hommel_levels(alpha, size)
+    null, alternative = (np.diff(cdf(levels), prepend=0.0, append=1.0) for cdf in margins)
+    occupied = null + alternative > 0
+    pvalues = np.append(levels, 1.0)[occupied]
+    if count_coefficients(len(pvalues), size) > _SUMMED_COEFFICIENTS:
+        return None
+    profiles = pvalues[profiles_of(len(pvalues), size).groups.T]
+    rejects = np.array([hommel(each, None, size, alpha) <= alpha for each in profiles], dtype=float)
+    return Rates.summed(*performance(null[occupied], alternative[occupied], rejects.T), prior)
+
+
+def _drawn_hommel(
+    margins: Margins, alpha: float, size: int, n_false: Ints, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Draw the numbers of true and of false rejections.
+
+    In a large family the number h of hypotheses that stand is found from a histogram, which can only raise it,
+    and so errs towards less power.
+    """
+    if size <= 36:
+        levels = _hommel_levels(alpha, size)
+    else:
+        half = _BINS // 2
+        levels = alpha * np.union1d(np.geomspace(1 / size, 1, half), np.linspace(1 / half, 1, half))
+    cdfs = margins.alternative, margins.null
+    chances = [np.append(0.0, np.maximum.accumulate(cdf(levels))) for cdf in cdfs]
+    counts = [
+        rng.multinomial(total, np.diff(each, append=1.0))[:, :-1].cumsum(axis=1)
+        for total, each in zip((n_false, size - n_false), chances, strict=True)
+    ]
+    through = counts[0] + counts[1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        failing = np.ceil((size - through) * alpha / np.maximum(alpha - levels, 1e-14 * alpha) - 1e-9)
+    standing = np.clip(np.where(through > 0, failing - 1, size).min(axis=1), 1, size)
+    cutoff = np.maximum(alpha / standing, levels[0])
+    bins = np.minimum(np.searchsorted(levels, cutoff * (1 - 1e-12)), len(levels) - 1)
+    draws, rejected = np.arange(len(bins)), []
+    for cdf, chance, count in zip(cdfs, chances, counts, strict=True):
+        surely = np.where(bins > 0, count[draws, bins - 1], 0)
+        below_cutoff = cdf(np.minimum(cutoff, levels[bins])) - chance[bins]
+        share = below_cutoff / np.maximum(np.diff(chance)[bins], 1e-300)
+        rejected.append(surely + rng.binomial(count[draws, bins] - surely, np.clip(share, 0, 1)))
+    return rejected[0], rejected[1]

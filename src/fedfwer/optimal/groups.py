@@ -46,9 +46,8 @@ def group_of(sums: Ints, cuts: Sequence[int] | Ints) -> Ints:
 @lru_cache(maxsize=4)
 def atoms_of(tables: tuple[ScoreTable, ...]) -> Atoms:
     """Return the atoms of these sites' reports, under the null and under their stored probabilities."""
-    sums, null = masses_of(
-        tuple(Term(m.scores, tuple(m.cells.widths.tolist()), len(m.sites)) for m in tables)
-    )
+    terms = tuple(Term(m.scores, tuple(m.cells.widths.tolist()), len(m.sites)) for m in tables)
+    sums, null = masses_of(terms)
     _, alternative = masses_of(tuple(Term(m.scores, m.probabilities, len(m.sites)) for m in tables))
     kept = np.flatnonzero(null + alternative)[::-1]
     return Atoms(sums[kept], null[kept], alternative[kept])
