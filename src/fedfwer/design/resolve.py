@@ -1,28 +1,34 @@
-"""From checked options to the settings of a protocol. Every search and solve happens here, once."""
+"""From checked options to the settings of a protocol. Every search and solve happens here, once.
 
-from typing import assert_never, cast
+The settings carry warnings about what the design cannot do, and about how an optimal rule can surprise.
+"""
 
+import math
+from fractions import Fraction
+from typing import assert_never
+
+import numpy as np
 from msgspec.structs import replace
 
-from fedfwer.design.cautions import (
-    coarseness_warnings,
-    one_site_warnings,
-    policy_warnings,
-    replicability_warnings,
-)
+from fedfwer.design.cells import report_maps
 from fedfwer.design.plugin import pilot_warnings
-from fedfwer.design.settings import alternatives_of, settings_for
+from fedfwer.design.settings import alternatives_of, procedure_for, settings_for
 from fedfwer.design.study import Study
-from fedfwer.design.unanimity import unanimity_maps
+from fedfwer.forecast.rates import rates_under
 from fedfwer.forecast.shortlist import length_warnings
 from fedfwer.procedure.compile import compile
-from fedfwer.procedure.rules import ModelAware, OneRound, TwoRounds
+from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
-from fedfwer.study.options.alternatives import Continuous
 from fedfwer.study.options.maps import Designed, ReportMap
+from fedfwer.study.rates import Rate
 from fedfwer.study.settings import Policy, Settings
+from fedfwer.support.numbers import exact, show
+from fedfwer.support.text import listing
 
 _LOOSE = 0.1
+_WELL_USED = 2 / 3
+_REMEDY = "Use --report designed:M, which fits the cells to the study."
+_INSTEAD = "--rule null-calibrated --statistic likelihood-ratio"
 
 
 def resolve(study: Study) -> Settings:
@@ -31,15 +37,15 @@ def resolve(study: Study) -> Settings:
     procedure = compile(settings, study.n_hypotheses)
     match procedure:
         case OneRound():
-            warnings = coarseness_warnings(procedure) + one_site_warnings(procedure)
+            warnings = _coarseness_warnings(procedure) + _one_site_warnings(procedure)
         case TwoRounds():
             warnings = length_warnings(procedure)
         case ModelAware():
             settings = replace(settings, policy=_with_upper_bound(study, procedure))
-            warnings = policy_warnings(study, procedure)
+            warnings = _policy_warnings(study, procedure)
         case _:
             assert_never(procedure)
-    warnings += replicability_warnings(procedure) + pilot_warnings(study) + _option_warnings(study)
+    warnings += _replicability_warnings(procedure) + pilot_warnings(study) + _option_warnings(study)
     return replace(settings, warnings=tuple(warnings))
 
 
@@ -61,18 +67,6 @@ def _option_warnings(study: Study) -> list[str]:
     return warnings
 
 
-def report_maps(study: Study) -> list[ReportMap]:
-    """Return the map that each site will apply."""
-    if isinstance(study.report, list):
-        return study.report
-    if isinstance(study.report, Designed):
-        from fedfwer.design.cells import designed_maps
-
-        return designed_maps(study, study.report.n_cells)
-    alternatives = cast("list[Continuous] | None", study.alternatives)
-    return unanimity_maps(study.exact_level, len(study.sites), alternatives)
-
-
 def _with_upper_bound(study: Study, procedure: ModelAware) -> Policy:
     """Return the policy with a `power_upper`, unless its solve has proved one."""
     from fedfwer.optimal.bounds import CLOSE, upper_bound
@@ -85,3 +79,115 @@ def _with_upper_bound(study: Study, procedure: ModelAware) -> Policy:
     upper, is_simulated = upper_bound(maps, alternatives_of(study), study.prior, study.alpha, enough)
     simulated = (*policy.simulated, "power_upper") if is_simulated else policy.simulated
     return replace(policy, power_upper=max(upper, policy.power), simulated=simulated)
+
+
+def _coarseness_warnings(procedure: OneRound) -> list[str]:
+    """Warn if the cells can never reject, can reject only in bulk, or leave much of the level unused."""
+    sums, correction, size = procedure.sums, procedure.correction, procedure.n_hypotheses
+    if sums[0].weighted:
+        return []
+    alpha, level = exact(procedure.alpha), _level(procedure)
+    least_by_sum = (exact(each.law.tails(np.array([each.top]))[0][0]) / each.share for each in sums)
+    smallest, largest_level = min(Fraction(1), *least_by_sum), alpha * correction.share_at(size, size)
+    floor = f"no combined p-value can be below {float(smallest):.3g}"
+    never = f"This design can never reject: {floor}, and a rejection needs"
+    if not correction.steps_up and smallest > level:
+        return [f"{never} alpha/K = {float(level):.3g}. {_REMEDY}"]
+    if smallest > largest_level:
+        return [f"{never} {float(largest_level):.3g}. {_REMEDY}"]
+    if smallest > alpha * correction.share_at(1, size):
+        return [
+            f"This design can never reject a lone effect: {floor}, so {correction.name} rejects only when "
+            f"many hypotheses have strong evidence together. {_REMEDY}"
+        ]
+    if correction.on_evalues:
+        return []
+    available = float(level * sum(each.share for each in sums))
+    spent = sum(each.null.spent(level * each.share) for each in sums) / available
+    if spent >= _WELL_USED:
+        return []
+    return [
+        f"This design leaves much of its level unused: at alpha/K = {float(level):.3g} its combined "
+        f"p-values are so coarse that it spends {spent:.0%} of that. {_REMEDY}"
+    ]
+
+
+def sites_too_weak_alone(procedure: Procedure) -> list[str]:
+    """Return the sites whose first cell does not suffice for a rejection at alpha/K, whatever the others report."""
+    strong: set[str] = set()
+    for total in procedure.sums:
+        lowest = sum(table.scores[-1] * len(table.sites) for table in total.tables)
+        cutoff = total.null.cutoff(_level(procedure) * total.share)
+        for table in total.tables:
+            if cutoff is not None and lowest + table.scores[0] - table.scores[-1] >= cutoff:
+                strong.update(table.sites)
+    return [site for site in procedure.sites if site not in strong]
+
+
+def _one_site_warnings(procedure: OneRound) -> list[str]:
+    sites = sites_too_weak_alone(procedure) if procedure.has_parts else []
+    if not sites:
+        return []
+    where = "a single site" if sites == procedure.sites else f"one of {listing(sites)} alone"
+    return [
+        f"These cells cannot find an effect at {where}, despite --signal any: the first cell is too wide to reach "
+        "alpha/K by itself. Use --report designed:16, or --report full."
+    ]
+
+
+def _replicability_warnings(procedure: Procedure) -> list[str]:
+    """Warn if no cell is small enough for min_sites_with_effect to pass 0, and suggest cells that are."""
+    if not procedure.replicability or procedure.can_replicate():
+        return []
+    needed, encoding = float(_level(procedure)) / len(procedure.sites), procedure.encoding
+    others = procedure.released[procedure.sites[0]].edges[:15]
+    edges = sorted({float(f"{edge:.2g}") for edge in (0.9 * needed / len(encoding.sides), *others)})
+    if encoding.is_mirrored:
+        edges = list(ReportMap.mirrored(edge for edge in edges if edge < 0.5).edges)
+    else:
+        edges = [edge for edge in edges if edge < 0.99]
+    can_add_parts = not (isinstance(procedure, ModelAware) or procedure.has_parts)
+    designed = " Designed cells have one under --signal any." if can_add_parts else ""
+    return [
+        "min_sites_with_effect can only be 0: it needs a first cell that ends at or below alpha/(K S) = "
+        f"{needed:.3g}. Use --report edges:{','.join(map(show, edges))}, or --report full.{designed}"
+    ]
+
+
+def _level(procedure: Procedure) -> Fraction:
+    return exact(procedure.alpha) / procedure.n_hypotheses
+
+
+def _policy_warnings(study: Study, procedure: ModelAware) -> list[str]:
+    policy, alternatives = procedure.policy, alternatives_of(study)
+    ours = rates_under(procedure, alternatives, study.prior)
+    with_holm = procedure_for(study.with_holm(), list(procedure.released.values()))
+    holm = rates_under(with_holm, alternatives, study.prior)
+    warnings = []
+    behind = {n: _lead(each, ours.power[n]) for n, each in holm.power.items()}
+    if _lead(holm.mean, ours.mean) > 1e-4:
+        warnings.append(
+            f"Holm's rule on the same reports has more power under this prior ({holm.mean.value:.3f} against "
+            f"{ours.mean.value:.3f}) and needs fewer assumptions; use {_INSTEAD}."
+        )
+    elif counts := [n for n, gap in behind.items() if gap > 0.005]:
+        worst = max(counts, key=behind.__getitem__)
+        warnings.append(
+            f"Holm's rule on the same reports has more power when {listing(list(map(str, counts)))} of the "
+            f"hypotheses are false ({holm.power[worst].value:.3f} against {ours.power[worst].value:.3f} "
+            f"at {worst}). The policy is best only under the {policy.prior} prior, and can leave strong evidence "
+            "unrejected."
+        )
+    if policy.power == 0:
+        warnings.append("This design can never reject: every rejection needs a draw. Use finer cells.")
+    elif policy.power < 1.2 * policy.level and not study.deterministic_core:
+        warnings.append(
+            f"The policy barely uses the data: its power, {policy.power:.4f}, is close to that of rejecting "
+            "everything with probability alpha. Its rejections say little; test fewer hypotheses or gather more data."
+        )
+    return warnings
+
+
+def _lead(first: Rate, second: Rate) -> float:
+    """Return how far the first is ahead, beyond the noise of any simulation."""
+    return first.value - second.value - 3 * math.hypot(first.error or 0.0, second.error or 0.0)

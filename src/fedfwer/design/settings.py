@@ -85,9 +85,8 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
         from fedfwer.optimal.build import build_policy
 
         level, plug_in = (study.alpha, None) if study.pilot is None else plugin.deflate(study, released)
-        policy = build_policy(
-            total.tables, unit, study.prior, level, deterministic_core=study.deterministic_core
-        )
+        core = study.deterministic_core
+        policy = build_policy(total.tables, unit, study.prior, level, deterministic_core=core)
         return replace(settings, policy=policy, plug_in=plug_in)
     if isinstance(total.law, CellLaw):
         return replace(settings, cutoff=total.null.cutoff(study.exact_level))
@@ -131,9 +130,7 @@ def _site_maps(
         if kind.released.is_full and kind.alternative and not isinstance(kind.alternative, Continuous):
             raise FedfwerError(f"--alternative gives cell probabilities for {site}, whose report is full.")
         sites.setdefault(kind, []).append(site)
-    weights = {
-        kind: study.statistic.weight_of(kind, study.norm) if kind.released.is_full else None for kind in sites
-    }
+    weights = {k: study.statistic.weight_of(k, study.norm) if k.released.is_full else None for k in sites}
     cells = {k: _centre_cells() if k.released.is_full else k.released for k in sites if weights[k] is None}
     unit, whole = 1.0, {}
     if cells:
@@ -148,9 +145,7 @@ def _site_maps(
     stored = []
     for kind, names in sites.items():
         edges, alternative = cells[kind].edges if kind in cells else (), kind.alternative
-        each = SiteMap(
-            tuple(names), kind.released.kind, edges, scores=whole.get(kind, ()), weight=weights[kind]
-        )
+        each = SiteMap(tuple(names), kind.released.kind, edges, whole.get(kind, ()), weight=weights[kind])
         if alternative is not None:
             probabilities = tuple(alternative.probabilities(edges).tolist()) if study.model_aware else ()
             each = replace(each, alternative=alternative.label, probabilities=probabilities)

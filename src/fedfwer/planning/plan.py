@@ -8,9 +8,9 @@ from functools import cached_property
 from itertools import product
 from typing import Any, Unpack
 
-from fedfwer.design.cautions import sites_too_weak_alone
+from fedfwer.design.cells import report_maps
 from fedfwer.design.options import Rule, StudyOptions, not_taken_by, planned_sites
-from fedfwer.design.resolve import report_maps
+from fedfwer.design.resolve import sites_too_weak_alone
 from fedfwer.design.settings import alternatives_of, procedure_for
 from fedfwer.design.study import Study, check_study
 from fedfwer.forecast.rates import rates_under

@@ -1,4 +1,4 @@
-"""Designed cells: the edges that give a study the most power.
+"""Each site's cells: as given, at unanimity thresholds, or designed to give the study the most power.
 
 Power is not smooth in the edges and has many local maxima, so the search starts from structure (`problem`) and
 then climbs (`calibrated`, `model_aware`). It draws nothing and counts work, not time, so it is deterministic.
@@ -9,6 +9,7 @@ with uniform cells among the candidates.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from itertools import product
 from typing import cast
 
@@ -18,7 +19,6 @@ from fedfwer.design.cells.calibrated import mirrored_search, power_at, search
 from fedfwer.design.cells.problem import Problem
 from fedfwer.design.settings import kinds_of, power_of, procedure_for, tested_alternatives
 from fedfwer.design.study import Study
-from fedfwer.design.unanimity import unanimity_maps
 from fedfwer.design.union import union_cells
 from fedfwer.forecast.shortlist import chance_shortlisted
 from fedfwer.procedure.corrections import CORRECTIONS
@@ -26,18 +26,31 @@ from fedfwer.procedure.rules import OneRound
 from fedfwer.procedure.statistics.base import SiteKind
 from fedfwer.procedure.statistics.evalues import Calibrator, PowerCalibrator, ThresholdCalibrator
 from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_quantile
-from fedfwer.study.options.maps import FULL, ReportMap
+from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.support.arrays import Floats
+from fedfwer.support.numbers import float_below
 from fedfwer.support.threads import one_thread
 
 _CLEAR_LEAD = 0.01
 _OUTERMOST = np.arange(1.0, 6.6, 0.25).tolist()
 _INNERMOST = (-1.5, -0.75, 0.0, 0.5, 1.0)
 _BENDS = (0.7, 0.85, 1.0, 1.2, 1.5)
+_LOG_RANGE = (-60.0, -1e-9)
+_UNANIMITY_MARGIN = 1e-13
+
+
+def report_maps(study: Study) -> list[ReportMap]:
+    """Return the map that each site will apply."""
+    if isinstance(study.report, list):
+        return study.report
+    if isinstance(study.report, Designed):
+        return _designed_maps(study, study.report.n_cells)
+    alternatives = cast("list[Continuous] | None", study.alternatives)
+    return _unanimity_maps(study.exact_level, len(study.sites), alternatives)
 
 
 @one_thread()
-def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
+def _designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
     """Return a map of `n_cells` cells for each site."""
     alternatives = cast("list[Continuous]", tested_alternatives(study))
     n_sites = len(study.sites)
@@ -49,7 +62,7 @@ def designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
     is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
     is_threshold = isinstance(study.statistic, ThresholdCalibrator)
     if is_threshold or (is_one_test and not isinstance(study.statistic, Calibrator)):
-        firsts = unanimity_maps(study.exact_level, n_sites, alternatives)
+        firsts = _unanimity_maps(study.exact_level, n_sites, alternatives)
         return [_ladder(each.edges[0], study, n_cells) for each in firsts]
     problem = _problem(study, kinds_of(study, [FULL] * n_sites, alternatives), n_cells)
     if study.encoding.is_mirrored:
@@ -131,3 +144,52 @@ def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
         inner = [0.0] if is_mirrored else [each for each in _INNERMOST if each < best[0]]
         best = min(((best[0], *each) for each in product(inner, _BENDS)), key=chance)
     return cells(*best)
+
+
+def _unanimity_maps(
+    level: Fraction, n_sites: int, alternatives: Sequence[Continuous] | None
+) -> list[ReportMap]:
+    """Return a threshold for each site, such that their product is the level and their elasticities are equal.
+
+    See "Optimal unanimity thresholds" in Dubey and Huo (2026). The thresholds are rounded so that their product,
+    as decimals, is at most the level: a product one bit above it would never reject.
+    """
+    if n_sites == 1:
+        return [ReportMap.at([float_below(level)])]
+    total = math.log(level)
+    logs = [total / n_sites] * n_sites
+    if alternatives is not None and len(set(alternatives)) > 1:
+        found = _equal_elasticities(alternatives, total)
+        logs = max(logs, found, key=lambda each: _log_power(alternatives, each))
+    return [ReportMap.at([math.exp(log) * (1 - _UNANIMITY_MARGIN)]) for log in logs]
+
+
+def _log_power(alternatives: Sequence[Continuous], logs: Sequence[float]) -> float:
+    chances = (float(each.cdf(np.exp([log]))[0]) for each, log in zip(alternatives, logs, strict=True))
+    return sum(math.log(max(chance, 1e-300)) for chance in chances)
+
+
+def _equal_elasticities(alternatives: Sequence[Continuous], total: float) -> list[float]:
+    """Return log thresholds that add up to `total`, by nested bisection on a shrinking grid of elasticities."""
+    low, high = 0.0, 1.0
+    for _ in range(8):
+        elasticities = np.linspace(low, high, 33)
+        logs = {each: _log_thresholds(each, elasticities) for each in dict.fromkeys(alternatives)}
+        sums = np.sum([logs[each] for each in alternatives], axis=0)
+        row = int(np.clip(np.count_nonzero(sums > total), 1, 32))
+        low, high = elasticities[row - 1], elasticities[row]
+    # Where an elasticity is flat, the sum jumps; the thresholds on the way between are all equally good.
+    share = float(np.clip((sums[row - 1] - total) / max(sums[row - 1] - sums[row], 1e-300), 0, 1))
+    found = [float((1 - share) * logs[each][row - 1] + share * logs[each][row]) for each in alternatives]
+    return [log * total / math.fsum(found) for log in found]
+
+
+def _log_thresholds(alternative: Continuous, elasticities: Floats) -> Floats:
+    """Return the log t at which t g(t) / G(t) falls to each elasticity."""
+    low, high = (np.full(len(elasticities), end) for end in _LOG_RANGE)
+    for _ in range(56):
+        middle = (low + high) / 2
+        t = np.exp(middle)
+        above = np.exp(middle + alternative.log_density(t)) > elasticities * alternative.cdf(t)
+        low, high = np.where(above, middle, low), np.where(above, high, middle)
+    return low

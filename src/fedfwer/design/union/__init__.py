@@ -29,7 +29,7 @@ _WORTH_A_PART = 0.01
 
 def union_cells(study: Study, n_cells: int) -> ReportMap:
     """Return the designed cells, which all sites share."""
-    equal = _as_equal(study, Designed(n_cells))
+    equal = EqualSites(len(study.sites), study.level, study.encoding, Designed(n_cells))
     edges = search.designed_edges(equal, best_recipe(equal))
     return ReportMap.mirrored(edges) if equal.encoding.is_mirrored else ReportMap.at(_short(edges))
 
@@ -40,7 +40,7 @@ def with_parts(
     """Return these settings with their maps and parts."""
     usual = Counter(released).most_common(1)[0][0]
     report = study.report if isinstance(study.report, Designed) and not usual.is_full else usual
-    equal = _as_equal(study, report)
+    equal = EqualSites(len(study.sites), study.level, study.encoding, report)
     recipe = best_recipe(equal)
     extreme = search.extreme_edge(equal, recipe)
 
@@ -74,10 +74,6 @@ def with_parts(
     few = few if few.share >= _WORTH_A_PART else replace(few, share=0.0)
     most = _at_share(settings, study, most, float(left - exact(few.share)))
     return replace(settings, parts=tuple(each for each in (one, few, most) if each.share))
-
-
-def _as_equal(study: Study, report: ReportMap | Designed) -> EqualSites:
-    return EqualSites(len(study.sites), study.level, study.encoding, report)
 
 
 def _short(edges: Floats) -> tuple[float, ...]:
