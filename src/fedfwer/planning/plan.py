@@ -15,8 +15,7 @@ from fedfwer.design.settings import alternatives_of, procedure_for
 from fedfwer.design.study import Study, check_study
 from fedfwer.forecast.rates import rates_under
 from fedfwer.forecast.shortlist import expected_shortlist, length_warnings
-from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
-from fedfwer.planning.power import bytes_per_site, full_report_rate
+from fedfwer.planning.power import BySites, by_sites_lines, bytes_per_site, full_report_rate, power_by_sites
 from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.rules import Procedure, TwoRounds
 from fedfwer.procedure.statistics.custom import Custom
@@ -157,9 +156,8 @@ class Plan(Printable):
             note = f"These powers are for an effect that all sites share, under --signal any. {note}"
         elif self.statistic is None and not CORRECTIONS[self.correction].on_evalues:
             test = "Stouffer's" if self.study.encoding.is_mirrored else "Fisher's"
-            note = (
-                f"Uniform cells use {test} statistic; designed and full reports the likelihood ratio. {note}"
-            )
+            others = "designed and full reports the likelihood ratio"
+            note = f"Uniform cells use {test} statistic; {others}. {note}"
         return paragraphs(
             fields([("Study", f"{size} at {sites}, {setting}"), ("Alternative", self.alternative + assumed)]),
             table(header, lines) + wrapped(note),

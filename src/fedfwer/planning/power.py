@@ -1,10 +1,10 @@
 """`power`: what a design will find, and how often it will err, before any data is seen."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, Unpack
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 
@@ -12,18 +12,19 @@ from fedfwer.design.options import StudyOptions, planned_sites
 from fedfwer.design.resolve import resolve
 from fedfwer.design.settings import alternatives_of, power_of
 from fedfwer.design.study import Study, check_study
+from fedfwer.design.union.effects import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
 from fedfwer.forecast.margins import margins_of
 from fedfwer.forecast.rates import at_bonferroni, rates_under
 from fedfwer.forecast.shortlist import chance_shortlisted, expected_shortlist
-from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.oracle import Oracle, oracle_of
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
+from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.study.family import Family
-from fedfwer.study.options.alternatives import Alternative, Continuous, describe_alternatives
+from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.priors import Prior
 from fedfwer.study.rates import Rate, Rates, rate_text
+from fedfwer.support.progress import stage
 from fedfwer.support.text import Printable, byte_text, fields, paragraphs, table, wrapped
 
 _ORACLE_SIZE = 12
@@ -32,6 +33,13 @@ _FIELDS = """alpha n_hypotheses n_sites alternative prior power power_standard_e
     fwer_standard_error level cutoff edges full_report_power full_report_power_standard_error oracle_power
     oracle_power_upper deficit by_n_false by_n_sites warnings"""
 _SECOND_ROUND_FIELDS = " expected_shortlist false_listed bytes_per_site"
+BySites = list[dict[str, float]]
+COUNT = "n_sites_with_effect"
+
+_MOST_SITE_COUNTS = 10
+_MANY_SITES = 50
+"""Above this, half as many counts are shown, since each takes seconds."""
+_CLEARLY_LOWER = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -187,9 +195,8 @@ class Power(Printable):
         counts = sorted({*self.rates.power, *self.rates.fwer})
         if len(counts) > _MOST_ROWS:
             counts = sorted({1, *np.linspace(0, counts[-1], _MOST_ROWS - 2).round().astype(int), counts[-2]})
-        cells = [
-            [f"{n:,}", rate_text(self.rates.power.get(n)), rate_text(self.rates.fwer.get(n))] for n in counts
-        ]
+        powers, fwers = self.rates.power, self.rates.fwer
+        cells = [[f"{n:,}", rate_text(powers.get(n)), rate_text(fwers.get(n))] for n in counts]
         dependence = f"correlation {self.correlation:g} between" if self.correlation else "independent"
         note = f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps."
         if self.fwer_standard_error is not None:
@@ -286,3 +293,55 @@ def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -
     protocol, truth = Protocol(Family(study.n_hypotheses), resolve(study)), alternatives_of(study)
     rates = rates_under(protocol.procedure, truth, study.prior)
     return replace(Power.of(protocol, truth, study.prior, rates), study=study)
+
+
+def power_by_sites(study: Study, designs: Mapping[str, Procedure]) -> BySites | None:
+    """Return a row for each number of sites with the effect: each design's power, beside the usual tests'.
+
+    The model-aware rule has none, since it promises nothing about an effect at some of the sites.
+    """
+    if study.model_aware or len(study.sites) == 1:
+        return None
+    weights, is_signed = site_weights(study), study.encoding.is_two_sided
+    counts = spread_counts(
+        len(weights), _MOST_SITE_COUNTS if len(weights) <= _MANY_SITES else _MOST_SITE_COUNTS // 2
+    )
+    rows = []
+    with stage("Varying the sites with the effect", len(counts)) as advance:
+        for count in counts:
+            shifts = shifts_at(count, weights, study.level)
+            truth, row = list(map(Normal, shifts.tolist())), dict[str, float]({COUNT: count})
+            for name, procedure in designs.items():
+                margins = margins_of(cast("OneRound", procedure.on_full_data), truth, is_rough=True)
+                row[name] = at_bonferroni(margins.alternative, study.alpha, study.n_hypotheses)
+            row["fisher_power"] = fisher_power(shifts, study.level, is_signed=is_signed)
+            row["stouffer_power"] = stouffer_power(shifts, weights, study.level, is_signed=is_signed)
+            rows.append(row)
+            advance(1)
+    return rows
+
+
+def by_sites_lines(study: Study, rows: BySites, labels: Mapping[str, str]) -> list[str]:
+    """Return the table, with these labels for the designs' columns, and what it means."""
+    labels = {**labels, "fisher_power": "Fisher", "stouffer_power": "Stouffer"}
+    cells = [[f"{row[COUNT]:,}", *(f"{row[name]:.3f}" for name in labels)] for row in rows]
+    lines = table(["sites with the effect", *labels.values()], cells, n_left=0)
+    return lines + wrapped(f"{method_text(study)} {weakness_text(study, rows)}".strip())
+
+
+def method_text(study: Study) -> str:
+    which = ", and is at the largest sites" if len(set(site_weights(study))) > 1 else ""
+    both = ", and Fisher's ignores their signs" if study.encoding.is_two_sided else ""
+    return (
+        f"These powers are at alpha/K. Each effect is sized so that the best test for it has power 0.8{which}. "
+        f"Fisher's and Stouffer's tests read full p-values{both}."
+    )
+
+
+def weakness_text(study: Study, rows: Sequence[Mapping[str, float]]) -> str:
+    """Point to a remedy, if the design clearly misses an effect at one site that Fisher's test would find."""
+    own, fisher = rows[0]["power"], rows[0]["fisher_power"]
+    if study.signal == "any" or own > max(fisher - _CLEARLY_LOWER, fisher / 2):
+        return ""
+    remedy = "--statistic fisher" if study.follow_up else "--signal any"
+    return f"This design has power {own:.3f} for an effect at a single site. If that may occur, use {remedy}."

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages for a result and for a plan.
+"""Self-contained HTML pages from templates, and the page of a result.
 
 A page has no script and asks the network for nothing. Its size is bounded whatever the study's: every list is
 cut short, and says so.
@@ -6,8 +6,9 @@ cut short, and says so.
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -20,19 +21,10 @@ from fedfwer.procedure.guarantee import guarantee_of
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure
 from fedfwer.procedure.statistics.stouffer import Stouffer
+from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import digits_apart
-from fedfwer.render.forest import forests_of
 from fedfwer.render.grid import Excerpts, excerpts_of, grid_of, z_edges
 from fedfwer.render.qq import NullCurve, qq_plot
-from fedfwer.render.result_plots import (
-    Genome,
-    Ranking,
-    bound_marks,
-    counts_plot,
-    draw_plot,
-    evidence_plot,
-    manhattan_plot,
-)
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
@@ -47,6 +39,9 @@ _MOST_WARNINGS = 30
 _MOST_MAPS = 100
 _MOST_EDGES = 2000
 _MOST_EDGES_OF_A_MAP = 63
+_MOST_FORESTS = 6
+_MOST_SITES = 25
+_Z_95 = 1.959963984540054
 
 
 def result_page(result: Result) -> str:
@@ -71,11 +66,11 @@ def result_page(result: Result) -> str:
         n_named=len({*rows.tolist(), *pictured.tolist()}),
         uses_evalues=protocol.settings.calibrator is not None,
         encoding=procedure.encoding,
-        n_bounds=int(np.count_nonzero(bound_marks(result))),
+        n_bounds=int(np.count_nonzero(plots.bound_marks(result))),
         n_positive=0 if result.direction is None else int((result.direction[result.rejected] == "+").sum()),
         is_like_metal=_is_like_metal(protocol),
         has_signs=procedure.encoding.sends_signs(is_full=True),
-        forests=forests_of(result, rows),
+        forests=_forests_of(result, rows),
         grid=grid_of(result, excerpts, len(pictured)),
         pictured=_labels(result, order, places),
         excerpts=excerpts,
@@ -117,21 +112,21 @@ def _evidence(result: Result, order: Ints, excerpts: Excerpts) -> dict[str, Any]
     if isinstance(found, Drawn):
         return {
             **dict.fromkeys(["ranking", "qq_plot", "genome"]),
-            "evidence_plot": draw_plot(found, order),
-            "counts_plot": counts_plot(found.count_probabilities, result.n_rejected),
+            "evidence_plot": plots.draw_plot(found, order),
+            "counts_plot": plots.counts_plot(found.count_probabilities, result.n_rejected),
             "chances": [each for each in enumerate(found.count_probabilities) if each[1]],
             "n_core": int(found.core.sum()),
         }
-    ranking, genome = Ranking.of(result), Genome.of(result.protocol.family)
+    ranking, genome = plots.Ranking.of(result), plots.Genome.of(result.protocol.family)
     has_qq = result.protocol.family.n_listed >= _FEWEST_FOR_QQ
     null_curve = NullCurve.of(result, excerpts) if has_qq else None
     return {
         "ranking": ranking,
-        "evidence_plot": evidence_plot(ranking),
+        "evidence_plot": plots.evidence_plot(ranking),
         "null_curve": null_curve,
         "qq_plot": qq_plot(ranking, null_curve) if has_qq else None,
         "genome": genome,
-        "manhattan_plot": genome and manhattan_plot(genome, result, ranking),
+        "manhattan_plot": genome and plots.manhattan_plot(genome, result, ranking),
         **_around_cutoff(result, order, ranking.cutoff.pvalue),
     }
 
@@ -148,7 +143,7 @@ def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str 
     for name, row in rows.items():
         if values[name] < cutoff / 2:  # It may be below the range of floats.
             texts[name] = pvalue_text(values[name], result.neg_log10_pvalue[row])
-        if bound_marks(result)[row]:
+        if plots.bound_marks(result)[row]:
             texts[name] = f"{texts[name]}, an upper bound"
     return texts
 
@@ -211,3 +206,71 @@ def _environment() -> jinja2.Environment:
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
+
+
+class Interval(NamedTuple):
+    """An estimate and its 95% interval. `share` is its weight in the pooled estimate."""
+
+    site: str
+    effect: float
+    low: float
+    high: float
+    share: float
+
+    @classmethod
+    def of(cls, site: str, effect: float, error: float, pooled_error: float) -> "Interval":
+        return cls(site, effect, effect - _Z_95 * error, effect + _Z_95 * error, (pooled_error / error) ** 2)
+
+
+@dataclass(frozen=True)
+class Forest:
+    """The forest plot of a finding: each site's effect, and the inverse-variance estimate.
+
+    It is a table with a drawing in each row, so that the sites' names stay in the HTML. It shows the most precise of
+    the `n_sites` that have an estimate, in the protocol's order.
+    """
+
+    name: str
+    effect_allele: str | None
+    sites: list[Interval]
+    n_sites: int
+    pooled: Interval
+    i_squared: float
+    heterogeneity_pvalue: float
+
+    def place(self, effect: float) -> str:
+        """Return where an effect lies on an axis that holds every interval, and 0."""
+        ends = [0.0, *(end for each in (*self.sites, self.pooled) for end in (each.low, each.high))]
+        return f"{(effect - min(ends)) / (max(ends) - min(ends)):.1%}"
+
+
+def _forests_of(result: Result, strongest: Ints) -> list[Forest]:
+    """Return the forests of the first rejections among these rows that have an estimate."""
+    if result.effect is None:
+        return []
+    rows = strongest[result.rejected[strongest] & np.isfinite(result.effect[strongest])]
+    return [_forest(result, row) for row in rows[:_MOST_FORESTS].tolist()]
+
+
+def _forest(result: Result, row: int) -> Forest:
+    second, family = result.second, result.protocol.family
+    assert second is not None
+    at = np.searchsorted(second.positions, row)
+    pooled = {name: float(column[at]) for name, column in second.estimates.items()}
+    error = pooled["standard_error"]
+    # The error of a site that counted is at least the pooled one.
+    sites = [
+        Interval.of(site, float(effects[at]), float(errors[at]), error)
+        for site, (effects, errors) in second.effects.items()
+        if np.isfinite(effects[at]) and error / 2 < errors[at] < np.inf
+    ]
+    precise = set(sorted(sites, key=lambda each: -each.share)[:_MOST_SITES])
+    return Forest(
+        family.identifiers[row],
+        family.variants["effect_allele"].take(slice(row, row + 1)).text()[0] if family.has_alleles else None,
+        [each for each in sites if each in precise],
+        len(sites),
+        Interval.of("combined", pooled["effect"], error, error),
+        pooled["i_squared"],
+        pooled["heterogeneity_pvalue"],
+    )

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from fedfwer.planning.by_sites import COUNT, method_text, weakness_text
 from fedfwer.planning.plan import Plan, Row
+from fedfwer.planning.power import COUNT, method_text, weakness_text
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
 from fedfwer.render.pages import render
 from fedfwer.study.rates import Rate, rate_text

@@ -222,9 +222,8 @@ class Genome:
             .with_columns(scale=(1 - _SPACE) / length.sum())
         )
         from_middle = (position - (pl.col("first") + pl.col("last")) / 2) * pl.col("scale")
-        placed = variants.join(chromosomes, on="name", maintain_order="left").select(
-            "index", place=pl.col("middle") + from_middle
-        )
+        joined = variants.join(chromosomes, on="name", maintain_order="left")
+        placed = joined.select("index", place=pl.col("middle") + from_middle)
         labels: dict[float, str] = {}
         for middle, label in chromosomes.drop_nulls("order").select("middle", "name").rows():
             if middle - max(labels, default=-1) >= _ROOM_FOR_A_LABEL:
