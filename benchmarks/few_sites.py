@@ -7,7 +7,7 @@ import numpy as np
 
 import fedfwer
 from benchmarks.measure import print_table
-from fedfwer.design.union.effects import fisher_power, shifts_at
+from fedfwer.design.union.search import fisher_power, shifts_at
 
 SIZE = 10**6
 STUDIES = {"signed": "either", "one-sided": None}

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import chi2, norm
 
 import fedfwer
-from fedfwer.design.union.effects import fisher_power, spread_counts
+from fedfwer.design.union.search import fisher_power, spread_counts
 
 LEVEL = 0.05 / 10**6
 

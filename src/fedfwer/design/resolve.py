@@ -11,7 +11,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from fedfwer.design.cells import report_maps
-from fedfwer.design.plugin import pilot_warnings
 from fedfwer.design.settings import alternatives_of, procedure_for, settings_for
 from fedfwer.design.study import Study
 from fedfwer.forecast.rates import rates_under
@@ -19,9 +18,11 @@ from fedfwer.forecast.shortlist import length_warnings
 from fedfwer.procedure.compile import compile
 from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
+from fedfwer.study.options.by_site import by_site
 from fedfwer.study.options.maps import Designed, ReportMap
 from fedfwer.study.rates import Rate
 from fedfwer.study.settings import Policy, Settings
+from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import exact, show
 from fedfwer.support.text import listing
 
@@ -45,7 +46,7 @@ def resolve(study: Study) -> Settings:
             warnings = _policy_warnings(study, procedure)
         case _:
             assert_never(procedure)
-    warnings += _replicability_warnings(procedure) + pilot_warnings(study) + _option_warnings(study)
+    warnings += _replicability_warnings(procedure) + _pilot_warnings(study) + _option_warnings(study)
     return replace(settings, warnings=tuple(warnings))
 
 
@@ -191,3 +192,24 @@ def _policy_warnings(study: Study, procedure: ModelAware) -> list[str]:
 def _lead(first: Rate, second: Rate) -> float:
     """Return how far the first is ahead, beyond the noise of any simulation."""
     return first.value - second.value - 3 * math.hypot(first.error or 0.0, second.error or 0.0)
+
+
+def _pilot_warnings(study: Study) -> list[str]:
+    """Warn if the pilot may be of two-sided p-values, which estimate another alternative than the study meets."""
+    if study.pilot is None:
+        return []
+    counts = by_site(study.pilot.counts, study.sites, "the pilot's counts")
+    direction = study.encoding.direction
+    made = {getattr(each, "direction", None) or study.pilot.direction for each in counts}
+    if other := made - {None, direction}:
+        raise FedfwerError(
+            f"the pilot was counted under the direction {other.pop()}, but the study's is "
+            f"{direction or 'none'}; count it again under the study's."
+        )
+    if direction is None or None not in made:
+        return []
+    harm = "the guarantee does not hold" if study.model_aware else "the scores lose power"
+    return [
+        f"The pilot may not be one-sided. If it was counted from two-sided p-values, {harm}; count it with "
+        f"count_cells(..., effects=..., direction={direction!r}), or say so with Pilot(..., direction=...)."
+    ]

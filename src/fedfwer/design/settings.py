@@ -1,7 +1,13 @@
-"""The settings of a study whose report maps are known: the centre's cells, the scores, and the cutoff or policy."""
+"""The settings of a study whose report maps are known: the centre's cells, the scores, and the cutoff or policy.
 
+Under the plug-in rule the cells' probabilities come from pilot counts. If the sites' estimates are within a total
+variation of epsilon in all, except with probability zeta, then a policy solved at alpha - (K - 1) epsilon - zeta has
+a family-wise error rate of at most alpha. See "Plug-in model-aware aggregation" in Dubey and Huo (2026).
+"""
+
+import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,7 +15,6 @@ from msgspec.structs import replace
 from fedfwer.calibrated import scores
 from fedfwer.calibrated.laws import CellLaw, FormulaLaw
 from fedfwer.calibrated.sums import MAX_ATOMS
-from fedfwer.design import plugin
 from fedfwer.design.study import Study
 from fedfwer.design.union import with_parts
 from fedfwer.forecast.rates import rates_under
@@ -18,17 +23,25 @@ from fedfwer.procedure.rules import ModelAware, Procedure
 from fedfwer.procedure.statistics.base import SiteKind
 from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.evalues import Calibrator
-from fedfwer.study.options.alternatives import Alternative, Continuous, default_alternatives, normal_cdf
+from fedfwer.study.options.alternatives import (
+    Alternative,
+    Cells,
+    Continuous,
+    default_alternatives,
+    normal_cdf,
+)
+from fedfwer.study.options.by_site import by_site
 from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.study.rates import Rate
-from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.study.settings import PlugIn, Settings, SiteMap
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import parse_number, parse_whole, show
 
 
 def alternatives_of(study: Study) -> list[Alternative]:
     """Return each site's alternative: as given, as estimated from a pilot, or the default."""
     if study.pilot is not None:
-        return plugin.estimated(study)
+        return _estimated_alternatives(study)
     sizes = study.sample_sizes or [1.0] * len(study.sites)
     return study.alternatives or default_alternatives(study.level, sizes)
 
@@ -84,7 +97,7 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     if study.correction is None:
         from fedfwer.optimal.build import build_policy
 
-        level, plug_in = (study.alpha, None) if study.pilot is None else plugin.deflate(study, released)
+        level, plug_in = (study.alpha, None) if study.pilot is None else _deflated_level(study, released)
         core = study.deterministic_core
         policy = build_policy(total.tables, unit, study.prior, level, deterministic_core=core)
         return replace(settings, policy=policy, plug_in=plug_in)
@@ -171,3 +184,71 @@ def _budget(study: Study, kinds: Sequence[SiteKind], *, mixed: bool) -> tuple[in
     if has_full:
         return 2**16, MAX_ATOMS
     return 2**18 if leaves_gaps_out or study.model_aware else 2**20, MAX_ATOMS
+
+
+def _pilot_counts(study: Study) -> list[list[int]]:
+    """Return each site's checked counts."""
+    assert study.pilot is not None and isinstance(study.report, list)  # noqa: PT018
+    found = []
+    given = by_site(study.pilot.counts, study.sites, "the pilot's counts")
+    for site, cells, counts in zip(study.sites, study.report, given, strict=True):
+        place = f"the pilot's counts for {site}"
+        whole = [parse_whole(count, place) for count in np.atleast_1d(counts).tolist()]
+        if len(whole) != cells.n_cells or min(whole) < 0 or not sum(whole):
+            raise FedfwerError(
+                f"{place} are {whole}, but must be {cells.n_cells} counts, one for each cell, that are at "
+                "least 0 and not all 0; `count_cells` makes them."
+            )
+        found.append(whole)
+    return found
+
+
+def _estimated_alternatives(study: Study) -> list[Alternative]:
+    """Return the share in each cell. Where only scores need it, half a count keeps an empty cell's finite."""
+    shares = (np.array(counts) + (0.0 if study.model_aware else 0.5) for counts in _pilot_counts(study))
+    return [Cells(tuple((each / each.sum()).tolist())) for each in shares]
+
+
+def _pilot_error(
+    n_cells: Sequence[int], sizes: Sequence[int], zeta: float, *, cells_from_pilot: bool
+) -> float:
+    """Return a bound on the sum of the sites' total variations, which fails with probability at most zeta."""
+    log = math.log(2 * len(sizes) / zeta)
+    total = 0.0
+    for m, n in zip(n_cells, sizes, strict=True):
+        dkw = math.sqrt(log / (2 * n)) * (1 if m == 2 else m)
+        total += dkw if cells_from_pilot else min(dkw, math.sqrt((m * math.log(2) + log) / (2 * n)))
+    return total * (1 + 1e-12)
+
+
+def _deflated_level(study: Study, maps: Sequence[ReportMap]) -> tuple[float, PlugIn]:
+    """Return the level to solve at, and the record of how it was found."""
+    pilot, alpha, others = study.pilot, study.alpha, study.n_hypotheses - 1
+    assert pilot is not None
+    sizes, n_cells = [sum(counts) for counts in _pilot_counts(study)], [each.n_cells for each in maps]
+    from_pilot = bool(pilot.cells_from_pilot)
+    if not others:
+        return alpha, PlugIn(tuple(sizes), from_pilot, 0.0, 0.0)
+    zetas = [float(f"{zeta:.2g}") for zeta in np.geomspace(1e-6 * alpha, alpha / 2, 120)]
+    if pilot.failure_probability is not None:
+        zetas = [parse_number(pilot.failure_probability, "failure_probability")]
+        if not 0 < zetas[0] < alpha:
+            raise FedfwerError(f"failure_probability is {show(zetas[0])}, but must lie between 0 and alpha.")
+    error = partial(_pilot_error, n_cells, cells_from_pilot=from_pilot)
+    zeta = min(zetas, key=lambda zeta: others * error(sizes, zeta) + zeta)
+    epsilon = error(sizes, zeta)
+    level = (alpha - others * epsilon - zeta) * (1 - 1e-12)
+    if level > 1e-6 * alpha:
+        return level, PlugIn(tuple(sizes), from_pilot, zeta, epsilon)
+
+    def needed(spend: float) -> int:
+        """Return the pilot size at each site whose error costs no more than `spend`."""
+        roots = (others * error([1] * len(sizes), each) / (spend - each) for each in zetas if each < spend)
+        return math.ceil(min((root**2 for root in roots), default=0) * (1 + 1e-5))
+
+    half = f", and {needed(alpha / 2):,} to keep half of alpha" if needed(alpha / 2) else ""
+    raise FedfwerError(
+        f"the pilot is too small: its error costs {others * epsilon + zeta:.3g}, which leaves nothing of alpha = "
+        f"{show(alpha)}. Each site needs {needed(alpha):,} pilot p-values to leave any level{half}; the smallest "
+        f"has {min(sizes):,}. The null-calibrated rule with --statistic likelihood-ratio can use any pilot."
+    )

@@ -12,7 +12,7 @@ from fedfwer.design.options import StudyOptions, planned_sites
 from fedfwer.design.resolve import resolve
 from fedfwer.design.settings import alternatives_of, power_of
 from fedfwer.design.study import Study, check_study
-from fedfwer.design.union.effects import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
+from fedfwer.design.union.search import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
 from fedfwer.forecast.margins import margins_of
 from fedfwer.forecast.rates import at_bonferroni, rates_under
 from fedfwer.forecast.shortlist import chance_shortlisted, expected_shortlist

@@ -15,8 +15,7 @@ from msgspec.structs import replace
 from fedfwer.calibrated.null import Null
 from fedfwer.design.study import Study
 from fedfwer.design.union import search
-from fedfwer.design.union.effects import site_weights
-from fedfwer.design.union.search import EqualSites, Mixture, best_recipe
+from fedfwer.design.union.search import EqualSites, Mixture, best_recipe, site_weights
 from fedfwer.procedure.compile import sums_of
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import Designed, ReportMap
