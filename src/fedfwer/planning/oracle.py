@@ -107,8 +107,7 @@ def _one_hypothesis(alternatives: Sequence[Alternative], alpha: float) -> float 
     return None
 
 
-@dataclass(frozen=True)
-class OracleSolution:
+class OracleSolution(NamedTuple):
     """The oracle's power, and its multipliers for the error rates at one and at two true hypotheses."""
 
     power: float

@@ -91,6 +91,7 @@ class Plan(Printable):
     bits: int | None
     report: str
     command: str
+    signal: str
     designs: tuple[Row, ...]
     study: Study
     """The recommended design. If `report` is `full`, it still names cells, so that it keeps their statistic."""
@@ -104,10 +105,6 @@ class Plan(Printable):
     @property
     def warnings(self) -> list[str]:
         return list(self.remarks)
-
-    @property
-    def signal(self) -> str:
-        return self.study.signal
 
     @cached_property
     def by_n_sites(self) -> BySites | None:
@@ -236,6 +233,7 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         bits=None if best is None else best.bits,
         report=report,
         command=_command(study, options, report),
+        signal=chosen.signal,
         designs=tuple(rows),
         study=chosen,
         other_signal=_under_other_signal(chosen, options),

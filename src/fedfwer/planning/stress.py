@@ -1,7 +1,7 @@
 """`stress`: how a fixed protocol does when the world differs from the one that it was designed for."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -14,7 +14,7 @@ from fedfwer.centre.tails import least_of
 from fedfwer.centre.tally import Tallies
 from fedfwer.forecast.rates import rates_under
 from fedfwer.forecast.truth import true_groups
-from fedfwer.optimal.forms import form_of
+from fedfwer.optimal.forms import Form, form_of
 from fedfwer.optimal.groups import group_of
 from fedfwer.planning.power import Power
 from fedfwer.procedure.protocol import Protocol
@@ -131,9 +131,10 @@ def _simulated(
     # So many draws are calibrated at once that they need the quick sums of a large family.
     procedure = replace(procedure, sums=tuple(replace(each, n_hypotheses=10**6) for each in procedure.sums))
     groups = true_groups(procedure.sums[0], dict(zip(procedure.sites, truth, strict=True)))
-    outcome = (
-        _by_policy(procedure) if isinstance(procedure, ModelAware) else partial(_by_correction, procedure)
-    )
+    if isinstance(procedure, ModelAware):
+        outcome = partial(_by_policy, form_of(procedure.policy, size), np.random.default_rng(1))
+    else:
+        outcome = partial(_by_correction, procedure)
     power, fwer = {}, {}
     with stage("Simulating", (size + 1) * n_draws) as advance:
         for n_false in range(size + 1):
@@ -196,14 +197,9 @@ def _by_correction(procedure: OneRound, tallies: Tallies, n_false: int) -> tuple
     return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
 
 
-def _by_policy(procedure: ModelAware) -> Callable[[Tallies, int], tuple[Floats, Floats]]:
-    """Return a function like `_by_correction` for a policy, exactly averaged over its rules. A draw breaks ties."""
-    form, rng = form_of(procedure.policy, procedure.n_hypotheses), np.random.default_rng(1)
-
-    def outcome(tallies: Tallies, n_false: int) -> tuple[Floats, Floats]:
-        groups = group_of(tallies[0].whole, procedure.policy.cuts).reshape(-1, procedure.n_hypotheses)
-        order = np.argsort(groups + rng.random(groups.shape) / 2, axis=1)
-        chances, is_false = form.chances(np.take_along_axis(groups, order, axis=1)), order < n_false
-        return (chances * is_false).sum(axis=1), (chances * ~is_false).max(axis=1)
-
-    return outcome
+def _by_policy(form: Form, rng: np.random.Generator, tallies: Tallies, n_false: int) -> tuple[Floats, Floats]:
+    """Return what `_by_correction` does for a policy, averaged exactly over its rules. A draw breaks ties."""
+    groups = group_of(tallies[0].whole, form.policy.cuts).reshape(-1, form.size)
+    order = np.argsort(groups + rng.random(groups.shape) / 2, axis=1)
+    chances, is_false = form.chances(np.take_along_axis(groups, order, axis=1)), order < n_false
+    return (chances * is_false).sum(axis=1), (chances * ~is_false).max(axis=1)

@@ -1,6 +1,7 @@
 """The page of a plan, and its plots: power or the list's length against bits, power by sites, and the cells."""
 
 import math
+from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any
 
@@ -23,13 +24,16 @@ _SHORTEST_LIST = 0.1
 def plan_page(plan: Plan) -> str:
     """Return the page: the recommendation, power or the list's length against bits, power by sites, and the cells."""
     chosen = next(row for row in plan.designs if _is_recommended(plan, row))
+    edges = [list(each) for each in _distinct_edges(chosen)]
+    if plan.study.encoding.is_mirrored:  # Such cells are shown by their edges in |z|.
+        edges = [[round(z, 3) + 0.0 for z in reversed(_z_scores(each)) if z >= 0] for each in edges]
     return render(
         "plan.html",
         plan=plan,
         chosen=chosen,
         full=next(row for row in plan.designs if row.rule == plan.rule and row.bits is None),
         rows=[(row, rate_text(Rate(row.power, row.power_standard_error))) for row in plan.designs],
-        chosen_edges=[_edges_shown(plan, each) for each in _distinct_edges(chosen)],
+        chosen_edges=edges,
         n_maps=max(len(_distinct_edges(row)) for row in plan.designs if row.rule == plan.rule),
         most_maps=_MOST_MAPS,
         bits_plot=list_plot(plan) if plan.follow_up else power_plot(plan),
@@ -38,13 +42,6 @@ def plan_page(plan: Plan) -> str:
         weakness=weakness_text(plan.study, plan.by_n_sites) if plan.by_n_sites else "",
         cells_plot=cells_plot(plan),
     )
-
-
-def _edges_shown(plan: Plan, edges: tuple[float, ...]) -> list[float]:
-    """Return the edges of mirrored cells in |z|, and those of others as p-values."""
-    if not plan.study.encoding.is_mirrored:
-        return list(edges)
-    return [round(z, 3) + 0.0 for z in reversed(_z_scores(edges)) if z >= 0]
 
 
 def _is_recommended(plan: Plan, row: Row) -> bool:
@@ -56,7 +53,7 @@ def _distinct_edges(row: Row) -> list[tuple[float, ...]]:
     return list(dict.fromkeys(map(tuple, row.edges)))
 
 
-def _z_scores(edges: tuple[float, ...]) -> list[float]:
+def _z_scores(edges: Iterable[float]) -> list[float]:
     return [-NormalDist().inv_cdf(edge) for edge in edges]
 
 
