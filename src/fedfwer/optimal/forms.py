@@ -26,10 +26,10 @@ from fedfwer.support.errors import FedfwerError, require
 from fedfwer.support.numbers import exact, float_below
 
 _SUMMED_SIZE = 8
-_VALUES = 8 * 10**6
-_BLOCK = 2**18
+_SIMULATED_VALUES = 8 * 10**6
+_BLOCK_VALUES = 2**18
 _HOMMEL_DRAWS = 2_000
-_BINS = 400
+_HISTOGRAM_BINS = 400
 _SUMMED_COEFFICIENTS = 300_000
 
 
@@ -201,7 +201,7 @@ class Hommel(Form):
             margins = Margins(self._cdf(null), self._cdf(alternative))
             if (mean := hommel_rates(margins, self.policy.level, prior).mean).error is None:
                 return mean
-        return self.simulated_power(null, alternative, prior, _VALUES)
+        return self.simulated_power(null, alternative, prior, _SIMULATED_VALUES)
 
     def simulated_power(self, null: Floats, alternative: Floats, prior: Prior, n_values: int) -> Rate:
         """Simulate the power on pairs of families, each pair at an even quantile of the prior's number false."""
@@ -209,7 +209,7 @@ class Hommel(Form):
         quantiles = (np.arange(n_pairs) + rng.random()) / n_pairs
         numbers = np.repeat(1 + np.searchsorted(np.cumsum(prior.weights)[:-1], quantiles), 2)
         shares = []
-        for n_false in np.array_split(numbers, math.ceil(len(numbers) * size / _BLOCK)):
+        for n_false in np.array_split(numbers, math.ceil(len(numbers) * size / _BLOCK_VALUES)):
             groups = draw_groups(null, alternative, n_false, size, rng)
             found = self._pvalues[groups] <= self._thresholds(np.sort(groups, axis=1))
             shares.append((found & (np.arange(size) < n_false[:, None])).sum(axis=1) / n_false)
@@ -330,7 +330,7 @@ def _drawn_hommel(
     if size <= 36:
         levels = _hommel_levels(alpha, size)
     else:
-        half = _BINS // 2
+        half = _HISTOGRAM_BINS // 2
         levels = alpha * np.union1d(np.geomspace(1 / size, 1, half), np.linspace(1 / half, 1, half))
     cdfs = margins.alternative, margins.null
     chances = [np.append(0.0, np.maximum.accumulate(cdf(levels))) for cdf in cdfs]

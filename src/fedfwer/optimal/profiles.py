@@ -12,8 +12,8 @@ polynomials in the likelihood ratios (its section on the K-hypothesis dual).
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +35,7 @@ def rank_of(profile: list[int]) -> int:
     return sum(math.comb(group + position, position + 1) for position, group in enumerate(profile))
 
 
-@dataclass(frozen=True, eq=False)
-class Profiles:
+class Profiles(NamedTuple):
     """`groups[k, i]` is the group at position k of profile i, which `orderings[i]` labelled lists share."""
 
     groups: Ints
@@ -110,8 +109,7 @@ def _gains(orderings: Floats, null: Floats, alternative: Floats, prior: Floats) 
     return gains
 
 
-@dataclass(frozen=True, eq=False)
-class Coefficients:
+class Coefficients(NamedTuple):
     """`gains[k, i]`, and `errors[k][j, i]` for k + j false hypotheses, at position k of profile i."""
 
     gains: Floats

@@ -7,8 +7,7 @@ smoothed towards the best so far. The policy is a mixture of at most K + 1 rules
 """
 
 import zlib
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -25,8 +24,7 @@ _SMOOTHING = 0.7
 _MAX_ROUNDS = 1_500
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(NamedTuple):
     """Rule r rejects `actions[r, i]` hypotheses at profile i and is drawn with probability `weights[r]`.
 
     No valid policy has more power than `upper`. `tried` has a row for every rule that was generated: its

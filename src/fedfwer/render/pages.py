@@ -6,7 +6,6 @@ cut short, and says so.
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -222,8 +221,7 @@ class Interval(NamedTuple):
         return cls(site, effect, effect - _Z_95 * error, effect + _Z_95 * error, (pooled_error / error) ** 2)
 
 
-@dataclass(frozen=True)
-class Forest:
+class Forest(NamedTuple):
     """The forest plot of a finding: each site's effect, and the inverse-variance estimate.
 
     It is a table with a drawing in each row, so that the sites' names stay in the HTML. It shows the most precise of

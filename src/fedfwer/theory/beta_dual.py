@@ -1,6 +1,6 @@
 """The active-kink witness for two hypotheses at two equal Beta(1, theta) sites, in floating point.
 
-`planning.quadrature` states the dual and its notation, and `certificates` proves the same facts.
+`planning.oracle` states the dual and its notation, and `certificates` proves the same facts.
 """
 
 from collections.abc import Sequence
