@@ -7,8 +7,7 @@ import typer
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import taking, text
 from fedfwer.comparison.cases import Columns
-from fedfwer.comparison.claims import claims_of
-from fedfwer.comparison.wins import comparison_of
+from fedfwer.comparison.wins import claims_of, comparison_of
 from fedfwer.files.atomic import check_outputs, writing
 from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.requests import load_request

@@ -1,10 +1,10 @@
 """`power`: what a design will find, and how often it will err, before any data is seen."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 
@@ -12,18 +12,19 @@ from fedfwer.design.options import StudyOptions, planned_sites
 from fedfwer.design.resolve import resolve
 from fedfwer.design.settings import alternatives_of, power_of
 from fedfwer.design.study import Study, check_study
+from fedfwer.design.union.search import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
 from fedfwer.forecast.margins import margins_of
 from fedfwer.forecast.rates import at_bonferroni, rates_under
 from fedfwer.forecast.shortlist import chance_shortlisted, expected_shortlist
-from fedfwer.planning.by_sites import BySites, by_sites_lines, power_by_sites
 from fedfwer.planning.oracle import Oracle, oracle_of
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
+from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.study.family import Family
-from fedfwer.study.options.alternatives import Alternative, Continuous, describe_alternatives
+from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rate, Rates, rate_text
+from fedfwer.support.progress import stage
 from fedfwer.support.text import Printable, byte_text, fields, paragraphs, table, wrapped
 
 _ORACLE_SIZE = 12
@@ -32,6 +33,13 @@ _FIELDS = """alpha n_hypotheses n_sites alternative prior power power_standard_e
     fwer_standard_error level cutoff edges full_report_power full_report_power_standard_error oracle_power
     oracle_power_upper deficit by_n_false by_n_sites warnings"""
 _SECOND_ROUND_FIELDS = " expected_shortlist false_listed bytes_per_site"
+BySites = list[dict[str, float]]
+COUNT = "n_sites_with_effect"
+
+_MOST_SITE_COUNTS = 10
+_MANY_SITES = 50
+"""Above this, half as many counts are shown, since each takes seconds."""
+_CLEARLY_LOWER = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,8 +68,8 @@ class Power(Printable):
         Under the null-calibrated rule: the null chance that a combined p-value is at most alpha/K. Under
         `signal="any"` the parts' chances are added, so this and the FWER are upper bounds.
     expected_shortlist, false_listed, bytes_per_site
-        With `follow_up`: how many true hypotheses are listed on average, the chance that a false one is, and what
-        a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
+        With `follow_up`: how many true hypotheses are shortlisted on average, the chance that a false one is, and
+        what a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
     full_report_power, full_report_power_standard_error
         The power of the same rule on full p-values. Computed when first read.
     oracle_power, oracle_power_upper, deficit
@@ -69,6 +77,17 @@ class Power(Printable):
         under the null-calibrated rule, up to K = 12. Computed when first read.
     """
 
+    alpha: float
+    n_hypotheses: int
+    n_sites: int
+    alternative: str
+    prior: str
+    edges: list[list[float]]
+    cutoff: float | None
+    power: float
+    power_standard_error: float | None
+    fwer: float
+    fwer_standard_error: float | None
     protocol: Protocol
     truth: Sequence[Alternative]
     weighting: Prior
@@ -77,45 +96,31 @@ class Power(Printable):
     """The study that was designed for `truth`; None under stress, where there is nothing to compare with."""
     correlation: float = 0.0
 
-    @property
-    def alpha(self) -> float:
-        return self.protocol.alpha
-
-    @property
-    def n_hypotheses(self) -> int:
-        return self.protocol.n_hypotheses
-
-    @property
-    def n_sites(self) -> int:
-        return self.protocol.n_sites
-
-    @property
-    def alternative(self) -> str:
-        return describe_alternatives([each.label for each in self.truth])
-
-    @property
-    def prior(self) -> str:
-        return self.weighting.label
-
-    @property
-    def edges(self) -> list[list[float]]:
-        return self.protocol.edges
-
-    @property
-    def cutoff(self) -> float | None:
-        return self.protocol.cutoff
+    @classmethod
+    def of(cls, protocol: Protocol, truth: Sequence[Alternative], prior: Prior, rates: Rates) -> Self:
+        """Return the performance that these rates describe."""
+        worst = max(rates.fwer.values(), key=lambda each: each.value)
+        return cls(
+            alpha=protocol.alpha,
+            n_hypotheses=protocol.n_hypotheses,
+            n_sites=protocol.n_sites,
+            alternative=describe_alternatives([each.label for each in truth]),
+            prior=prior.label,
+            edges=protocol.edges,
+            cutoff=protocol.cutoff,
+            power=rates.mean.value,
+            power_standard_error=rates.mean.error,
+            fwer=worst.value,
+            fwer_standard_error=worst.error,
+            protocol=protocol,
+            truth=truth,
+            weighting=prior,
+            rates=rates,
+        )
 
     @property
     def warnings(self) -> list[str]:
         return self.protocol.warnings
-
-    @property
-    def power(self) -> float:
-        return self.rates.mean.value
-
-    @property
-    def power_standard_error(self) -> float | None:
-        return self.rates.mean.error
 
     @property
     def power_upper(self) -> float | None:
@@ -123,24 +128,13 @@ class Power(Printable):
         return None if policy is None or self.study is None else max(policy.power_upper, self.power)
 
     @property
-    def fwer(self) -> float:
-        return self._worst.value
-
-    @property
-    def fwer_standard_error(self) -> float | None:
-        return self._worst.error
-
-    @property
     def by_n_false(self) -> list[dict[str, Any]]:
-        rows = []
-        for n_false in sorted({*self.rates.power, *self.rates.fwer}):
-            found, errs = (
-                self.rates.power.get(n_false, (None, None)),
-                self.rates.fwer.get(n_false, (0.0, None)),
-            )
-            names = "n_false", "power", "power_standard_error", "fwer", "fwer_standard_error"
-            rows.append(dict(zip(names, (n_false, *found, *errs), strict=True)))
-        return rows
+        names = "n_false", "power", "power_standard_error", "fwer", "fwer_standard_error"
+        powers, fwers = self.rates.power, self.rates.fwer
+        return [
+            dict(zip(names, (n, *powers.get(n, (None, None)), *fwers.get(n, Rate(0.0))), strict=True))
+            for n in sorted({*powers, *fwers})
+        ]
 
     @cached_property
     def by_n_sites(self) -> BySites | None:
@@ -192,35 +186,33 @@ class Power(Printable):
         return None if self._oracle is None else self._oracle.power - self.power
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields of the JSON output."""
+        """Return the fields of the JSON output."""
         names = _FIELDS + _SECOND_ROUND_FIELDS if isinstance(self.protocol.procedure, TwoRounds) else _FIELDS
         return {name: getattr(self, name) for name in names.split()}
 
     def summary(self) -> str:
-        """The figures, with the comparisons only if they have been computed."""
+        """Return the figures, with the comparisons only if they have been computed."""
         counts = sorted({*self.rates.power, *self.rates.fwer})
         if len(counts) > _MOST_ROWS:
             counts = sorted({1, *np.linspace(0, counts[-1], _MOST_ROWS - 2).round().astype(int), counts[-2]})
-        cells = [
-            [f"{n:,}", rate_text(self.rates.power.get(n)), rate_text(self.rates.fwer.get(n))] for n in counts
-        ]
+        powers, fwers = self.rates.power, self.rates.fwer
+        cells = [[f"{n:,}", rate_text(powers.get(n)), rate_text(fwers.get(n))] for n in counts]
         dependence = f"correlation {self.correlation:g} between" if self.correlation else "independent"
-        simulated = (
-            "" if self._worst.error is None else " Brackets hold the standard errors of simulated values."
-        )
+        note = f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps."
+        if self.fwer_standard_error is not None:
+            note += " Brackets hold the standard errors of simulated values."
         by_sites = vars(self).get("by_n_sites")
         return paragraphs(
             fields(self._figures() + self.protocol.design_rows()),
             table(["false hypotheses", "power", "FWER"], cells, n_left=0),
-            wrapped(
-                f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps.{simulated}"
-            ),
+            wrapped(note),
             by_sites_lines(self.study, by_sites, {"power": "power"}) if self.study and by_sites else [],
         )
 
     def _figures(self) -> list[tuple[str, str]]:
         """Return the main figures as labels and values."""
-        procedure, worst = self.protocol.procedure, f"{rate_text(self._worst)} at worst"
+        procedure = self.protocol.procedure
+        worst = f"{rate_text(Rate(self.fwer, self.fwer_standard_error))} at worst"
         if procedure.has_parts and not self.correlation:
             worst += ", or less where the parts overlap"
         if not isinstance(procedure, ModelAware) and not procedure.correction.controls_fwer:
@@ -228,13 +220,9 @@ class Power(Printable):
         power = f"{rate_text(self.rates.mean)} under {self.alternative} and the {self.prior} prior"
         rows = [("Power", power), ("FWER", worst)]
         if self.bytes_per_site is not None:
-            true, false = (
-                f"{self.expected_shortlist:,.1f} true hypotheses",
-                f"{self.false_listed:.1%} of the false ones",
-            )
-            rows.append(
-                ("Shortlist", f"{true} are expected on it, and {false}. The power assumes that all fit.")
-            )
+            true = f"{self.expected_shortlist:,.1f} true hypotheses are expected on it"
+            false = f"{self.false_listed:.1%} of the false ones"
+            rows.append(("Shortlist", f"{true}, and {false}. The power assumes that all fit."))
             rows.append(("Sent", f"at most {byte_text(self.bytes_per_site)} from each site, in both rounds"))
         if full := vars(self).get("_full"):
             same = "statistic" if self.protocol.settings.statistic else "rule"
@@ -244,10 +232,6 @@ class Power(Printable):
             ends = " to ".join(dict.fromkeys(f"{end:.4f}" for end in (best.power, best.power_upper)))
             rows.append(("Oracle", f"{ends}; deficit {max(best.power - self.power, 0):.4f}"))
         return rows
-
-    @property
-    def _worst(self) -> Rate:
-        return max(self.rates.fwer.values(), key=lambda each: each.value)
 
     @cached_property
     def _full(self) -> Rate | None:
@@ -289,7 +273,7 @@ def full_report_rate(study: Study) -> Rate | None:
 
 
 def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -> Power:
-    """The power and the error rate of a study, for independent hypotheses.
+    """Return the power and the error rate of a study, for independent hypotheses.
 
     Parameters
     ----------
@@ -307,4 +291,57 @@ def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -
     """
     study = check_study(planned_sites(n_sites, options), n_hypotheses, options, planning=True)
     protocol, truth = Protocol(Family(study.n_hypotheses), resolve(study)), alternatives_of(study)
-    return Power(protocol, truth, study.prior, rates_under(protocol.procedure, truth, study.prior), study)
+    rates = rates_under(protocol.procedure, truth, study.prior)
+    return replace(Power.of(protocol, truth, study.prior, rates), study=study)
+
+
+def power_by_sites(study: Study, designs: Mapping[str, Procedure]) -> BySites | None:
+    """Return a row for each number of sites with the effect: each design's power, beside the usual tests'.
+
+    The model-aware rule has none, since it promises nothing about an effect at some of the sites.
+    """
+    if study.model_aware or len(study.sites) == 1:
+        return None
+    weights, is_signed = site_weights(study), study.encoding.is_two_sided
+    counts = spread_counts(
+        len(weights), _MOST_SITE_COUNTS if len(weights) <= _MANY_SITES else _MOST_SITE_COUNTS // 2
+    )
+    rows = []
+    with stage("Varying the sites with the effect", len(counts)) as advance:
+        for count in counts:
+            shifts = shifts_at(count, weights, study.level)
+            truth, row = list(map(Normal, shifts.tolist())), dict[str, float]({COUNT: count})
+            for name, procedure in designs.items():
+                margins = margins_of(cast("OneRound", procedure.on_full_data), truth, is_rough=True)
+                row[name] = at_bonferroni(margins.alternative, study.alpha, study.n_hypotheses)
+            row["fisher_power"] = fisher_power(shifts, study.level, is_signed=is_signed)
+            row["stouffer_power"] = stouffer_power(shifts, weights, study.level, is_signed=is_signed)
+            rows.append(row)
+            advance(1)
+    return rows
+
+
+def by_sites_lines(study: Study, rows: BySites, labels: Mapping[str, str]) -> list[str]:
+    """Return the table, with these labels for the designs' columns, and what it means."""
+    labels = {**labels, "fisher_power": "Fisher", "stouffer_power": "Stouffer"}
+    cells = [[f"{row[COUNT]:,}", *(f"{row[name]:.3f}" for name in labels)] for row in rows]
+    lines = table(["sites with the effect", *labels.values()], cells, n_left=0)
+    return lines + wrapped(f"{method_text(study)} {weakness_text(study, rows)}".strip())
+
+
+def method_text(study: Study) -> str:
+    which = ", and is at the largest sites" if len(set(site_weights(study))) > 1 else ""
+    both = ", and Fisher's ignores their signs" if study.encoding.is_two_sided else ""
+    return (
+        f"These powers are at alpha/K. Each effect is sized so that the best test for it has power 0.8{which}. "
+        f"Fisher's and Stouffer's tests read full p-values{both}."
+    )
+
+
+def weakness_text(study: Study, rows: Sequence[Mapping[str, float]]) -> str:
+    """Point to a remedy, if the design clearly misses an effect at one site that Fisher's test would find."""
+    own, fisher = rows[0]["power"], rows[0]["fisher_power"]
+    if study.signal == "any" or own > max(fisher - _CLEARLY_LOWER, fisher / 2):
+        return ""
+    remedy = "--statistic fisher" if study.follow_up else "--signal any"
+    return f"This design has power {own:.3f} for an effect at a single site. If that may occur, use {remedy}."

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages for a result and for a plan.
+"""Self-contained HTML pages from templates, and the page of a result.
 
 A page has no script and asks the network for nothing. Its size is bounded whatever the study's: every list is
 cut short, and says so.
@@ -7,7 +7,7 @@ cut short, and says so.
 import base64
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -18,15 +18,12 @@ from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import headline, second_round_line, shown
 from fedfwer.procedure.description import guarantee_of
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import Procedure
 from fedfwer.procedure.statistics.stouffer import Stouffer
+from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import digits_apart
-from fedfwer.render.excerpts import Excerpts, excerpts_of
-from fedfwer.render.forest import forests_of
-from fedfwer.render.grid import grid_of
-from fedfwer.render.manhattan import Genome, manhattan_plot
+from fedfwer.render.grid import Excerpts, excerpts_of, grid_of, z_edges
 from fedfwer.render.qq import NullCurve, qq_plot
-from fedfwer.render.result_plots import Ranking, bound_marks, counts_plot, draw_plot, evidence_plot
-from fedfwer.render.scales import z_edges
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
@@ -41,10 +38,13 @@ _MOST_WARNINGS = 30
 _MOST_MAPS = 100
 _MOST_EDGES = 2000
 _MOST_EDGES_OF_A_MAP = 63
+_MOST_FORESTS = 6
+_MOST_SITES = 25
+_Z_95 = 1.959963984540054
 
 
 def result_page(result: Result) -> str:
-    """The decisions, their evidence, the guarantee and the protocol. docs/pages.md says what it discloses."""
+    """Return the page of decisions, evidence, guarantee and protocol. docs/pages.md says what it discloses."""
     protocol, procedure = result.protocol, result.protocol.procedure
     is_drawn = isinstance(result.decisions, Drawn)
     order = result.strongest(max(result.n_rejected + _NEAR_MISSES, _MOST_ROWS if is_drawn else _FEWEST_ROWS))
@@ -52,7 +52,7 @@ def result_page(result: Result) -> str:
     header, cells = shown(result, rows)
     pictured = order[places]
     excerpts = excerpts_of(result, pictured)
-    return _render(
+    return render(
         "result.html",
         result=result,
         headline=headline(result),
@@ -65,15 +65,15 @@ def result_page(result: Result) -> str:
         n_named=len({*rows.tolist(), *pictured.tolist()}),
         uses_evalues=protocol.settings.calibrator is not None,
         encoding=procedure.encoding,
-        n_bounds=int(np.count_nonzero(bound_marks(result))),
+        n_bounds=int(np.count_nonzero(plots.bound_marks(result))),
         n_positive=0 if result.direction is None else int((result.direction[result.rejected] == "+").sum()),
         is_like_metal=_is_like_metal(protocol),
         has_signs=procedure.encoding.sends_signs(is_full=True),
-        forests=forests_of(result, rows),
+        forests=_forests_of(result, rows),
         grid=grid_of(result, excerpts, len(pictured)),
         pictured=_labels(result, order, places),
         excerpts=excerpts,
-        **_maps(protocol),
+        **_maps(procedure),
         **_evidence(result, order, excerpts),
     )
 
@@ -90,7 +90,7 @@ def _is_like_metal(protocol: Protocol) -> bool:
 
 
 def _pictured(n_ranked: int, n_rejected: int) -> Ints:
-    """The places in the ranking to picture: the first, or a spread of the rejections and the near misses."""
+    """Return the places in the ranking to picture: the first, or a spread of the rejections and the near misses."""
     n_misses = min(n_ranked - n_rejected, _NEAR_MISSES)
     if n_rejected + n_misses <= _MOST_PICTURED:
         return np.arange(min(n_ranked, _MOST_PICTURED))
@@ -99,38 +99,39 @@ def _pictured(n_ranked: int, n_rejected: int) -> Ints:
 
 
 def _labels(result: Result, order: Ints, places: Ints) -> list[tuple[int, str, bool]]:
-    """The rank, identifier and decision at these places in the ranking."""
+    """Return the rank, identifier and decision at these places in the ranking."""
     rows = order[places]
     names = result.protocol.family.identifiers.gather(rows).to_list()
     return list(zip((places + 1).tolist(), names, result.rejected[rows].tolist(), strict=True))
 
 
 def _evidence(result: Result, order: Ints, excerpts: Excerpts) -> dict[str, Any]:
+    """Return the template's plots and figures for the evidence."""
     found = result.decisions
     if isinstance(found, Drawn):
         return {
             **dict.fromkeys(["ranking", "qq_plot", "genome"]),
-            "evidence_plot": draw_plot(found, order),
-            "counts_plot": counts_plot(found.count_probabilities, result.n_rejected),
+            "evidence_plot": plots.draw_plot(found, order),
+            "counts_plot": plots.counts_plot(found.count_probabilities, result.n_rejected),
             "chances": [each for each in enumerate(found.count_probabilities) if each[1]],
             "n_core": int(found.core.sum()),
         }
-    ranking, genome = Ranking.of(result), Genome.of(result.protocol.family)
+    ranking, genome = plots.Ranking.of(result), plots.Genome.of(result.protocol.family)
     has_qq = result.protocol.family.n_listed >= _FEWEST_FOR_QQ
     null_curve = NullCurve.of(result, excerpts) if has_qq else None
     return {
         "ranking": ranking,
-        "evidence_plot": evidence_plot(ranking),
+        "evidence_plot": plots.evidence_plot(ranking),
         "null_curve": null_curve,
         "qq_plot": qq_plot(ranking, null_curve) if has_qq else None,
         "genome": genome,
-        "manhattan_plot": genome and manhattan_plot(genome, result, ranking),
+        "manhattan_plot": genome and plots.manhattan_plot(genome, result, ranking),
         **_around_cutoff(result, order, ranking.cutoff.pvalue),
     }
 
 
 def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str | None]:
-    """The cutoff and the p-values on either side, with as many digits as tell them apart."""
+    """Return the cutoff and the p-values on either side, with as many digits as tell them apart."""
     assert result.pvalue is not None
     assert result.neg_log10_pvalue is not None
     places = {"weakest_rejected": result.n_rejected - 1, "strongest_kept": result.n_rejected}
@@ -141,23 +142,21 @@ def _around_cutoff(result: Result, order: Ints, cutoff: float) -> dict[str, str 
     for name, row in rows.items():
         if values[name] < cutoff / 2:  # It may be below the range of floats.
             texts[name] = pvalue_text(values[name], result.neg_log10_pvalue[row])
-        if bound_marks(result)[row]:
+        if plots.bound_marks(result)[row]:
             texts[name] = f"{texts[name]}, an upper bound"
     return texts
 
 
-def _maps(protocol: Protocol) -> dict[str, Any]:
-    """The distinct report maps with their sites, and each site's number among them."""
+def _maps(procedure: Procedure) -> dict[str, Any]:
+    """Return the distinct report maps with their sites, and each site's number among them."""
     sites: dict[ReportMap, list[str]] = {}
-    for group in protocol.procedure.sums[0].groups:
-        sites.setdefault(protocol.procedure.released[group.sites[0]], []).extend(group.sites)
+    for group in procedure.sums[0].groups:
+        sites.setdefault(procedure.released[group.sites[0]], []).extend(group.sites)
     first = list(sites.items())[:_MOST_MAPS]
     most = min(_MOST_EDGES // len(first), _MOST_EDGES_OF_A_MAP)
     return {
         "maps": [(each, names, _edges_text(each.edges, most)) for each, names in first],
-        "z_edges": [
-            listing(z_edges(each), most) for each, _ in first if protocol.procedure.encoding.is_mirrored
-        ],
+        "z_edges": [listing(z_edges(each), most) for each, _ in first if procedure.encoding.is_mirrored],
         "n_maps": len(sites),
         "map_numbers": {site: number for number, names in enumerate(sites.values(), 1) for site in names},
     }
@@ -168,15 +167,14 @@ def _edges_text(edges: Sequence[float], most: int = _MOST_EDGES_OF_A_MAP) -> str
 
 
 def _clipped(text: str, most: int) -> str:
-    """Long text without its middle, since names often differ at either end."""
+    """Return long text without its middle, since names often differ at either end."""
     text = inert(text)
-    return (
-        text if len(text) <= most else f"{text[: most // 2]}\N{HORIZONTAL ELLIPSIS}{text[-(most // 2 - 1) :]}"
-    )
+    half = most // 2
+    return text if len(text) <= most else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-(half - 1) :]}"
 
 
 def _data_address(image: str | bytes) -> str:
-    """An SVG or a PNG as an address. As an image, nothing in it can act on the page."""
+    """Return an SVG or a PNG as an address. As an image, nothing in it can act on the page."""
     kind, data = ("svg+xml", image.encode()) if isinstance(image, str) else ("png", image)
     return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
 
@@ -205,5 +203,72 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _render(template: str, **values: Any) -> str:
+def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
+
+
+class Interval(NamedTuple):
+    """An estimate and its 95% interval. `share` is its weight in the pooled estimate."""
+
+    site: str
+    effect: float
+    low: float
+    high: float
+    share: float
+
+    @classmethod
+    def of(cls, site: str, effect: float, error: float, pooled_error: float) -> "Interval":
+        return cls(site, effect, effect - _Z_95 * error, effect + _Z_95 * error, (pooled_error / error) ** 2)
+
+
+class Forest(NamedTuple):
+    """The forest plot of a finding: each site's effect, and the inverse-variance estimate.
+
+    It is a table with a drawing in each row, so that the sites' names stay in the HTML. It shows the most precise of
+    the `n_sites` that have an estimate, in the protocol's order.
+    """
+
+    name: str
+    effect_allele: str | None
+    sites: list[Interval]
+    n_sites: int
+    pooled: Interval
+    i_squared: float
+    heterogeneity_pvalue: float
+
+    def place(self, effect: float) -> str:
+        """Return where an effect lies on an axis that holds every interval, and 0."""
+        ends = [0.0, *(end for each in (*self.sites, self.pooled) for end in (each.low, each.high))]
+        return f"{(effect - min(ends)) / (max(ends) - min(ends)):.1%}"
+
+
+def _forests_of(result: Result, strongest: Ints) -> list[Forest]:
+    """Return the forests of the first rejections among these rows that have an estimate."""
+    if result.effect is None:
+        return []
+    rows = strongest[result.rejected[strongest] & np.isfinite(result.effect[strongest])]
+    return [_forest(result, row) for row in rows[:_MOST_FORESTS].tolist()]
+
+
+def _forest(result: Result, row: int) -> Forest:
+    second, family = result.second, result.protocol.family
+    assert second is not None
+    at = np.searchsorted(second.positions, row)
+    pooled = {name: float(column[at]) for name, column in second.estimates.items()}
+    error = pooled["standard_error"]
+    # The error of a site that counted is at least the pooled one.
+    sites = [
+        Interval.of(site, float(effects[at]), float(errors[at]), error)
+        for site, (effects, errors) in second.effects.items()
+        if np.isfinite(effects[at]) and error / 2 < errors[at] < np.inf
+    ]
+    precise = set(sorted(sites, key=lambda each: -each.share)[:_MOST_SITES])
+    return Forest(
+        family.identifiers[row],
+        family.variants["effect_allele"].take(slice(row, row + 1)).text()[0] if family.has_alleles else None,
+        [each for each in sites if each in precise],
+        len(sites),
+        Interval.of("combined", pooled["effect"], error, error),
+        pooled["i_squared"],
+        pooled["heterogeneity_pvalue"],
+    )

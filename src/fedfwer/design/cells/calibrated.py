@@ -3,17 +3,35 @@
 While the atoms can be enumerated, fix the set of rejected atoms. Its power and its level are then smooth in the
 edges, so a constrained optimizer spends the level exactly; then the set is chosen afresh. With more atoms the
 level is nearly spent anyway, and a pattern search refines the quantizer.
+
+Under `either` the cells are mirrored about z = 0. Near the rejection boundary a site's z is about normal, with a mean
+between 0 and its shift. The cells that keep the most of the likelihood ratio there are the best quantizer of that law
+among mirrored ones, which Lloyd's iteration finds. A pattern search then moves them by the power itself, since with
+few sites the level is spent in steps.
 """
 
+import math
 import warnings
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
-from fedfwer.design.cells.problem import HIGHEST, LOWEST, SMALLEST_GAP, Problem, tidy
-from fedfwer.design.cells.starts import count_edges, quantizer, saddle_tilt, stretched, tilted
+from fedfwer.design.cells.problem import (
+    HIGHEST,
+    LOWEST,
+    SMALLEST_GAP,
+    Problem,
+    count_edges,
+    quantizer,
+    saddle_tilt,
+    stretched,
+    tidy,
+    tilted,
+)
 from fedfwer.forecast.lattice import law_of_sum
+from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
+from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.progress import stage
 
@@ -24,50 +42,45 @@ _SCALES = (1.0, 0.75, 0.55, 1.25)
 _SHIFTS = (0.0, 0.25, -0.25, 0.5, -0.5)
 
 Design = tuple[Problem, Floats]
+_MIRRORED_LLOYD_ROUNDS = 200
+_MIRRORED_GAP = 1e-3
 
 
 def search(problem: Problem, *, vary: bool, effort: float = 1.0) -> list[Design]:
-    """The best design with shared cells, after the best with varied ones if `vary`."""
+    """Return the best design with shared cells, and then the best with varied ones if `vary`."""
     centre = quantizer(problem)
     if not problem.is_small or problem.bar is not None:
         return [(problem, _pattern_search(problem, centre))]
-    shared = _best_of(
-        problem,
-        [*_around(centre, [0.0]), *count_edges(problem, centre), *_staircases(problem, centre)],
-        effort,
-    )
+    starts = [*_around(centre, [0.0]), *count_edges(problem, centre), *_staircases(problem, centre)]
+    shared = _best_of(problem, starts, effort)
     if not vary or (split := problem.split()) is None:
         return [(problem, shared)]
     finer, parents, places = split
-    starts = [
-        *_around(centre[parents], [places, places / 2]),
-        *_around(shared[parents], [places / 2, places / 5]),
-    ]
+    starts = _around(centre[parents], [places, places / 2])
+    starts += _around(shared[parents], [places / 2, places / 5])
     return [(problem, shared), (finer, _best_of(finer, starts, effort))]
 
 
 def _around(centre: Floats, offsets: Sequence[float | Floats]) -> list[Floats]:
     scales = _SCALES if centre.shape[1] > 1 else (1.0, 0.5, 1.7)
-    return [
-        stretched(centre, scale, shift + offset) for scale, shift, offset in product(scales, _SHIFTS, offsets)
-    ]
+    moves = product(scales, _SHIFTS, offsets)
+    return [stretched(centre, scale, shift + offset) for scale, shift, offset in moves]
 
 
 def _staircases(problem: Problem, centre: Floats) -> list[Floats]:
-    """Edges fitted to rules that add up the cells' numbers. With few sites these put every edge to use."""
+    """Return edges fitted to rules that add up the cells' numbers. With few sites these put every edge to use."""
     if len(problem.classes) > 4 or problem.n_atoms > 5_000:
         return []
     totals = problem.atoms[0] @ np.tile(np.arange(problem.n_cells), len(centre))
     null = problem.atom_masses(problem.masses(centre))[0]
     nearest = int(np.searchsorted(np.cumsum(np.bincount(totals.astype(int), null)), problem.level))
     cutoffs = {problem.n_cells - 2, problem.n_cells - 1, nearest - 1, nearest}
-    return [
-        _fit(problem, centre, np.flatnonzero(totals <= c)) for c in sorted(cutoffs) if 0 <= c < totals.max()
-    ]
+    regions = [np.flatnonzero(totals <= cutoff) for cutoff in sorted(cutoffs) if 0 <= cutoff < totals.max()]
+    return [_fit(problem, centre, region) for region in regions]
 
 
 def _best_of(problem: Problem, starts: list[Floats], effort: float) -> Floats:
-    """Climb from the starts that promise most: those that do best if the boundary atom could be split."""
+    """Return the best climb from the starts that would do best if the boundary atom could be split."""
     n_climbs = int(np.clip(effort * 2e5 / (problem.n_atoms + 15_000), 2, 40))
     promise = [-_ranked(problem, z)[3] for z in starts]
     climbed = []
@@ -79,7 +92,7 @@ def _best_of(problem: Problem, starts: list[Floats], effort: float) -> Floats:
 
 
 def _ranked(problem: Problem, z: Floats) -> tuple[Ints, tuple[int, int], float, float]:
-    """The atoms in order, the number rejected without and with the next, and the power without and with a draw."""
+    """Return the atoms' order, the number rejected, and the power: each of those two without and with a draw."""
     masses = problem.masses(z)
     sums = problem.atoms[0] @ problem.scores(z, masses).ravel()
     order = np.argsort(-sums)
@@ -92,7 +105,7 @@ def _ranked(problem: Problem, z: Floats) -> tuple[Ints, tuple[int, int], float, 
 
 
 def power_at(problem: Problem, z: Floats) -> float:
-    """The power at the problem's level: summed if the problem is small, and otherwise on a lattice."""
+    """Return the power at the problem's level: summed if the problem is small, and otherwise on a lattice."""
     if problem.is_small:
         return _ranked(problem, z)[2]
     masses = problem.masses(z)
@@ -120,7 +133,7 @@ def power_at(problem: Problem, z: Floats) -> float:
 
 
 def _climb(problem: Problem, z: Floats) -> Floats:
-    """Alternate between choosing the rejected atoms and fitting the edges to them."""
+    """Return better edges, by choosing the rejected atoms and fitting the edges to them in turn."""
     best, best_power = z, power_at(problem, z)
     seen: set[bytes] = set()
     for round_ in range(6):
@@ -139,14 +152,14 @@ def _climb(problem: Problem, z: Floats) -> Floats:
 
 
 def _fit(problem: Problem, z: Floats, region: Ints) -> Floats:
-    """The edges at which these atoms have the most power within the level."""
+    """Return the edges at which these atoms have the most power within the level."""
     from scipy.optimize import minimize
 
     counts, logs = (each[region] for each in problem.atoms)
     memo: dict[bytes, tuple[Floats, Floats]] = {}
 
     def log_totals(steps: Floats) -> tuple[Floats, Floats]:
-        """The logs of the level and of the power, and their gradients in the first edges and the gaps."""
+        """Return the logs of the level and of the power, and their gradients in the first edges and the gaps."""
         if (key := steps.tobytes()) not in memo:
             edges = np.minimum(np.cumsum(steps.reshape(z.shape), axis=1), HIGHEST + 1)
             masses = problem.masses(edges)
@@ -184,12 +197,11 @@ def _fit(problem: Problem, z: Floats, region: Ints) -> Floats:
 
 
 def _pattern_search(problem: Problem, z: Floats) -> Floats:
-    """Move all the edges together, and then each alone if they are few, in shrinking steps."""
+    """Return better edges, by moving all together, and then each alone if they are few, in shrinking steps."""
     budget = 3_000 if problem.is_small else max(360 // (len(z) + 1), 6)
     if problem.bar is not None:  # Far from the bar there is no slope to follow.
-        z = max(
-            (tidy(z + shift) for shift in np.linspace(-4, 1, 11)), key=lambda each: power_at(problem, each)
-        )
+        shifted = [tidy(z + shift) for shift in np.linspace(-4, 1, 11)]
+        z = max(shifted, key=lambda each: power_at(problem, each))
     best, step = power_at(problem, z), 0.2
     alone = list(np.eye(z.size).reshape(-1, *z.shape)) if z.size <= 16 else []
     with stage("Designing cells", budget) as advance:
@@ -204,3 +216,66 @@ def _pattern_search(problem: Problem, z: Floats) -> Floats:
                         break
             step = step if best > before else step / 2.5
     return z
+
+
+def mirrored_search(problem: Problem) -> list[ReportMap]:
+    """Return each site's mirrored cells."""
+    sizes = _mirrored_quantizer(_boundary_means(problem), problem.n_cells // 2 - 1)
+    if sizes.size and (problem.is_small or len(problem.classes) <= 8):
+        sizes = _refined(problem, sizes)
+    maps = [ReportMap.mirrored(row) for row in normal_cdf(-sizes)]
+    return [maps[number] for number in problem.classes]
+
+
+def _boundary_means(problem: Problem) -> Floats:
+    """Return each class's mean z where the whole sum is at its cutoff. Its shift is taken to be its median z."""
+    shifts = np.array([-normal_quantile(each.quantile(np.array([0.5])))[0] for each in problem.alternatives])
+    shifts = np.clip(shifts, 1e-3, None)
+    cutoff = -float(normal_quantile(np.array(min(problem.level, 0.3))))
+    return np.asarray(shifts * cutoff / math.sqrt(shifts**2 @ problem.repeats))
+
+
+def _mirrored_quantizer(means: Floats, n_edges: int) -> Floats:
+    """Return for each mean the rising positive edges whose mirrored cells lose the least of a normal law about it."""
+    grid = np.linspace(0, HIGHEST + 1, 1401)
+    heights = np.exp(-((grid - means[:, None]) ** 2) / 6) + np.exp(-((grid + means[:, None]) ** 2) / 6)
+    quantiles = np.arange(1, n_edges + 1) / (n_edges + 1)
+    sizes = np.array([np.interp(quantiles, row / row[-1], grid) for row in np.cumsum(heights, axis=1)])
+    inner, outer = np.zeros((len(sizes), 1)), np.full((len(sizes), 1), 40.0)
+    for _ in range(_MIRRORED_LLOYD_ROUNDS if 0 < n_edges <= 32 else 0):
+        weighted, total = np.zeros_like(sizes), np.zeros_like(sizes)
+        for mean in (means[:, None], -means[:, None]):
+            ends = np.hstack([inner, sizes, outer]) - mean
+            heights = np.exp(-(ends**2) / 2) / math.sqrt(2 * math.pi)
+            masses = np.where(ends[:, 1:] < 0, np.diff(normal_cdf(ends)), -np.diff(normal_cdf(-ends)))
+            centres = mean - np.diff(heights) / np.maximum(masses, 1e-300)
+            pull = heights[:, 1:-1] * np.diff(centres)
+            weighted, total = weighted + pull * (centres[:, 1:] + centres[:, :-1]) / 2, total + pull
+        sizes = weighted / total
+    return _tidy_sizes(sizes)
+
+
+def _tidy_sizes(sizes: Floats) -> Floats:
+    steps = _MIRRORED_GAP * np.arange(1, sizes.shape[1] + 1)
+    return np.asarray(np.maximum.accumulate(np.clip(sizes - steps, 0, HIGHEST + 1), axis=1) + steps)
+
+
+def _refined(problem: Problem, sizes: Floats) -> Floats:
+    """Return better mirrored edges, by trying a range of stretches and then moving each in shrinking steps."""
+
+    def power(sizes: Floats) -> float:
+        return power_at(problem, np.hstack([-sizes[:, ::-1], np.zeros((len(sizes), 1)), sizes]))
+
+    scales = np.linspace(0.8, 1.2, 21 if problem.is_small else 5)
+    sizes = max((_tidy_sizes(sizes * scale) for scale in scales), key=power)
+    best, step = power(sizes), 0.1
+    budget = min(10**6 // problem.n_atoms, 1_000) if problem.is_small else 0
+    moves = [sizes / sizes.mean(), *np.eye(sizes.size).reshape(-1, *sizes.shape)]
+    while budget > 0 and step > 1e-3:
+        before = best
+        for move in (sign * each for each in moves for sign in (1, -1)):
+            trial, budget = _tidy_sizes(sizes + step * move), budget - 1
+            if (found := power(trial)) > best + 1e-12:
+                sizes, best = trial, found
+        step = step if best > before else step / 2.5
+    return sizes
