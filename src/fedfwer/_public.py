@@ -9,7 +9,7 @@ from fedfwer.planning.plan import Plan, plan
 from fedfwer.planning.power import Power, power
 from fedfwer.planning.stress import stress
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.study.options.pilot import Pilot
+from fedfwer.study.options.alternatives import Pilot
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError

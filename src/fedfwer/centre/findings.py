@@ -3,19 +3,84 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fedfwer.centre.decisions import Calibrated, Drawn, SecondRound, SiteCheck
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure
 from fedfwer.study.family import Family
 from fedfwer.study.report import Report
 from fedfwer.support.arrays import Bools, Floats, Ints, looked_up
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """The statistics, and the p-values, their natural logarithms and their adjusted values.
+
+    With `rows`, the last three are short tables, and `rows` has each hypothesis's place in them. Where a hypothesis
+    has several tests, `winner` says which gave its p-value. `is_bound` marks the p-values that are only
+    upper bounds.
+    """
+
+    statistic: Floats
+    rows: Ints | None
+    pvalues: Floats
+    logs: Floats
+    adjusted: Floats
+    winner: Ints | None = None
+    is_bound: Bools | None = None
+
+    def take(self, rows: slice) -> Calibrated:
+        """Return the decisions of some rows."""
+        names = ["statistic", "rows", "winner", "is_bound"]
+        if self.rows is None:
+            names += ["pvalues", "logs", "adjusted"]
+        arrays = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
+        return replace(self, **arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """One draw of a policy, with the probabilities of all the others."""
+
+    statistic: Floats
+    rejected: Bools
+    probabilities: Floats
+    core: Bools
+    count_probabilities: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SecondRound:
+    """The hypotheses at `positions` were followed up. `estimates` has columns of as many rows.
+
+    `effects` has each answering site's effects and standard errors, and `n_bytes` all that the sites sent.
+    """
+
+    positions: Ints
+    n_unresolved: int
+    estimates: Mapping[str, Floats]
+    effects: Mapping[str, tuple[Floats, Floats]]
+    n_bytes: int
+
+    def take(self, rows: slice) -> SecondRound:
+        """Return the positions and the estimates that lie in these rows."""
+        inside = (self.positions >= rows.start) & (self.positions < rows.stop)
+        estimates = {name: each[inside] for name, each in self.estimates.items()}
+        return replace(self, positions=self.positions[inside] - rows.start, estimates=estimates, effects={})
+
+
+class SiteCheck(NamedTuple):
+    """`inflation` is the genomic inflation factor as the site's cells show it, if they do."""
+
+    site: str
+    n_gaps: int
+    inflation: float | None
+
 
 if TYPE_CHECKING:
     import polars as pl
@@ -23,6 +88,16 @@ if TYPE_CHECKING:
 Values = TypeVar("Values")
 COLUMNS: dict[str, Column[Any]] = {}
 """Every column by its name, in the order of the output."""
+
+
+class FromProtocol(Generic[Values]):
+    """An attribute that has the value of the protocol's attribute of the same name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, findings: Findings, owner: type) -> Values:
+        return cast("Values", self if findings is None else getattr(findings.protocol, self._name))
 
 
 class Column(Generic[Values]):
@@ -226,17 +301,9 @@ class Findings:
     i_squared = _estimate("i_squared")
     heterogeneity_pvalue = _estimate("heterogeneity_pvalue")
 
-    @property
-    def alpha(self) -> float:
-        return self.protocol.alpha
-
-    @property
-    def n_hypotheses(self) -> int:
-        return self.protocol.n_hypotheses
-
-    @property
-    def n_sites(self) -> int:
-        return self.protocol.n_sites
+    alpha = FromProtocol[float]()
+    n_hypotheses = FromProtocol[int]()
+    n_sites = FromProtocol[int]()
 
     @property
     def n_rejected(self) -> int:

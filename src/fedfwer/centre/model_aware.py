@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from fedfwer.calibrated.scores import log_ratios
-from fedfwer.centre.decisions import Drawn
+from fedfwer.centre.findings import Drawn
 from fedfwer.optimal.forms import form_of
 from fedfwer.optimal.groups import atoms_of, group_of
 from fedfwer.procedure.rules import ModelAware

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from fedfwer.centre.decisions import Drawn
-from fedfwer.centre.findings import COLUMNS, Findings
+from fedfwer.centre.findings import COLUMNS, Drawn, Findings, FromProtocol
 from fedfwer.centre.result_text import result_summary
 from fedfwer.support.arrays import Floats, blocks
 from fedfwer.support.text import Printable
@@ -56,17 +55,9 @@ class Result(Findings, Printable):
         The arrays as a list of dictionaries, as in the JSON output.
     """
 
-    @property
-    def guarantee(self) -> str:
-        return self.protocol.guarantee
-
-    @property
-    def fingerprint(self) -> str:
-        return self.protocol.fingerprint
-
-    @property
-    def seed(self) -> int | None:
-        return self.protocol.seed
+    guarantee = FromProtocol[str]()
+    fingerprint = FromProtocol[str]()
+    seed = FromProtocol[int | None]()
 
     @property
     def rejection_count_probabilities(self) -> Floats | None:

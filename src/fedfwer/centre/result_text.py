@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from fedfwer.centre.decisions import Drawn
-from fedfwer.centre.findings import Findings
+from fedfwer.centre.findings import Drawn, Findings
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import byte_text, counted, fields, inert, paragraphs, pvalue_text, table, wrapped

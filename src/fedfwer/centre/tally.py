@@ -8,8 +8,7 @@ import numpy as np
 from fedfwer.calibrated.laws import on_two_grids
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.procedure.encodings.base import Side
-from fedfwer.procedure.rules import Procedure
-from fedfwer.procedure.sums import Sum, Weighted
+from fedfwer.procedure.rules import Procedure, Sum, Weighted
 from fedfwer.study.report import Content, InCells, InFull
 from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 

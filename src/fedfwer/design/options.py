@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypedDict, get_type_hints
 
 from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.statistics import STATISTICS
-from fedfwer.study.options.pilot import Pilot
+from fedfwer.study.options.alternatives import Pilot
 from fedfwer.study.options.sites import by_name, check_sites, numbered_sites
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.option import Option, flag_of

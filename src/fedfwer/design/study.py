@@ -15,10 +15,9 @@ from fedfwer.procedure.statistics.base import Statistic
 from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.evalues import ThresholdCalibrator, calibrator_named
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio, ModelRatio
-from fedfwer.study.options.alternatives import Alternative, Continuous, parse_alternatives
+from fedfwer.study.options.alternatives import Alternative, Continuous, Pilot, parse_alternatives
 from fedfwer.study.options.maps import Designed, ReportMap, Unanimity, check_mirrored, parse_report
 from fedfwer.study.options.numbers import Prior, check_alpha, check_seed, parse_prior
-from fedfwer.study.options.pilot import Pilot
 from fedfwer.study.options.sites import numbers_by_site
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, check_count

@@ -14,9 +14,8 @@ from fedfwer.calibrated.laws import CellLaw
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.forms import form_of
 from fedfwer.procedure.compile import compile
-from fedfwer.procedure.rules import ModelAware
+from fedfwer.procedure.rules import Group, ModelAware, Sum
 from fedfwer.procedure.statistics.evalues import Calibrator, ThresholdCalibrator
-from fedfwer.procedure.sums import Group, Sum
 from fedfwer.study.options.alternatives import parse_alternatives
 from fedfwer.study.options.numbers import check_alpha, check_seed, parse_prior
 from fedfwer.study.options.sites import check_sites

@@ -15,9 +15,8 @@ from fedfwer.calibrated.null import Null, ScoreTable, null_terms
 from fedfwer.forecast.lattice import law_of_small_sums, spread
 from fedfwer.forecast.truth import true_groups, true_tables
 from fedfwer.forecast.union import union_cdf
-from fedfwer.procedure.rules import OneRound
+from fedfwer.procedure.rules import Group, OneRound, Sum, Weighted
 from fedfwer.procedure.statistics.fisher import Fisher
-from fedfwer.procedure.sums import Group, Sum, Weighted
 from fedfwer.study.options.alternatives import Alternative, Continuous, Normal
 from fedfwer.study.rates import Cdf, Margins
 from fedfwer.support.arrays import Floats

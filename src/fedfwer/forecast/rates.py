@@ -13,8 +13,14 @@ from fedfwer.forecast.truth import true_tables
 from fedfwer.optimal.forms import form_of, hommel_rates
 from fedfwer.optimal.groups import atoms_of
 from fedfwer.procedure.corrections import Correction
-from fedfwer.procedure.corrections.bonferroni import Bonferroni, Holm
-from fedfwer.procedure.corrections.step_up import BenjaminiHochberg, BenjaminiYekutieli, Hochberg, Hommel
+from fedfwer.procedure.corrections.ranked import (
+    BenjaminiHochberg,
+    BenjaminiYekutieli,
+    Bonferroni,
+    Hochberg,
+    Holm,
+    Hommel,
+)
 from fedfwer.procedure.rules import ModelAware, Procedure
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.numbers import Prior

@@ -9,8 +9,7 @@ import numpy as np
 
 from fedfwer.forecast.lattice import law_of_sum, spread
 from fedfwer.procedure.encodings.base import Side
-from fedfwer.procedure.rules import OneRound, TwoRounds
-from fedfwer.procedure.sums import Weighted
+from fedfwer.procedure.rules import OneRound, TwoRounds, Weighted
 from fedfwer.study.options.alternatives import Alternative, Normal
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.text import counted

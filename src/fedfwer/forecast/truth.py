@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from fedfwer.calibrated.null import ScoreTable
-from fedfwer.procedure.sums import Group, Sum
+from fedfwer.procedure.rules import Group, Sum
 from fedfwer.study.options.alternatives import Alternative, Continuous
 from fedfwer.support.errors import FedfwerError
 

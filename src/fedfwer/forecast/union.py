@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from fedfwer.forecast.truth import true_tables
-from fedfwer.procedure.sums import Sum
+from fedfwer.procedure.rules import Sum
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError

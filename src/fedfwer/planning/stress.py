@@ -9,8 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from fedfwer.calibrated.null import ScoreTable
-from fedfwer.centre.one_round import exact_tails
-from fedfwer.centre.tails import least_of
+from fedfwer.centre.one_round import exact_tails, least_of
 from fedfwer.centre.tally import Tallies
 from fedfwer.forecast.rates import rates_under
 from fedfwer.forecast.truth import true_groups
@@ -18,8 +17,7 @@ from fedfwer.optimal.forms import Form, form_of
 from fedfwer.optimal.groups import group_of
 from fedfwer.planning.power import Power
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import ModelAware, OneRound, TwoRounds
-from fedfwer.procedure.sums import Group
+from fedfwer.procedure.rules import Group, ModelAware, OneRound, TwoRounds
 from fedfwer.study.options.alternatives import (
     Alternative,
     Cells,

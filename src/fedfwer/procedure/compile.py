@@ -14,13 +14,21 @@ import msgspec
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.procedure.corrections import CORRECTIONS, Correction
 from fedfwer.procedure.encodings import encoding_for
-from fedfwer.procedure.rules import ModelAware, OneRound, PatternWork, Procedure, TwoRounds
+from fedfwer.procedure.rules import (
+    Group,
+    ModelAware,
+    OneRound,
+    PatternWork,
+    Procedure,
+    Sum,
+    TwoRounds,
+    Weighted,
+)
 from fedfwer.procedure.statistics import STATISTICS
 from fedfwer.procedure.statistics.base import Formula, Statistic
 from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.evalues import calibrator_named
 from fedfwer.procedure.statistics.likelihood_ratio import ModelRatio
-from fedfwer.procedure.sums import Group, Sum, Weighted
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of, require

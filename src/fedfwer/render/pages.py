@@ -13,7 +13,7 @@ import jinja2
 import numpy as np
 
 from fedfwer._version import __version__
-from fedfwer.centre.decisions import Drawn
+from fedfwer.centre.findings import Drawn
 from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import headline, second_round_line, shown
 from fedfwer.procedure.description import guarantee_of

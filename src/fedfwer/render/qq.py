@@ -14,11 +14,10 @@ from matplotlib.figure import Figure
 
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.patterns import Patterns
-from fedfwer.centre.one_round import decide
+from fedfwer.centre.one_round import Tails, decide, least_of
 from fedfwer.centre.result import Result
-from fedfwer.centre.tails import Tails, least_of
 from fedfwer.centre.tally import Tallies
-from fedfwer.centre.two_rounds.bounds import Bounds
+from fedfwer.centre.two_rounds.rounds import Bounds
 from fedfwer.procedure.rules import OneRound, Procedure, TwoRounds
 from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import GREY, ORANGE, plot

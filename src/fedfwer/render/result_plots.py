@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from fedfwer.centre.decisions import Drawn
+from fedfwer.centre.findings import Drawn
 from fedfwer.centre.result import Result
 from fedfwer.procedure.corrections import Correction
 from fedfwer.procedure.corrections.base import Cutoff

@@ -7,11 +7,10 @@ import numpy as np
 
 from fedfwer.centre import model_aware, one_round
 from fedfwer.centre.arrivals import Arrivals
-from fedfwer.centre.decisions import Calibrated, Drawn, SiteCheck
-from fedfwer.centre.gap_checks import floor_warnings, gap_warnings
+from fedfwer.centre.checks import SiteChecks, floor_warnings, gap_warnings
+from fedfwer.centre.findings import Calibrated, Drawn, SiteCheck
 from fedfwer.centre.replicability import Replicability
 from fedfwer.centre.result import Result
-from fedfwer.centre.site_checks import SiteChecks
 from fedfwer.centre.tally import Tallies
 from fedfwer.centre.two_rounds.answers import decide_both_rounds
 from fedfwer.files.checks import recheck

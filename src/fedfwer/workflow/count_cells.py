@@ -5,8 +5,8 @@ from typing import Any, cast
 import numpy as np
 
 from fedfwer.procedure.encodings import Direction, encoding_for
+from fedfwer.study.options.alternatives import Counts
 from fedfwer.study.options.maps import parse_report
-from fedfwer.study.options.pilot import Counts
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.options import TableOptions
 

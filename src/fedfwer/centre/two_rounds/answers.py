@@ -1,17 +1,19 @@
 """The centre's work between and after the rounds: make the request, check the answers, decide, and estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import cast
 
+import numpy as np
+
 from fedfwer.centre.arrivals import Arrivals, place_of
-from fedfwer.centre.decisions import Calibrated, SecondRound
-from fedfwer.centre.two_rounds.estimates import estimates_of
+from fedfwer.centre.findings import Calibrated, SecondRound
 from fedfwer.centre.two_rounds.rounds import Rounds
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import TwoRounds
 from fedfwer.site.reports import in_cells
 from fedfwer.study.report import InCells, InFull, Report
 from fedfwer.study.request import Request
+from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted, listing
 
@@ -107,3 +109,28 @@ def _warnings(
             f"The estimates leave out {listing(lacking)}, which sent no effects with standard errors."
         )
     return warnings
+
+
+def estimates_of(sites: Collection[tuple[Floats, Floats]]) -> dict[str, Floats]:
+    """Return the fixed effect and Cochran's test, from each site's effects and errors. They decide nothing.
+
+    I-squared is a share, from 0 to 1 (Higgins and Thompson 2002). What too few sites give is NaN.
+    """
+    from scipy.special import chdtrc
+
+    if not sites:
+        return {}
+    effects, errors = (np.array(each) for each in zip(*sites, strict=True))
+    usable = np.isfinite(effects) & (errors > 1e-150) & (errors < 1e150)
+    effects, weights = np.where(usable, effects, 0.0), usable / np.where(usable, errors, 1.0) ** 2
+    total = np.where(usable.any(axis=0), weights.sum(axis=0), np.nan)
+    effect = (weights * effects).sum(axis=0) / total
+    degrees = np.where(usable.sum(axis=0) > 1, usable.sum(axis=0) - 1, np.nan)
+    q = np.where(np.isnan(degrees), np.nan, (weights * (effects - effect) ** 2).sum(axis=0))
+    return {
+        "effect": effect,
+        "standard_error": total**-0.5,
+        "cochran_q": q,
+        "i_squared": 1 - degrees / np.maximum(q, degrees),
+        "heterogeneity_pvalue": chdtrc(degrees, q),
+    }

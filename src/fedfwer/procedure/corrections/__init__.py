@@ -2,8 +2,14 @@
 
 from typing import TypeAlias
 
-from fedfwer.procedure.corrections.bonferroni import Bonferroni, Holm
-from fedfwer.procedure.corrections.step_up import BenjaminiHochberg, BenjaminiYekutieli, Hochberg, Hommel
+from fedfwer.procedure.corrections.ranked import (
+    BenjaminiHochberg,
+    BenjaminiYekutieli,
+    Bonferroni,
+    Hochberg,
+    Holm,
+    Hommel,
+)
 
 Correction: TypeAlias = Bonferroni | Holm | Hochberg | Hommel | BenjaminiHochberg | BenjaminiYekutieli
 

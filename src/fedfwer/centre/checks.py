@@ -1,20 +1,19 @@
-"""What the reports alone show about the sites: inflation, and agreement between two.
-
-Most hypotheses of a large family are true, so a site's cells should fall as the null says, and two sites' cells
-should be independent. Both checks read an evenly spaced sample of the family.
-"""
+"""The checks on the sites and on their gaps. They give warnings, and change no decision."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
-from fedfwer.procedure.rules import Procedure
+from fedfwer.calibrated.null import ScoreTable
+from fedfwer.centre.tally import Tally
+from fedfwer.procedure.rules import OneRound, Procedure, Sum
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.report import Content, InCells
 from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.text import listing
+from fedfwer.support.text import counted, listing
 
 _MOST_ROWS = 2**15
 _FEWEST_ROWS = 50
@@ -29,7 +28,11 @@ _FINE = ReportMap.mirrored(_NORMAL.cdf(-0.135 * step) for step in range(1, 25))
 
 
 class SiteChecks:
-    """Takes each report as it arrives."""
+    """What the reports alone show about the sites: inflation, and agreement between two.
+
+    Most hypotheses of a large family are true, so a site's cells should fall as the null says, and two sites' cells
+    should be independent. Both checks read an evenly spaced sample of each report as it arrives.
+    """
 
     def __init__(self, procedure: Procedure, size: int) -> None:
         self.inflation: dict[str, float | None] = {}
@@ -152,3 +155,50 @@ def _products(left: Floats, right: Floats) -> Floats:
     ours, theirs = (each[:, :whole].reshape(len(each), -1, _PIECE) for each in (left, right))
     pieces = ours.transpose(1, 0, 2) @ theirs.transpose(1, 2, 0)
     return np.asarray(pieces.sum(axis=0) + left[:, whole:] @ right[:, whole:].T)
+
+
+def floor_warnings(procedure: OneRound, tally: Tally) -> list[str]:
+    """Warn if one site's gap, or p-value of 1, can have hidden the other sites' evidence."""
+    count = 0 if tally.at_floor is None else int(np.count_nonzero(tally.at_floor))
+    if not count or procedure.is_one_pvalue:
+        return []
+    which, harm = (
+        counted(count, "hypothesis has", "hypotheses have"),
+        tally.sum.weighted[0].formula.floor_warning,
+    )
+    return [f"{which} a gap or a p-value of 1 in a full report. {harm}"]
+
+
+def gap_warnings(procedure: OneRound, n_gaps: Ints | None, absent: Sequence[str]) -> list[str]:
+    """Warn if hypotheses cannot be rejected for their gaps, even if those are at the sites that matter least."""
+    if n_gaps is None or procedure.sums[0].weighted:
+        return []
+    fewest = max(_fewest_gaps(procedure, total, absent) for total in procedure.sums)
+    count = int(np.count_nonzero((n_gaps >= fewest) & (n_gaps < len(procedure.sites))))
+    if not (fewest and count):
+        return []
+    return [
+        f"Gaps put {counted(count, 'hypothesis', 'hypotheses')} out of reach: without {counted(fewest, 'site')}, "
+        "no evidence at the others can reach alpha/K. That such a hypothesis is not rejected says nothing."
+    ]
+
+
+def _fewest_gaps(procedure: OneRound, total: Sum, absent: Sequence[str]) -> int:
+    """Return how many gaps keep this sum from its share of alpha/K."""
+    are_left_out = procedure.leaves_gaps_out
+    losses = {
+        site: -math.log(_top_mass(table)) if are_left_out else table.scores[0] - table.scores[-1]
+        for table in total.tables
+        for site in table.sites
+    }
+    order = sorted(losses, key=lambda site: (site not in absent, losses[site]))
+    lost = np.cumsum([0, *(losses[site] for site in order)])
+    smallest = np.exp(lost - lost[-1]) if are_left_out else total.law.tails(total.top - lost)[0]
+    return int(
+        np.count_nonzero(smallest <= procedure.alpha / procedure.n_hypotheses * total.share * (1 + 1e-9))
+    )
+
+
+def _top_mass(table: ScoreTable) -> float:
+    """Return the null chance of a site's highest score, which several cells may have."""
+    return (*table.cells.edges, 1.0)[table.scores.count(table.scores[0]) - 1]
