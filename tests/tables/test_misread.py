@@ -224,6 +224,11 @@ def test_a_variant_without_a_name_makes_every_table_go_by_position(write):
     ids=range(11),
 )
 def test_more_tools_need_no_flags(write, text, name):
+    if "Pvalue_SKAT" in text or "pval_beta" in text:  # These two tests have no sign.
+        assert only(read(write(text))) == {name: 0.01}
+        with pytest.raises(FedfwerError, match="is a test without a sign"):
+            read(write(text), need_effects=True)
+        return
     gathered = read(write(text), need_effects=True)
     assert (only(gathered), gathered.pvalues["table"].signs[0], gathered.warnings) == ({name: 0.01}, -1, [])
 

@@ -171,7 +171,7 @@ def test_signs(write, name, cells):
     ("text", "message"),
     [
         ("id,p,effect\n" + "".join(f"h{n},0.5,0.{n + 1}\n" for n in range(20)), "signs cannot be trusted"),
-        ("id,p,OR\nh1,0.5,-0.2\n", "'-0.2' is negative, but the column is named like a ratio"),
+        ("id,p,OR\nh1,0.5,-0.2\n", "'-0.2' is negative, but the effects were taken for ratios"),
         ("id,p,beta\nh1,0.5,0.1\nh2,0.5,up\n", "row 3, column 'beta': 'up'"),
         ("id,p\nh1,0.5\n", "pick it with --effect-column"),
         ("id,A,B\nh1,0.5,0.5\n", "which a wide table lacks"),

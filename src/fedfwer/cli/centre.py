@@ -48,7 +48,7 @@ def analyze(
 
     check_result_outputs(output, [html, save_protocol], [*tables, family])
     reading, log = table_options(options), Log()
-    needs = TableOptions.of({}, options["direction"], options["follow_up"])
+    needs = TableOptions.of({}, options)
     stated = None if family is None else read_family(family, needs, log)
     tell("note", log.notes.lines())
     # The design needs SciPy, which is slow to load.

@@ -25,7 +25,14 @@ def _flag(name: str, option: Option) -> Any:
 
 FAMILY_TABLE = {
     name: TABLE_OPTIONS[name]
-    for name in ("id_column", "effect_allele_column", "other_allele_column", "keep", "sheet")
+    for name in (
+        "id_column",
+        "effect_allele_column",
+        "other_allele_column",
+        "frequency_column",
+        "keep",
+        "sheet",
+    )
 }
 
 Family = Annotated[str | None, text("IDS", "A file that lists the family's identifiers, one on each line.")]
@@ -64,4 +71,4 @@ def taking(*groups: Mapping[str, Option]) -> Callable[[Command], Command]:
 def table_options(options: dict[str, Any]) -> TableOptions:
     """Take the table options out of `options`, and add what the study among them needs."""
     flags = {name: options.pop(name) for name in TABLE_OPTIONS if name in options}
-    return TableOptions.of(flags, options.get("direction"), options.get("follow_up"))
+    return TableOptions.of(flags, options)

@@ -25,7 +25,7 @@ from fedfwer.study.report import Report
 from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
-from fedfwer.tables.options import FLAGS, TableOptions
+from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
 from fedfwer.workflow.make_report import known_site, report_from_table, table_options_for
 
 Content: TypeAlias = tuple[dict[str, Any], dict[str, bytes]]
@@ -230,7 +230,7 @@ def _log_notes(notes: list[str]) -> None:
 
 def _configured(config: Mapping[str, object]) -> Site:
     """Read our keys of the node configuration. Other apps have keys there too, so only near misses are refused."""
-    table_keys = {name.replace("_", "-"): name for name in FLAGS}
+    table_keys = {name.replace("_", "-"): name for name in TABLE_OPTIONS}
     ours = (*_REQUIRED, _FOLDER, *table_keys)
     unset = [key for key in ours if key not in config]
     for key in config.keys() - ours:

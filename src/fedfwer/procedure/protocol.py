@@ -12,7 +12,7 @@ from fedfwer.study.protocol import StoredProtocol
 from fedfwer.support.text import fields, paragraphs, wrapped
 
 _NAMED = (*STATISTICS.values(), *CORRECTIONS.values())
-NEWEST_VERSION = max(2, *(each.first_format for each in _NAMED))
+NEWEST_VERSION = max(3, *(each.first_format for each in _NAMED))
 _SMALLEST_DRAWN_SEED = 2**46
 """A drawn seed has 53 bits, and people pick far smaller ones."""
 
@@ -64,7 +64,7 @@ class Protocol(StoredProtocol):
     def version(self) -> int:
         named = self.settings.statistic, self.settings.correction
         pieces = (each.first_format for each in _NAMED if each.name in named)
-        return max(self.settings.version, 2 if self.family.variants else 1, *pieces)
+        return max(self.settings.version, self.family.version, *pieces)
 
     def design_rows(self) -> list[tuple[str, str]]:
         return design_rows(self.procedure, self.settings)

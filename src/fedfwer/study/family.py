@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from fedfwer.support.packed import Packed
 
-VARIANT_COLUMNS = ("chromosome", "position", "effect_allele", "other_allele")
+VARIANT_COLUMNS = ("chromosome", "position", "effect_allele", "other_allele", "frequency")
 _BLOCK = 2**17
 
 
@@ -67,6 +67,13 @@ class Family:
     @property
     def has_alleles(self) -> bool:
         return "effect_allele" in self.variants
+
+    @property
+    def version(self) -> int:
+        """The first format of a protocol that can store this family."""
+        if "frequency" in self.variants:
+            return 3
+        return 2 if self.variants else 1
 
     @property
     def columns(self) -> list[str]:

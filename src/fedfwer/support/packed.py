@@ -174,6 +174,24 @@ class Counts:
         return (numbers if codes.all() else numbers.replace(0, None)).cast(pl.String)
 
 
+class Shares:
+    """Numbers from 0 to 1, to four places. Null is 0, and so is any other cell."""
+
+    STEPS = 10_000
+
+    def encode(self, cells: pl.Series) -> tuple[Ints, Bools]:
+        values = cells.cast(pl.Float64, strict=False).to_numpy()
+        codes = np.where((values >= 0) & (values <= 1), np.rint(values * self.STEPS) + 1, 0).astype(np.uint16)
+        return codes, np.zeros(len(codes), np.bool_)
+
+    @classmethod
+    def values(cls, codes: Ints) -> Floats:
+        return np.where(codes > 0, (codes - 1.0) / cls.STEPS, np.nan)
+
+    def spell(self, codes: Ints) -> pl.Series:
+        return pl.Series(self.values(codes), nan_to_null=True).cast(pl.String)
+
+
 class Words:
     """Null is 0, these few words count from 1, and anything else is `other`."""
 

@@ -34,8 +34,8 @@ def read_family(source: str, options: TableOptions | None = None, log: Log | Non
     options, log = options or TableOptions(), log or Log()
     with open_only_table(source, log, options.sheet, may_be_list=True) as table:
         if table.is_list:
-            family = _family_of_list(table.column(table.read([0]), 0), options.id_column)
-        elif options.id_column is None and _is_headless(table):
+            family = _family_of_list(table.column(table.read([0]), 0), (None, *options.id_column)[-1])
+        elif not options.id_column and _is_headless(table):
             family = family_of_table(_with_header(table).in_memory(), options)
         else:
             family = family_of_table(table.in_memory(), options)

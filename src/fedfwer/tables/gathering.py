@@ -20,6 +20,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance, stage
 from fedfwer.support.text import clean_name
 from fedfwer.support.threads import in_order
+from fedfwer.tables.containers.intervals import with_intervals_split
 from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, open_table, place_of
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.evidence.identifiers import Index, NamingError, is_missing_name, warn_of_odd_names
@@ -30,7 +31,7 @@ from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
 from fedfwer.tables.joining.join import EvidenceStore, Join
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown_all
+from fedfwer.tables.remarks import Log, shown, shown_all
 from fedfwer.tables.roles.layout import Wanted, choose_layout
 
 Found = TypeVar("Found")
@@ -123,7 +124,8 @@ def _in_threads(
 
 
 def _read_file(source: str, wanted: Wanted, join: Join, index: Index, advance: Advance) -> Reading:
-    with open_table(source, Log(), advance, sheet=join.options.sheet) as table:
+    log = Log(site="" if wanted.is_alone or wanted.is_only else wanted.name)
+    with open_table(source, log, advance, sheet=join.options.sheet) as table:
         return read_sites(table, join.options, wanted, join.family, index)
 
 
@@ -131,9 +133,10 @@ def read_sites(
     table: Table, options: TableOptions, wanted: Wanted, family: Family | None, index: Index | None = None
 ) -> Reading:
     """Choose a table's columns, and return the evidence of the wanted sites."""
+    table = with_intervals_split(table)
     layout = choose_layout(table, options, wanted, family)
-    tables = site_tables_of(table, layout, options, wanted, index)
-    return Reading([evidence_of(each, options) for each in tables], table.log, table.is_workbook)
+    tables = site_tables_of(table, layout, wanted, index)
+    return Reading([evidence_of(each, layout.options) for each in tables], table.log, table.is_workbook)
 
 
 def by_name_or_position(attempt: Callable[[TableOptions], Found], options: TableOptions) -> Found:
@@ -141,7 +144,7 @@ def by_name_or_position(attempt: Callable[[TableOptions], Found], options: Table
     try:
         return attempt(options)
     except NamingError as error:
-        if options.id_column is not None:
+        if options.id_column:
             raise
         try:
             return attempt(replace(options, by_position=True))
@@ -165,6 +168,7 @@ def joined(
             sizes |= reading.tables[0].sizes
             join.add(reading.tables.pop(0))
         log.merge(reading.log)
+    _check_sites_named(log, join)
     if sizes and (lacking := [site for site in join.n_rows if site not in sizes]):
         raise FedfwerError(f"site {lacking[0]} has no sizes, unlike others; give n_column for every table.")
     check_sheet_used(join.options.sheet, has_workbook=has_workbook)
@@ -180,6 +184,16 @@ def joined(
     if not is_stated and n_hypotheses is None:
         warnings += selection_warnings(pvalues, join.n_rows, family.n_listed)
     return Gathered(family, pvalues, log.notes.lines(), warnings, sizes)
+
+
+def _check_sites_named(log: Log, join: Join) -> None:
+    """Refuse an option SITE=NAME that no table used, unless it is for another of the protocol's sites."""
+    for value, is_used in log.for_sites.items():
+        if not is_used and clean_name(value.partition("=")[0]) not in join.options.sites:
+            raise FedfwerError(
+                f"{shown(value)} names no column, and is not SITE=NAME for a site with a table or columns of its own. "
+                f"The sites are {shown_all(join.options.sites or list(join.n_rows))}; check the spelling."
+            )
 
 
 def _check_names(join: Join) -> None:

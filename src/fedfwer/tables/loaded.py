@@ -66,9 +66,11 @@ class Evidence(Printable):
         from fedfwer.tables.joining.join import Join
 
         def attempt(study: TableOptions) -> Gathered:
-            return joined([self.reading(study, None, None)], Join(None, study))
+            reading = self.reading(study, None, None)
+            reading.log.for_sites.clear()  # The study will say which sites there are.
+            return joined([reading], Join(None, study))
 
-        names_effects = TableOptions.of(self.flags, follow_up=True).effect_flags
+        names_effects = TableOptions.of(self.flags, {"follow_up": 1}).effect_flags
         try:
             return by_name_or_position(attempt, TableOptions(need_estimates=bool(names_effects)))
         except FedfwerError as error:

@@ -2,7 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+Test = Callable[[str], bool]
 IDENTIFIERS = (
     *("hypothesis", "hypothesisid", "hypotheses", "id", "ids", "identifier", "snp", "snpid", "snps"),
     *("markerid", "markername", "variantid", "rsid", "rsids", "rs", "variant", "marker", "probeid", "probe"),
@@ -25,7 +28,9 @@ Z_SCORES = ("z", "zscore", "zstat", "zvalue", "zstatistic")
 STATISTICS = (*Z_SCORES, "t", "tstat", "tvalue", "tstatistic")
 """Names of test statistics that have the sign of the effect."""
 ERRORS = ("se", "standarderror", "stderr", "stderror", "sebeta", "betase", "lfcse", "logorse")
-SIZES = ("neff", "n", "samplesize", "obsct", "nmiss", "nsamples")
+SIZES = ("neff", "n", "samplesize", "obsct", "nsamples")
+CASES = ("ncase", "ncases", "cases", "nca", "ncas", "numcases", "casect")
+CONTROLS = ("nctrl", "ncontrol", "ncontrols", "controls", "nco", "ncon", "numcontrols", "ctrlct")
 
 _P_WORD = re.compile(r"(raw|nom|unadj|adj|het)?(p|pv|pvals?|pvalues?|pwert|pvalor)\d*")
 _OTHER_P_WORD = re.compile(r"sig|significance|prob(t|f|z|chisq)?|probability")
@@ -49,9 +54,40 @@ _RATIO = re.compile(r"a?(or|hr|rr)|irr|fc|foldchange|expcoef|expb|expbeta|relati
 _SIGNED = re.compile(
     r"(avg)?(log|ln).*|beta|b|z|t|zscore|[zt]stat|d|r|coef|coefficient|diff|difference|slope|es"
 )
+_EFFECT_WORD = re.compile(
+    r"(avg)?(log|ln)\d*(or|hr|rr|fc|odds|foldchange)|betas?|b[cj]?|est|effects?|coeff?|es|[sw]?md"
+)
+_ERROR_WORD = re.compile(r"se|sem|stderr(or)?|err(or)?|se(beta|b|log\w+)|(beta|lfc|coef|est|log\w+)se")
+_NO_ESTIMATE = frozenset(
+    {"allele", "all", "freq", "frequency", "af", "info", "sd", "var", "df", "n", "direction"}
+)
+_UNSIGNED_TESTS = frozenset({"skat", "skato", "omnibus", "acat", "acato", "anova", "kruskal", "joint", "2df"})
+_LOWER = re.compile(
+    r"(ci|or|hr|rr)?(95)?(lower|low|lo|lwr|lb|ll|lcl|lci|l95|95l)(ci|cl|bound|limit)?(95)?|ci(95)?l"
+)
+_UPPER = re.compile(
+    r"(ci|or|hr|rr)?(95)?(upper|high|hi|upr|up|ub|ul|ucl|uci|u95|95u)(ci|cl|bound|limit)?(95)?|ci(95)?[ur]"
+)
 _RESULTS = frozenset(
     {"stat", "statistic", "chisq", "chi2", "wald", "score", "zscore", "f", "significant", "signif", "stars"}
-    | {"rank", "direction", "sign", "ci", "l95", "u95", "est", "b", "es", "fc", "foldchange", "hit"}
+    | {
+        "rank",
+        "direction",
+        "sign",
+        "ci",
+        "l95",
+        "u95",
+        "est",
+        "b",
+        "es",
+        "fc",
+        "foldchange",
+        "hit",
+        "lr",
+        "lrt",
+        "ez",
+        "waldchisq",
+    }
     | {*EFFECTS, *STATISTICS}
 )
 _OTHER_NUMBERS = frozenset(
@@ -153,15 +189,76 @@ def is_result(name: str) -> bool:
     """Return whether the column holds an outcome of the test: a p-value, an effect, a statistic or a verdict."""
     if is_pvalue(name) or is_adjusted(name) or is_pvalue_by_another_word(name) or key(name) in _RESULTS:
         return "hwe" not in words(name)
+    if key(name) in ("expb", "expbeta", "expcoef") or (end_of_interval(name) and "ci" in key(name)):
+        return True
     is_of_the_data = not {"allele", "freq", "frequency", "info", "se", "imputation"}.isdisjoint(words(name))
     return not is_of_the_data and any(len(word) > 2 and word in _RESULTS for word in words(name))
 
 
-def is_ratio(name: str) -> bool:
-    """Return whether the column holds effects whose null value is 1."""
-    if any(word.startswith(("log", "ln")) for word in words(name)) or {"t", "z"} & set(words(name)):
+def is_ratio(name: str, owner: Sequence[str] = ()) -> bool:
+    """Return whether the column holds effects whose null value is 1. The words of its `owner`, a site, do not count."""
+    own = words(name)
+    for word in owner if len(own) > len(owner) else ():
+        own = own[: own.index(word)] + own[own.index(word) + 1 :] if word in own else own
+    if any(word.startswith(("log", "ln")) for word in own) or {"t", "z"} & set(own):
         return False
-    return any(_RATIO.fullmatch(word) for word in (key(name), *words(name)))
+    return any(_RATIO.fullmatch(word) for word in ("".join(own), *own))
+
+
+def is_error(name: str) -> bool:
+    """Return whether the column may hold standard errors."""
+    return key(name) in ERRORS or any(map(_ERROR_WORD.fullmatch, words(name)))
+
+
+def is_effect(name: str) -> bool:
+    """Return whether the column may hold the effects of some test, as `beta_int` and `log_rr` may."""
+    if is_error(name) or is_pvalue(name) or end_of_interval(name) or not _NO_ESTIMATE.isdisjoint(words(name)):
+        return False
+    return is_ratio(name) or any(
+        word in EFFECTS or _EFFECT_WORD.fullmatch(word) for word in (key(name), *words(name))
+    )
+
+
+def is_statistic(name: str) -> bool:
+    """Return whether the column may hold a signed statistic of some test, as `t_interaction` may."""
+    return not is_pvalue(name) and not {*STATISTICS, "stat", "statistic"}.isdisjoint(
+        (key(name), *words(name))
+    )
+
+
+def is_unsigned_test(name: str) -> bool:
+    """Return whether these p-values are of a test of several effects at once, which has no direction."""
+    return not _UNSIGNED_TESTS.isdisjoint(words(name))
+
+
+def is_one_sided(name: str) -> bool:
+    return re.search(r"(one|1)(sided?|tail(ed)?)", key(name)) is not None
+
+
+def shares_words(name: str, owner: Sequence[str]) -> bool:
+    """Return whether the name has one of the owner's words, perhaps cut short as `int` is from `interaction`."""
+    pairs = (sorted((word, own), key=len) for word in words(name) for own in owner)
+    return any(short == long or (len(short) >= 3 and long.startswith(short)) for short, long in pairs)
+
+
+class End(NamedTuple):
+    """One end of an interval. The two ends have the same `others`, which are the rest of their names."""
+
+    is_upper: bool
+    others: tuple[str, ...]
+
+
+def end_of_interval(name: str) -> End | None:
+    """Return which end of a 95% interval the column is named like, if any."""
+    own = words(
+        re.sub(r"(?<![\d.])(2[._]5|0[._]025)(?!\d)", " lower ", re.sub(r"97[._]5|0[._]975", " upper ", name))
+    )
+    if not {"80", "90", "99"}.isdisjoint(own) or is_pvalue(name):
+        return None
+    for at, word in reversed(list(enumerate(own))):
+        if _LOWER.fullmatch(word) or _UPPER.fullmatch(word):
+            return End(not _LOWER.fullmatch(word), (*own[:at], *own[at + 1 :]))
+    return None
 
 
 def is_signed(name: str) -> bool:

@@ -325,7 +325,7 @@ def _read_vectors(
                     f"the {role} do not match the p-values; give one for each, with the same order and labels."
                 )
             estimates[role] = Column(f"{place}, {role}", log, "", pl.Series(numbers))
-    columns = SiteColumns(site, column, **estimates)
+    columns = SiteColumns(site, column, effects=estimates.get("effects"), errors=estimates.get("errors"))
     table = SiteTable(place, log, _identifiers(pvalues, column, family), [columns], shape=shape)
     return Reading([evidence_of(table, options)], log)
 

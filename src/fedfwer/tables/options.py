@@ -1,12 +1,14 @@
 """What the user says about a table, and what the study needs from it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.option import Option, flag_of
+from fedfwer.support.text import clean_name
+from fedfwer.tables.remarks import Log
 
 SCALES = ("p", "neg-log10", "ln", "log10", "neg-ln")
 Texts = tuple[str, ...]
@@ -32,48 +34,38 @@ class Condition(NamedTuple):
         return "".join(self)
 
 
+def _column(text: str, metavar: str = "NAME") -> Option:
+    return Option(f"[SITE=]{metavar}", text, repeats=True)
+
+
 @dataclass(frozen=True)
 class TableOptions:
     """The table options of docs/tables.md. Whatever is not given is found from the table.
 
     A field with an `Option` is the user's, and is both a Python keyword and a flag. The others are the study's.
     `need_effects` asks for the sign of each effect, and `need_estimates` for effects, standard errors and sizes
-    where a table has them. `is_either` says that the direction is `either`. `by_position` names variants by
-    their position and alleles.
+    where a table has them. `is_either` and `is_discrete` describe the direction. `by_position` names variants by
+    their position and alleles. `sites` are the protocol's, if there is one. `own` has the options that were given for
+    one table alone, once they have been narrowed to it.
     """
 
-    id_column: Annotated[str | None, Option("NAME", "The column of identifiers. CHR:POS joins several.")] = (
-        None
-    )
-    p_column: Annotated[
-        Texts, Option("NAME", "The p-value column; repeat it for the sites of a wide table.", repeats=True)
-    ] = ()
-    site_column: Annotated[str | None, Option("NAME", "The column that names the site in a long table.")] = (
-        None
-    )
-    effect_column: Annotated[
-        Texts,
-        Option(
-            "NAME", "The effects, whose signs --direction uses; repeat it for a wide table.", repeats=True
-        ),
-    ] = ()
-    effect_allele_column: Annotated[
-        Texts,
-        Option("NAME", "The allele that the effect belongs to; repeat it for other names.", repeats=True),
-    ] = ()
-    other_allele_column: Annotated[
-        Texts, Option("NAME", "The other allele; repeat it for other names.", repeats=True)
-    ] = ()
+    id_column: Annotated[Texts, _column("The column of identifiers. CHR:POS joins several.")] = ()
+    p_column: Annotated[Texts, _column("The p-value column; repeat it for the sites of a wide table.")] = ()
+    site_column: Annotated[Texts, _column("The column that names the site in a long table.")] = ()
+    effect_column: Annotated[Texts, _column("The effects, whose signs --direction uses.")] = ()
+    effect_scale: Annotated[Texts, _column("ratio or linear: what the effects are.", "SCALE")] = ()
+    se_column: Annotated[Texts, _column("The standard errors.")] = ()
+    interval_columns: Annotated[Texts, _column("The ends of a 95% interval.", "LOW,HIGH")] = ()
+    effect_allele_column: Annotated[Texts, _column("The allele that the effect belongs to.")] = ()
+    other_allele_column: Annotated[Texts, _column("The other allele.")] = ()
+    frequency_column: Annotated[Texts, _column("The frequency of the effect allele.")] = ()
     n_column: Annotated[
-        str | None, Option("NAME", "The sample sizes. In analyze, each site's median sets --sample-sizes.")
-    ] = None
+        Texts,
+        _column("The sample sizes, or CASES,CONTROLS. In analyze, each site's median sets --sample-sizes."),
+    ] = ()
     keep: Annotated[
         Texts,
-        Option(
-            "CONDITION",
-            "Keep the rows that meet it, as in 'TEST=DOM' or 'INFO>=0.3'; repeat it.",
-            repeats=True,
-        ),
+        Option("CONDITION", "Keep the rows that meet it, as in 'TEST=DOM' or 'INFO>=0.3'.", repeats=True),
     ] = ()
     scale: Annotated[
         str | None, Option("SCALE", "p, neg-log10, log10, neg-ln or ln. Default: from the column's name.")
@@ -83,11 +75,22 @@ class TableOptions:
     need_effects: bool = False
     need_estimates: bool = False
     is_either: bool = False
+    is_discrete: bool = False
     by_position: bool = False
+    sites: Texts = ()
+    own: Texts = ()
 
     def __post_init__(self) -> None:
+        for name in (name for name, each in TABLE_OPTIONS.items() if each.repeats):
+            given = getattr(self, name) or ()
+            vars(self)[name] = (given,) if isinstance(given, str) else tuple(map(str, given))
         if self.scale is not None and self.scale not in SCALES:
             raise FedfwerError(f"--scale is {self.scale!r}, but must be one of {', '.join(SCALES)}.")
+        for scale in self.effect_scale:
+            if scale.rpartition("=")[2] not in ("ratio", "linear"):
+                raise FedfwerError(
+                    f"--effect-scale is {scale!r}, but must be ratio or linear, perhaps after SITE=."
+                )
         if self.effect_flags and not self.uses_effects:
             flag = self.effect_flags[0]
             raise FedfwerError(f"{flag} has no effect unless the study has a --direction; leave it out.")
@@ -95,29 +98,45 @@ class TableOptions:
             Condition.parse(condition)
 
     @classmethod
-    def of(
-        cls, flags: Mapping[str, Any], direction: str | None = None, follow_up: object = None
-    ) -> "TableOptions":
-        """Return the options for these flags, in a study with this direction and, perhaps, a second round."""
-        is_signed, is_either = direction not in (None, "none"), direction == "either"
-        study = cls(need_effects=is_signed, need_estimates=follow_up is not None, is_either=is_either)
-        return study.with_flags(flags)
+    def of(cls, flags: Mapping[str, Any], study: Mapping[str, Any]) -> "TableOptions":
+        """Return the options for these flags, in a study with these options."""
+        return cls(
+            need_effects=study.get("direction") not in (None, "none"),
+            need_estimates=study.get("follow_up") is not None,
+            is_either=study.get("direction") == "either",
+            is_discrete=study.get("discrete") is True,
+            sites=study.get("sites", ()),
+        ).with_flags(flags)
 
     def with_flags(self, flags: Mapping[str, Any]) -> "TableOptions":
-        given: dict[str, Any] = {}
-        for name, value in flags.items():
-            if name not in TABLE_OPTIONS:
-                raise TypeError(f"{name!r} is not a table option; they are {', '.join(FLAGS)}")
-            if value is not None and TABLE_OPTIONS[name].repeats:
-                given[name] = (value,) if isinstance(value, str) else tuple(map(str, value))
-            elif value is not None:
-                given[name] = value
-        return replace(self, **given)
+        if unknown := [name for name in flags if name not in TABLE_OPTIONS]:
+            raise TypeError(f"{unknown[0]!r} is not a table option; they are {', '.join(TABLE_OPTIONS)}")
+        return replace(self, **{name: value for name, value in flags.items() if value is not None})
+
+    def for_site(self, site: str, is_column: Callable[[str], object], log: Log) -> "TableOptions":
+        """Return the options of one site. Those given as SITE=NAME take the place of those given for all.
+
+        A value with `=` that is the name of a column is that name. The `log` records which values were used.
+        """
+        narrowed: dict[str, Any] = {"own": ()}
+        for name in BY_SITE:
+            for_all, own = [], []
+            for value in getattr(self, name):
+                whose, mark, column = value.partition("=")
+                is_for_all = not mark or bool(is_column(value))
+                is_own = not is_for_all and clean_name(whose) == site
+                for_all += [value] if is_for_all else []
+                own += [column] if is_own else []
+                if mark:
+                    log.for_sites[value] = is_for_all or is_own or log.for_sites.get(value, False)
+            narrowed[name] = own or for_all
+            narrowed["own"] += (name,) if own else ()
+        return replace(self, **narrowed)
 
     @property
     def effect_flags(self) -> list[str]:
         """The flags that were given and that mean something only if the study uses effects."""
-        names = ("effect_column", "effect_allele_column", "other_allele_column")
+        names = [name for name in BY_SITE if name not in ("id_column", "p_column", "site_column", "n_column")]
         return [flag_of(name) for name in names if getattr(self, name)]
 
     @property
@@ -130,7 +149,4 @@ TABLE_OPTIONS: dict[str, Option] = {
     for name, hint in get_type_hints(TableOptions, include_extras=True).items()
     if hasattr(hint, "__metadata__")
 }
-FLAGS = sorted(
-    TABLE_OPTIONS, key=lambda name: (TABLE_OPTIONS[name].metavar is None, TABLE_OPTIONS[name].repeats)
-)
-"""The keywords as messages list them: single values, then those that repeat, then switches."""
+BY_SITE = [name for name, each in TABLE_OPTIONS.items() if str(each.metavar).startswith("[SITE=]")]

@@ -69,7 +69,7 @@ def analyze(
 
     from fedfwer.tables.objects import Passed, gather_sites
 
-    needs = TableOptions.of({"rounded": rounded}, options.get("direction"), options.get("follow_up"))
+    needs = TableOptions.of({"rounded": rounded}, options)
     size = None if n_hypotheses is None else parse_whole(n_hypotheses, "n_hypotheses")
     found = gather_sites(Passed(pvalues, effects, standard_errors), needs, sites, hypotheses, size)
     return analyze_gathered(found, options)

@@ -35,7 +35,9 @@ def count_cells(pvalues: Any, report: str, *, effects: Any = None, direction: st
     if direction not in (None, "greater", "less"):
         raise FedfwerError(f"direction is {direction!r}, but a pilot's must be greater or less.")
     encoding = encoding_for(cast("Direction | None", direction), discrete=False)
-    pilot = gather_unnamed(Passed(pvalues, effects), TableOptions.of({}, direction), "the pilot")
+    pilot = gather_unnamed(
+        Passed(pvalues, effects), TableOptions.of({}, {"direction": direction}), "the pilot"
+    )
     cells = maps[0].cells(encoding.as_sent(pilot).values)
     if not cells.all():
         raise FedfwerError("the pilot has gaps, which could bias its counts; give a p-value for every entry.")

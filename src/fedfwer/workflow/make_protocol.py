@@ -39,7 +39,7 @@ def make_protocol(
         return protocol_for(sites, Family(hypotheses), options)
     from fedfwer.tables.objects import family_of
 
-    needs = TableOptions.of({}, options.get("direction"), options.get("follow_up"))
+    needs = TableOptions.of({}, options)
     return protocol_for(sites, family_of(hypotheses, needs), options)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from msgspec.structs import asdict
+
 from fedfwer.files.requests import check_unanswered, record_answer
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.site.reports import first_report, prepared, second_report
@@ -83,7 +85,7 @@ def report_from_table(
 
 
 def table_options_for(protocol: Protocol, flags: Mapping[str, Any]) -> TableOptions:
-    return TableOptions.of(flags, protocol.settings.direction, protocol.settings.follow_up)
+    return TableOptions.of(flags, asdict(protocol.settings))
 
 
 def known_site(protocol: Protocol, site: object) -> str:

@@ -24,7 +24,7 @@ def read_table(path: str | os.PathLike[str], *, site: str | None = None, **table
     from fedfwer.tables.containers.opening import check_sheet_used, open_table
     from fedfwer.tables.gathering import site_names
 
-    source, sheet = os.fspath(path), TableOptions.of(table_options, follow_up=True).sheet
+    source, sheet = os.fspath(path), TableOptions.of(table_options, {"follow_up": 1}).sheet
     with open_table(source, Log(), lambda _share: None, sheet=sheet) as table:
         check_sheet_used(sheet, has_workbook=table.is_workbook)
         name = site_names([source])[0] if site is None else clean_name(site)

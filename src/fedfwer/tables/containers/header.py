@@ -152,6 +152,14 @@ class Dialect(NamedTuple):
         """The sampled rows that have as many fields as the header."""
         return [row for row in self.sample if span(row) <= len(self.header.names) <= len(row)]
 
+    def is_even(self) -> bool:
+        """Return whether the header and every sampled row have the same number of fields."""
+        return (
+            bool(self.sample)
+            and all(len(row) == len(self.header.names) for row in self.sample)
+            and not (self.header.has_row_names)
+        )
+
     def has_split_decimals(self) -> bool:
         """Return whether a decimal comma split a number, as in `h1,0,01` under `id,p`, which looks like R's header."""
         header, rows = self.header.names, self.fitting
@@ -198,6 +206,8 @@ def sniff(lines: list[str]) -> Dialect | None:
     dialects = [dialect for separator in SEPARATORS if (dialect := _dialect_with(lines, separator))]
     if not dialects:
         return None
+    if dialects[-1].separator == " " and any(each.is_even() for each in dialects[:-1]):
+        dialects.pop()  # The spaces are inside its names and cells.
     scores = [sum(any(map(is_value, row)) for row in dialect.fitting) for dialect in dialects]
     if not any(scores):
         scores = [len(dialect.fitting) for dialect in dialects]

@@ -40,7 +40,7 @@ _BESIDE_TABLES = {".log", ".id", ".nosex", ".yaml", ".md"} | {
 }
 _VCF_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _FORMAT = len(_VCF_COLUMNS) - 1
-_VCF_FIELDS = ("ES", "SE", "LP", "SS", "EZ", "AF", "SI")
+_VCF_FIELDS = ("ES", "SE", "LP", "SS", "NS", "EZ", "AF", "SI")
 
 
 def place_of(source: str) -> str:

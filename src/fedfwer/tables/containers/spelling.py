@@ -11,14 +11,20 @@ NOT_SIGNIFICANT = ("ns", "n.s.", "n.s")
 _WORDS = frozenset((*GAPS, *NOT_A_NUMBER, *NOT_SIGNIFICANT))
 _VALUE = re.compile(r"(?:p(?!\d+$)\s*)?([<>=≤≥]*)\s*[-+\u2212]?(?:\d+|(\d*[.,·]\d+|\d+\.))(e[-+]?\d+)?\s*\**")
 """A number or a bound, perhaps after a p. An accession such as P05231 is neither."""
+_END = r"[-+\u2212]?(?:(?:\d+(?:[.,\u00b7]\d+)?|\.\d+)(?:[eE][-+]?\d+)?|[Ii]nf)"
+INTERVAL = re.compile(
+    rf"(?:(?P<estimate>{_END})\s*\**\s*)?[(\[](?:95\s?% CI:?)?\s*(?P<low>{_END})\s*(?:[-\u2013\u2014,;:]|to)\s*"
+    rf"(?P<high>{_END})\s*[)\]]\s*\**"
+)
+"""An interval in brackets, perhaps after its estimate."""
 _FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}
 _SUPERSCRIPTS = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True))
 
 
 def is_value(cell: str) -> bool:
-    """Return whether a trimmed cell is a number, a bound or a written gap: something that is no name."""
+    """Return whether a trimmed cell is a number, a bound, an interval or a written gap: something that is no name."""
     text = cell.lower()
-    return bool(text) and (text in _WORDS or bool(_VALUE.fullmatch(text)))
+    return bool(text) and (text in _WORDS or bool(_VALUE.fullmatch(text) or INTERVAL.fullmatch(cell)))
 
 
 def is_fraction(cell: str) -> bool:

@@ -16,7 +16,8 @@ from fedfwer.support.packed import Packed
 from fedfwer.support.text import clean_name
 from fedfwer.tables import names as column_names
 from fedfwer.tables.containers import spelling
-from fedfwer.tables.remarks import Located, shown, shown_all
+from fedfwer.tables.fit import Range
+from fedfwer.tables.remarks import Located, option, shown, shown_all
 
 ROW = "row"
 SAMPLE_ROWS = 200
@@ -96,7 +97,7 @@ class Column(Located):
         return f"entry {self.row(index)}: {content!r}"
 
     def fault(self, index: int, why: str) -> FedfwerError:
-        return FedfwerError(f"{self.place}, {self.cell(index)} {why}")
+        return FedfwerError(f"{self.place}, {self.cell(index)} {self.filled(why)}")
 
     def refuse(self, is_faulty: Bools, why: str) -> None:
         """Refuse the first faulty cell, if there is one."""
@@ -112,8 +113,10 @@ class Column(Located):
         if len(rows):
             self.note(text, count=len(rows), example=self.cell(rows[0]))
 
-    def numbers(self, remedy: str = "correct it, or leave the cell empty") -> Floats:
-        """Return finite numbers, with NaN for a gap. Anything else is refused."""
+    def numbers(
+        self, remedy: str = "correct it, or leave the cell empty", *, may_be_infinite: bool = False
+    ) -> Floats:
+        """Return numbers, with NaN for a gap. Anything else is refused."""
         values = self.floats()
         odd = np.flatnonzero(~np.isfinite(values))
         if len(odd) and self.is_from_file:
@@ -121,7 +124,8 @@ class Column(Located):
             text = spelling.tidied(odd_cells.cells)
             tidy = text.cast(pl.Float64, strict=False).to_numpy()
             is_gap = text.is_in([*spelling.GAPS, *spelling.NOT_A_NUMBER]).to_numpy()
-            odd_cells.refuse(~np.isfinite(tidy) & ~is_gap, f"is not a finite number; {remedy}.")
+            is_bad = np.isnan(tidy) if may_be_infinite else ~np.isfinite(tidy)
+            odd_cells.refuse(is_bad & ~is_gap, f"is not a finite number; {remedy}.")
             if not is_gap.all():
                 values = values.copy()
                 values[odd] = tidy
@@ -157,12 +161,20 @@ class Table(Located):
     has_short_header: bool = False
     likely_rows: int = 0
     _sampled: dict[int, list[str]] = field(default_factory=dict, init=False)
+    _numbers: dict[int | None, Range] = field(default_factory=dict, init=False)
 
     def sampled(self, index: int) -> list[str]:
         """Return the first cells of a column that are not empty."""
         if index not in self._sampled:
             self._sampled[index] = [row[index] for row in self.sample if index < len(row) and row[index]]
         return self._sampled[index]
+
+    def numbers(self, index: int | None) -> Range:
+        """Return a column's numbers in the sampled rows. All are unknown if there is no such column."""
+        if index not in self._numbers:
+            cells = (row[index] if index is not None and index < len(row) else "" for row in self.sample)
+            self._numbers[index] = Range.written(cells)
+        return self._numbers[index]
 
     def label(self, *indices: int) -> str:
         """Return what messages call a column, or several that are joined by colons."""
@@ -192,8 +204,14 @@ class Table(Located):
             columns = f"columns {found[0] + 1} and {found[1] + 1}"
             raise self.error(f"{columns} are both named {shown(name)}; rename one of them.")
         if not found:
-            raise self.error(f"no column is named {shown(name)}. Give {flag} one of {self.labels()}.")
+            form = f", for this table alone as {option(flag.lstrip('-'))}" if self.log.site else ""
+            raise self.error(f"no column is named {shown(name)}. Give {flag} one of {self.labels()}{form}.")
         return found[0]
+
+    def picked(self, names: Sequence[str], flag: str) -> int | None:
+        """Return the column that an option names, if it was given. Of several names, the last that is here counts."""
+        here = [name for name in names if self.matches(name)] or names
+        return self.find(here[-1], flag) if here else None
 
     def stream(self, indices: Sequence[int], as_numbers: AsNumbers = dict) -> Iterator[pl.DataFrame]:
         """Yield these columns in batches, without the rows that are empty in all of them."""

@@ -18,7 +18,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.remarks import Located, shown, shown_all
+from fedfwer.tables.remarks import Located, option, shown, shown_all
 
 NAMELESS = ("", ".", "#NA", "#N/A")
 _GAPS = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null", "None", "N.A.", "-", "--", "---", "?")
@@ -47,7 +47,7 @@ def cleaned(column: Column, what: str = "hypothesis", flag: str = "--id-column")
     cells, nameless = clean_identifiers(column.cells), NAMELESS if column.is_from_file else [""]
     faulty = (cells.is_in(nameless) | cells.str.contains(r"[\r\n]")).fill_null(True)
     if faulty.any():
-        remedy = f"fill it in, or pick another column with {flag}"
+        remedy = column.filled(f"fill it in, or pick another column with {option(flag.lstrip('-'))}")
         why = f"does not name a {what} on one line; {remedy if column.is_from_file else 'give it a name'}."
         raise NamingError(f"{column.place}, {column.cell(faulty.arg_true()[0])} {why}")
     return replace(column, stored=cells)
@@ -76,7 +76,8 @@ def check_distinct(column: Column, *, is_long: bool = False) -> None:
     remedy = "" if is_long else "; if a column names the sites, give it to --site-column"
     raise NamingError(
         f"{column.place}, rows {first} and {second}, column {column.quoted}: {shown(repeated)} is listed twice{whose}. "
-        f"Keep one row for each hypothesis, as --keep can, or pick another column with --id-column{remedy}."
+        f"Keep one row for each hypothesis, as --keep can, "
+        f"or pick another column with {column.filled(option('id-column'))}{remedy}."
     )
 
 

@@ -21,7 +21,7 @@ from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding
 from fedfwer.tables.evidence.record import LogColumn, SiteColumns
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import Log, option, shown
 
 _COARSE = 1.003
 """Rounding is coarse if it can move a p-value by this factor. Four significant digits cannot."""
@@ -155,7 +155,9 @@ def _read_printed(column: Column, scale: str) -> tuple[Floats, Ints]:
     not_a_number = among(text, *spelling.NOT_A_NUMBER)
     not_significant = among(text, *spelling.NOT_SIGNIFICANT)
     is_unread = np.isnan(values) & ~(among(text, *spelling.GAPS) | not_a_number | not_significant)
-    remedy = "Write a number, a bound such as <0.001, or NA for a gap; or pick other columns with --p-column."
+    remedy = (
+        f"Write a number, a bound such as <0.001, or NA for a gap; or pick others with {option('p-column')}."
+    )
     column.refuse(is_unread, f"is not a p-value. {remedy}")
     is_negative = parts["number"].str.contains(r"^-[0.]*[1-9]").fill_null(False).to_numpy()
     _check_range(column, values, is_negative, scale)

@@ -14,9 +14,12 @@ N_SPELLED = 10_000
 
 
 class SiteColumns(NamedTuple):
-    """One site's columns. Without `pvalues`, they come from `z`, or else from `effects` and `errors`.
+    """One site's columns. Without `pvalues`, they come from `z`, or else from the effects and their errors.
 
-    In a long table, `all_pvalues` is the column of every site, which shows how it was rounded.
+    The errors follow from `lows` and `highs` if those are given. A ratio's are those of its logarithm, unless it
+    `has_errors_of_ratios`. With `controls`, `sizes` are the cases, and `is_size_named` if the user named them.
+    In a long table, `all_pvalues` is the
+    column of every site, which shows how it was rounded.
     """
 
     site: str
@@ -24,7 +27,13 @@ class SiteColumns(NamedTuple):
     z: Column | None = None
     effects: Column | None = None
     errors: Column | None = None
+    lows: Column | None = None
+    highs: Column | None = None
     sizes: Column | None = None
+    controls: Column | None = None
+    is_size_named: bool = False
+    are_ratios: bool = False
+    has_errors_of_ratios: bool = False
     all_pvalues: Column | None = None
 
 

@@ -5,7 +5,7 @@ batches on as they are read, and says at the end what it left out.
 """
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +13,7 @@ import polars as pl
 
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.packed import Coding, Counts, Decimals, Growing, Letters, Packed, Packer, Words
+from fedfwer.support.packed import Coding, Counts, Decimals, Growing, Letters, Packed, Packer, Shares, Words
 from fedfwer.support.text import clean_name
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
@@ -21,12 +21,14 @@ from fedfwer.tables.containers.table import ROW, AsNumbers, Column, NumberType, 
 from fedfwer.tables.evidence.identifiers import Index, PositionCoding, check_distinct, cleaned
 from fedfwer.tables.evidence.record import N_SPELLED, Shape, SiteColumns, SiteTable
 from fedfwer.tables.options import Condition, TableOptions
-from fedfwer.tables.remarks import Located, shown, shown_all
+from fedfwer.tables.remarks import Located, option, shown, shown_all
 from fedfwer.tables.roles.contents import present
 from fedfwer.tables.roles.identifiers import VariantColumns
-from fedfwer.tables.roles.layout import Layout, Wanted
+from fedfwer.tables.roles.layout import FAILURES, Layout, Wanted
+from fedfwer.tables.roles.sites import SiteLayout
 
 Batches = Iterator[pl.DataFrame]
+_INFINITE = r"(?i)^[-+\u2212]?(inf|infinity|\u221e)$"
 _EARLY_ROWS = 64
 _MOST_LABELS = 1000
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -41,17 +43,18 @@ CODINGS: dict[str, Coding] = {
     "position": Counts(),
     "effect_allele": _ALLELES,
     "other_allele": _ALLELES,
+    "frequency": Shares(),
 }
 
 
-def site_tables_of(
-    table: Table, layout: Layout, options: TableOptions, wanted: Wanted, index: Index | None
-) -> Iterator[SiteTable]:
+def site_tables_of(table: Table, layout: Layout, wanted: Wanted, index: Index | None) -> Iterator[SiteTable]:
     """Yield a table's sites: one alone, one in each column, or one in each group of rows."""
-    pvalue = layout.sites[0].pvalue
+    pvalue, options = layout.sites[0].pvalue, layout.options
     if layout.site is None:
         label = "p" if pvalue is None else table.label(pvalue)
-        is_named_for_site = not (names.is_pvalue(label) or names.is_pvalue_by_another_word(label))
+        is_named_for_site = pvalue is not None and not (
+            names.is_pvalue(label) or names.is_pvalue_by_another_word(label)
+        )
         is_wide = len(layout.sites) > 1 or (wanted.is_alone and is_named_for_site)
         sites = _names_of_columns(table, layout, options) if is_wide else [wanted.name]
         shape: Shape = "wide" if is_wide and not options.p_column else None
@@ -71,9 +74,11 @@ def site_tables_of(
 
 def _names_of_columns(table: Table, layout: Layout, options: TableOptions) -> list[str]:
     """Return each site's name: that of its column, but `A` where the columns are `p_A` and `beta_A`."""
+    if layout.sites[0].name:
+        return [each.name for each in layout.sites]
     labels = [table.label(each.pvalue) for each in layout.sites if each.pvalue is not None]
     short = list(map(names.site_name, labels))
-    has_effects = options.uses_effects and layout.sites[0].effect is not None
+    has_effects = options.uses_effects and layout.sites[0].estimate.effect is not None
     return short if has_effects and len(set(short)) == len(short) else labels
 
 
@@ -90,7 +95,7 @@ class _Packing:
 
     def __init__(self, table: Table, layout: Layout, index: Index | None) -> None:
         self._table, self._layout = table, layout
-        self._n_spelled = limits.MAX_HYPOTHESES if layout.needs_spelling else N_SPELLED
+        self._n_spelled = limits.MAX_HYPOTHESES if layout.options.rounded else N_SPELLED
         expected = round(1.1 * table.likely_rows) if layout.site is None else 0
         self._rows, self._packer = Growing(expected), partial(Packer, expected=expected)
         self._numbers = {at: self._packer(Decimals(), self._n_spelled) for at in layout.numbers}
@@ -138,13 +143,33 @@ class _Packing:
             at: column(each.packed(), at) for at, each in self._numbers.items()
         }
         layouts = zip(sites, self._layout.sites, strict=True)
-        columns = [SiteColumns(site, *map(numbers.get, own)) for site, own in layouts]
+        columns = [_site_columns(site, own, numbers) for site, own in layouts]
         cells = pl.concat(self._identifiers) if self._positions is None else self._positions.packed()
         identifiers = column(cells, *chosen.key)
         variants = {name: packer.packed() for name, packer in self._variants.items()}
         witness = column(pl.concat(self._witnesses), *chosen.witness) if chosen.witness else None
         found = SiteTable(table.place, table.log, identifiers, columns, variants, witness)
         return replace(found, has_position_key=chosen.has_position_key)
+
+
+def _site_columns(site: str, layout: SiteLayout, columns: Mapping[int | None, Column]) -> SiteColumns:
+    estimate = layout.estimate
+    roles = (
+        layout.pvalue,
+        layout.z,
+        estimate.effect,
+        estimate.error,
+        estimate.low,
+        estimate.high,
+        layout.size,
+        layout.controls,
+    )
+    found = SiteColumns(site, *map(columns.get, roles))  # type: ignore[arg-type]
+    return found._replace(
+        is_size_named=layout.is_size_named,
+        are_ratios=estimate.is_ratio,
+        has_errors_of_ratios=estimate.has_error_of_ratio,
+    )
 
 
 def _rows_of(sites: Column, site: str) -> pl.Series:
@@ -186,7 +211,26 @@ def _hypothesis_rows(table: Table, layout: Layout, as_numbers: AsNumbers = dict)
     batches = _without_headers(table, layout, table.stream(layout.columns, as_numbers))
     for index, condition in layout.conditions:
         batches = _kept(table, index, condition, batches)
-    return batches if layout.test is None else _additive(table, layout, batches)
+    batches = batches if layout.test is None else _additive(table, layout, batches)
+    return (_without_failures(table, layout, batch) for batch in batches)
+
+
+def _without_failures(table: Table, layout: Layout, batch: pl.DataFrame) -> pl.DataFrame:
+    """Return the batch with gaps where a fit failed: where the tool says so, or an estimate is infinite.
+
+    An exact test may rightly have an infinite ratio, so under --discrete that keeps its sign.
+    """
+    for site in layout.sites:
+        patterns = {} if layout.status is None else {layout.status: FAILURES[table.key(layout.status)]}
+        if not (layout.options.is_discrete and site.pvalue is not None):
+            patterns |= dict.fromkeys(present(site.estimate.effect, site.estimate.error), _INFINITE)
+        for index, pattern in patterns.items():
+            cells = batch[str(index)]  # A column that came as numbers has only finite ones.
+            if cells.dtype == pl.String and (failed := cells.str.contains(pattern).fill_null(False)).any():
+                text = "made gaps of {count} row(s) whose fit failed."
+                table.column(batch, index).warn_of(failed.arg_true().to_numpy(), text)
+                batch = batch.with_columns(pl.when(~failed).then(pl.col(str(at))) for at in set(site.columns))
+    return batch
 
 
 def _stop_endless_repeats(table: Table, layout: Layout, batch: pl.DataFrame) -> None:
@@ -306,7 +350,7 @@ def _warn_of_lost(doubtful: Column, kept_hashes: list[pl.Series]) -> None:
         doubtful.warn(text, count=count, example=doubtful.cell(is_lost.arg_true()[0]))
 
 
-def _packed_variants(columns: VariantColumns, batch: pl.DataFrame, source: Located) -> dict[str, Packed]:
+def _packed_variants(columns: VariantColumns, batch: pl.DataFrame, source: Table) -> dict[str, Packed]:
     """Return a batch's loci and alleles: in capitals, and on the forward strand where a column gives the strand."""
     found = {}
     if columns.locus:
@@ -316,8 +360,18 @@ def _packed_variants(columns: VariantColumns, batch: pl.DataFrame, source: Locat
     if columns.effect is not None:
         written = [batch[str(index)] for index in (columns.effect, *columns.others)]
         strand = None if columns.strand is None else batch[str(columns.strand)]
+        if columns.frequency is not None:
+            found["frequency"] = _frequencies(source.column(batch, columns.frequency))
         found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, source), strict=False)
     return found
+
+
+def _frequencies(column: Column) -> Packed:
+    numbers = column.numbers()
+    column.refuse(
+        (numbers < 0) | (numbers > 1), f"is no frequency from 0 to 1; check {option('frequency-column')}."
+    )
+    return Packed.of(CODINGS["frequency"], pl.Series(numbers))
 
 
 def _whole_numbers(cells: pl.Series) -> pl.Series:

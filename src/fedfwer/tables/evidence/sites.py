@@ -1,24 +1,34 @@
 """From each site's columns to its evidence. Files and Python objects both pass here, one site at a time."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from fedfwer.study.pvalues import BOUND, EXACT, UNSIGNED, PValues, two_sided
 from fedfwer.support.arrays import Floats
+from fedfwer.support.packed import Shares
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding
+from fedfwer.tables.evidence.estimates import (
+    effects_of,
+    errors_of,
+    is_symbolic,
+    sizes_of,
+    warn_of_contradictions,
+)
 from fedfwer.tables.evidence.pvalues import read_pvalues, with_intervals
-from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns, SiteTable, TableEvidence
+from fedfwer.tables.evidence.record import SiteColumns, SiteTable, TableEvidence
+from fedfwer.tables.fit import Z_95
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import shown
+from fedfwer.tables.remarks import option, shown
 
 _SITE_WORDS = (*names.SITES, "sites", "lab", "laboratory", "hospital", "institution", "clinic", "biobank")
 _PERHAPS_SITE_WORDS = ("study", "dataset", "country", "trial", "city")
 _SIZEABLE = 20
 """So many effects of one sign are rarely chance."""
-_SIGNS = {"+": "1", "-": "-1", "\u2212": "-1", "?": None}
+_FEWEST_LEANING = 13
 
 
 def evidence_of(table: SiteTable, options: TableOptions) -> TableEvidence:
@@ -30,10 +40,12 @@ def evidence_of(table: SiteTable, options: TableOptions) -> TableEvidence:
         pvalues, logs = read_pvalues(site, options) if site.pvalues else (_derived(site, options), None)
         if logs and options.scale:
             evidence.scales.append(logs)
-        sizes = None if site.sizes is None else _positive(site.sizes, "sample size")
+        sizes = sizes_of(site)
         pvalues = _with_effects(pvalues, site, options)
+        if pvalues.signs is not None and not options.is_discrete:
+            _warn_of_leaning(table, pvalues, site.site)
         evidence.pvalues[site.site] = replace(pvalues, sizes=sizes if options.need_estimates else None)
-        if options.n_column is not None and site.sizes is not None and sizes is not None:
+        if site.is_size_named and site.sizes is not None and sizes is not None:
             if np.isnan(sizes).all():
                 raise table.error(f"column {site.sizes.quoted} has no size for a site; use --sample-sizes.")
             evidence.sizes[site.site] = float(np.median(sizes[~np.isnan(sizes)]))
@@ -47,41 +59,44 @@ def _with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions) ->
     column = site.effects or site.z
     if column is None or not options.uses_effects:
         return pvalues
-    effects, is_symbolic = _effects(column), _is_symbolic(column)
-    if not is_symbolic and not names.is_ratio(column.name):
+    effects, has_sizes = effects_of(site), not is_symbolic(column)
+    if has_sizes and not site.are_ratios and not options.effect_scale:
         _doubt_positive(column, effects, pvalues.values, signs_decide=options.need_effects)
     if options.need_effects:
         pvalues = _with_signs(pvalues, effects, column, options)
-    if options.need_estimates and not is_symbolic and names.key(column.name) not in names.STATISTICS:
-        errors = None if site.errors is None else _positive(site.errors, "standard error")
-        pvalues = replace(pvalues, effects=effects, errors=errors)
+    if has_sizes and site.effects and names.key(column.name) not in names.STATISTICS:
+        errors = errors_of(site, is_needed=options.need_estimates)
+        if errors is not None and site.pvalues is not None:
+            warn_of_contradictions(site, pvalues, effects, errors)
+        if options.need_estimates:
+            pvalues = replace(pvalues, effects=effects, errors=errors)
     return pvalues
 
 
-def _effects(column: Column) -> Floats:
-    """Return effects whose null value is 0: a ratio becomes its logarithm."""
-    remedy = "correct it, or pick the effects with --effect-column"
-    if _is_symbolic(column):
-        return replace(column, stored=column.cells.replace(_SIGNS)).numbers(remedy)
-    effects = column.numbers(remedy)
-    if not names.is_ratio(column.name):
-        return effects
-    fault = "is negative, but the column is named like a ratio. If it holds logarithms, rename it beta"
-    column.refuse(effects < 0, f"{fault}; or pick another with --effect-column.")
-    with np.errstate(divide="ignore"):
-        return np.log(effects)
+def _warn_of_leaning(table: SiteTable, pvalues: PValues, site: str) -> None:
+    """Warn if the small p-values nearly all have one sign, and the other has fewer than even the null would give it.
 
-
-def _positive(column: Column, what: str) -> Floats:
-    """Return standard errors or sizes. A zero, which tools write where a fit failed, is a gap."""
-    numbers = column.numbers()
-    column.refuse(numbers < 0, f"is negative, which a {what} cannot be; correct it.")
-    return numbers if numbers.all() else np.where(numbers == 0, np.nan, numbers)
-
-
-def _is_symbolic(column: Column) -> bool:
-    """Return whether the effects are written as + and -."""
-    return column.is_from_file and bool((column.head(N_SPELLED) == "+").any())
+    True effects add to one side and take little from the other, while a skewed null empties one. The skew follows
+    the rarer allele, so the signs are the table's own, turned to that allele where its frequency is known.
+    """
+    assert pvalues.signs is not None
+    n_reported = np.count_nonzero(~np.isnan(pvalues.values))
+    level = 0.01 if n_reported >= 5_000 else 0.05
+    rows = np.flatnonzero(pvalues.values <= level)
+    signs = pvalues.signs[rows]
+    if "frequency" in table.variants:
+        signs = np.where(Shares.values(table.variants["frequency"].codes[rows]) > 0.5, -signs, signs)
+    fewer, more = sorted(int(np.count_nonzero(signs == sign)) for sign in (1, -1))
+    is_sure = more >= _FEWEST_LEANING and more - fewer > 3.6 * math.sqrt(more + fewer) and more > 1.5 * fewer
+    if is_sure and fewer < 0.8 * n_reported * level / 2:
+        whose = f"at site {shown(site)}, " if len(table.sites) > 1 or table.site_column else ""
+        table.warn(
+            f"{whose}the small p-values lean one way: {more / (more + fewer):.0%} of the {more + fewer:,} up to "
+            f"{level} have one sign. Unless most effects are real and agree, the null is skewed, as for rare variants "
+            "with few cases or for rare events, even under a saddlepoint or Firth test. That voids the guarantee of "
+            "--direction. Use --discrete, or leave the rarest out of the family beforehand, as by their minor allele "
+            "count."
+        )
 
 
 def _with_signs(pvalues: PValues, effects: Floats, column: Column, options: TableOptions) -> PValues:
@@ -115,49 +130,61 @@ def _doubt_positive(column: Column, effects: Floats, pvalues: Floats, *, signs_d
     if column.is_from_file:
         fault = f"no effect in column {column.quoted} is negative"
         remedy = (
-            "If they are ratios, name the column OR, HR or RR, so that they are compared with 1. If they have no "
-            "sign, as with a chi-square, pick another with --effect-column."
+            f"If they are ratios, give {option('effect-scale', 'ratio')}, so that they are compared with 1. If they "
+            f"have no sign, as with a chi-square, pick another with {option('effect-column')}."
         )
     if n_effects >= _SIZEABLE and not is_signed and column.is_from_file and signs_decide:
-        otherwise = "If they really are all positive differences, name the column beta."
+        otherwise = f"If they really are all positive differences, give {option('effect-scale', 'linear')}."
         raise column.error(f"{fault}, so its signs cannot be trusted. {remedy} {otherwise}")
     harm = "a wrong sign voids the guarantee" if signs_decide else "ratios would give wrong estimates"
     column.warn(f"{fault}, and {harm}. {remedy}")
 
 
 def _derived(site: SiteColumns, options: TableOptions) -> PValues:
-    """Return two-sided p-values from z scores, or from effects and their standard errors."""
-    column, errors = (site.z, None) if site.z else (site.effects, site.errors)
+    """Return two-sided p-values from z scores, or from effects and their standard errors or intervals."""
+    if site.z:
+        site = SiteColumns(site.site, effects=site.z)
+    column = site.effects
     assert column is not None
-    top = _effects(column)
+    top, errors = effects_of(site), errors_of(site, is_needed=True)
     remedy = "Give the test's p-values, or write NA where a fit failed."
     column.refuse(np.isinf(top), f"is a ratio of zero, which gives no z score. {remedy}")
-    bottom = np.ones(len(top)) if errors is None else _positive(errors, "standard error")
+    bottom = np.ones(len(top)) if errors is None else errors
     pvalues = PValues(two_sided(top / bottom))
     if errors is not None:
+        source = site.errors.quoted if site.errors else "the error that its interval implies"
         column.warn(
-            f"there are no p-values, so {column.quoted} over {errors.quoted} was taken for a z score. "
+            f"no two-sided p-values were read, so {column.quoted} over {source} was taken for a z score. "
             "In small samples that makes p-values too small; give the test's own if you can."
         )
-    written = column.numbers()
-    if not (options.rounded or rounding.may_be_coarse(written)):
+    if not (options.rounded or rounding.may_be_coarse(column.numbers())):
         return pvalues
-    half = rounding.half_units(written, column, is_stated=options.rounded)
-    slack = None if errors is None else rounding.half_units(bottom, errors, is_stated=options.rounded)
-    if half is None and slack is None:
+
+    def slack_of(each: Column | None, *, in_logs: bool) -> Floats:
+        """Return how far rounding may have moved a column's numbers, or their logarithms."""
+        if (
+            each is None
+            or (half := rounding.half_units(written := each.numbers(), each, is_stated=options.rounded))
+            is None
+        ):
+            return np.zeros(len(top))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return -np.log1p(-np.minimum(half / written, 0.99)) if in_logs else half
+
+    spread, slack = slack_of(column, in_logs=site.are_ratios), slack_of(site.errors, in_logs=False)
+    slack = slack / np.exp(top) if site.has_errors_of_ratios else slack
+    slack += sum(slack_of(end, in_logs=site.are_ratios) for end in (site.lows, site.highs)) / (2 * Z_95)
+    if not (spread.any() or slack.any()):
         return pvalues
-    size, spread = np.abs(top), 0.0 if half is None else half
-    if half is not None and not np.array_equal(top, written, equal_nan=True):
-        spread = -np.log1p(-np.minimum(half / written, 0.99))  # The effects are the logarithms of ratios.
-    wider, narrower = (bottom, bottom) if slack is None else (bottom + slack, bottom - slack)
-    lower, upper = two_sided((size + spread) / narrower), two_sided(np.maximum(size - spread, 0) / wider)
+    lower = two_sided((np.abs(top) + spread) / np.maximum(bottom - slack, bottom / 100))
+    upper = two_sided(np.maximum(np.abs(top) - spread, 0) / (bottom + slack))
     return with_intervals(pvalues, lower, upper, options)
 
 
 def _check_not_transposed(table: SiteTable, options: TableOptions) -> None:
     """Refuse a wide table whose rows are the sites."""
     column = table.identifiers
-    if table.shape != "wide" or column is None or options.id_column is not None:
+    if table.shape != "wide" or column is None or options.id_column:
         return
     name = column.quoted
     fault = f"its rows are named by {name}, as if they were the sites and its columns the hypotheses."

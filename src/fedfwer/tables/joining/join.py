@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from fedfwer.study.family import Family, examples
 from fedfwer.study.pvalues import PValues, scattered
 from fedfwer.support import limits
-from fedfwer.support.arrays import Bools, Ints
+from fedfwer.support.arrays import Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.identifiers import (
@@ -28,9 +28,10 @@ from fedfwer.tables.evidence.identifiers import (
     is_serial,
 )
 from fedfwer.tables.evidence.record import SiteTable, TableEvidence
-from fedfwer.tables.joining.alleles import Alignment, with_alleles_swapped
+from fedfwer.tables.joining.alleles import Alignment
+from fedfwer.tables.joining.spellings import has_places, in_one_spelling, with_alleles_swapped
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown
+from fedfwer.tables.remarks import Log, option, shown
 
 _NO_ROWS: Ints = np.zeros(0, np.intp)
 MAX_BYTES_IN_MEMORY = 3 * 10**8
@@ -98,14 +99,14 @@ class Join:
 
     def finish(self) -> None:
         """Give each site gaps for the hypotheses that only later sites brought, and for those it cannot align."""
-        self.alignment.check_complete([each.place for each in self.origins.values()], self.log)
         for site, pvalues in self.pvalues.items():
+            origin, identifiers = self.origins[site], lambda: self.index.identifiers
             complete = pvalues.padded(self.size) if len(pvalues) < self.size else pvalues
-            complete = self.alignment.drop_unaligned(
-                site, complete, self.origins[site], lambda: self.index.identifiers
-            )
+            complete = self.alignment.by_identifiers(complete, origin, identifiers)
+            complete = self.alignment.drop_unaligned(site, complete, origin, identifiers)
             if complete is not pvalues:
                 self.pvalues[site] = complete
+        self.alignment.check_complete([each.place for each in self.origins.values()], self.log)
 
     def _positions(self, column: Column, evidence: TableEvidence) -> tuple[Ints, Ints]:
         """Return where each row goes, or -1, and the rows whose identifiers spell their alleles the other way round.
@@ -130,13 +131,18 @@ class Join:
         seen = np.zeros(self.size + 1, np.bool_)
         seen[positions] = True
         if np.count_nonzero(seen[:-1]) < np.count_nonzero(positions >= 0):
+            self._settle_repeats(evidence.table, positions)
             check_distinct(cleaned(column.take(np.flatnonzero(positions >= 0))), is_long=is_long)
         still = np.flatnonzero(positions[unknown] < 0)
         unknown, tidy = unknown[still], tidy.take(still)
-        if not may_be_nameless:
+        # Several variants at one place often share a name, which does no harm outside the family.
+        may_repeat = (
+            self.family is not None and "effect_allele" in evidence.table.variants and seen[:-1].any()
+        )
+        if not (may_be_nameless or may_repeat):
             check_distinct(tidy, is_long=is_long)
-        if self.options.is_either and len(unknown):
-            swapped = self._match_swapped(tidy, unknown, positions, seen)
+        if len(unknown) and not seen[:-1].all():
+            swapped = self._match_respelled(tidy, unknown, positions, np.flatnonzero(~seen[:-1]))
             still = np.flatnonzero(positions[unknown] < 0)
             unknown, tidy = unknown[still], tidy.take(still)
         place = column.place
@@ -153,7 +159,7 @@ class Join:
         if len(outside) == column.size:
             remedy = "Label the rows with those"
             if column.is_from_file:
-                remedy = "Pick the matching column with --id-column"
+                remedy = column.filled(f"Pick the matching column with {option('id-column')}")
             raise FedfwerError(
                 f"{place}: no identifier is in the family. It has {examples(column.head(4))}, while the "
                 f"family has {examples(self.index.identifiers)}. {remedy}."
@@ -163,23 +169,44 @@ class Join:
     def _extend(self, new: Column, n_rows: int, place: str) -> None:
         if new.size == n_rows:
             fault = f"no identifier is shared with the sites before, which have {examples(self.index.identifiers)}"
-            new.log.warnings.add(place, f"{fault}; check the spelling and --id-column.", example=new.cell(0))
+            new.log.warnings.add(
+                place,
+                new.filled(f"{fault}; check the spelling and {option('id-column')}."),
+                example=new.cell(0),
+            )
         limits.check_count("hypotheses", self.size + new.size, limits.MAX_HYPOTHESES)
         # A gathered series keeps the text of the whole column alive; a rebuilt one holds only its own.
         self.index.extend(new.cells + "")
 
-    def _match_swapped(self, unmatched: Column, rows: Ints, positions: Ints, seen: Bools) -> Ints:
-        """Join `1:100:G:A` to `1:100:A:G`, unless the table has that too."""
-        respelled = with_alleles_swapped(unmatched.cells)
-        if respelled.equals(unmatched.cells):
-            return rows[:0]
-        found = self.index.locate(respelled)
-        matched = np.flatnonzero((found >= 0) & ~seen[found])
-        positions[rows[matched]] = found[matched]
-        check_distinct(unmatched.take(matched))
-        text = "matched {count} identifier(s) that spell their alleles in the other order."
-        unmatched.note_of(matched, text)
-        return rows[matched]
+    def _settle_repeats(self, table: SiteTable, positions: Ints) -> None:
+        """Leave out the rows that share a name with another, and have other alleles than the family's variant."""
+        rows = np.flatnonzero(pl.Series(positions).is_duplicated().to_numpy() & (positions >= 0))
+        if (fits := self.alignment.fits(table, rows, positions[rows])) is not None:
+            positions[rows[~fits]] = -1
+
+    def _match_respelled(self, unmatched: Column, rows: Ints, positions: Ints, free: Ints) -> Ints:
+        """Join rows to the `free` hypotheses whose names they spell otherwise. Return those with swapped alleles."""
+        ours, are_places = unmatched.cells, has_places(unmatched.cells)
+        if not are_places and (not self.options.is_either or with_alleles_swapped(ours).equals(ours)):
+            return _NO_ROWS
+        theirs = self.index.identifiers.gather(free)
+        if are_places:
+            ours, theirs = in_one_spelling(ours), in_one_spelling(theirs)
+        index, is_open = Index(theirs), np.append(theirs.is_unique().to_numpy(), False)
+
+        def match(spelling: pl.Series, how: str) -> Ints:
+            found = index.locate(spelling)
+            matched = np.flatnonzero(is_open[found] & (positions[rows] < 0))
+            check_distinct(unmatched.take(matched))
+            check_distinct(replace(unmatched, stored=spelling).take(matched))
+            positions[rows[matched]], is_open[found[matched]] = free[found[matched]], False
+            unmatched.note_of(matched, f"matched {{count}} identifier(s) that {how}.")
+            return rows[matched]
+
+        match(ours, "spell a variant's place in another way")
+        if not self.options.is_either:
+            return _NO_ROWS
+        return match(with_alleles_swapped(ours), "spell their alleles in the other order")
 
     def _check_witness(self, table: SiteTable, positions: Ints) -> None:
         """Compare the rows' other names with the first table's, since identifiers that are numbers may be a site's

@@ -1,8 +1,9 @@
 """What a table's header and first cells say about its columns.
 
 The layouts of known tools are data, in known.tsv, which docs/tables.md lists too. A table is a tool's when it has
-every column of the tool's `marks`. Each role then goes to the first of the tool's names that the table has. A role
-that the tool leaves open is found as in any other table.
+every column of the tool's `marks`. Where those are common names, the tool also has `others`, and the whole header must
+then fit: no other name, and the marks in their order. Each role then goes to the first of the tool's names that the
+table has. A role that the tool leaves open is found as in any other table.
 """
 
 import re
@@ -26,7 +27,7 @@ class ToolLayout(NamedTuple):
     """One tool's names for each role, separated by commas.
 
     In `alleles` the effect allele comes first, and a slash before the other. `numbers_rows` is not empty if the tool's
-    identifiers are serial numbers of its own, unless they are text.
+    identifiers are serial numbers of its own, unless they are text. `unsigned` has its tests that have no direction.
     """
 
     name: str = ""
@@ -39,6 +40,16 @@ class ToolLayout(NamedTuple):
     alleles: str = ""
     position: str = ""
     numbers_rows: str = ""
+    unsigned: str = ""
+    others: str = ""
+
+    def fits(self, header: list[str]) -> bool:
+        """Return whether a table with these keys for names may be this tool's."""
+        marks = keys(self.marks)
+        if not self.others:
+            return set(marks) <= set(header)
+        known = keys(",".join(self[1:]).replace("/", ","))
+        return set(header) <= {"", *known} and [key for key in header if key in marks] == marks
 
 
 @cache
@@ -49,8 +60,8 @@ def known_layouts() -> list[ToolLayout]:
 
 def recognise(table: Table) -> ToolLayout:
     """Return the tool with the most marks that are all there, or a layout that leaves every role open."""
-    present = set(map(names.key, table.names))
-    fitting = [each for each in known_layouts() if present.issuperset(keys(each.marks))]
+    header = list(map(names.key, table.names))
+    fitting = [each for each in known_layouts() if each.fits(header)]
     return max(fitting, key=lambda each: each.marks.count(","), default=ToolLayout())
 
 

@@ -1,6 +1,7 @@
 """Which columns name the hypotheses, and which describe a genetic variant: its alleles, its strand and its locus."""
 
 import re
+from itertools import compress
 from typing import NamedTuple
 
 import polars as pl
@@ -9,15 +10,32 @@ from fedfwer.study.family import Family
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
+from fedfwer.tables.remarks import option
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.contents import Search, keys, present
 
 Key = tuple[int, ...]
 """Columns whose cells, joined by colons, name a row."""
-_EFFECT_ALLELES = ("effectallele", "ea", "testedallele", "codedallele", "effallele", "a1", "allele1", "alt")
-_OTHER_ALLELES = ("otherallele", "noneffectallele", "noncodedallele", "nea", "oa", "a2", "allele2", "allele0")
-_NUMBERED = ["allele1", "allele2"]
-"""These leave the effect allele in doubt: METAL's is Allele1, and SAIGE's is Allele2."""
+_EFFECT_ALLELES = (
+    *(
+        "effectallele",
+        "ea",
+        "testedallele",
+        "codedallele",
+        "effallele",
+        "effectall",
+        "effall",
+        "countedallele",
+    ),
+    *("testallele", "a1", "allele1", "al1", "alt"),
+)
+_OTHER_ALLELES = (
+    *("otherallele", "noneffectallele", "noncodedallele", "nea", "oa", "otherall", "noneffectall"),
+    *("a2", "allele2", "al2", "allele0"),
+)
+_NUMBERED = (["allele1", "allele2"], ["a1", "a2"], ["al1", "al2"])
+"""These leave the effect allele in doubt: PLINK and METAL count the first, but SAIGE and MungeSumstats the second."""
+_OF_A_GENE = re.compile(r"(gene|phenotype|feature|transcript|probe|tss).*|start|end|symbol")
 _ALLELE = re.compile(r"[ACGTDIRN]+|[0-4*-]|<.*>", re.IGNORECASE)
 
 
@@ -33,11 +51,10 @@ class IdentifierColumns(NamedTuple):
 
 
 def choose_identifiers(search: Search, family: Family | None) -> IdentifierColumns:
-    table, tool, flag = search.table, search.tool, search.options.id_column
-    if flag is not None:
-        parts = flag.split(":")
-        if table.matches(flag) or not all(part and table.matches(part) for part in parts):
-            parts = [flag]
+    table, tool = search.table, search.tool
+    if given := [[flag] if table.matches(flag) else flag.split(":") for flag in search.options.id_column]:
+        here = [parts for parts in given if all(part and table.matches(part) for part in parts)]
+        parts = here[-1] if here else [search.options.id_column[-1]]
         return IdentifierColumns(tuple(table.find(part, "--id-column") for part in parts))
     filled = search.where(contents.is_filled)
     by_position = _position_key(filled)
@@ -98,7 +115,7 @@ def _unnamed(search: Search, filled: Search) -> int:
     if len(text := filled.where(contents.holds_text).free) != 1:
         raise table.error(
             f"found no column of identifiers among {table.labels()}. Add one that names the "
-            "hypotheses, or pick it with --id-column."
+            f"hypotheses, or pick it with {option('id-column')}."
         )
     return text[0]
 
@@ -116,7 +133,7 @@ def _beside_row_numbers(filled: Search, first: int, *, are_others_picked: bool) 
     if numbers and numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers):
         table.warn(
             "the identifiers are row numbers, which match only if every site lists the hypotheses in the same "
-            "order; name another column with --id-column."
+            f"order; name another column with {option('id-column')}."
         )
     return first
 
@@ -140,7 +157,7 @@ def check_one_column_of_names(table: Table, key: Key) -> None:
 
 
 class VariantColumns(NamedTuple):
-    """A variant's alleles, its strand, and its `locus`: the chromosome and the position.
+    """A variant's alleles, its strand, its effect allele's frequency, and its `locus`: the chromosome and the position.
 
     The other allele is the first of `others` that is not the effect allele, since PLINK 2 gives REF and ALT.
     """
@@ -149,11 +166,12 @@ class VariantColumns(NamedTuple):
     others: tuple[int, ...] = ()
     strand: int | None = None
     locus: tuple[int, ...] = ()
+    frequency: int | None = None
 
     @property
     def as_text(self) -> tuple[int, ...]:
         """All the columns but the position."""
-        return present(self.effect, *self.others, self.strand, *self.locus[:1])
+        return present(self.effect, *self.others, self.strand, self.frequency, *self.locus[:1])
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -165,26 +183,78 @@ def choose_variant_columns(search: Search) -> VariantColumns:
     table, options = search.table, search.options
     if not options.uses_effects:
         return VariantColumns()
-    effect, others = _alleles(search)
-    if (flagged := _flagged(table, options.effect_allele_column)) is not None:
-        effect, others = flagged, tuple(index for index in present(*others, effect) if index != flagged)
-    elif options.effect_allele_column and effect is None:
-        table.find(options.effect_allele_column[0], "--effect-allele-column")
-    elif not search.tool.alleles and effect is not None and [*map(table.key, (effect, *others))] == _NUMBERED:
-        text = f"took {table.quoted(effect)} for the effect allele, which some tools put second"
-        table.warn(f"{text}; confirm it with --effect-allele-column.")
-    if (flagged := _flagged(table, options.other_allele_column)) is not None:
-        others = (flagged,)
-    elif options.other_allele_column and not others:
-        table.find(options.other_allele_column[0], "--other-allele-column")
+    effect, others = _named_alleles(search)
+    locus, frequency = (
+        _locus(search, search.tool.position),
+        table.picked(options.frequency_column, "--frequency-column"),
+    )
+    unread = search.without(effect, *others).where(_holds_bases).free
+    remedy = f"{option('effect-allele-column')} and {option('other-allele-column')}"
     if effect is None:
-        if len(unread := search.where(_holds_bases).free) >= 2:
-            remedy = "name them with --effect-allele-column and --other-allele-column"
-            table.warn(f"{table.labels(unread)} look like alleles, but were not aligned; {remedy}.")
-        return VariantColumns(locus=_locus(search, search.tool.position))
+        if frequency is not None:
+            raise table.error(f"--frequency-column needs the alleles; name them with {remedy}.")
+        if len(unread) >= 2:
+            table.warn(
+                f"{table.labels(unread)} look like alleles, but were not aligned; name them with {remedy}."
+            )
+        return VariantColumns(locus=locus)
     if effect in others:
         raise table.error(f"column {table.quoted(effect)} cannot hold both alleles.")
-    return VariantColumns(effect, others, search.named("strand"), _locus(search, search.tool.position))
+    if not (search.tool.alleles or any(map(table.matches, options.effect_allele_column))):
+        is_numbered = [*map(table.key, (effect, *others))] in _NUMBERED
+        is_varied = [len(set(table.sampled(at))) > 1 or len(table.sample) == 1 for at in unread]
+        rivals = list(others if is_numbered else compress(unread, is_varied))
+        if rivals and (is_numbered or table.key(effect) == "alt"):
+            doubt = (
+                "which some tools put second"
+                if is_numbered
+                else f"but {table.quoted(rivals[0])} has alleles too"
+            )
+            confirm, change = (option("effect-allele-column", table.label(at)) for at in (effect, rivals[0]))
+            text = f"took {table.quoted(effect)} for the effect allele, {doubt}"
+            table.warn(f"{text}; confirm it with {confirm}, or change it with {change}.")
+    return VariantColumns(effect, others, _strand(search, effect, others), locus, frequency)
+
+
+def _named_alleles(search: Search) -> tuple[int | None, tuple[int, ...]]:
+    """Return the columns of alleles that the user names, or else the usual ones.
+
+    A name that was given for several tables does not overrule the tool that wrote one of them.
+    """
+    table, options = search.table, search.options
+    effect, others = _alleles(search)
+    flagged = _flagged(table, options.effect_allele_column)
+    if (
+        flagged in others
+        and search.tool.alleles
+        and table.log.site
+        and "effect_allele_column" not in options.own
+    ):
+        assert flagged is not None
+        text = f"kept the effect allele that {search.tool.name} writes, although --effect-allele-column names the other"
+        table.warn(
+            f"{text}; to change it here too, give {option('effect-allele-column', table.label(flagged))}."
+        )
+        return effect, others
+    if flagged is not None:
+        effect, others = flagged, tuple(index for index in present(*others, effect) if index != flagged)
+    elif options.effect_allele_column and (effect is None or "effect_allele_column" in options.own):
+        table.find(options.effect_allele_column[0], "--effect-allele-column")
+    if (flagged := _flagged(table, options.other_allele_column)) is not None:
+        others = (flagged,)
+    elif options.other_allele_column and (not others or "other_allele_column" in options.own):
+        table.find(options.other_allele_column[0], "--other-allele-column")
+    return effect, others
+
+
+def _strand(search: Search, effect: int, others: tuple[int, ...]) -> int | None:
+    """Return the column with each variant's strand. A gene's strand is none, and REF and ALT are always forward."""
+    table, strand = search.table, search.named("strand")
+    is_forward = not {"ref", "alt"}.isdisjoint(map(table.key, (effect, *others)))
+    if strand is not None and (is_forward or any(_OF_A_GENE.fullmatch(table.key(at)) for at in search.free)):
+        table.note(f"{table.quoted(strand)} was taken for a gene's strand, and not applied to the alleles.")
+        return None
+    return strand
 
 
 def _locus(search: Search, other_position: str = "") -> Key:

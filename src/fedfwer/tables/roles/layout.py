@@ -1,17 +1,23 @@
 """Giving the columns of a table their roles, one decision at a time."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from fedfwer.study.family import Family
+from fedfwer.support.text import inert
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
+from fedfwer.tables.fit import rank_correlation
 from fedfwer.tables.options import Condition, TableOptions
-from fedfwer.tables.remarks import shown
+from fedfwer.tables.remarks import option, shown
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.contents import Search, ToolLayout, present, recognise
+from fedfwer.tables.roles.estimates import implied_z, named_intervals
 from fedfwer.tables.roles.identifiers import (
     IdentifierColumns,
     VariantColumns,
@@ -19,7 +25,10 @@ from fedfwer.tables.roles.identifiers import (
     choose_identifiers,
     choose_variant_columns,
 )
-from fedfwer.tables.roles.sites import SiteLayout, choose_sites, find_effect, picked_sites
+from fedfwer.tables.roles.sites import SiteLayout, choose_sites, find_effect, named_sites, picked_sites
+
+FAILURES = {"errcode": "^[A-Z]", "converged": "(?i)^(false|f|0|no)$", "converge": "^0$"}
+"""The columns in which tools say that a fit failed, and the cells that say so."""
 
 
 class Wanted(NamedTuple):
@@ -36,16 +45,17 @@ class Wanted(NamedTuple):
 class Layout(NamedTuple):
     """The index of the column that has each role. A wide table has several `sites`, and a long one a `site` column.
 
-    `test` is PLINK's TEST column. With `needs_spelling`, every number must keep its text.
+    `options` are this table's own. `test` is PLINK's TEST column, and `status` says whether each row's fit failed.
     """
 
+    options: TableOptions
     identifiers: IdentifierColumns
     variants: VariantColumns
     conditions: list[tuple[int, Condition]]
     test: int | None
     sites: tuple[SiteLayout, ...] = ()
     site: int | None = None
-    needs_spelling: bool = False
+    status: int | None = None
 
     @property
     def keys(self) -> list[int]:
@@ -55,21 +65,31 @@ class Layout(NamedTuple):
 
     @property
     def numbers(self) -> tuple[int, ...]:
-        return present(*(index for site in self.sites for index in site))
+        return tuple(index for site in self.sites for index in site.columns)
 
     @property
     def columns(self) -> list[int]:
-        return sorted({*self.keys, *self.identifiers.witness, *self.numbers, *self.variants.columns})
+        return sorted(
+            {
+                *self.keys,
+                *self.identifiers.witness,
+                *self.numbers,
+                *present(self.status),
+                *self.variants.columns,
+            }
+        )
 
 
-def choose_layout(table: Table, options: TableOptions, wanted: Wanted, family: Family | None) -> Layout:
+def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: Family | None) -> Layout:
     """Return the roles of the columns of a table of results. The user's choices come first, and take their columns."""
     _check_short_header(table)
+    options = for_all.for_site(wanted.name, table.matches, table.log)
     everything = Search(table, recognise(table), options, list(range(len(table.names))))
-    site_column = None if options.site_column is None else table.find(options.site_column, "--site-column")
+    site_column = table.picked(options.site_column, "--site-column")
     only_site = wanted.name if wanted.is_only else None
-    picked = picked_sites(table, options, only_site, needs_all=wanted.is_alone or wanted.is_only)
-    taken = present(*(index for site in picked for index in site), site_column)
+    picked = named_sites(table, for_all) if wanted.is_alone else []
+    picked = picked or picked_sites(table, options, only_site, needs_all=wanted.is_alone or wanted.is_only)
+    taken = present(*(index for site in picked for index in site.columns), site_column)
     identifiers = choose_identifiers(everything.without(*taken), family)
     taken += identifiers.key
     if twice := [index for index, count in Counter(taken).items() if count > 1]:
@@ -81,14 +101,16 @@ def choose_layout(table: Table, options: TableOptions, wanted: Wanted, family: F
     search = everything.without(*taken)
     if site_column is None:
         search = replace(search, site=only_site, may_be_wide=wanted.is_alone)
-    sites = choose_sites(search, picked)
+    sites = choose_sites(search, picked, for_all)
     search = search.without(*(site.pvalue for site in sites))
     variants = choose_variant_columns(replace(search, free=[*search.free, *identifiers.key]))
     if wanted.is_only and family is not None:  # A site adds no chromosomes or positions to the family.
         variants = variants._replace(locus=())
-    conditions = _conditions(table, options, sites)
+    conditions = _conditions(search, sites)
     test = _test_column(everything, taken, conditions)
-    layout = Layout(identifiers, variants, conditions, test, sites, site_column, options.rounded)
+    layout = Layout(
+        options, identifiers, variants, conditions, test, sites, site_column, search.named(*FAILURES)
+    )
     _describe(table, everything.tool, layout)
     _suggest_options(search, layout)
     return layout
@@ -98,10 +120,12 @@ def choose_family_layout(table: Table, options: TableOptions) -> Layout:
     """Choose the columns of a table that states the family: its names, and its variants if the study uses them."""
     search = Search(table, recognise(table), options, list(range(len(table.names))))
     identifiers = choose_identifiers(search, None)
-    if options.id_column is None:
+    if not options.id_column:
         check_one_column_of_names(table, identifiers.key)
-    variants, conditions = choose_variant_columns(search), _conditions(table, options, ())
-    layout = Layout(identifiers, variants, conditions, _test_column(search, identifiers.key, conditions))
+    variants, conditions = choose_variant_columns(search), _conditions(search, ())
+    layout = Layout(
+        options, identifiers, variants, conditions, _test_column(search, identifiers.key, conditions)
+    )
     table.note(f"took {table.labels()} for the header.")
     _describe(table, ToolLayout(), layout)
     if identifiers.witness and contents.counts_rows(table, identifiers.key[0]):
@@ -128,19 +152,51 @@ def _check_short_header(table: Table) -> None:
         table.warn(f"{fault}, and the first was read as row names; check that.")
 
 
-def _conditions(
-    table: Table, options: TableOptions, sites: Sequence[SiteLayout]
-) -> list[tuple[int, Condition]]:
-    """Return each --keep with its column. Refuse one on a result, which would void the guarantee."""
-    results = {index for site in sites for index in (site.pvalue, site.z, site.effect)}
-    found = [(table.find(each.column, "--keep"), each) for each in map(Condition.parse, options.keep)]
+def _conditions(search: Search, sites: Sequence[SiteLayout]) -> list[tuple[int, Condition]]:
+    """Return each --keep with its column. Refuse one on a result, by its role, its name or its values."""
+    table = search.table
+    results = {at for site in sites for at in (site.pvalue, site.z, site.estimate.effect)}
+    results.update(*named_intervals(search))
+    found = [(table.find(each.column, "--keep"), each) for each in map(Condition.parse, search.options.keep)]
     for index, condition in found:
-        if index in results or names.is_result(table.names[index]):
-            raise table.error(
-                f"--keep '{condition}' chooses rows by a p-value, an effect or a test statistic, "
-                "which voids the guarantee. Keep rows only by what is known before the test, such as TEST or INFO."
+        name, lead = table.names[index], f"--keep '{condition}' chooses rows by"
+        remedy = "Keep rows only by what is known before the test, such as TEST or INFO."
+        tie = max((_tie_to_results(search, site, index, condition) for site in sites), default=0.0)
+        is_error = names.is_error(name) or any(index == site.estimate.error for site in sites)
+        if index in results or names.is_result(name) or (tie > 0.85 and not is_error):
+            fault = "a p-value, an effect, a test statistic or something that follows them"
+            raise table.error(f"{lead} {fault}, which voids the guarantee. {remedy}")
+        if is_error:
+            harm = "In small samples a small error goes with a small p-value, which voids the guarantee"
+            table.warn(f"{lead} their standard error. {harm}. {remedy}")
+        elif tie > 0.5:
+            table.warn(
+                f"{lead} something that goes with their results, which may void the guarantee. {remedy}"
             )
     return found
+
+
+def _tie_to_results(search: Search, site: SiteLayout, index: int, condition: Condition) -> float:
+    """Return how closely a column follows the test in the first rows, from 0 to 1. It is 0 if that could be chance."""
+    table = search.table
+    sizes = [] if site.pvalue is None else [implied_z(search, site.pvalue).value]
+    effects = present(site.z, site.estimate.effect, find_effect(search, []))
+    outcomes = [
+        *sizes,
+        *(each for at in effects for each in (table.numbers(at).value, table.numbers(at).size().value)),
+    ]
+    is_named = np.array([row[index : index + 1] == [condition.value] for row in table.sample], float)
+    ties = [0.0]
+    for outcome in outcomes:
+        for values in (table.numbers(index).value, table.numbers(index).size().value):
+            correlation, n_rows = rank_correlation(values, outcome)
+            is_sure = abs(correlation) * math.sqrt(n_rows) > 4.5 or (n_rows >= 7 and abs(correlation) > 0.999)
+            ties.append(abs(correlation) if is_sure else 0.0)
+        # A verdict such as yes or no follows the test if it parts the rows cleanly.
+        ours, others = (outcome[(is_named == each) & ~np.isnan(outcome)] for each in (1, 0))
+        is_rare = len(ours) and len(others) and math.comb(len(ours) + len(others), len(ours)) > 5_000
+        ties.append(float(is_rare and (ours.min() > others.max() or ours.max() < others.min())))
+    return max(ties)
 
 
 def _test_column(
@@ -160,17 +216,46 @@ def _describe(table: Table, tool: ToolLayout, layout: Layout) -> None:
         "p-values": present(*(site.pvalue for site in layout.sites)),
         "two-sided p-values": present(*(site.z for site in layout.sites)),
         "sites": present(layout.site),
-        "effects": present(*(site.effect for site in layout.sites)),
-        "standard errors": present(*(site.error for site in layout.sites)),
-        "sizes": present(*(site.size for site in layout.sites)),
+        "effects": present(*(site.estimate.effect for site in layout.sites)),
+        "standard errors": present(*(index for site in layout.sites for index in site.estimate.errors)),
+        "sizes": present(*(index for site in layout.sites for index in (site.size, site.controls))),
+        "frequencies": present(layout.variants.frequency),
         "effect alleles": present(layout.variants.effect),
         "other alleles": layout.variants.others,
     }
     parts = {role: f"; {role} from {table.labels(indices)}" for role, indices in roles.items() if indices}
-    if layout.sites and (effect := layout.sites[0].effect) is not None:
-        parts["effects"] += f", compared with {1 if names.is_ratio(table.names[effect]) else 0}"
+    if layout.sites and (estimate := layout.sites[0].estimate).effect is not None:
+        parts["effects"] += f", compared with {1 if estimate.is_ratio else 0}"
+        if estimate.has_error_of_ratio:
+            parts["standard errors"] += ", as those of the ratios"
     writer = f" (as {tool.name} writes)" if tool.effect else ""
-    table.note(f"identifiers from {table.quoted(*layout.identifiers.key)}{''.join(parts.values())}{writer}.")
+    text = f"identifiers from {table.quoted(*layout.identifiers.key)}{''.join(parts.values())}{writer}."
+    table.note(text, row=_as_understood(table, layout) if layout.sites else "")
+
+
+def _as_understood(table: Table, layout: Layout) -> str:
+    """Return the first whole row in words, such as "rs11: effect +0.19 (0.05) for A against G"."""
+    site, variants = layout.sites[0], layout.variants
+    effects, errors = (each.value for each in site.estimate.sampled(table))
+    wanted = {at: each.value for at, each in layout.conditions if each.relation == "="}
+    wanted |= dict.fromkeys(present(layout.test), "ADD")
+    number = present(site.estimate.effect, site.pvalue, site.z)[0]
+    for at, row in enumerate(table.sample):
+        cells = dict(enumerate(row))
+        if np.isnan(table.numbers(number).value[at]) or any(
+            cells.get(i) != each for i, each in wanted.items()
+        ):
+            continue
+        name = inert(":".join(cells.get(index, "") for index in layout.identifiers.key))[:60]
+        if site.estimate.effect is None:
+            return f"{name}: {table.label(number)} = {cells[number]}"
+        text = f"{name}: effect {effects[at]:+.3g}" + ("" if np.isnan(errors[at]) else f" ({errors[at]:.3g})")
+        alleles = dict.fromkeys(
+            inert(cells.get(index, ""))[:20] for index in present(variants.effect, *variants.others)
+        )
+        text += f" for {' against '.join(list(alleles)[:2])}" if alleles else ""
+        return f"{text}, the logarithm of {cells[number]}" if site.estimate.is_ratio else text
+    return ""
 
 
 def _suggest_options(search: Search, layout: Layout) -> None:
@@ -178,10 +263,11 @@ def _suggest_options(search: Search, layout: Layout) -> None:
     table, options = search.table, search.options
     sites = search.named(*names.SITES) if layout.site is None else None
     if sites is not None and sites not in dict(layout.conditions):
-        text = f"column {table.quoted(sites)} was not read; if it names the sites, use --site-column."
+        remedy = f"if it names the sites, use {option('site-column', table.label(sites))}"
+        text = f"column {table.quoted(sites)} was not read; {remedy}."
         if len(set(table.sampled(sites))) > 1 and not contents.holds_fractions(table, sites):
             table.warn(text)
-    if options.is_either and options.n_column is None and search.has(*names.SIZES):
+    if options.is_either and not options.n_column and search.has(*names.SIZES):
         table.note("it has sample sizes; sites are weighted only by --sample-sizes or --n-column.")
     if not options.need_effects and find_effect(search, []) is not None:
         remedy = "--direction either uses them, and usually finds more"

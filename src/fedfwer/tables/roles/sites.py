@@ -3,21 +3,26 @@
 Each choice needs evidence: a flag, a known tool, a name, or the values.
 """
 
-import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import NamedTuple
 
+import numpy as np
+
 from fedfwer.support import limits
+from fedfwer.support.text import clean_name
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
+from fedfwer.tables.fit import Fit
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import shown
-from fedfwer.tables.roles import contents
+from fedfwer.tables.remarks import option, shown
+from fedfwer.tables.roles import contents, estimates
 from fedfwer.tables.roles.contents import Search, keys, present
+from fedfwer.tables.roles.estimates import Estimate, choose_estimate, implied_z
 
 _HAS_A_NUMBER = re.compile(r"[\W\d]*\d[.,]\d|\W*\.\d|\*+$|\d+ ?%$")
 _OF_A_SITE = re.compile(r"p(val|value)?[_. ]\w", re.IGNORECASE)
@@ -26,13 +31,24 @@ _SHORT_STATISTICS = ("b", "d", "f", "r", "t", "z")
 
 
 class SiteLayout(NamedTuple):
-    """One site's columns. Without `pvalue`, the p-values come from `z`, or else from `effect` and `error`."""
+    """One site's columns. Without `pvalue`, the p-values come from `z`, or else from the `estimate`.
+
+    With `controls`, `size` has the cases. `name` is the site's own in a wide table, if the user gave it.
+    """
 
     pvalue: int | None = None
     z: int | None = None
-    effect: int | None = None
-    error: int | None = None
+    estimate: Estimate = Estimate()
     size: int | None = None
+    controls: int | None = None
+    is_size_named: bool = False
+    name: str = ""
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return present(
+            self.pvalue, self.z, self.estimate.effect, *self.estimate.errors, self.size, self.controls
+        )
 
 
 def picked_sites(
@@ -50,21 +66,36 @@ def picked_sites(
     columns = [table.find(name, "--p-column") for name in pvalue_names]
     effects = [table.find(name, "--effect-column") for name in found_here(options.effect_column)]
     if len(columns) <= 1:
-        return [SiteLayout(pvalue=columns[0] if columns else None, effect=effects[-1] if effects else None)]
+        return [
+            SiteLayout(columns[0] if columns else None, estimate=Estimate(effects[-1] if effects else None))
+        ]
     if effects and len(effects) != len(columns):
         raise table.error(
             f"--p-column picks {len(columns)} columns and --effect-column {len(effects)}; give an "
             "effect for each p-value, in the same order."
         )
-    pairs = [SiteLayout(pvalue=pvalue, effect=effect) for pvalue, effect in zip_longest(columns, effects)]
+    pairs = [
+        SiteLayout(pvalue, estimate=Estimate(effect)) for pvalue, effect in zip_longest(columns, effects)
+    ]
     own = _own_columns(table, columns, site)
     return [each for each in pairs if each.pvalue in own] or pairs
 
 
-def choose_sites(search: Search, picked: list[SiteLayout]) -> tuple[SiteLayout, ...]:
-    """Return every column of each site: those that the user `picked`, and the rest by the table's own evidence."""
-    table, n_column = search.table, search.options.n_column
-    sites = _found_sites(search, picked[0].effect) if picked[0].pvalue is None else picked
+def named_sites(table: Table, options: TableOptions) -> list[SiteLayout]:
+    """Return the sites of a lone wide table, if two or more are given as --p-column SITE=NAME."""
+    given = [value.partition("=") for value in options.p_column if "=" in value and not table.matches(value)]
+    if len(given) < 2:
+        return []
+    return [SiteLayout(table.find(column, "--p-column"), name=clean_name(site)) for site, _, column in given]
+
+
+def choose_sites(search: Search, picked: list[SiteLayout], for_all: TableOptions) -> tuple[SiteLayout, ...]:
+    """Return every column of each site: those that the user `picked`, and the rest by the table's own evidence.
+
+    The sites of a wide table each take their own options from those `for_all`.
+    """
+    table = search.table
+    sites = _found_sites(search, picked[0].estimate.effect) if picked[0].pvalue is None else picked
     columns = present(*(site.pvalue for site in sites))
     if len(sites) > 1:
         _check_wide(search, columns)
@@ -72,15 +103,18 @@ def choose_sites(search: Search, picked: list[SiteLayout]) -> tuple[SiteLayout, 
     # Where a site reads its own column of a wide table, a lone column of effects may be another's.
     has_other_pvalues = any(names.is_pvalue(table.names[index]) for index in search.free)
     is_wide = len(sites) > 1 or (has_other_pvalues and bool(_own_columns(table, columns, search.site)))
-    sites = [_with_estimates(search, site, is_wide=is_wide) for site in sites]
-    if n_column is not None and len(sites) > 1:
-        for column, site in zip(columns, sites, strict=True):
-            if site.size in table.matches(n_column):
-                raise table.error(
-                    f"the site in column {table.quoted(column)} has no sizes of its own. "
-                    "In a wide table, --n-column N takes N_A for site A, and so on; or use --sample-sizes."
-                )
-    return tuple(sites)
+    if len(sites) == 1:
+        return (_with_estimates(search, sites[0], is_wide=is_wide),)
+    found = []
+    for column, site in zip(columns, sites, strict=True):
+        name = site.name or (
+            names.site_name(table.label(column)) if for_all.uses_effects else table.label(column)
+        )
+        options = for_all.for_site(name, table.matches, table.log)
+        if "effect_column" in options.own:
+            site = site._replace(estimate=Estimate(table.picked(options.effect_column, "--effect-column")))
+        found.append(_with_estimates(replace(search, options=options), site, is_wide=True))
+    return tuple(found)
 
 
 def _found_sites(search: Search, effect: int | None) -> list[SiteLayout]:
@@ -96,7 +130,7 @@ def _found_sites(search: Search, effect: int | None) -> list[SiteLayout]:
         table.warn(f"each of {table.labels(found)} was read as a site; they must be independent samples.")
     elif not search.site or found != _own_columns(table, search.free, search.site):
         _check_named(search, found)
-    return [SiteLayout(pvalue=index, effect=effect if len(found) == 1 else None) for index in found]
+    return [SiteLayout(index, estimate=Estimate(effect if len(found) == 1 else None)) for index in found]
 
 
 def _check_wide(search: Search, columns: Sequence[int]) -> None:
@@ -156,7 +190,7 @@ def _check_named(search: Search, found: list[int]) -> None:
     if len(found) > 1:
         wide = ", or repeat the flag if each is a site" if search.may_be_wide else ""
         fault = f"the columns {table.labels(found)} could each hold the p-values"
-        raise table.error(f"{fault}; pick one with --p-column{wide}.")
+        raise table.error(f"{fault}; pick one with {option('p-column')}{wide}.")
     if table.key(chosen) in keys(search.tool.pvalue):
         return
     others = search.without(chosen)
@@ -180,31 +214,18 @@ def _doubt_other_test(others: Search, chosen: int) -> None:
     """Warn that a column such as `Levene p` may be another test's. Refuse it if a statistic beside it shows that."""
     table, statistic = others.table, others.named(*names.STATISTICS)
     name = table.quoted(chosen)
-    if statistic is not None and names.scale_of(table.names[chosen]) == "p":
-        pairs = [(_number_at(row, statistic), _number_at(row, chosen)) for row in table.sample]
-        pairs = [pair for pair in pairs if not math.isnan(sum(pair))]
-        misfits = [(z, p) for z, p in pairs if not _could_follow(z, p)]
-        if len(misfits) > len(pairs) / 10:
+    if statistic is not None:
+        fits = [Fit(table.numbers(statistic).size(), implied_z(others, chosen, n_tails=n)) for n in (2, 1)]
+        if all(fit.is_contradicted for fit in fits):
+            row = int(fits[0].contradictions.argmax())
+            pvalue, z = (table.numbers(index).value[row] for index in (chosen, statistic))
             raise table.error(
-                f"column {name} has {misfits[0][1]:g} where {table.quoted(statistic)} is {misfits[0][0]:g}, so it "
-                f"belongs to another test. Pick the p-values from {table.labels()} with --p-column."
+                f"column {name} has {pvalue:g} where {table.quoted(statistic)} is {z:g}, so it "
+                f"belongs to another test. Pick the p-values from {table.labels()} with {option('p-column')}."
             )
     if others.where(contents.holds_fractions).free:
         fault = f"column {name} was taken for the p-values by a part of its name"
-        table.warn(f"{fault}; confirm it with --p-column.")
-
-
-def _number_at(row: list[str], index: int) -> float:
-    try:
-        return float(row[index].replace(",", "."))
-    except (ValueError, IndexError):
-        return math.nan
-
-
-def _could_follow(statistic: float, pvalue: float) -> bool:
-    """Return whether the p-value is near one tail of the statistic, or both, allowing for few degrees of freedom."""
-    tail = math.erfc(abs(statistic) / math.sqrt(2)) / 2
-    return any(-0.02 < pvalue - each < 0.1 for each in (tail, 2 * tail)) or -0.1 < pvalue - (1 - tail) < 0.02
+        table.warn(f"{fault}; confirm it with {option('p-column', table.label(chosen))}.")
 
 
 def _unnamed_pvalues(search: Search) -> list[int]:
@@ -216,13 +237,13 @@ def _unnamed_pvalues(search: Search) -> list[int]:
     if not numeric or (len(numeric) > 1 and not search.may_be_wide):
         of_site = "" if site is None else f", nor one named like site {shown(site)},"
         fault = f"found no column of p-values{of_site} among {table.labels()}"
-        raise table.error(f"{fault}; pick it with --p-column.")
+        raise table.error(f"{fault}; pick it with {option('p-column')}.")
     for index in numeric:
         if doubt := _doubt(table, index):
             times = ", once for each site" if search.may_be_wide else ""
             raise table.error(
                 f"column {table.quoted(index)} {doubt}, so it is not taken for p-values. Pick the p-values "
-                f"from {table.labels()} with --p-column{times}."
+                f"from {table.labels()} with {option('p-column')}{times}."
             )
     text = [index for index in search.free if index not in numeric and table.sampled(index)]
     if text and search.may_be_wide:
@@ -259,54 +280,144 @@ def _doubt(table: Table, index: int) -> str | None:
 
 
 def _statistics_in_place_of_pvalues(search: Search, effect: int | None) -> SiteLayout | None:
-    """Return a z score, or an effect with its standard error, if the table has them. `effect` is the user's choice."""
+    """Return a z score, or an effect with its error or interval, if the table has them. `effect` is the user's."""
     table, tool, free = search.table, search.tool, search.free
     if search.options.scale is not None or any(names.is_adjusted(table.names[index]) for index in free):
         return None
-    found = find_effect(search, []) if effect is None else effect
-    error = _find(search, [*keys(tool.error), *names.ERRORS], [])
+    first = _first_estimate(search, effect, lambda *wanted: _find(search, wanted, []))
     z = _find(search, [*names.Z_SCORES, "ez"], [])
-    if z is not None and (error is not None or contents.leaves_unit_range(table, z)):
-        return SiteLayout(z=z, effect=effect)
+    if z is not None and (first.errors or contents.leaves_unit_range(table, z)):
+        return SiteLayout(z=z, estimate=Estimate(effect))
     if z is not None and len(free) == 1:  # A column Z between 0 and 1 may be a site's p-values.
-        return None if table.key(z) == "z" else SiteLayout(z=z, effect=effect)
-    if found is None or error is None or table.key(found) in names.STATISTICS:
+        return None if table.key(z) == "z" else SiteLayout(z=z, estimate=Estimate(effect))
+    estimate = choose_estimate(search, first, None, [])
+    if estimate.effect is None or not estimate.errors or table.key(estimate.effect) in names.STATISTICS:
         return None
-    if names.is_ratio(table.names[found]) and not tool.error and "log" not in table.key(error):
-        raise table.error(
-            f"it has no p-values, and {table.quoted(error)} may be the error of the ratio "
-            f"{table.quoted(found)} or of its logarithm. Add p-values, or name the error log_OR_SE."
+    is_alone = sum(names.is_effect(table.names[index]) for index in free) == 1
+    if estimate.effect != first.effect and not (is_alone and estimate.low is not None):
+        return (
+            None  # Without a test, only an interval around it can show that an unusual name is the effect's.
         )
-    return SiteLayout(effect=found, error=error)
+    if (
+        estimate.is_ratio
+        and estimate.error is not None
+        and not (tool.error or "log" in table.key(estimate.error))
+    ):
+        raise table.error(
+            f"it has no p-values, and {table.quoted(estimate.error)} may be the error of the ratio "
+            f"{table.quoted(estimate.effect)} or of its logarithm. Add p-values, or name the error log_OR_SE."
+        )
+    return SiteLayout(estimate=estimate)
+
+
+def _first_estimate(search: Search, effect: int | None, find: Callable[..., int | None]) -> Estimate:
+    """Return the estimate that the options name, and otherwise the columns that `find` gets for the usual names."""
+    table, tool, options = search.table, search.tool, search.options
+    if effect is None:
+        effect = find(*keys(tool.effect), *names.EFFECTS)
+    if options.interval_columns and (not options.se_column or options.own == ("interval_columns",)):
+        ends = _picked_pair(table, options.interval_columns, "--interval-columns")
+        if len(ends) != 2:
+            raise table.error(
+                "--interval-columns needs the two ends with a comma between them, as in lower,upper."
+            )
+        return Estimate(effect, low=ends[0], high=ends[1])
+    if options.se_column:
+        return Estimate(effect, table.picked(options.se_column, "--se-column"))
+    return Estimate(effect, find(*keys(tool.error), *names.ERRORS))
+
+
+def _picked_pair(table: Table, values: Sequence[str], flag: str) -> list[int]:
+    """Return the column that an option names, or the two that it names with a comma between them."""
+    for value in reversed(values):
+        pair = [value] if table.matches(value) else value.split(",")
+        if len(pair) <= 2 and all(map(table.matches, pair)):
+            break
+    return [table.find(name, flag) for name in pair[:2]]
 
 
 def _with_estimates(search: Search, site: SiteLayout, *, is_wide: bool) -> SiteLayout:
     """Add the columns that the study needs. In a wide table each must carry the site's name, as `beta_A` does."""
     table, tool, options = search.table, search.tool, search.options
     owner = [] if site.pvalue is None else names.owner_of(table.names[site.pvalue])
+    if site.pvalue is not None and table.key(site.pvalue) in keys(tool.pvalue):
+        owner = []
 
     def find(*wanted: str) -> int | None:
         own = _find(search, wanted, owner)
         return _find(search, wanted, []) if own is None and not is_wide else own
 
-    if options.uses_effects and site.effect is None:
-        statistics = names.STATISTICS if options.need_effects else ()  # They have the signs of the effects.
-        site = site._replace(effect=find(*keys(tool.effect), *names.EFFECTS, *statistics))
-    if options.need_effects and site.effect is None and site.z is None:
+    # The rivals of a site's columns in a wide table are its own alone.
+    own = search.where(lambda table, at: not is_wide or bool(set(owner) & set(names.words(table.names[at]))))
+    if site.pvalue is not None or site.z is not None:
+        effect = site.estimate.effect
+        if effect is None:
+            kin = [at for at in own.free if names.shares_words(table.names[at], owner)]
+            effect = _find(search, [*keys(tool.effect), *names.EFFECTS], owner) if owner else None
+            effect = (
+                next((at for at in kin if names.is_effect(table.names[at])), None)
+                if effect is None
+                else effect
+            )
+        site = _checked(own, site, _first_estimate(search, effect, find), owner)
+    if options.need_effects and site.estimate.effect is None:  # A statistic has the sign of the effect.
+        site = site._replace(estimate=Estimate(find(*names.STATISTICS)))
+    if options.need_effects and site.estimate.effect is None and site.z is None:
         if is_wide:
             raise table.error(
                 "--direction needs an effect for each p-value, which a wide table lacks unless it has columns like "
                 "beta_A for site A. Repeat --effect-column in the order of the sites, or give a table for each site."
             )
-        fault = f"found no column of effects among {table.labels()}; pick it with --effect-column."
+        fault = f"found no column of effects among {table.labels()}; pick it with {option('effect-column')}."
         raise table.error(f"--direction needs the sign of each effect, but {fault}")
-    has_estimate = site.effect is not None and table.key(site.effect) not in names.STATISTICS
-    if options.need_estimates and has_estimate and site.error is None:
-        site = site._replace(error=find(*keys(tool.error), *names.ERRORS))
-    if options.n_column is not None:
-        own = find(names.key(options.n_column)) if is_wide else None
-        return site._replace(size=table.find(options.n_column, "--n-column") if own is None else own)
-    return site._replace(size=find(*keys(tool.size), *names.SIZES)) if options.need_estimates else site
+    return _with_sizes(search, site, find, is_wide=is_wide)
+
+
+def _checked(search: Search, site: SiteLayout, first: Estimate, owner: list[str]) -> SiteLayout:
+    """Return the site with the estimate that belongs to its test, if the study uses one."""
+    table, options, pvalue = search.table, search.options, site.pvalue
+    if pvalue is None:
+        estimate = choose_estimate(search, first, table.numbers(site.z).size(), owner)
+        return site._replace(estimate=estimate) if options.uses_effects else site
+    name, one_sided = table.quoted(pvalue), estimates.has_one_tail(search, pvalue, first, owner)
+    if options.need_effects and (one_sided or names.is_one_sided(table.names[pvalue])):
+        fault = f"the p-values in {name} are one-sided, and --direction needs two-sided ones"
+        if not (one_sided and estimates.is_walds(search, one_sided, implied_z(search, pvalue, n_tails=1))):
+            raise table.error(f"{fault}. Give those, which are twice the smaller of p and 1 - p.")
+        table.warn(f"{fault}, so those were computed from the estimates.")
+        return site._replace(pvalue=None, estimate=one_sided)
+    signs = np.sign(one_sided.sampled(table)[0].value) if one_sided else np.zeros(0)
+    if (signs > 0).any() and (signs < 0).any() and not (table.numbers(pvalue).value > 0.5).any():
+        table.warn(f"{name} has the smaller tail of each effect, which is no valid p-value; double them.")
+    if not options.uses_effects:
+        return site
+    estimate = one_sided or choose_estimate(search, first, implied_z(search, pvalue), owner)
+    return site._replace(estimate=one_sided or estimates.check_same_test(search, pvalue, estimate, owner))
+
+
+def _with_sizes(
+    search: Search, site: SiteLayout, find: Callable[..., int | None], *, is_wide: bool
+) -> SiteLayout:
+    """Add the sample sizes, or the numbers of cases and controls, if the user or the study asks for them."""
+    table, options = search.table, search.options
+    if options.n_column and is_wide and "n_column" not in options.own:
+        columns = present(*(find(names.key(name)) for name in options.n_column[-1].split(",")[:2]))
+        if not columns and search.site is None:
+            table.find(options.n_column[-1], "--n-column")
+            raise table.error(
+                f"the site in column {table.quoted(*present(site.pvalue))} has no sizes of its own. "
+                "In a wide table, --n-column N takes N_A for site A, and so on; or use --sample-sizes."
+            )
+        columns = columns or tuple(_picked_pair(table, options.n_column, "--n-column"))
+    elif options.n_column:
+        columns = tuple(_picked_pair(table, options.n_column, "--n-column"))
+    elif options.need_estimates:
+        both = present(find(*names.CASES), find(*names.CONTROLS))
+        columns = present(find(*keys(search.tool.size), *names.SIZES)) or (both if len(both) == 2 else ())
+    else:
+        return site
+    size, controls = (*columns, None, None)[:2]
+    return site._replace(size=size, controls=controls, is_size_named=bool(options.n_column))
 
 
 def find_effect(search: Search, owner: list[str]) -> int | None:
