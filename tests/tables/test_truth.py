@@ -102,3 +102,62 @@ def test_every_table_gives_the_truth_or_a_refusal_and_most_the_truth(tmp_path_fa
             assert found[site] == pytest.approx(values, rel=1e-9), seed
         n_read += 1
     assert n_read > 180
+
+
+def estimate_columns(choice, effects, errors, suffix=""):
+    """One test's estimates in one of the forms that tools write."""
+    low, high = effects - 1.959964 * errors, effects + 1.959964 * errors
+    forms = [
+        {"beta": effects, "se": errors},
+        {"estimate": effects, "std.error": errors},
+        {"estimate": np.exp(effects), "std.error": errors},
+        {"OR": np.exp(effects), "se": errors},
+        {"HR": np.exp(effects), "se": errors * np.exp(effects)},
+        {"effect": np.exp(effects), "lower": np.exp(low), "upper": np.exp(high)},
+        {"beta": effects, "ci_low": low, "ci_high": high},
+    ]
+    columns = choice.choice(forms) | {"p": pvalues_of(effects / errors)}
+    return {name + suffix: values for name, values in columns.items()}
+
+
+def allele_columns(choice, effect, other):
+    forms = [
+        {"effect_allele": effect, "other_allele": other},
+        {"NEA": other, "EA": effect},
+        {"REF": other, "ALT": effect},
+        {"REF": ["G"] * len(effect), "ALT": ["A"] * len(effect), "tested_allele": effect},
+        {"EA": np.char.lower(effect), "OA": np.char.lower(other)},
+    ]
+    return choice.choice(forms)
+
+
+def test_estimates_beside_a_second_test_give_the_truth_or_a_refusal(tmp_path_factory):
+    n_read = 0
+    for seed in range(150):
+        rng, choice, folder = (
+            np.random.default_rng(seed),
+            random.Random(seed),
+            tmp_path_factory.mktemp("study"),
+        )
+        (names, z), truth = truth_of(rng), {}
+        wanted, second = choice.choice([("", None), ("", "_int"), ("_int", ""), ("_cond", "")])
+        for site in SITES:
+            errors = rng.uniform(0.05, 0.3, len(names))
+            signs = np.ones(len(names)) if site == SITES[0] else rng.choice([-1, 1], len(names))
+            truth[site] = z[site] * errors, errors
+            columns = estimate_columns(choice, z[site] * errors * signs, errors, wanted)
+            if second is not None:
+                columns |= estimate_columns(choice, rng.normal(size=len(names)) * 0.3, errors / 2, second)
+            columns |= allele_columns(choice, np.where(signs > 0, "A", "G"), np.where(signs > 0, "G", "A"))
+            shuffled = choice.sample(list(columns.items()), len(columns))
+            pl.DataFrame({"SNP": names, **dict(shuffled)}).write_csv(folder / site)
+        options = {"need_effects": True, "need_estimates": True, "is_either": True, "p_column": "p" + wanted}
+        try:
+            found = read(*(folder / site for site in SITES), **options).pvalues
+        except FedfwerError:
+            continue
+        for site, (effects, errors) in truth.items():
+            assert found[site].effects == pytest.approx(effects, rel=1e-4), seed
+            assert found[site].errors == pytest.approx(errors, rel=1e-4), seed
+        n_read += 1
+    assert n_read > 140

@@ -259,7 +259,9 @@ class Alignment:
         """Return which of these rows have the stated family's alleles, or None if either side has no alleles."""
         if not self._is_stated or "effect_allele" not in table.variants:
             return None
-        return _compare(Alleles.of(table.variants, rows), Alleles.of(self.variants, positions)) != 0
+        return _compare(Alleles.of(table.variants, rows), Alleles.of(self.variants, positions)).astype(
+            np.bool_
+        )
 
     def by_identifiers(
         self, pvalues: PValues, origin: SiteTable, identifiers: Callable[[], pl.Series]

@@ -295,9 +295,12 @@ def _statistics_in_place_of_pvalues(search: Search, effect: int | None) -> SiteL
         return None
     is_alone = sum(names.is_effect(table.names[index]) for index in free) == 1
     if estimate.effect != first.effect and not (is_alone and estimate.low is not None):
-        return (
-            None  # Without a test, only an interval around it can show that an unusual name is the effect's.
-        )
+        return None  # Without a test, only an interval can show that an unusual name is the effect's.
+    effect_words = names.words(table.names[estimate.effect])
+    if estimate.error not in (None, first.error) and not names.shares_words(
+        table.label(*estimate.errors), effect_words
+    ):
+        return None
     if (
         estimate.is_ratio
         and estimate.error is not None
