@@ -7,6 +7,8 @@ from running import run
 from tables.helpers import workbook
 
 import fedfwer
+from fedfwer.tables.families import read_family
+from fedfwer.tables.options import TableOptions
 
 GENES = ["TP53", "EGFR", "KRAS"]
 
@@ -40,6 +42,18 @@ def init(write, tmp_path):
         "TP53\t17\nEGFR\t7\nKRAS\t12\n",
         "TP53\ttumour protein\nEGFR\treceptor\nKRAS\tGTPase\n",
         "1\tTP53\n2\tEGFR\n3\tKRAS\n",
+        "TP53\t0.01\nEGFR\t0.2\nKRAS\t0.3\n",
+        '"symbol" "kind"\n"1" "TP53" "a b"\n"2" "EGFR" "c"\n"3" "KRAS" "c"\n',
+        '"protein","kind"\n"1","TP53","a,b"\n"2","EGFR","c"\n"3","KRAS","c"\n',
+        '"symbol" "kind"\n"TP53" "a b"\n"EGFR" "c"\n"KRAS" "c"\n',
+        "symbol kind arm\nTP53 a p\nEGFR c p\nKRAS c q\n",
+        '"x"\n"4" "TP53"\n"9" "EGFR"\n"2" "KRAS"\n',
+        "gene\n4 TP53\n9 EGFR\n2 KRAS\n",
+        'c("TP53", "EGFR", "KRAS")\n',
+        "sep=,\ngene\nTP53\nEGFR\nKRAS\n",
+        'Our panel\n""\ngene\nTP53\nEGFR\nKRAS\n',
+        "Panel of 2024\n\nTP53\nEGFR\nKRAS\n",
+        workbook(S=[["Our panel"], [], ["Gene"], *([gene] for gene in GENES)]),
         workbook(S=[GENES]),
         workbook(S=[["Gene"], *([gene] for gene in GENES)]),
     ],
@@ -64,7 +78,13 @@ def test_a_first_line_that_may_be_a_header_is_not_settled_in_silence(init, conte
 
 
 @pytest.mark.parametrize(
-    "names", [["x", "y", "z"], ["0", "1", "2"], ["1,25-D", "25,26-D"], ["protein", "fat"]]
+    "names",
+    [
+        *(["x", "y", "z"], ["0", "1", "2"], ["1,25-D", "25,26-D"], ["protein", "fat"]),
+        *(["1 month", "2 months", "3 months"], ["30 day mortality", "90 day readmission"]),
+        *(["1,2-diol", "2,3-diol", "3,4-diol"], ["gene A", "gene B"], ["probe depth", "gum recession"]),
+        *(["gene expression", "IL6 level", "CRP level"], ["body mass", "heart rate", "protein", "HDL"]),
+    ],
 )
 def test_names_that_only_look_like_something_else_stay(init, names):
     assert init("\n".join(names))[0] == names
@@ -98,3 +118,88 @@ def test_python_reads_a_family_file_as_init_does(tmp_path, as_given):
     assert run("init", "--sites", "A,B", "--family", path, *options, "-o", tmp_path / "p.toml").status == 0
     made = fedfwer.make_protocol(["A", "B"], as_given(path), direction="either", report="full")
     assert made == fedfwer.load_protocol(tmp_path / "p.toml")
+
+
+WORDS = ["fever", "cough", "rash"]
+
+
+@pytest.mark.parametrize("separator", " \t,;")
+@pytest.mark.parametrize("quote", ['"', ""])
+@pytest.mark.parametrize("header", ["x", "effect", None])
+def test_row_numbers_are_no_part_of_a_name(write, separator, quote, header):
+    lines = [[str(number), name] for number, name in enumerate(WORDS, 1)]
+    lines = lines if header is None else [[header], *lines]
+    text = "".join(separator.join(f"{quote}{cell}{quote}" for cell in line) + "\n" for line in lines)
+    assert read_family(write(text)).identifiers.to_list() == WORDS
+
+
+def test_whole_numbers_beside_row_numbers_are_the_names(init):
+    assert init('"","entrez"\n"1",7157\n"2",1956\n"3",3845\n')[0] == ["7157", "1956", "3845"]
+
+
+def test_a_table_from_r_keeps_its_alleles(write):
+    text = '"SNP" "A1" "A2"\n"1" "rs1" "A" "G"\n"2" "rs2" "C" "T"\n'
+    family = read_family(write(text), TableOptions(need_effects=True))
+    assert b"".join(family.lines()) == b"A\tG\trs1\nC\tT\trs2\n"
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "effect",
+        "Outcome measure",
+        "Our symptoms\n",
+        "Trial outcomes\n\noutcome",
+        "Table 1: all\nMay 2024\n\nid",
+    ],
+)
+def test_titles_and_headings_are_left_out(init, top):
+    assert init("\n".join([top, *WORDS]))[0] == WORDS
+
+
+def test_an_unknown_heading_under_a_title_can_be_named(init):
+    content = "Unsere Studie\n\nSymptom\nfever\ncough\nrash\n"
+    assert "--id-column" in init(content)[1]
+    assert init(content, "--id-column", "Symptom")[0] == WORDS
+
+
+def test_an_empty_row_between_groups_of_names_makes_no_title(init):
+    assert init("heart rate\nbody mass\n\nfever\ncough\nrash\n")[0] == ["heart rate", "body mass", *WORDS]
+
+
+def test_what_is_left_out_on_a_guess_can_be_kept(init):
+    names = ["1 day", "2 weeks", "3 months"]
+    assert "put quotes around each whole name" in init("\n".join(names))[1]
+    assert init("\n".join(f'"{name}"' for name in names))[0] == names
+    assert "put `id` above it" in init("total protein\nalbumin\nurea\n")[1]
+    assert init("id\ntotal protein\nalbumin\nurea\n")[0] == ["total protein", "albumin", "urea"]
+
+
+def test_row_names_that_are_text_are_not_chosen_in_silence(init):
+    content = '"x"\n"a" "fever"\n"b" "cough"\n"c" "rash"\n'
+    assert init(content)[0] is None
+    assert init(content, "--id-column", "x")[0] == WORDS
+
+
+def test_a_name_that_runs_over_two_lines_is_refused(init):
+    names, said = init('id\n"fever\nat night"\ncough\n')
+    assert (names, "row 2" in said) == (None, True)
+
+
+def test_a_pvar_file_gets_no_warning(init):
+    names, said = init("##source=x\n#CHROM\tPOS\tID\tREF\tALT\nX\t10\trs1\tA\tG\nX\t20\trs2\tC\tT\n")
+    assert (names, "warning" in said) == (["rs1", "rs2"], False)
+
+
+@pytest.mark.parametrize(("rows", "is_warned"), [("", True), ("sign,0.41234\n", False)])
+def test_report_sees_a_header_that_became_a_name(init, write, tmp_path, rows, is_warned):
+    assert init("sign\nfever\ncough\n")[0] == ["sign", "fever", "cough"]
+    table = write(f"Sign,p\nfever,0.01234\ncough,0.51234\n{rows}", "A.csv")
+    ran = run("report", tmp_path / "protocol.toml", table, "--site", "A", "-o", tmp_path / "A.json")
+    assert (ran.status, "'sign', is the heading" in ran.err) == (0, is_warned)
+
+
+def test_two_words_on_each_line_may_be_a_table(init):
+    content = "symbol kind\nTP53 a\nEGFR c\nKRAS c\n"
+    assert "pick a column with --id-column" in init(content)[1]
+    assert init(content, "--id-column", "symbol")[0] == GENES

@@ -20,8 +20,9 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance, stage
 from fedfwer.support.text import clean_name
 from fedfwer.support.threads import in_order
+from fedfwer.tables import names
 from fedfwer.tables.containers.opening import STANDARD_INPUT, check_sheet_used, open_table, place_of
-from fedfwer.tables.containers.table import Table
+from fedfwer.tables.containers.table import Column, Table
 from fedfwer.tables.evidence.identifiers import Index, NamingError, is_missing_name, warn_of_odd_names
 from fedfwer.tables.evidence.pvalues import check_scales_agree
 from fedfwer.tables.evidence.record import LogColumn, TableEvidence
@@ -30,7 +31,7 @@ from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
 from fedfwer.tables.joining.join import EvidenceStore, Join
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import Log, shown_all
+from fedfwer.tables.remarks import Log, shown, shown_all
 from fedfwer.tables.roles.layout import Wanted, choose_layout
 
 Found = TypeVar("Found")
@@ -163,6 +164,7 @@ def joined(
         while reading.tables:  # Each is taken out, so that its text is freed once it is joined.
             log_columns += reading.tables[0].scales
             sizes |= reading.tables[0].sizes
+            _check_names(reading.tables[0].table.identifiers, join)
             join.add(reading.tables.pop(0))
         log.merge(reading.log)
     if sizes and (lacking := [site for site in join.n_rows if site not in sizes]):
@@ -171,7 +173,7 @@ def joined(
     check_scales_agree(log_columns, log)
     join.finish()
     if family is None:
-        _check_names(join)
+        _drop_nameless(join)
         family = Family(join.size if n_hypotheses is None else n_hypotheses, join.index.identifiers)
     if (variants := join.alignment.variants) != family.variants:
         family = Family(family.size, family.identifiers, variants)
@@ -182,10 +184,24 @@ def joined(
     return Gathered(family, pvalues, log.notes.lines(), warnings, sizes)
 
 
-def _check_names(join: Join) -> None:
-    """Warn of odd names, and make gaps of rows without one, which need not be the same hypothesis at two sites."""
+def _check_names(column: Column | None, join: Join) -> None:
+    """Warn of a table's odd names or, if the family is stated, of a header that it took for its first name."""
+    if column is None:
+        return
+    if join.family is None:
+        warn_of_odd_names(column)
+    elif join.family.listed is not None and column.is_from_file:
+        first = join.family.listed[0]
+        if names.key(first) == names.key(column.name) != "" and first not in column.cells:
+            column.warn(
+                f"the family's first name, {shown(first)}, is the heading of this table's identifiers, so a header "
+                "may have been counted as a hypothesis. If so, delete it from the family, and make any protocol again."
+            )
+
+
+def _drop_nameless(join: Join) -> None:
+    """Make gaps of rows without a name, which need not be the same hypothesis at two sites."""
     identifiers = join.index.identifiers
-    warn_of_odd_names(identifiers, next(iter(join.origins.values())))
     if (nameless := is_missing_name(identifiers)).any():
         for site, each in join.pvalues.items():
             join.pvalues[site] = each.without(nameless)

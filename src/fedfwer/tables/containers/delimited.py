@@ -123,8 +123,7 @@ def _row_numbers(row: int, n_lines: int) -> pl.Series:
 def _list_lines(block: Block) -> pl.DataFrame:
     row, n_lines, text, _ = block
     lines = pl.Series("0", [text[:-1].decode()]).str.split("\n").explode(empty_as_null=True)
-    frame = blanks_as_nulls(pl.DataFrame([lines, _row_numbers(row, n_lines)]))
-    return _unquoted(frame) if b'"' in text else frame
+    return blanks_as_nulls(pl.DataFrame([lines, _row_numbers(row, n_lines)]))
 
 
 def _unquoted(frame: pl.DataFrame) -> pl.DataFrame:

@@ -18,7 +18,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.remarks import Located, shown, shown_all
+from fedfwer.tables.remarks import shown, shown_all
 
 NAMELESS = ("", ".", "#NA", "#N/A")
 _GAPS = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null", "None", "N.A.", "-", "--", "---", "?")
@@ -85,10 +85,14 @@ def is_missing_name(identifiers: pl.Series) -> Bools:
     return identifiers.is_in(_GAPS).to_numpy()
 
 
-def warn_of_odd_names(identifiers: pl.Series, source: Located) -> None:
+def warn_of_odd_names(source: Column) -> None:
     """Warn of rows that may be no hypotheses: an intercept, a total, or a gene such as SEPT2 that became a date."""
-    if len(identifiers) > _SPREADSHEET_ROWS:
-        identifiers = identifiers.head(10).append(identifiers.tail(10))
+    rows = (
+        np.r_[:10, source.size - 10 : source.size]
+        if source.size > _SPREADSHEET_ROWS
+        else np.arange(source.size)
+    )
+    identifiers = source.take(rows).cells.cast(pl.String).str.strip_chars()
     lowered = identifiers.str.to_lowercase().str.strip_suffix(":")
     remedy = "but was read as a hypothesis; leave it out if it is none."
     for kind, spellings in (("a model's intercept", _INTERCEPTS), ("a summary", _TOTALS)):
