@@ -30,14 +30,15 @@ _UNREAD = {
     b"BZh91AY": "compressed with bzip2; decompress it, or use gzip",
     b"%PDF-": "a PDF document; give the table as CSV",
 }
-_BESIDE_TABLES = {".log", ".id", ".nosex", ".yaml", ".md"} | {
-    ".tbi",
-    ".csi",
-    ".index",
-    ".md5",
-    ".sha256",
-    ".crc",
-}
+_BESIDE_TABLES = re.compile(
+    r".*\.(log|id|nosex|yaml|md|tbi|csi|index|md5|sha256|crc|lnk|url|ini)"
+    r"|(md5|sha256)sums?(\.txt)?|readme(\.txt)?"
+)
+"""The names, in small letters, of the logs, indexes and notes that lie beside tables."""
+_HIDDEN = re.compile(
+    r"(?s)([._]|~\$).*|desktop\.ini|(eh)?thumbs\.db|icon\r|@eadir|\$recycle\.bin|.*:zone\.identifier"
+)
+"""Those of the files that a system, a spreadsheet or Spark leaves in a folder, and that people seldom see."""
 _VCF_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _FORMAT = len(_VCF_COLUMNS) - 1
 _VCF_FIELDS = ("ES", "SE", "LP", "SS", "EZ", "AF", "SI")
@@ -160,8 +161,8 @@ def _folder(folder: Located, advance: Advance, sheet: str | None) -> Table:
 
 def _parts_of(folder: Located) -> list[Path]:
     """Return the files of a folder in natural order, so that chr2 comes before chr10, without logs and indexes."""
-    visible = [path for path in Path(folder.place).iterdir() if not path.name.startswith((".", "_", "~$"))]
-    parts = [path for path in visible if path.is_file() and path.suffix.lower() not in _BESIDE_TABLES]
+    visible = [path for path in Path(folder.place).iterdir() if not _HIDDEN.fullmatch(path.name.lower())]
+    parts = [path for path in visible if path.is_file() and not _BESIDE_TABLES.fullmatch(path.name.lower())]
     if not parts:
         raise folder.error("cannot be read: the folder holds no table.")
     if others := sorted(path.name for path in visible if path not in parts):

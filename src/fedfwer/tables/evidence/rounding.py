@@ -24,7 +24,7 @@ _TELLING_ZEROS = 3
 def decimals_of(exact: Floats, column: Column) -> int | None:
     """Return the fewest decimal places that hold every one of these p-values, when that suggests rounding."""
     places = _places(exact)
-    if places is None:
+    if places is None or (_are_binary_fractions(exact) and not (column.floats() == 0).any()):
         return None
     if (written := _written_places(column)) and written > places:
         return written
@@ -33,6 +33,14 @@ def decimals_of(exact: Floats, column: Column) -> int | None:
     # With a fixed number of significant digits, only the small values reach the last place.
     large = exact[exact >= 0.1]
     return None if places > 4 and len(large) >= 5 and _places(large) != places else places
+
+
+def _are_binary_fractions(values: Floats) -> bool:
+    """Return whether all are like 1/4 and 3/16, as a sign test's are. Those are short because they are exact."""
+    parts = (values[:8], values)  # The first few settle it for most columns.
+    return len(values) > 0 and all(
+        ((part <= 1) & (np.minimum(part, 1) * 2**30 % 1 == 0)).all() for part in parts
+    )
 
 
 def is_ample(column: Column) -> bool:
@@ -115,7 +123,7 @@ class _Precision(NamedTuple):
 def _precision_of(known: Floats, column: Column) -> _Precision | None:
     """Return the precision of these positive numbers. A few of one digit are taken to be exact."""
     digits = _digits(known[:_SAMPLE])
-    if digits is None or not len(known):
+    if digits is None or not len(known) or _are_binary_fractions(known):
         return None
     spellings = _spellings(column)
     digits = max([digits, *(len((whole + fraction).lstrip("0")) for whole, fraction, _ in spellings)])

@@ -35,6 +35,7 @@ _BESIDE_PAIRS = frozenset({"p", "ci", "95", "limit", "bound", "conf", "cl", "pva
 _OTHER_TAILS: tuple[Callable[[float], float], ...] = (lambda p: 2 * min(p, 1 - p), lambda p: 1 - p)
 _MOST_ROWS = 12
 _MOST_SITES = 100
+_NO_CHANCE = 1e-6
 _REMEDY = (
     "If rows were chosen by their results, the guarantee does not hold: state the whole family with "
     "--family, or its size with --n-hypotheses, and use --missing conservative."
@@ -102,8 +103,10 @@ def _by_values(pvalues: Mapping[str, PValues]) -> _Repeat | None:
         return None
     for (own, other), tail in product(permutations(range(len(sites)), 2), _OTHER_TAILS):
         if all(_is_near(row[own], tail(row[other]), len(rows)) for row in rows):
-            fault = f"has the other tail, or both tails, of {shown(sites[other])}"
-            return _Repeat(sites[own], fault, is_sure=len(rows) >= 5)
+            tails = f"the other tail, or both tails, of {shown(sites[other])}"
+            chance = math.prod(_chance_of_match(row[own], tail(row[other])) for row in rows)
+            is_sure = len(rows) >= 5 and chance < _NO_CHANCE and _mostly_agree(sample[:, [own, other]], tail)
+            return _Repeat(sites[own], f"{'has' if is_sure else 'seems to have'} {tails}", is_sure)
     pools = {"Fisher's combination": _fisher, "Stouffer's combination": _stouffer}
     if len(rows) >= 8:
         pools["the mean"] = lambda pvalues: sum(pvalues) / len(pvalues)
@@ -123,6 +126,18 @@ def _is_near(written: float, computed: float, n_rows: int) -> bool:
     """Return whether they are equal but for rounding. More rows allow for more of it, and still rule out chance."""
     last_place = 6e-4 if round(written, 3) == written else 0.0
     return abs(written - computed) <= max(last_place, (0.05 if n_rows >= 10 else 0.005) * min(computed, 0.5))
+
+
+def _chance_of_match(written: float, computed: float) -> float:
+    """Return roughly how often an unrelated p-value of this size, with as few digits, would come as near."""
+    last_place = next((10.0**-places for places in range(1, 9) if round(written, places) == written), 0.0)
+    return min(max(last_place, 2 * abs(written - computed)) / min(written, 1 - written), 1.0)
+
+
+def _mostly_agree(pairs: Floats, tail: Callable[[float], float]) -> bool:
+    """Return whether the first of each pair is about that tail of the second, also where either is near 0 or 1."""
+    known = np.maximum(pairs[~np.isnan(pairs).any(axis=1)], 0).tolist()
+    return sum(abs(own - tail(other)) < 0.03 for own, other in known) >= 0.9 * len(known)
 
 
 def _fisher(pvalues: Sequence[float]) -> float:
