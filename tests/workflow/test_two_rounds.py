@@ -143,3 +143,16 @@ def test_a_silent_site_is_known_by_its_cells(asked):
     assert "No second report from B" in " ".join(found["warnings"])
     assert all(row["pvalue_is_bound"] for row in found["hypotheses"])
     assert found["n_rejected"] >= 1
+
+
+def test_a_second_report_that_replaces_the_first_says_how_to_get_it_back(asked):
+    first = fedfwer.load_report("A.json")
+    assert "held a first report" not in answer("B").err + answer("B").err
+    ran = answer("A", output="A.json")
+    assert (ran.status, "A.json held a first report" in ran.err, "without --request" in ran.err) == (
+        0,
+        True,
+        True,
+    )
+    assert run("report", "protocol.toml", "A.csv", "--site", "A", "-o", "A.1.json").status == 0
+    assert fedfwer.load_report("A.1.json") == first

@@ -10,6 +10,7 @@ from fedfwer.comparison.cases import Columns
 from fedfwer.comparison.wins import claims_of, comparison_of
 from fedfwer.files.atomic import check_outputs, writing
 from fedfwer.files.protocols import load_protocol, side_file
+from fedfwer.files.reports import load_report
 from fedfwer.files.requests import load_request
 from fedfwer.files.results import TABLE_SUFFIXES, write_table
 from fedfwer.render.terminal import tell
@@ -41,6 +42,7 @@ def report(
     check_outputs([output], [side_file(agreed, protocol)])
     asked = None if request is None else load_request(request)
     made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes), asked)
+    replaces_first = asked is not None and _is_first_report(output)
     save(made, output)
     print(made.summary(), flush=True)
     warnings = made.warnings
@@ -48,7 +50,19 @@ def report(
         warnings.append(
             f"{made.n_gaps:,} of the family's hypotheses have no p-value, and are reported as gaps."
         )
+    if replaces_first:
+        warnings.append(
+            f"{output} held a first report, and now holds the second. The centre needs both. To make the first "
+            "again, run this command on the same table without --request, and with another name after -o."
+        )
     tell("warning", warnings)
+
+
+def _is_first_report(path: str) -> bool:
+    try:
+        return load_report(path).request is None
+    except FedfwerError:  # There is no such file, or it is no report.
+        return False
 
 
 @taking({"sheet": TABLE_OPTIONS["sheet"]})
