@@ -12,9 +12,10 @@ from fedfwer.cli.options import taking, text
 from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.documents import kind_of, read_text
-from fedfwer.files.protocols import load_protocol
+from fedfwer.files.protocols import load_protocol, side_file_warnings
 from fedfwer.files.reports import ReportFiles, load_report
 from fedfwer.files.requests import load_request
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError, InvalidMapError
 from fedfwer.support.text import Printable, wrapped
@@ -38,6 +39,8 @@ def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=Fal
     found = _LOADERS[kind](file)
     print(found.summary(), flush=True)
     tell("warning", found.warnings)
+    if isinstance(found, Protocol):
+        tell("warning", side_file_warnings(found, file))
 
 
 def verify(

@@ -7,7 +7,7 @@ from fedfwer.cli import options as flags
 from fedfwer.cli.options import FAMILY_TABLE, table_options, taking, text
 from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
-from fedfwer.files.protocols import side_file
+from fedfwer.files.protocols import side_file, side_file_warnings
 from fedfwer.planning.plan import plan as make_plan
 from fedfwer.planning.power import power as power_of
 from fedfwer.render.terminal import tell
@@ -74,7 +74,7 @@ def init(
     protocol = protocol_for(sites, stated, options)
     save(protocol, output)
     print(protocol.summary(), flush=True)
-    tell("warning", log.warnings.lines() + protocol.warnings)
+    tell("warning", log.warnings.lines() + protocol.warnings + side_file_warnings(protocol, output))
     side = side_file(protocol, output)
     tell(
         "note",

@@ -1,4 +1,4 @@
-"""What protocol and report files share: bounded reading, and a format name with a version."""
+"""What the stored files share: bounded reading, and a format name with a version, and inert text."""
 
 import codecs
 import re
@@ -13,12 +13,21 @@ from fedfwer.files.atomic import PathLike
 from fedfwer.support.errors import FedfwerError
 
 PARQUET_MAGIC = b"PAR1"
+CONTROLS = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
+"""A pattern for what a terminal obeys, or what changes the direction of writing. Tabs and line feeds pass."""
 Document = TypeVar("Document")
 
 
 class _Envelope(msgspec.Struct):
     format: Any = None
     version: Any = None
+
+
+def inert_bytes(document: str) -> bytes:
+    """Return JSON or TOML with its `CONTROLS` as escapes, which both read back as the same text."""
+    if not document.isascii() or "\x7f" in document:  # The writers of both escape the rest of ASCII's.
+        document = re.sub(CONTROLS, lambda found: f"\\u{ord(found[0]):04x}", document)
+    return document.encode()
 
 
 @contextmanager

@@ -12,9 +12,9 @@ import tomli_w
 
 from fedfwer.files.atomic import Opener, PathLike
 from fedfwer.files.checks import REMEDY, check_form
-from fedfwer.files.documents import check_format, kind_of, read_text, reading
+from fedfwer.files.documents import CONTROLS, check_format, inert_bytes, kind_of, read_text, reading
 from fedfwer.procedure.protocol import NEWEST_VERSION, Protocol
-from fedfwer.study.family import VARIANT_COLUMNS, Family, check_identifiers
+from fedfwer.study.family import VARIANT_COLUMNS, Family, check_identifiers, examples
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
@@ -40,6 +40,22 @@ def side_file(protocol: Protocol, path: PathLike) -> Path | None:
     return None if family.listed is None or family.n_listed <= _MOST_INLINE else _beside(path, family.sha256)
 
 
+def side_file_warnings(protocol: Protocol, path: PathLike) -> list[str]:
+    """Warn of control characters in the side file. Its bytes are in the fingerprint, so it cannot escape them."""
+    side, family = side_file(protocol, path), protocol.family
+    if side is None:
+        return []
+    texts = [family.identifiers, *(each.odd_cells for each in family.variants.values())]
+    for cells in texts:
+        if len(found := cells.filter(cells.str.contains(CONTROLS))):
+            return [
+                f"{side} holds characters that a terminal obeys or that turn the direction of writing, as in "
+                f"{examples(found)}. Do not print that file; if they are a mistake, remove them from the family "
+                "and make the protocol again."
+            ]
+    return []
+
+
 def _beside(path: PathLike, sha256: str) -> Path:
     return Path(path).with_name(f"family-{sha256}.txt")
 
@@ -61,7 +77,7 @@ def write_protocol(protocol: Protocol, path: PathLike, open_output: Opener) -> N
     }
     heading = f"# The fingerprint of this protocol, as it was written, is\n# {protocol.fingerprint}\n"
     body = tomli_w.dumps({**document, "family": msgspec.to_builtins(stored)})
-    open_output(path).write((heading + body).encode())
+    open_output(path).write(inert_bytes(heading + body))
 
 
 def load_protocol(path: PathLike) -> Protocol:

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from fedfwer.files.atomic import PathLike
-from fedfwer.files.documents import PARQUET_MAGIC, decode_json, kind_of, read_text, reading
+from fedfwer.files.documents import PARQUET_MAGIC, decode_json, inert_bytes, kind_of, read_text, reading
 from fedfwer.study.options.maps import cell_type
 from fedfwer.study.report import EXTRAS, Content, InCells, InFull, Report
 from fedfwer.support.arrays import Floats, Ints
@@ -75,7 +75,7 @@ def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
             stream, metadata={_KEY: json.dumps(header)}, statistics=False, row_group_size=2**20
         )
         return
-    written = stream.write(json.dumps(header, indent=2, ensure_ascii=False).removesuffix("\n}").encode())
+    written = stream.write(inert_bytes(json.dumps(header, indent=2, ensure_ascii=False).removesuffix("\n}")))
     for name, values in columns.items():
         for piece in _json_array(name, values):
             written += stream.write(piece)

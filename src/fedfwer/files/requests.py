@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from fedfwer.files.atomic import PathLike
-from fedfwer.files.documents import decode_json, read_text
+from fedfwer.files.documents import decode_json, inert_bytes, read_text
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
@@ -39,7 +39,7 @@ def write_request(request: Request, stream: BinaryIO) -> None:
         f'  "{name}": {json.dumps(value, ensure_ascii=False)}'
         for name, value in msgspec.structs.asdict(document).items()
     )
-    stream.write(("{\n" + ",\n".join(fields) + "\n}\n").encode())
+    stream.write(inert_bytes("{\n" + ",\n".join(fields) + "\n}\n"))
 
 
 def load_request(path: PathLike) -> Request:

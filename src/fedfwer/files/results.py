@@ -11,13 +11,13 @@ from __future__ import annotations
 
 import io
 import json
-import re
 import string
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING, BinaryIO
 
 from fedfwer.centre.result import Result
+from fedfwer.files.documents import inert_bytes
 from fedfwer.support.threads import in_order
 
 if TYPE_CHECKING:
@@ -35,7 +35,6 @@ _NEEDS_MARK = f"^['=+@-]|[{_CONTROLS}]"
 _ONLY_SIGNS = "^[+?-]+$"
 """Directions such as `+` and `++-?` hold nothing that a spreadsheet could run."""
 _HARMLESS = (string.ascii_letters + string.digits + ":_./").encode()
-_RAW_IN_JSON = re.compile(f"[{_CONTROLS[0x20:]}]")
 
 
 def frames_of(result: Result) -> Iterator[pl.DataFrame]:
@@ -96,7 +95,5 @@ def write_json(result: Result, stream: BinaryIO) -> None:
     )
     for number, block in enumerate(frames_of(result)):
         lines = block.write_ndjson().removesuffix("\n").replace("\n", ",\n    ")
-        if not lines.isascii() or "\x7f" in lines:
-            lines = _RAW_IN_JSON.sub(lambda found: f"\\u{ord(found[0]):04x}", lines)
-        stream.write((b",\n    " if number else b"\n    ") + lines.encode())
+        stream.write((b",\n    " if number else b"\n    ") + inert_bytes(lines))
     stream.write(b"\n  ]\n}\n")
