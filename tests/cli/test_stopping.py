@@ -97,3 +97,12 @@ def test_a_table_that_cannot_fit_is_refused_before_it_is_read(tmp_path, monkeypa
     ran = run("analyze", tmp_path / "table")
     assert ran.status == 2
     assert "about 500,000 hypotheses need at least 0.12 GB" in ran.err
+
+
+@pytest.mark.parametrize(("setting", "hard"), [(LIMITED, 2), ("pass", 20)])
+def test_a_limit_on_processor_time_is_named(tmp_path, setting, hard):
+    setting = f"{setting}; resource.setrlimit(resource.RLIMIT_CPU, (2, {hard}))"
+    status, said, left = ending(tmp_path, setting, "while True: pass")
+    assert (status, left) == (128 + signal.SIGXCPU, [])
+    assert "out of processor time" in said
+    assert "memory" not in said

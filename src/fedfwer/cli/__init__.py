@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 from fedfwer._version import __version__
 from fedfwer.cli import auditor, centre, federation, planner, site
-from fedfwer.cli.stopping import exit_on_signals, is_for_lack_of_memory, out_of_memory, watch_memory
+from fedfwer.cli.stopping import exit_on_signals, is_for_lack_of_memory, out_of_memory, watch_limits
 from fedfwer.render.terminal import showing_progress, tell
 from fedfwer.support.errors import FedfwerError
 
@@ -84,7 +84,7 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        watch_memory()
+        watch_limits()
         try:
             with showing_progress():
                 app(prog_name="fedfwer")

@@ -1,7 +1,7 @@
-"""Ending well when a signal arrives, or when memory runs out.
+"""Ending well when a signal arrives, or when memory or processor time runs out.
 
-A compiled library that is denied memory aborts or exits, and a container's limit kills. No handler sees that.
-So under a memory limit the command runs in a child process, and its parent says what happened.
+A compiled library that is denied memory aborts or exits, and a container's limit kills, as does `ulimit -t`. No
+handler sees that. So under such a limit the command runs in a child process, and its parent says what happened.
 """
 
 import atexit
@@ -18,7 +18,7 @@ from typing import NoReturn
 
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.memory import REMEDY, gigabytes, memory_limit, room_under_ulimit
+from fedfwer.support.memory import REMEDY, gigabytes, memory_limit, processor_limit, room_under_ulimit
 
 _STOP_SIGNALS = ("SIGHUP", "SIGTERM", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 _SET_PARENT_DEATH_SIGNAL = 1
@@ -32,7 +32,10 @@ def exit_on_signals() -> None:
     def stop(number: int, _frame: object) -> NoReturn:
         # A closing terminal sends its signal twice, and the second must not cut the removal short.
         _on_signals(lambda *_: None)
-        tell("error", [f"stopped by {signal.Signals(number).name}."])
+        name = signal.Signals(number).name
+        tell(
+            "error", [f"stopped by {name}: {_out_of_time()}" if name == "SIGXCPU" else f"stopped by {name}."]
+        )
         sys.exit(128 + number)
 
     _on_signals(stop)
@@ -50,6 +53,12 @@ def out_of_memory() -> str:
     return f"out of memory{under}. {REMEDY}"
 
 
+def _out_of_time() -> str:
+    limit = processor_limit()
+    under = f", under a limit of about {limit:,} s" if limit < math.inf else ""
+    return f"out of processor time{under}. Raise it with `ulimit -t`, or ask the batch system for more."
+
+
 def is_for_lack_of_memory(error: BaseException) -> bool:
     """Return whether memory ran out. Near the limit a library fails to load, a thread to start, or a parser panics."""
     # A refusal keeps its own words, unless it only passes on such a failure.
@@ -61,10 +70,10 @@ def is_for_lack_of_memory(error: BaseException) -> bool:
     return isinstance(cause, MemoryError) or ((cause is error or is_panic) and is_exhausted)
 
 
-def watch_memory() -> None:
-    """Under a memory limit, return in a child process. The parent waits for it, and exits."""
+def watch_limits() -> None:
+    """Under a limit on memory or processor time, return in a child process. The parent waits for it, and exits."""
     # A caller that has replaced the streams would never see what a child prints.
-    if memory_limit() == math.inf or sys.stderr is not sys.__stderr__:
+    if min(memory_limit(), processor_limit()) == math.inf or sys.stderr is not sys.__stderr__:
         return
     ended_in_python = mmap.mmap(-1, 1)
     try:
@@ -99,11 +108,17 @@ def _wait_for(child: int, ended_in_python: mmap.mmap) -> NoReturn:
             os.kill(child, signal.SIGTERM if number == signal.SIGINT else number)
 
     _on_signals(pass_on, (*_STOP_SIGNALS, "SIGINT"))
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    _, ending, usage = os.wait4(child, 0)
+    status = os.waitstatus_to_exitcode(ending)
+    # The kernel enforces the limit by a coarser clock than the one that it reports.
+    is_out_of_time = usage.ru_utime + usage.ru_stime > 0.8 * processor_limit()
     was_killed = -status in (signal.SIGABRT, signal.SIGKILL, signal.SIGSEGV)
     if status and received:
         status = 128 + received[0]
-    elif was_killed or (status > 0 and not ended_in_python[0]):
+    elif status == -signal.SIGKILL and is_out_of_time:
+        tell("error", [f"ended by SIGKILL, most likely {_out_of_time()}"])
+        status = 128 + signal.SIGXCPU
+    elif memory_limit() < math.inf and (was_killed or (status > 0 and not ended_in_python[0])):
         cause = "a library" if status > 0 else signal.Signals(-status).name
         tell("error", [f"ended by {cause}, most likely {out_of_memory()}"])
         status = 2

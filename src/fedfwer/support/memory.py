@@ -37,6 +37,11 @@ def memory_limit() -> float:
     return min(_ulimit("address space"), _ulimit("data size"), _group_limit())
 
 
+def processor_limit() -> float:
+    """Return the seconds of processor time that `ulimit -t` allows this process, or infinity."""
+    return _ulimit("cpu time")
+
+
 def room_under_ulimit() -> float:
     """Return the bytes that `ulimit` left this process at its largest."""
     peak, data = (_kilobytes("self/status", name) or 0 for name in ("VmPeak", "VmData"))
