@@ -161,6 +161,8 @@ def test_a_node_shows_what_it_would_disclose_and_waits_to_be_admitted(study):
     ]
     assert sorted(steps, key=log.index) == steps
     assert (study.folder / "node-north" / "north.key").stat().st_mode & 0o077 == 0
+    for pattern in ("link/state.db*", "node-north/sent/*", "node-north/*.log", "reports/*.json"):
+        assert {path.stat().st_mode & 0o077 for path in study.folder.glob(pattern)} == {0}, pattern
 
 
 def test_the_sites_without_a_report_are_named_and_the_other_reports_are_kept(study):

@@ -7,6 +7,7 @@ import select
 import socket
 import subprocess
 import sys
+import time
 import tomllib
 import zipfile
 from contextlib import closing
@@ -23,7 +24,7 @@ pytest.importorskip("flwr")
 from cryptography import x509
 from flwr.cli.build import build_fab_from_files
 
-from fedfwer.flower import bundle, keys, link, node, programs, runner
+from fedfwer.flower import bundle, collection, keys, link, node, programs, runner
 
 # Flower's builder of bundles gives this warning.
 pytestmark = pytest.mark.filterwarnings("ignore:GitWildMatchPattern:DeprecationWarning")
@@ -216,3 +217,43 @@ def test_a_server_ends_when_the_command_that_started_it_is_killed(tmp_path):
     ):
         command.kill()
         assert select.select([alive], [], [], 30)[0] == [alive]
+
+
+def is_private(path):
+    return path.stat().st_mode & 0o077 == 0
+
+
+def opened_to_all(*paths):
+    for path in paths:
+        path.chmod(0o755)
+    return paths
+
+
+def test_a_link_makes_private_what_it_finds(tmp_path):
+    folder = tmp_path / "link"
+    folder.mkdir()
+    keys.write_certificates(folder, "localhost")
+    for name in ("state.db", "state.db-wal"):
+        (folder / name).touch()
+    paths = opened_to_all(folder, *folder.glob("state.db*"), *folder.glob("*.key"))
+    link.Link(programs.private_folder(folder), "localhost:1", "localhost:1", 2)._write_files()
+    assert all(map(is_private, paths))
+
+
+def test_a_server_makes_private_files(tmp_path):
+    made, log = tmp_path / "state.db", tmp_path / "log"
+    with programs.Server(["touch", str(made)], log, os.environ) as server:
+        while server.is_running:
+            time.sleep(0.01)
+    assert (is_private(made), is_private(log)) == (True, True)
+
+
+@pytest.mark.parametrize("is_working_folder", [False, True])
+def test_collect_makes_its_reports_private(tmp_path, monkeypatch, is_working_folder):
+    protocol = fedfwer.make_protocol(["A", "B"], 2, report="full")
+    fedfwer.save(fedfwer.make_report(protocol, "A", [0.1, 0.2]), tmp_path / "A.json")
+    opened_to_all(tmp_path, tmp_path / "A.json")
+    if is_working_folder:
+        monkeypatch.chdir(tmp_path)
+    with collection.collecting(protocol, tmp_path):
+        assert (is_private(tmp_path / "A.json"), is_private(tmp_path)) == (True, not is_working_folder)

@@ -16,7 +16,7 @@ from fedfwer.files.documents import kind_of, read_text
 from fedfwer.files.reports import SUFFIXES, ReportFiles, load_report
 from fedfwer.files.requests import load_request
 from fedfwer.flower.handover import Call, Handover, Roll, Status, call_roll, reasons
-from fedfwer.flower.programs import holding
+from fedfwer.flower.programs import holding, make_private, private_folder, privately
 from fedfwer.flower.site import file_label, suffix_for
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.render.terminal import tell
@@ -36,14 +36,7 @@ _HANDOVER_PREFIX = ".fedfwer-"
 @contextmanager
 def collecting(protocol: Protocol, folder: PathLike) -> Iterator["Collection"]:
     """Open the folder's collection, which no other `collect` can change during the block."""
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        next(Path(folder).iterdir(), None)
-    except OSError as error:
-        raise FedfwerError(
-            f"--reports: cannot use {folder} as a folder: {error.strerror}. Choose another place."
-        ) from None
-    with holding(Path(folder), "collect"):
+    with holding(private_folder(folder, "--reports"), "collect"):
         yield Collection(protocol, folder)
 
 
@@ -64,6 +57,7 @@ class Collection:
         self.sites = self._recorded_sites() if self.is_closed else protocol.sites
         for path in sorted(filter(self.would_read, folder.iterdir())):
             self._add_existing(path)
+            make_private(path)
         # Keep what reached a `collect` that was killed. Removing its hand-over folder also ends its run.
         for path in sorted(folder.glob(f"{_HANDOVER_PREFIX}*")):
             if path.is_dir():
@@ -160,7 +154,8 @@ class Collection:
             write_bytes(self._sites_file, "".join(f"{site}\n" for site in sites).encode())
             self.sites = sites
         if not (path := self.folder / "request.json").exists():
-            save(request, path)
+            with privately():
+                save(request, path)
         return request
 
     def _ask(self, run: Callable[[Handover], None], timeout: float, request: Request | None = None) -> Roll:
@@ -235,7 +230,8 @@ class Collection:
         round_mark = ".2" if request else ""
         path = self.folder / f"{number}-{file_label(site)}{round_mark}{suffix_for(report)}"
         check_outputs([path], self.paths)
-        save(report, path)
+        with privately():
+            save(report, path)
         (self.second if request else self.first)[site] = path
         if request:
             self._requests[path] = request

@@ -2,7 +2,6 @@
 
 import datetime
 import ipaddress
-import os
 from pathlib import Path
 
 from cryptography import x509
@@ -12,7 +11,7 @@ from cryptography.hazmat.primitives import serialization as forms
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from fedfwer.files.atomic import write_bytes
-from fedfwer.flower.programs import LOOPBACK
+from fedfwer.flower.programs import LOOPBACK, make_private, privately
 from fedfwer.support.errors import FedfwerError
 
 _AUTHORITY = x509.Name.from_rfc4514_string("CN=fedfwer study authority")
@@ -67,14 +66,12 @@ def write_certificates(folder: Path, host: str) -> None:
 def _private_key(
     path: Path, form: forms.PrivateFormat = forms.PrivateFormat.OpenSSH
 ) -> ec.EllipticCurvePrivateKey:
-    """Read a key, after making it if there is none. Only its owner can read a new one."""
+    """Read a key, after making it if there is none. Only its owner can read it."""
     if not path.exists():
         made = ec.generate_private_key(ec.SECP384R1())
-        mask = os.umask(0o077)
-        try:
+        with privately():
             write_bytes(path, made.private_bytes(forms.Encoding.PEM, form, forms.NoEncryption()))
-        finally:
-            os.umask(mask)
+    make_private(path)
     load = forms.load_ssh_private_key if form == forms.PrivateFormat.OpenSSH else forms.load_pem_private_key
     try:
         key = load(path.read_bytes(), None)

@@ -13,7 +13,14 @@ from typing import NoReturn
 
 from fedfwer.files.atomic import write_bytes
 from fedfwer.flower.keys import write_certificates
-from fedfwer.flower.programs import LOOPBACK, Server, flower_environment, flower_program, holding
+from fedfwer.flower.programs import (
+    LOOPBACK,
+    Server,
+    flower_environment,
+    flower_program,
+    holding,
+    make_private,
+)
 from fedfwer.flower.superlink import CONNECTION, SuperLink, connection_error, split_address
 from fedfwer.support.errors import FedfwerError
 
@@ -48,6 +55,7 @@ class Link:
                 _pause_and_check(servers)
 
     def _write_files(self) -> SuperLink:
+        make_private(*self.folder.glob("state.db*"))  # SQLite gives its journals the database's mode.
         write_certificates(self.folder, split_address(self.address, "ADDRESS")[0])
         template = Path(__file__).with_name("nginx.conf").read_text("utf-8")
         filled = template.replace("@LISTEN@", self.listen).replace("@PORT@", str(self.port))

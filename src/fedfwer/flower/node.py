@@ -16,7 +16,15 @@ from typing import NoReturn
 
 import httpx
 
-from fedfwer.flower.programs import LOOPBACK, Server, flower_environment, flower_program, free_port
+from fedfwer.flower.programs import (
+    LOOPBACK,
+    Server,
+    flower_environment,
+    flower_program,
+    free_port,
+    make_private,
+    privately,
+)
 from fedfwer.flower.site import Site, respond
 from fedfwer.flower.superlink import SuperLink
 from fedfwer.render.terminal import tell
@@ -60,7 +68,8 @@ class SiteNode:
     def serve(self) -> NoReturn:
         """Answer until interrupted. A SuperNode ends when it is turned away, so it is started again and again."""
         os.environ.update(flower_environment(self._folder / "flwr"))  # The runner is Flower's code too.
-        with _logging_to(self._folder / "node.log"):
+        make_private(*(self._folder / name for name in ("flwr", "sent", "node.log")))
+        with privately(), _logging_to(self._folder / "node.log"):
             while True:
                 self._explain_end(self._run_supernode())
                 waited = time.monotonic() - self._last_connected
@@ -73,6 +82,7 @@ class SiteNode:
         port, secret = free_port(), secrets.token_bytes(32)
         secret_file = self._folder / "runner.secret"
         secret_file.touch(0o600)
+        make_private(secret_file)
         secret_file.write_bytes(secret)
         # Flower starts apps through programs that it finds by name. Should it ever try to, it finds none.
         environment = {**os.environ, "PATH": os.devnull}

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import stat
 import subprocess
 import sys
 import sysconfig
@@ -10,6 +11,8 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
+from fedfwer.files.atomic import PathLike
+from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
 
 LOOPBACK = "127.0.0.1"
@@ -19,6 +22,7 @@ OFFLINE = {
     "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1",
 }
 """Without these, Flower sends telemetry, checks for updates and installs packages at run time."""
+_OTHERS = stat.S_IRWXG | stat.S_IRWXO
 
 
 def require_flower(command: str) -> None:
@@ -57,13 +61,17 @@ def free_port() -> int:
 
 
 class Server:
-    """A program that runs until the block is left or this process ends. What it prints is added to `log`."""
+    """A program that runs until the block is left or this process ends. What it prints is added to `log`.
+
+    That and every file that it makes are private, since a SuperLink's database holds reports.
+    """
 
     def __init__(self, command: Sequence[str], log: Path, environment: Mapping[str, str]) -> None:
         if sys.platform == "win32":
             raise FedfwerError("this command needs Linux or macOS; on Windows, use WSL or exchange files.")
         self.log = log
-        with log.open("ab") as stream:
+        make_private(log)
+        with privately(), log.open("ab") as stream:
             self._offset = stream.tell()
             self._process = subprocess.Popen(
                 [sys.executable, "-I", "-S", Path(__file__).with_name("tether.py"), *command],
@@ -114,13 +122,42 @@ def holding(folder: Path, command: str) -> Iterator[None]:
         yield
 
 
-def private_folder(name: str) -> Path:
-    """Make the folder of a node or a link if need be. It holds keys, so only its owner may enter a new one."""
+def private_folder(name: PathLike, flag: str = "--folder") -> Path:
+    """Make a folder for keys or reports if need be, and let only its owner enter it.
+
+    One that has other uses, such as /tmp or the working folder, is left as it is. Our files in it are private anyway.
+    """
     folder = Path(name)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        next(folder.iterdir(), None)
     except OSError as error:
         raise FedfwerError(
-            f"--folder: cannot use {name} as a folder: {error.strerror}. Choose another place."
+            f"{flag}: cannot use {name} as a folder: {error.strerror}. Choose another place."
         ) from None
+    if not folder.stat().st_mode & stat.S_ISVTX and not Path.cwd().is_relative_to(folder.resolve()):
+        make_private(folder)
     return folder
+
+
+def make_private(*paths: Path) -> None:
+    """Take away the access of other accounts to those of these files and folders that exist, or warn."""
+    for path in paths:
+        try:
+            if os.name == "posix" and (mode := stat.S_IMODE(path.stat().st_mode)) & _OTHERS:
+                path.chmod(mode & ~_OTHERS)
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            fault = f"other accounts may read {path}, which cannot be made private: {error.strerror}"
+            tell("warning", [f"{fault}. Have its owner run chmod go-rwx on it, or use a folder of your own."])
+
+
+@contextmanager
+def privately() -> Iterator[None]:
+    """Let only their owner read the files that are made during the block."""
+    mask = os.umask(_OTHERS)
+    try:
+        yield
+    finally:
+        os.umask(mask)

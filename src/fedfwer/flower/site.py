@@ -20,6 +20,7 @@ from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report, write_report
 from fedfwer.files.requests import check_unanswered, load_request, record_answer
 from fedfwer.flower.handover import Status
+from fedfwer.flower.programs import make_private, private_folder
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request, check_request
@@ -173,7 +174,8 @@ def _second_report(own: Site, protocol: Protocol, content: bytes) -> Report:
     if own.folder is None:
         reason = f"refused a request, since there is nowhere to record it; set {_FOLDER} in the node configuration."
         raise _NoReportError(Status.NO_FOLDER, reason)
-    own.folder.mkdir(parents=True, exist_ok=True)
+    with _refusing_as(Status.FAILED):
+        private_folder(own.folder, _FOLDER)
     protocol = replace(protocol, source=str(own.folder / "protocol.toml"))  # The record goes beside it.
     with _refusing_as(Status.BAD_REQUEST):
         request = replace(_load(load_request, {"request.json": content}), source="")
@@ -218,9 +220,11 @@ def _check_unchanged(folder: Path, report: Report) -> None:
 def _record(folder: Path, report: Report, content: bytes) -> None:
     """Keep a report before it leaves."""
     _check_unchanged(folder, report)
-    if not (path := _sent_file(folder, report)).exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
+    path = _sent_file(private_folder(folder, _FOLDER), report)
+    private_folder(path.parent, _FOLDER)
+    if not path.exists():
         write_bytes(path, content)
+    make_private(path)
 
 
 def _log_notes(notes: list[str]) -> None:
