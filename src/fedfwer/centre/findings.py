@@ -54,15 +54,22 @@ class Drawn:
     count_probabilities: Floats
 
 
+class Unresolved(NamedTuple):
+    """How many more hypotheses the full data might reject, and how many rejections they might give the other sign."""
+
+    n_rejections: int
+    n_directions: int
+
+
 @dataclass(frozen=True, eq=False)
 class SecondRound:
     """The hypotheses at `positions` were followed up. `estimates` has columns of as many rows.
 
-    `effects` has each answering site's effects and standard errors, and `n_bytes` all that the sites sent.
+    `effects` has each answering site's effects and standard errors, and `n_bytes` the information in all the reports.
     """
 
     positions: Ints
-    n_unresolved: int
+    unresolved: Unresolved
     estimates: Mapping[str, Floats]
     effects: Mapping[str, tuple[Floats, Floats]]
     n_bytes: int
@@ -311,7 +318,23 @@ class Findings:
 
     @property
     def exact(self) -> bool | None:
-        return None if self.second is None else not self.second.n_unresolved
+        return None if self.second is None else not (self.absent or any(self.second.unresolved))
+
+    @property
+    def n_unresolved(self) -> int | None:
+        """How many more the full data might reject. Nothing bounds an absent site's evidence, so then it is all."""
+        if self.second is None:
+            return None
+        return self.family.n_listed - self.n_rejected if self.absent else self.second.unresolved.n_rejections
+
+    @property
+    def n_open_directions(self) -> int | None:
+        """How many rejections the full data might give the other direction. An absent site could turn any."""
+        if self.second is None:
+            return None
+        if self.absent and self.protocol.procedure.encoding.is_two_sided:
+            return self.n_rejected
+        return self.second.unresolved.n_directions
 
     def strongest(self, count: int) -> Ints:
         """Return the positions of the `count` strongest hypotheses, in order, with rejections first."""

@@ -46,9 +46,13 @@ class Result(Findings, Printable):
         An array, where gaps have so many patterns that p-values far from rejection are only upper bounds.
     sites
         For each site, a dictionary of its `site`, `n_gaps` and `inflation` as its cells show it.
-    n_followed_up, exact, n_unresolved, followed_up
-        After a second round: the length of the list; whether the decisions are provably those of the full data;
-        how many hypotheses the full data might reject besides; and an array that marks the list.
+    absent_sites
+        The sites that sent no report. The decisions rest on the data of the others alone.
+    n_followed_up, followed_up
+        After a second round: the length of the list, and an array that marks it.
+    exact, n_unresolved, n_open_directions
+        After a second round: whether the full data of all the sites provably give the same rejections, each in the
+        same direction; how many hypotheses they might reject besides; and how many rejections they might turn.
     effect, standard_error, cochran_q, i_squared, heterogeneity_pvalue
         Arrays, where sites sent standard errors: the inverse-variance meta-analysis of the list, and NaN elsewhere.
     hypotheses
@@ -75,8 +79,8 @@ class Result(Findings, Printable):
         return None if self.second is None else len(self.second.positions)
 
     @property
-    def n_unresolved(self) -> int | None:
-        return None if self.second is None else self.second.n_unresolved
+    def absent_sites(self) -> list[str]:
+        return list(self.absent)
 
     @property
     def hypotheses(self) -> list[dict[str, Any]]:
@@ -123,8 +127,10 @@ class Result(Findings, Printable):
             "fingerprint",
             "sites",
         ]
+        if self.absent:
+            names.append("absent_sites")
         if self.second is not None:
-            names += ["n_followed_up", "exact", "n_unresolved"]
+            names += ["n_followed_up", "exact", "n_unresolved", "n_open_directions"]
         found = {name: getattr(self, name) for name in names}
         if self.rejection_count_probabilities is not None:
             found["rejection_count_probabilities"] = self.rejection_count_probabilities.tolist()

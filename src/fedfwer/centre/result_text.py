@@ -7,7 +7,17 @@ import numpy as np
 from fedfwer.centre.findings import Drawn, Findings
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.numbers import show
-from fedfwer.support.text import byte_text, counted, fields, inert, paragraphs, pvalue_text, table, wrapped
+from fedfwer.support.text import (
+    byte_text,
+    counted,
+    fields,
+    inert,
+    listing,
+    paragraphs,
+    pvalue_text,
+    table,
+    wrapped,
+)
 
 MOST_SHOWN = 20
 _FEWEST_SHOWN = 3
@@ -19,15 +29,33 @@ def headline(result: Findings) -> str:
     return f"Rejected {result.n_rejected:,} of {size} at alpha = {show(result.alpha)}"
 
 
-def second_round_line(result: Findings) -> str:
-    """Return whether the result is exact, and how much left the sites."""
+def basis_line(result: Findings) -> str:
+    """Return whose data the decisions rest on and, after two rounds, whether they are exact and what left the sites."""
     if result.second is None:
-        return ""
-    verdict = "Exact: these are the decisions of the full data."
-    if not result.exact:
-        verdict = f"Not exact: the full data could reject up to {result.second.n_unresolved:,} more."
+        return f"The decisions rest on {_whose_data(result)}." if result.absent else ""
     shortlist = counted(len(result.second.positions), "hypothesis", "hypotheses")
-    return f"{verdict} The sites sent {byte_text(result.second.n_bytes)} in all, with full results for {shortlist}."
+    return (
+        f"{_exactness(result)} The sites sent full results for {shortlist}, and {byte_text(result.second.n_bytes)} of "
+        "values in all, not counting the files' formatting."
+    )
+
+
+def _whose_data(result: Findings) -> str:
+    present = [site for site in result.protocol.sites if site not in result.absent]
+    return inert(f"the data of {listing(present)} alone, with no report from {listing(result.absent)}")
+
+
+def _exactness(result: Findings) -> str:
+    if result.exact:
+        return "Exact: these are the decisions of the full data."
+    if result.absent:
+        return f"Not exact: the decisions rest on {_whose_data(result)}."
+    changes = []
+    if result.n_unresolved:
+        changes.append(f"reject up to {result.n_unresolved:,} more")
+    if result.n_open_directions:
+        changes.append(f"give up to {counted(result.n_open_directions, 'rejection')} the other direction")
+    return f"Not exact: the full data could {', and '.join(changes)}."
 
 
 def result_summary(result: Findings) -> str:
@@ -45,7 +73,7 @@ def result_summary(result: Findings) -> str:
         lines += wrapped(
             "The effects describe, and do not decide. Selection inflates those of the strongest findings."
         )
-    heading = [headline(result), *wrapped(second_round_line(result))]
+    heading = [headline(result), *wrapped(basis_line(result))]
     return paragraphs(
         heading, lines, fields(result.protocol.design_rows()), result.protocol.guarantee_lines()
     )

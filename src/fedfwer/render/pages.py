@@ -15,7 +15,7 @@ import numpy as np
 from fedfwer._version import __version__
 from fedfwer.centre.findings import Drawn
 from fedfwer.centre.result import Result
-from fedfwer.centre.result_text import headline, second_round_line, shown
+from fedfwer.centre.result_text import basis_line, headline, shown
 from fedfwer.procedure.description import guarantee_of
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure
@@ -56,7 +56,7 @@ def result_page(result: Result) -> str:
         "result.html",
         result=result,
         headline=headline(result),
-        second_round_line=second_round_line(result),
+        basis_line=basis_line(result),
         guarantee=guarantee_of(procedure, protocol.settings),
         design=protocol.design_rows(),
         warnings=result.warnings[:_MOST_WARNINGS],

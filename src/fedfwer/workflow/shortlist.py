@@ -22,7 +22,8 @@ def shortlist(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sit
     protocol, reports
         A protocol with `follow_up`, and the first report of each site.
     allow_absent_sites
-        Treat a site that sent nothing as all gaps. `combine` must then do so too.
+        Treat a site that sent nothing as all gaps. `combine` must then do so too. The list then covers the other
+        sites' data only, and the result is not exact.
 
     Examples
     --------

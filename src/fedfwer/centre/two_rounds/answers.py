@@ -28,11 +28,17 @@ def first_round(procedure: TwoRounds, first: Sequence[Report], arrivals: Arrival
     warnings = []
     if rounds.n_candidates > len(rounds.positions):
         warnings.append(
-            f"The full data could reject any of {rounds.n_candidates:,} hypotheses, but --follow-up allows "
-            f"{len(rounds.positions):,}, so the list was cut to the strongest. The result may not be exact."
+            f"The {_known_data(arrivals.absent)} could reject any of {rounds.n_candidates:,} hypotheses, but "
+            f"--follow-up allows {len(rounds.positions):,}, so the list was cut to the strongest. The result may not "
+            "be exact."
         )
     names = tuple(arrivals.protocol.family.identifiers.gather(rounds.positions))
     return rounds, Request(arrivals.protocol.fingerprint, rounds.positions, names, tuple(warnings))
+
+
+def _known_data(absent: Sequence[str]) -> str:
+    """Return the name of the data that the first reports bound."""
+    return "full data of the sites that reported" if absent else "full data"
 
 
 def decide_both_rounds(
@@ -52,7 +58,7 @@ def decide_both_rounds(
         if report.site in answers:
             _check_answer(protocol, request, report, answers[report.site])
     results = {site: cast("InFull", answer.content) for site, answer in answers.items()}
-    decisions, n_unresolved = rounds.decide(results)
+    decisions, unresolved = rounds.decide(results)
     effects = {
         site: (each.effects, each.standard_errors)
         for site, each in results.items()
@@ -60,7 +66,7 @@ def decide_both_rounds(
     }
     sent = [*(report for report in first if report.site not in arrivals.absent), *answers.values()]
     n_bytes = sum(report.n_bytes for report in sent)
-    second = SecondRound(request.positions, n_unresolved, estimates_of(effects.values()), effects, n_bytes)
+    second = SecondRound(request.positions, unresolved, estimates_of(effects.values()), effects, n_bytes)
     return decisions, second, request.warnings + _warnings(procedure, arrivals.absent, answers, second)
 
 
@@ -95,14 +101,26 @@ def _warnings(
         warnings.append(
             f"No second report from {listing(silent)}: each is known by the cautious end of its cells alone."
         )
-    if second.n_unresolved:
-        more = counted(second.n_unresolved, "more hypothesis", "more hypotheses")
+    data = _known_data(absent)
+    if absent:
+        warnings.append(
+            f"The result is not exact: it has no data from {listing(absent)}. The data of all the sites could reject "
+            "other hypotheses, and need not reject these."
+        )
+    if second.unresolved.n_rejections:
+        more = counted(second.unresolved.n_rejections, "more hypothesis", "more hypotheses")
         holds = "so the guarantee holds"
         if not procedure.correction.holds_for_subsets:
             holds = "but BH's bound on the FDR is not promised for a part of them"
         warnings.append(
-            f"The result is not exact: the full data could reject {more}. Every rejection is one of the full "
-            f"data's, {holds}."
+            f"The result is not exact: the {data} could reject {more}. Every rejection is one of theirs, {holds}."
+        )
+    if second.unresolved.n_directions:
+        warnings.append(
+            f"The result is not exact: the {data} could give {counted(second.unresolved.n_directions, 'rejection')} "
+            "the other direction. The sites' signs differ there, and the cells do not show which side is stronger. "
+            "Only a rejection whose p-value is a bound can be affected. A longer --follow-up, with an answer from "
+            "every site, settles it."
         )
     if second.effects and (lacking := [site for site in answers if site not in second.effects]):
         warnings.append(

@@ -7,7 +7,11 @@ is monotone: smaller p-values never reject less.
 2. The final p-values are p on the list, and `worst` >= p wherever a cell is all that is known. So R(final) lies within
    R(p), whatever was asked and whoever answered. The family-wise error rate is then at most that of the full data.
 3. Likewise `hopeful`, which is p where it is known and `best` elsewhere, rejects all of R(p). If it rejects no more
-   than the final p-values do, the two sets are R(p), and the result is exact.
+   than the final p-values do, the two sets are R(p).
+4. The full data give a rejection the side with the larger sum. That is the side on which it was proved if its sums are
+   known, or if that side's worst sum is above the other's best.
+
+The result is exact if 3 and 4 both hold. All of this is about the sites that sent a first report.
 
 Holm's, Bonferroni's, Hochberg's and the two FDR corrections reject a set by the p-values within it alone, so for them
 a whole list that every site answered is always exact. Hommel's also looks at the others, and may not be.
@@ -20,7 +24,7 @@ from typing import cast
 import numpy as np
 
 from fedfwer.calibrated.gaps import Gaps
-from fedfwer.centre.findings import Calibrated
+from fedfwer.centre.findings import Calibrated, Unresolved
 from fedfwer.centre.one_round import Tails, adjusted_pvalues, as_they_are, formula_tails
 from fedfwer.centre.tally import Tallies
 from fedfwer.procedure.encodings.base import End, Side, SideView
@@ -106,8 +110,8 @@ class Rounds:
         logs = self._bounds.tails(self._bounds.sums("middle", candidates), candidates).logs
         return np.sort(candidates[np.argsort(logs, kind="stable")[: self._procedure.longest_list]])
 
-    def decide(self, answers: Mapping[str, InFull]) -> tuple[Calibrated, int]:
-        """Return the decisions, given the second reports by site, and how many more the full data might reject."""
+    def decide(self, answers: Mapping[str, InFull]) -> tuple[Calibrated, Unresolved]:
+        """Return the decisions, given the second reports by site, and what the full data might decide otherwise."""
         shortlist = _Shortlist(
             self._procedure.on_full_data, self._bounds, self._first, self.positions, answers
         )
@@ -123,7 +127,22 @@ class Rounds:
         is_bound = np.ones(self._size, np.bool_)
         is_bound[self.positions[shortlist.is_known]] = False
         found = Calibrated(statistic, None, pvalues, logs, adjusted, winner, is_bound)
-        return found, int(np.count_nonzero(may_be_rejected & ~is_rejected))
+        n_more = int(np.count_nonzero(may_be_rejected & ~is_rejected))
+        return found, Unresolved(n_more, self._n_open_directions(shortlist, is_rejected & is_bound, winner))
+
+    def _n_open_directions(self, shortlist: "_Shortlist", is_rejected_by_bound: Bools, winner: Ints) -> int:
+        """Return how many of these rejections might have the larger sum on the other side, in the full data."""
+        if not self._procedure.encoding.is_two_sided:
+            return 0
+        rows = np.flatnonzero(is_rejected_by_bound)
+        is_listed, is_among_rows = np.isin(rows, self.positions), is_rejected_by_bound[self.positions]
+
+        def sums_at(end: End, sides: Ints) -> Floats:
+            sums = self._bounds.sums(end, rows)
+            sums[:, is_listed] = shortlist.sums(end)[:, is_among_rows]
+            return np.where(sides == 1, sums[1], sums[0])
+
+        return int(np.count_nonzero(sums_at("worst", winner[rows]) <= sums_at("best", 1 - winner[rows])))
 
     def _final(self, shortlist: "_Shortlist") -> tuple[Floats, Floats, Bools]:
         """Return the final p-values, their logarithms, and whether it is the second side that gives them."""
