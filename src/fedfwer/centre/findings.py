@@ -23,7 +23,7 @@ class Calibrated:
 
     With `rows`, the last three are short tables, and `rows` has each hypothesis's place in them. Where a hypothesis
     has several tests, `winner` says which gave its p-value. `is_bound` marks the p-values that are only
-    upper bounds.
+    upper bounds. `z` is the signed z, in a study that has one.
     """
 
     statistic: Floats
@@ -33,10 +33,11 @@ class Calibrated:
     adjusted: Floats
     winner: Ints | None = None
     is_bound: Bools | None = None
+    z: Floats | None = None
 
     def take(self, rows: slice) -> Calibrated:
         """Return the decisions of some rows."""
-        names = ["statistic", "rows", "winner", "is_bound"]
+        names = ["statistic", "rows", "winner", "is_bound", "z"]
         if self.rows is None:
             names += ["pvalues", "logs", "adjusted"]
         arrays = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
@@ -307,6 +308,7 @@ class Findings:
     cochran_q = _estimate("cochran_q")
     i_squared = _estimate("i_squared")
     heterogeneity_pvalue = _estimate("heterogeneity_pvalue")
+    z = _of_rule(Calibrated, "z")
 
     alpha = FromProtocol[float]()
     n_hypotheses = FromProtocol[int]()

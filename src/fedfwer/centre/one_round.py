@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from fedfwer.calibrated.laws import CellLaw, FormulaLaw, MixedLaw, on_two_grids,
 from fedfwer.calibrated.null import representable
 from fedfwer.calibrated.patterns import Patterns, Stack
 from fedfwer.centre.findings import Calibrated
+from fedfwer.centre.signed_z import has_z, signed_z
 from fedfwer.centre.tally import Tallies, Tally
 from fedfwer.procedure.rules import OneRound, Sum, Weighted
 from fedfwer.procedure.statistics.base import Formula
@@ -97,6 +99,12 @@ _SLACK = 100
 
 
 def decide(procedure: OneRound, tallies: Tallies, gaps: Gaps) -> Calibrated:
+    """Return the decisions, with the signed z if the study has one."""
+    found = _calibrated(procedure, tallies, gaps)
+    return replace(found, z=signed_z(procedure, tallies, found.logs, gaps)) if has_z(procedure) else found
+
+
+def _calibrated(procedure: OneRound, tallies: Tallies, gaps: Gaps) -> Calibrated:
     """Calibrate and correct, by the quickest way that serves these sums and patterns of gaps."""
     if procedure.is_one_pvalue:
         assert isinstance(tallies.last_added, InFull)

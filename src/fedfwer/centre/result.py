@@ -37,6 +37,9 @@ class Result(Findings, Printable):
     direction, site_directions
         Arrays, in a study with a direction: `+` or `-`, and a mark for each site, such as `++-?`. There `?` is a
         gap, and `0` a report that shows no sign.
+    z
+        An array, in a study with a direction and full results: the p-value as a signed z, which is METAL's under
+        Stouffer's statistic. It is NaN where a cell or a floor stands in for a site's result.
     part
         An array, under `signal="any"`: the part of the test that gave the p-value, and so any rejection. It is
         `one site`, `few sites` or `most sites`, and `statistic` is that part's sum.

@@ -88,7 +88,7 @@ def shown(result: Findings, rows: Ints) -> tuple[list[str], list[tuple[str, ...]
     names = map(inert, result.protocol.family.identifiers.gather(rows))
     columns = {
         "hypothesis": [name if len(name) <= 44 else name[:41] + "..." for name in names],
-        "statistic": [f"{value:.3f}" for value in result.statistic[rows]],
+        **_strength_column(result, rows),
     }
     found = result.decisions
     if isinstance(found, Drawn):
@@ -110,6 +110,13 @@ def shown(result: Findings, rows: Ints) -> tuple[list[str], list[tuple[str, ...]
         columns["effect (se)"] = ["" if math.isnan(b) else f"{b:.3g} ({se:.2g})" for b, se in pairs]
     columns["rejected"] = marks(result.rejected)
     return list(columns), list(zip(*columns.values(), strict=True))
+
+
+def _strength_column(result: Findings, rows: Ints) -> dict[str, list[str]]:
+    """Return the column z if any of these hypotheses has one, and otherwise the statistic."""
+    if result.z is None or np.isnan(result.z[rows]).all():
+        return {"statistic": [f"{value:.3f}" for value in result.statistic[rows]]}
+    return {"z": ["" if math.isnan(value) else f"{value:.3f}" for value in result.z[rows]]}
 
 
 def _site_columns(result: Findings, rows: Ints) -> dict[str, list[str]]:

@@ -26,6 +26,7 @@ import numpy as np
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.centre.findings import Calibrated, Unresolved
 from fedfwer.centre.one_round import Tails, adjusted_pvalues, as_they_are, formula_tails
+from fedfwer.centre.signed_z import has_z, signed_z
 from fedfwer.centre.tally import Tallies
 from fedfwer.procedure.encodings.base import End, Side, SideView
 from fedfwer.procedure.rules import OUTWARDS, OneRound, TwoRounds, Weighted
@@ -85,7 +86,7 @@ class Rounds:
     """
 
     def __init__(self, procedure: TwoRounds, first: Mapping[str, InCells], gaps: Gaps) -> None:
-        self._procedure, self._first = procedure, first
+        self._procedure, self._first, self._gaps = procedure, first, gaps
         self._bounds, self._size = Bounds(procedure, first, gaps), len(first[procedure.sites[0]].cells)
         self._best = np.empty(self._size)
 
@@ -126,9 +127,23 @@ class Rounds:
         statistic, winner = self._described(shortlist, is_rejected, proved_second)
         is_bound = np.ones(self._size, np.bool_)
         is_bound[self.positions[shortlist.is_known]] = False
-        found = Calibrated(statistic, None, pvalues, logs, adjusted, winner, is_bound)
+        found = Calibrated(
+            statistic, None, pvalues, logs, adjusted, winner, is_bound, self._z(shortlist, logs)
+        )
         n_more = int(np.count_nonzero(may_be_rejected & ~is_rejected))
         return found, Unresolved(n_more, self._n_open_directions(shortlist, is_rejected & is_bound, winner))
+
+    def _z(self, shortlist: "_Shortlist", logs: Floats) -> Floats | None:
+        """Return the signed z where every site's result is known, and NaN elsewhere."""
+        full, rows = self._procedure.on_full_data, self.positions
+        if not has_z(full):
+            return None
+        z, of_list = (
+            np.full(self._size, np.nan),
+            signed_z(full, shortlist.tallies, logs[rows], self._gaps, rows),
+        )
+        z[rows[shortlist.is_known]] = of_list[shortlist.is_known]
+        return z
 
     def _n_open_directions(self, shortlist: "_Shortlist", is_rejected_by_bound: Bools, winner: Ints) -> int:
         """Return how many of these rejections might have the larger sum on the other side, in the full data."""
@@ -196,6 +211,7 @@ class _Shortlist:
             else:
                 tallies.add(site, full.encoding.all_gaps(FULL, len(positions)))
                 self.is_known &= content.take(positions).gaps
+        self.tallies = tallies
         self._known_sums = np.array([each.statistic() for each in tallies])
         self._only_answer = answers.get(full.sites[0]) if full.is_one_pvalue else None
 
