@@ -44,7 +44,9 @@ class _Document(msgspec.Struct, omit_defaults=True):
     n_rejected: int | None = None
     n_followed_up: int | None = None
     n_unresolved: int | None = None
+    n_open_directions: int | None = None
     exact: bool | None = None
+    absent_sites: list[str] | None = None
 
 
 def claims_of(result: Result) -> Claims:

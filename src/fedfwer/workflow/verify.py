@@ -71,4 +71,5 @@ def verify(
     first = {report.site: report for report in arrivals}
     if isinstance(protocol.procedure, TwoRounds) and not arrivals.second:
         raise FedfwerError("this protocol has a second round; give verify the reports of both rounds.")
-    return check_results(protocol, [first[site] for site in protocol.sites], arrivals.second, claims)
+    in_order = [first[site] for site in protocol.sites]
+    return check_results(protocol, in_order, arrivals.second, arrivals.absent, claims)

@@ -14,7 +14,7 @@ from fedfwer.audit.decoding import DecodedStudy, decode
 from fedfwer.audit.exact import shortest_decimal
 from fedfwer.audit.policy import drawn_rejections, log_ratios
 from fedfwer.audit.protocols import check_level
-from fedfwer.audit.results import second_round
+from fedfwer.audit.results import directions, second_round
 from fedfwer.audit.results.claims import Claims, OtherStudyError, disagreements, in_family_order
 from fedfwer.audit.results.intervals import decimal_above, decimal_below
 from fedfwer.audit.results.scores import Received, Sent, whole_sums
@@ -30,17 +30,26 @@ from fedfwer.support.text import counted, listing
 
 _PRECISION = 128
 _MOST_EXPLAINED = 10
+_CLEARLY = 1 / 1.0001
+"""The centre rounds its p-values up, so it may keep a hypothesis that is not rejected at this share of alpha."""
 _PRINTED = 1 + 1e-5
 """A spreadsheet may save a p-value with fewer digits."""
 
 
 def check_results(
-    protocol: StoredProtocol, first: Sequence[Report], answers: Mapping[str, Report], claims: Claims
+    protocol: StoredProtocol,
+    first: Sequence[Report],
+    answers: Mapping[str, Report],
+    absent: Sequence[str],
+    claims: Claims,
 ) -> Verdict:
-    """Prove the results. `first` has a report for each site, in the protocol's order, and `answers` any second ones."""
+    """Prove the results. `first` has a report for each site, in the protocol's order, and `answers` any second ones.
+
+    The first report of an `absent` site is a stand-in that is all gaps.
+    """
     study, stored = decode(protocol.settings, protocol.n_hypotheses), protocol.settings
     level = check_level(study, protocol.fingerprint, with_results=True)
-    claim = _claim(study, int(claims.flags("rejected").sum()))
+    claim = _claim(study, int(claims.flags("rejected").sum()), absent)
     if not level.holds:
         return verdict_on(claim, [f"in the protocol, {why}" for why in level.reasons])
     try:
@@ -49,10 +58,8 @@ def check_results(
         return verdict_on(claim, [str(error)])
     second = {site: Sent.decode(report) for site, report in answers.items()}
     received = Received(study, [Sent.decode(report) for report in first], second)
-    if stored.follow_up and "followed_up" not in claims:
-        return verdict_on(claim, ["the protocol has two rounds, but the results have no column followed_up"])
-    if "followed_up" in claims and not stored.follow_up:
-        return verdict_on(claim, ["the protocol has one round, but the results have a column followed_up"])
+    if faults := _faults_in_form(claims, study, absent):
+        return verdict_on(claim, faults)
     if stored.follow_up:
         received = replace(received, shortlisted=np.flatnonzero(claims.flags("followed_up")))
         if faults := second_round.faults_in_second_reports(claims, protocol, received):
@@ -63,9 +70,11 @@ def check_results(
             findings = [_check_correction(claims, protocol, received, unchecked)]
         else:
             findings = [_check_draws(claims, protocol, received, stored.policy)]
+        findings.append(("", directions.faults_in_directions(claims, received, unchecked)))
+        findings.append(("", directions.faults_in_z(claims, received)))
         if stored.follow_up:
             findings.append(second_round.check_shortlist(claims, received))
-            findings.append(second_round.check_exact(claims, received))
+            findings.append(second_round.check_exact(claims, received, absent))
         if "min_sites_with_effect" in claims:
             findings.append(_check_replicability(claims, received))
     if reasons := [why for _, own in findings for why in own]:
@@ -75,6 +84,22 @@ def check_results(
     return verdict_on("\n".join([proved, protocol.guarantee, _limits(claims, received, unchecked), last]), [])
 
 
+def _faults_in_form(claims: Claims, study: DecodedStudy, absent: Sequence[str]) -> list[str]:
+    """Say where the results describe other rounds, or other absent sites, than the study had."""
+    if study.stored.follow_up and "followed_up" not in claims:
+        return ["the protocol has two rounds, but the results have no column followed_up"]
+    if not study.stored.follow_up and "followed_up" in claims:
+        return ["the protocol has one round, but the results have a column followed_up"]
+    if not study.stored.follow_up and claims.overall.get("exact"):
+        return ["the results claim to be exact, which only two rounds can be, but the protocol has one"]
+    if set(stated := claims.overall.get("absent_sites", absent)) != set(absent):
+        found = listing(absent) if absent else "none"
+        return [
+            f"the results give absent_sites as {list(stated)!r}, but the sites without a report are: {found}"
+        ]
+    return []
+
+
 def _check_draws(claims: Claims, protocol: StoredProtocol, received: Received, policy: Policy) -> Finding:
     study, reasons = received.study, []
     sums = whole_sums(received, study.sums[0], study.sides[0], np.arange(received.n_rows))
@@ -82,8 +107,8 @@ def _check_draws(claims: Claims, protocol: StoredProtocol, received: Received, p
     drawn = drawn_rejections(policy, protocol.seed, groups)
     if (unproved := claims.flags("rejected") & ~drawn).any():
         reasons.append(f"the policy does not reject {claims.named(unproved)}")
-    reasons += disagreements(claims, protocol, received, log_ratios(study.stored, policy, groups))
-    return _also_rejected(claims, drawn), reasons
+    reasons += _withheld(claims, drawn)
+    return "", reasons + disagreements(claims, protocol, received, log_ratios(study.stored, policy, groups))
 
 
 def _check_correction(
@@ -94,13 +119,17 @@ def _check_correction(
     rejected = claims.flags("rejected")
     is_partial = has_many_patterns(worst)
     found = proof = _settle_small_pvalues(claims, worst) if is_partial else settle(worst)
-    if correction.controls_fdr and (found.surely & ~rejected).any():
-        # A subset of the rejections keeps the FDR only if it meets the thresholds by itself.
-        proof = settle(worst, np.flatnonzero(rejected))
-        unchecked += correction.unproved_of_subset
+    withheld = []
+    if (found.surely & ~rejected).any():
+        enclosed = np.flatnonzero(found.pvalues[0] < 1)
+        withheld = _withheld(claims, settle(worst, enclosed, _CLEARLY).surely)
+        if correction.controls_fdr:
+            # A subset of the rejections keeps the FDR only if it meets the thresholds by itself.
+            proof = settle(worst, np.flatnonzero(rejected))
+            unchecked += correction.unproved_of_subset
     if is_partial:
         unchecked.append("whether more could be rejected, since the gaps have so many patterns")
-    reasons = _unproved_rejections(claims, proof, str(protocol.settings.correction))
+    reasons = _unproved_rejections(claims, proof, str(protocol.settings.correction)) + withheld
     if (low := rejected & (claims.numbers("pvalue") * _PRINTED < found.pvalues[0])).any():
         reasons.append(f"the pvalue of {claims.named(low)} is below what the reports give")
     return _also_rejected(claims, found.surely), reasons + disagreements(claims, protocol, received, None)
@@ -129,9 +158,15 @@ def _unproved_rejections(claims: Claims, found: Settled, correction: str) -> lis
     return reasons
 
 
+def _withheld(claims: Claims, proved: Bools) -> list[str]:
+    if (more := proved & ~claims.flags("rejected")).any():
+        return [f"the reports also reject {claims.named(more)}, which the results keep"]
+    return []
+
+
 def _also_rejected(claims: Claims, proved: Bools) -> str:
     if (more := proved & ~claims.flags("rejected")).any():
-        return f"The reports would also reject {claims.named(more)}, which the results keep."
+        return f"The reports would also reject {claims.named(more)}, which the results keep by a rounding."
     return ""
 
 
@@ -175,15 +210,19 @@ def _largest_pvalues(study: DecodedStudy, site_map: SiteMap, sent: Sent, rows: I
     return np.where(sent.agreement(study.sides[0], rows) > 0, pvalues, 1.0)
 
 
-def _claim(study: DecodedStudy, n_rejected: int) -> str:
+def _claim(study: DecodedStudy, n_rejected: int, absent: Sequence[str]) -> str:
     stored = study.stored
+    sites = counted(len(stored.sites), "site")
+    if absent:
+        present = [site for site in stored.sites if site not in absent]
+        sites = f"{len(present):,} of {sites} ({listing(present)})"
     if stored.policy is None:
         rule = f"{stored.correction}{study.correction.caveat} at alpha = {show(stored.alpha)}"
     else:
         rule = "the stored policy" if stored.seed is None else "the stored policy and its seed"
     return (
         f"Every rejection, {n_rejected:,} of {counted(study.n_hypotheses, 'hypothesis', 'hypotheses')}, follows "
-        f"from the reports of {counted(len(stored.sites), 'site')} under {rule}."
+        f"from the reports of {sites} under {rule}."
     )
 
 

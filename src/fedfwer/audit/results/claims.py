@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 FLAGS = ("rejected", "followed_up")
-NUMBERS = ("statistic", "pvalue", "adjusted_pvalue", "n_reporting", "min_sites_with_effect")
+NUMBERS = ("statistic", "z", "pvalue", "adjusted_pvalue", "n_reporting", "min_sites_with_effect")
 TEXTS = ("hypothesis", "direction", "part")
 _TOLERANCE = 1e-6
 _MOST_NAMED = 10
@@ -105,8 +105,6 @@ def disagreements(
     if "statistic" in claims:
         fits = _fits(claims, received) if drawn is None else _is_near(claims, drawn) | np.isnan(drawn)
         differs["statistic"] = ~fits
-    elif "direction" in claims and drawn is None:
-        differs["direction"] = ~_fits(claims, received)
     if "n_reporting" in claims:
         differs["n_reporting"] = claims.numbers("n_reporting") != sum(~each.gaps for each in received.first)
     return reasons + [
@@ -118,19 +116,11 @@ def disagreements(
 
 
 def _fits(claims: Claims, received: Received) -> Bools:
-    """Mark the rows whose statistic is the sum of the part and the direction that they name.
-
-    Both directions have one null distribution, so that of a rejection must have the larger sum.
-    """
-    study = received.study
-    fits, is_kept = np.zeros(received.n_rows, np.bool_), ~claims.flags("rejected")
+    """Mark the rows whose statistic is the sum of the part and the direction that they name."""
+    study, fits = received.study, np.zeros(received.n_rows, np.bool_)
     for summed in study.sums:
-        sums = [statistics(received, summed, side) for side in study.sides]
-        largest = np.max(sums, axis=0)
-        for side, own in zip(study.sides, sums, strict=True):
-            matches = is_kept | np.isclose(own, largest, _TOLERANCE, _TOLERANCE)
-            if "statistic" in claims:
-                matches &= _is_near(claims, own)
+        for side in study.sides:
+            matches = _is_near(claims, statistics(received, summed, side))
             if summed.part:
                 matches &= claims.may_be("part", summed.part)
             if study.is_directed:

@@ -2,14 +2,17 @@
 
 The best ends of the cells give p-values at or below those of the full data, and the worst ends at or above. So what
 the best ends reject is the shortlist, and what the worst ends reject, with second reports in place of their cells,
-the full data reject too. The result is exact if the best ends, with the second reports, reject nothing else.
+the full data reject too. The result is exact if the best ends, with the second reports, reject nothing else, and
+cannot turn a rejection's direction. Nothing bounds the data of an absent site, so without its report no result is exact.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fedfwer.audit.results.claims import Claims
+from fedfwer.audit.results.directions import open_directions
 from fedfwer.audit.results.scores import Received, Sent
 from fedfwer.audit.results.tails import FINE, FULL, enclose, settle
 from fedfwer.audit.verdict import Finding
@@ -17,7 +20,7 @@ from fedfwer.study.protocol import StoredProtocol
 from fedfwer.study.request import Request
 from fedfwer.study.settings import SiteMap
 from fedfwer.support.arrays import Bools
-from fedfwer.support.text import counted
+from fedfwer.support.text import counted, listing
 
 _LEEWAY = 1.0001
 """The centre moves its bounds outwards, so it may list a hypothesis that misses the shortlist by less than this."""
@@ -82,14 +85,31 @@ def _stronger(middle: Received, left_out: Bools) -> Bools:
     return stronger
 
 
-def check_exact(claims: Claims, received: Received) -> Finding:
-    """Find whether the decisions are those of the full data, and check what the results say of that."""
-    unresolved = settle(replace(received, end="best")).possibly & ~claims.flags("rejected")
-    if not (count := int(unresolved.sum())):
-        return "The result is exact: the full data reject these hypotheses and no other.", []
-    finding = f"The result is not exact: the full data might reject {counted(count, 'more', 'more')}."
-    if claims.overall.get("exact") or claims.overall.get("n_unresolved", count) < count:
-        stated = "to be exact" if claims.overall.get("exact") else "fewer unresolved hypotheses"
-        names = claims.named(unresolved)
-        return finding, [f"the results claim {stated}, but the full data might reject {names} too"]
-    return finding, []
+def check_exact(claims: Claims, received: Received, absent: Sequence[str]) -> Finding:
+    """Find whether the decisions and their directions are those of the full data, and check what the results say."""
+    rejected = claims.flags("rejected")
+    if absent:
+        unresolved, may_turn = ~rejected, rejected & (len(received.study.sides) == 2)
+    else:
+        unresolved = settle(replace(received, end="best")).possibly & ~rejected
+        may_turn = open_directions(received, rejected)
+    doubts = [f"they have no data from {listing(absent)}"] if absent else []
+    changes, reasons = [], []
+    if count := int(unresolved.sum()):
+        changes.append(f"reject {count:,} more")
+        doubts.append(f"the full data might reject {claims.named(unresolved)} too")
+        if claims.overall.get("n_unresolved", count) < count:
+            reasons.append(f"the results claim fewer unresolved hypotheses, but {doubts[-1]}")
+    if count := int(may_turn.sum()):
+        changes.append(f"give {counted(count, 'rejection')} the other direction")
+        doubts.append(f"the full data might give {claims.named(may_turn)} the other direction")
+        if claims.overall.get("n_open_directions", count) < count:
+            reasons.append(f"the results claim fewer open directions, but {doubts[-1]}")
+    if not doubts:
+        same = ", each in the same direction," if len(received.study.sides) == 2 else ""
+        return f"The result is exact: the full data reject these hypotheses{same} and no other.", []
+    if claims.overall.get("exact"):
+        reasons = [f"the results claim to be exact, but {doubts[0]}; run `fedfwer combine` again"]
+    if absent:
+        return f"The result is not exact: it has no data from {listing(absent)}.", reasons
+    return f"The result is not exact: the full data might {', and '.join(changes)}.", reasons
