@@ -83,11 +83,12 @@ class SecondRound:
 
 
 class SiteCheck(NamedTuple):
-    """`inflation` is the genomic inflation factor as the site's cells show it, if they do."""
+    """`inflation` is the genomic inflation factor as the site's cells show it, if they do, or a lower bound on it."""
 
     site: str
     n_gaps: int
     inflation: float | None
+    inflation_is_bound: bool
 
 
 if TYPE_CHECKING:

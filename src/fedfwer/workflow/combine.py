@@ -77,9 +77,7 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         fewest_sites=None if sites.replicability is None else sites.replicability.bounds(size),
         sign_marks=sites.sign_marks,
         second=second,
-        site_checks=tuple(
-            SiteCheck(site, arrivals.n_gaps[site], sites.checks.inflation[site]) for site in protocol.sites
-        ),
+        site_checks=tuple(sites.check_of(site, arrivals.n_gaps[site]) for site in protocol.sites),
         remarks=(*remarks, *sites.checks.warnings),
         absent=tuple(arrivals.absent),
         reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
@@ -109,6 +107,10 @@ class _Sites:
         if procedure.replicability:
             self.replicability = Replicability(n_sites, procedure.n_hypotheses, procedure.alpha)
         self._procedure = procedure
+
+    def check_of(self, site: str, n_gaps: int) -> SiteCheck:
+        inflation = self.checks.inflation[site]
+        return SiteCheck(site, n_gaps, inflation.factor, inflation.is_bound)
 
     def add(self, report: Report, answer: Report | None = None, shortlist: Ints | None = None) -> None:
         """Take a site's first report. Its `answer` in the second round says more of the shortlist."""
