@@ -35,6 +35,30 @@ def test_inflation_and_overlap_are_found_and_independent_sites_pass(options):
     assert [each["inflation"] for each in result.sites] == pytest.approx([1, 1, 1, 1.2], abs=0.08)
 
 
+@pytest.mark.parametrize("options", [each for each in STUDIES if "direction" in each], ids=str)
+def test_opposed_signs_are_named_and_not_called_agreement(options):
+    z = np.random.default_rng(3).normal(size=(600, 3))
+    assert not any("correlations" in each for each in analyzed(z, **options).warnings)
+    z[:, 1] = -0.7 * z[:, 0] + np.sqrt(0.51) * z[:, 1]
+    (warning,) = (each for each in analyzed(z, **options).warnings if "correlations" in each)
+    assert "opposed, with these correlations: site1 and site2 (-0." in warning
+    assert warning.count(" and site") == 1
+
+
+@pytest.mark.parametrize("options", [*STUDIES[:-1], {"direction": "greater", "report": "full"}], ids=str)
+def test_a_large_inflation_is_right_or_a_lower_bound(options):
+    rng = np.random.default_rng(4)
+    z = rng.normal(size=(2000, 5)) * [2, 5, 1, 1, 1] + [0, 0, 2, 3.4, 9]
+    result = analyzed(z, **options)
+    (warning,) = (each for each in result.warnings if "inflation" in each)
+    for site, factor in zip(result.sites, np.median(z**2, axis=0) / stats.chi2.median(1), strict=True):
+        if site.get("inflation_is_bound"):
+            assert 2 < site["inflation"] <= 1.1 * factor
+            assert f"{site['site']}: at least" in warning
+        else:
+            assert site["inflation"] == pytest.approx(factor, rel=0.25)
+
+
 def test_genomic_control_divides_by_the_sites_own_factor():
     z = np.random.default_rng(1).normal(size=(5001, 2)) * [1.3, 0.8]
     result = analyzed(z, direction="either", report="full", genomic_control=True)

@@ -23,6 +23,8 @@ _PIECE = 256
 _INFLATED = 1.1
 _CROWDED, _LARGE = 0.7, 2.0
 """With more than this share beyond an edge, a factor above this one would rest on the few results that are left."""
+_FAR = 1 / 3
+"""A median p-value below this is a large inflation."""
 _CORRELATED = 0.04
 _SURE = 4.0
 """How many standard errors a check needs before it warns, for one site or one pair."""
@@ -90,8 +92,8 @@ class SiteChecks:
                 f"The signs of some sites are opposed, with these correlations: {_pairs_text(opposed)}. One site of "
                 "each pair may count the other allele, or code the outcome or the contrast the other way round, so "
                 "that shared effects cancel. Have the sites check that, and report again with the right "
-                "--effect-allele-column or with the effects negated. If the codings are right, then the effects truly "
-                "differ, or one site's cases are another's controls, which voids the guarantee."
+                "--effect-allele-column or with the effects negated. If the codings are right, either the effects "
+                "truly differ, or the sites share samples in opposite roles, and that would void the guarantee."
             )
         if agreeing:
             found.append(
@@ -146,6 +148,9 @@ def _inflation(cells: ReportMap, counts: Ints, median: float | None, *, is_folde
         n_effective = total // 3
     edges, shares = edges[edges < 1], shares[edges < 1]
     usable = np.flatnonzero((shares > 0) & ((shares < 1) | (edges < _CROWDED)))
+    is_lopsided = shares > 1 + _SURE / math.sqrt(total)  # One tail, which was doubled, holds most of them.
+    if (is_lopsided & (edges < _FAR)).any():
+        usable = np.flatnonzero(is_lopsided)
     if not len(usable):
         return Inflation(None)
     at = usable[np.argmin(np.abs(edges[usable] - 0.5))]
@@ -155,7 +160,10 @@ def _inflation(cells: ReportMap, counts: Ints, median: float | None, *, is_folde
     is_sure = bool(is_excess and factor > _INFLATED and total >= 4 * _FEWEST_ROWS)
     is_bound = False
     if shares[at] > _CROWDED and factor > _LARGE:
-        median, is_bound = _median_in_cells(edges, shares) if median is None else (median, False)
+        if is_lopsided.any():  # That tail alone, without the other, gives a lower bound.
+            median, is_bound = max(_median_in_cells(edges, shares / 2)[0], _z_of(0.5)), True
+        elif median is None:
+            median, is_bound = _median_in_cells(edges, shares)
         factor = (median / _z_of(0.5)) ** 2
     return Inflation(round(factor, 4), is_sure, is_bound)
 
@@ -176,10 +184,6 @@ def _median_in_cells(edges: Floats, shares: Floats) -> tuple[float, bool]:
     Between two edges it is interpolated on the scale that is exact for normal z scores. Beyond the last, nothing shows
     how far it lies.
     """
-    if (
-        shares.max() > 1 + 1e-9
-    ):  # One tail was doubled, but the z scores lean its way, so it holds nearly all.
-        shares = shares / 2
     order = np.argsort(edges)
     beyond = np.minimum(np.maximum.accumulate(shares[order]), 1.0)
     observed = [_z_of(max(share, 1e-9)) for share in beyond[::-1].tolist()]
