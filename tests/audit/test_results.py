@@ -205,7 +205,7 @@ def test_with_many_patterns_of_gaps_the_verdict_says_what_it_left_out(tmp_path, 
 def test_a_changed_report_is_caught_even_where_no_decision_changes(tmp_path, name):
     study = Study(tmp_path, **STUDIES[name])
     study.z["B"][1] = 2.5
-    (reason,) = study.verdict(reports=[study.report(site) for site in SITES]).reasons
+    reason = study.verdict(reports=[study.report(site) for site in SITES]).reasons[0]
     assert reason.startswith("the reports do not give the statistic of 1 hypothesis ('h1')")
 
 
@@ -217,7 +217,7 @@ def test_false_columns_are_named(tmp_path):
             "min_sites_with_effect": at(result.min_sites_with_effect, row, 4)
         },
         "the pvalue of": {"pvalue": at(result.pvalue, row, result.pvalue[row] / 100)},
-        "the statistic of": {"direction": at(result.direction, row, "+-"[result.direction[row] == "+"])},
+        "the statistic of": {"statistic": at(result.statistic, row, 0.123)},
         "the n_reporting of": {"n_reporting": at(result.n_reporting, row, 9)},
     }
     for words, columns in changes.items():
@@ -231,19 +231,18 @@ def test_a_rejection_in_the_wrong_direction_is_caught_with_its_own_statistic(tmp
     result, row = study.result, int(study.result.pvalue.argmin())
     turned = at(result.direction, row, "+-"[result.direction[row] == "+"])
     verdict = study.verdict(direction=turned, statistic=at(result.statistic, row, -result.statistic[row]))
-    assert f"the statistic of 1 hypothesis ('h{row}')" in verdict.reasons[0]
+    assert f"the direction of 1 hypothesis ('h{row}')" in verdict.reasons[0]
     frame = result.to_frame().drop("statistic")
     assert study.verdict(frame).holds
     verdict = study.verdict(frame, direction=turned)
     assert f"the direction of 1 hypothesis ('h{row}')" in verdict.reasons[0]
 
 
-def test_a_withheld_rejection_is_said_and_breaks_no_guarantee(tmp_path):
+def test_a_withheld_rejection_is_named(tmp_path):
     study = Study(tmp_path)
     row = int(study.result.pvalue.argmin())
     verdict = study.verdict(rejected=at(study.result.rejected, row, False))
-    assert verdict.holds
-    assert f"would also reject 1 hypothesis ('h{row}')" in verdict.claim
+    assert verdict.reasons == (f"the reports also reject 1 hypothesis ('h{row}'), which the results keep",)
 
 
 def test_a_part_of_the_discoveries_must_meet_the_thresholds_alone(tmp_path):

@@ -41,11 +41,11 @@ def test_a_name_without_a_proof_is_refused(options, field, name):
     protocol = fedfwer.make_protocol(["A", "B"], 2, **options)
     reports = [fedfwer.make_report(protocol, site, [0.001, 0.6]) for site in "AB"]
     claims = claims_of(fedfwer.combine(protocol, reports))
-    assert check_results(protocol, reports, {}, claims).holds
+    assert check_results(protocol, reports, {}, [], claims).holds
 
     unknown = dataclasses.replace(protocol, settings=replace(protocol.settings, **{field: name}))
     refusal = f"the protocol's {field}.* is {name!r}, but verify has a proof only for .+; verify with"
     with pytest.raises(fedfwer.FedfwerError, match=refusal):
         verify_protocol(unknown)
     with pytest.raises(fedfwer.FedfwerError, match=refusal):
-        check_results(unknown, reports, {}, claims)
+        check_results(unknown, reports, {}, [], claims)

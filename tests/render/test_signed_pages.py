@@ -10,7 +10,7 @@ from page_reader import Page
 from scipy.stats import norm
 
 import fedfwer
-from fedfwer.centre.result_text import second_round_line
+from fedfwer.centre.result_text import basis_line
 from fedfwer.render.grid import excerpts_of
 from fedfwer.render.pages import result_page
 from fedfwer.render.qq import NullCurve
@@ -110,7 +110,7 @@ def test_a_page_of_two_rounds():
     result = run_study(Z, direction="either", report=MIRRORED, follow_up=3, sample_sizes=[1600, 400, 100])
     page = Page(result_page(result))
     assert result.exact
-    assert page.text.index(second_round_line(result)) < page.text.index("Decisions")
+    assert page.text.index(basis_line(result)) < page.text.index("Decisions")
     assert "The decisions match METAL's sample-size scheme" in page.text
     assert released(page)["2"] == ["-4.40", "-3.60", GAP]
     assert released(page)["3"] == ["cell 3", "cell 5", "cell 3"]

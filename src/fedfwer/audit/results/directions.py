@@ -77,7 +77,7 @@ def _sums(received: Received, summed: ScoreSum, side: int, rows: Ints, bits: int
 
 def _sides_of_least_tail(received: Received, rows: Ints, leading: Bools) -> Bools:
     """Return the `leading` sides, which are by part, side and row, of the parts that may have the least tail."""
-    sides: Bools = leading.any(axis=0)
+    sides = np.asarray(leading.any(axis=0))
     parts = [replace(received, study=replace(received.study, sums=(each,))) for each in received.study.sums]
     for effort in (ROUGH, FINE, FULL, TIES):
         if len(parts) == 1 or not (is_open := sides.all(axis=0)).any():

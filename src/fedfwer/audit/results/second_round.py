@@ -3,7 +3,7 @@
 The best ends of the cells give p-values at or below those of the full data, and the worst ends at or above. So what
 the best ends reject is the shortlist, and what the worst ends reject, with second reports in place of their cells,
 the full data reject too. The result is exact if the best ends, with the second reports, reject nothing else, and
-cannot turn a rejection's direction. Nothing bounds the data of an absent site, so without its report no result is exact.
+cannot turn a rejection's direction. Nothing bounds the data of an absent site, so without it no result is exact.
 """
 
 from collections.abc import Sequence

@@ -155,7 +155,7 @@ class Rounds:
         def sums_at(end: End, sides: Ints) -> Floats:
             sums = self._bounds.sums(end, rows)
             sums[:, is_listed] = shortlist.sums(end)[:, is_among_rows]
-            return np.where(sides == 1, sums[1], sums[0])
+            return np.asarray(np.where(sides == 1, sums[1], sums[0]))
 
         return int(np.count_nonzero(sums_at("worst", winner[rows]) <= sums_at("best", 1 - winner[rows])))
 
