@@ -8,6 +8,7 @@ from fedfwer.centre.findings import Drawn, Findings
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import (
+    WITHOUT_FORMATTING,
     byte_text,
     counted,
     fields,
@@ -36,7 +37,7 @@ def basis_line(result: Findings) -> str:
     shortlist = counted(len(result.second.positions), "hypothesis", "hypotheses")
     return (
         f"{_exactness(result)} The sites sent full results for {shortlist}, and {byte_text(result.second.n_bytes)} of "
-        "values in all, not counting the files' formatting."
+        f"values in all, {WITHOUT_FORMATTING}."
     )
 
 

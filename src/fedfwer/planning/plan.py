@@ -29,7 +29,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, show
 from fedfwer.support.option import flag_of
 from fedfwer.support.progress import stage
-from fedfwer.support.text import Printable, counted, fields, paragraphs, table, wrapped
+from fedfwer.support.text import WITHOUT_FORMATTING, Printable, counted, fields, paragraphs, table, wrapped
 
 _BITS = (1, 2, 3, 4)
 _MODEL_AWARE_SIZE = 4
@@ -155,6 +155,7 @@ class Plan(Printable):
             test = "Stouffer's" if self.study.encoding.is_mirrored else "Fisher's"
             others = "designed and full reports the likelihood ratio"
             note = f"Uniform cells use {test} statistic; {others}. {note}"
+        note = f"Bytes are those of the values, {WITHOUT_FORMATTING}. {note}"
         return paragraphs(
             fields([("Study", f"{size} at {sites}, {setting}"), ("Alternative", self.alternative + assumed)]),
             table(header, lines) + wrapped(note),

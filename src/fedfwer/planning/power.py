@@ -25,7 +25,7 @@ from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rate, Rates, rate_text
 from fedfwer.support.progress import stage
-from fedfwer.support.text import Printable, byte_text, fields, paragraphs, table, wrapped
+from fedfwer.support.text import WITHOUT_FORMATTING, Printable, byte_text, fields, paragraphs, table, wrapped
 
 _ORACLE_SIZE = 12
 _MOST_ROWS = 13
@@ -223,7 +223,8 @@ class Power(Printable):
             true = f"{self.expected_shortlist:,.1f} true hypotheses are expected on it"
             false = f"{self.false_listed:.1%} of the false ones"
             rows.append(("Shortlist", f"{true}, and {false}. The power assumes that all fit."))
-            rows.append(("Sent", f"at most {byte_text(self.bytes_per_site)} from each site, in both rounds"))
+            values = f"{byte_text(self.bytes_per_site)} of values"
+            rows.append(("Sent", f"at most {values} from each site in both rounds, {WITHOUT_FORMATTING}"))
         if full := vars(self).get("_full"):
             same = "statistic" if self.protocol.settings.statistic else "rule"
             kept = f"; this report keeps {self.power / full.value:.1%}" if full.value else ""

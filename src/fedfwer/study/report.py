@@ -165,8 +165,11 @@ class Report(Printable):
             rest = "Nothing else is in the report: no identifier, path or row order."
         else:
             n_cells, total = self.content.n_cells, counted(self.n_bytes, "byte")
-            what = f"one of {n_cells:,} cells ({bits(n_cells)}){also} for each of {size}; {total} in all"
-            rows += [("Discloses", what), ("By cell", _counts_text(self.content))]
+            what = f"one of {n_cells:,} cells ({bits(n_cells)}){also} for each of {size}; {total} of values"
+            rows += [
+                ("Discloses", f"{what}, not counting the file's formatting"),
+                ("By cell", _counts_text(self.content)),
+            ]
             rest = (
                 "Nothing else is in the report: no p-value, identifier, path or row order. Few bits are not "
                 "differential privacy."

@@ -95,6 +95,10 @@ def counted(count: int, singular: str, plural: str | None = None) -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+WITHOUT_FORMATTING = "not counting the files' formatting"
+"""Said beside a figure of bytes, which counts the bits of the values. A report's file can be several times larger."""
+
+
 def byte_text(n_bytes: float) -> str:
     """Return a size in three digits: `840 bytes`, `1.25 MB`."""
     for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
