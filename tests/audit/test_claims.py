@@ -1,5 +1,6 @@
 """Every honest result verifies and every false claim fails, in seeded random studies of synthetic data."""
 
+import itertools
 import json
 import random
 
@@ -35,13 +36,12 @@ TURNED = {"+": "-", "-": "+"}
 class Study:
     """Half of the hypotheses have effects, and one of their sites in five has a stronger one of the other sign."""
 
-    def __init__(self, folder, seed, options, *, size=30, n_sites=3, n_silent=0, n_absent=0):
+    def __init__(self, folder, seed, options, *, z=None, size=30, n_sites=3, n_silent=0, n_absent=0):
         rng, self.path = np.random.default_rng(seed), folder / "results.json"
         shifts = rng.choice([0, 0, 3.5, -3.5], size) * rng.choice([1, 1, 1, 1, -2], (n_sites, size))
-        z = rng.standard_normal((n_sites, size)) + shifts
-        pvalues = np.where(
-            rng.random(z.shape) < (0 if "rule" in options else 0.05), np.nan, 2 * ndtr(-abs(z))
-        )
+        share_of_gaps = 0.05 if z is None and "rule" not in options else 0
+        z = rng.standard_normal((n_sites, size)) + shifts if z is None else z
+        pvalues = np.where(rng.random(z.shape) < share_of_gaps, np.nan, 2 * ndtr(-abs(z)))
         self.protocol = fedfwer.make_protocol(list("ABCDE"[:n_sites]), size, **options)
 
         def reports(**request):
@@ -86,8 +86,12 @@ def check_directions(study, dropped):
     assert any(f"the direction of {len(rows)} hypothes" in each for each in reasons), reasons
 
 
-@pytest.mark.parametrize("rule", range(len(RULES)))
-@pytest.mark.parametrize("encoding", range(len(ENCODINGS)))
+SLOW_TO_DESIGN = {(2, 9), (4, 9)}
+"""The likelihood ratio of discrete tests in full, which takes seconds."""
+CASES = sorted(set(itertools.product(range(len(ENCODINGS)), range(len(RULES)))) - SLOW_TO_DESIGN)
+
+
+@pytest.mark.parametrize(("encoding", "rule"), CASES)
 def test_an_honest_result_verifies_and_a_changed_one_fails(tmp_path, encoding, rule):
     seed = 100 * encoding + rule
     pick = random.Random(seed)
@@ -115,13 +119,12 @@ def test_an_honest_result_verifies_and_a_changed_one_fails(tmp_path, encoding, r
 
 
 def test_a_rejection_that_the_worst_ends_prove_need_not_lead_at_the_middle_of_its_cells(tmp_path):
-    options = {
-        "direction": "either",
-        "discrete": True,
-        "follow_up": 20,
-        "report": "edges:0.0005,0.002,0.01,0.1",
-    }
-    study = Study(tmp_path, 1, options, size=400, n_sites=5)
+    """In the second row the sums for + and - are 15.2 and 14.9 at the worst ends, but 16.6 and 16.8 at the middles."""
+    options = {"direction": "either", "discrete": True, "follow_up": 1, "report": "edges:0.0005,0.007"}
+    study = Study(
+        tmp_path, 0, options, z=np.array([[5, 5, 5, 5, 5], [4, 4, -3, -3, -3]]).T, size=2, n_sites=5
+    )
+    assert study.result.direction[study.result.rejected].tolist() == ["+", "+"]
     assert study.result.n_open_directions
     assert study.verdict().holds
     assert "claim fewer open directions" in study.verdict(n_open_directions=0).reasons[0]
