@@ -23,7 +23,7 @@ class Calibrated:
 
     With `rows`, the last three are short tables, and `rows` has each hypothesis's place in them. Where a hypothesis
     has several tests, `winner` says which gave its p-value. `is_bound` marks the p-values that are only
-    upper bounds.
+    upper bounds. `z` is the signed z, in a study that has one.
     """
 
     statistic: Floats
@@ -33,10 +33,11 @@ class Calibrated:
     adjusted: Floats
     winner: Ints | None = None
     is_bound: Bools | None = None
+    z: Floats | None = None
 
     def take(self, rows: slice) -> Calibrated:
         """Return the decisions of some rows."""
-        names = ["statistic", "rows", "winner", "is_bound"]
+        names = ["statistic", "rows", "winner", "is_bound", "z"]
         if self.rows is None:
             names += ["pvalues", "logs", "adjusted"]
         arrays = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
@@ -54,15 +55,22 @@ class Drawn:
     count_probabilities: Floats
 
 
+class Unresolved(NamedTuple):
+    """How many more hypotheses the full data might reject, and how many rejections they might give the other sign."""
+
+    n_rejections: int
+    n_directions: int
+
+
 @dataclass(frozen=True, eq=False)
 class SecondRound:
     """The hypotheses at `positions` were followed up. `estimates` has columns of as many rows.
 
-    `effects` has each answering site's effects and standard errors, and `n_bytes` all that the sites sent.
+    `effects` has each answering site's effects and standard errors, and `n_bytes` the information in all the reports.
     """
 
     positions: Ints
-    n_unresolved: int
+    unresolved: Unresolved
     estimates: Mapping[str, Floats]
     effects: Mapping[str, tuple[Floats, Floats]]
     n_bytes: int
@@ -75,11 +83,12 @@ class SecondRound:
 
 
 class SiteCheck(NamedTuple):
-    """`inflation` is the genomic inflation factor as the site's cells show it, if they do."""
+    """`inflation` is the genomic inflation factor as the site's cells show it, if they do, or a lower bound on it."""
 
     site: str
     n_gaps: int
     inflation: float | None
+    inflation_is_bound: bool
 
 
 if TYPE_CHECKING:
@@ -300,6 +309,7 @@ class Findings:
     cochran_q = _estimate("cochran_q")
     i_squared = _estimate("i_squared")
     heterogeneity_pvalue = _estimate("heterogeneity_pvalue")
+    z = _of_rule(Calibrated, "z")
 
     alpha = FromProtocol[float]()
     n_hypotheses = FromProtocol[int]()
@@ -311,7 +321,23 @@ class Findings:
 
     @property
     def exact(self) -> bool | None:
-        return None if self.second is None else not self.second.n_unresolved
+        return None if self.second is None else not (self.absent or any(self.second.unresolved))
+
+    @property
+    def n_unresolved(self) -> int | None:
+        """How many more the full data might reject. Nothing bounds an absent site's evidence, so then it is all."""
+        if self.second is None:
+            return None
+        return self.family.n_listed - self.n_rejected if self.absent else self.second.unresolved.n_rejections
+
+    @property
+    def n_open_directions(self) -> int | None:
+        """How many rejections the full data might give the other direction. An absent site could turn any."""
+        if self.second is None:
+            return None
+        if self.absent and self.protocol.procedure.encoding.is_two_sided:
+            return self.n_rejected
+        return self.second.unresolved.n_directions
 
     def strongest(self, count: int) -> Ints:
         """Return the positions of the `count` strongest hypotheses, in order, with rejections first."""

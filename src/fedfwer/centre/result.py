@@ -37,6 +37,9 @@ class Result(Findings, Printable):
     direction, site_directions
         Arrays, in a study with a direction: `+` or `-`, and a mark for each site, such as `++-?`. There `?` is a
         gap, and `0` a report that shows no sign.
+    z
+        An array, in a study with a direction and full results: the p-value as a signed z, which is METAL's under
+        Stouffer's statistic. It is NaN where a cell or a floor stands in for a site's result.
     part
         An array, under `signal="any"`: the part of the test that gave the p-value, and so any rejection. It is
         `one site`, `few sites` or `most sites`, and `statistic` is that part's sum.
@@ -45,10 +48,15 @@ class Result(Findings, Printable):
     pvalue_is_bound
         An array, where gaps have so many patterns that p-values far from rejection are only upper bounds.
     sites
-        For each site, a dictionary of its `site`, `n_gaps` and `inflation` as its cells show it.
-    n_followed_up, exact, n_unresolved, followed_up
-        After a second round: the length of the list; whether the decisions are provably those of the full data;
-        how many hypotheses the full data might reject besides; and an array that marks the list.
+        For each site, a dictionary of its `site`, `n_gaps` and `inflation` as its cells show it, and
+        `inflation_is_bound` if they show only that it is at least so large.
+    absent_sites
+        The sites that sent no report. The decisions rest on the data of the others alone.
+    n_followed_up, followed_up
+        After a second round: the length of the list, and an array that marks it.
+    exact, n_unresolved, n_open_directions
+        After a second round: whether the full data of all the sites provably give the same rejections, each in the
+        same direction; how many hypotheses they might reject besides; and how many rejections they might turn.
     effect, standard_error, cochran_q, i_squared, heterogeneity_pvalue
         Arrays, where sites sent standard errors: the inverse-variance meta-analysis of the list, and NaN elsewhere.
     hypotheses
@@ -68,15 +76,19 @@ class Result(Findings, Printable):
 
     @property
     def sites(self) -> list[dict[str, Any]]:
-        return [each._asdict() for each in self.site_checks]
+        sites = [each._asdict() for each in self.site_checks]
+        for site in sites:
+            if not site["inflation_is_bound"]:
+                del site["inflation_is_bound"]
+        return sites
 
     @property
     def n_followed_up(self) -> int | None:
         return None if self.second is None else len(self.second.positions)
 
     @property
-    def n_unresolved(self) -> int | None:
-        return None if self.second is None else self.second.n_unresolved
+    def absent_sites(self) -> list[str]:
+        return list(self.absent)
 
     @property
     def hypotheses(self) -> list[dict[str, Any]]:
@@ -123,8 +135,10 @@ class Result(Findings, Printable):
             "fingerprint",
             "sites",
         ]
+        if self.absent:
+            names.append("absent_sites")
         if self.second is not None:
-            names += ["n_followed_up", "exact", "n_unresolved"]
+            names += ["n_followed_up", "exact", "n_unresolved", "n_open_directions"]
         found = {name: getattr(self, name) for name in names}
         if self.rejection_count_probabilities is not None:
             found["rejection_count_probabilities"] = self.rejection_count_probabilities.tolist()
