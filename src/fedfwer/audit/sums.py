@@ -49,10 +49,14 @@ class Sites(NamedTuple):
 
 def edges_of(site_map: SiteMap) -> list[fmpq]:
     """Return the interior edges: exact multiples of 1/M for uniform cells, and otherwise the decimals stored."""
-    n_cells = len(site_map.edges) + 1
-    if site_map.report == "uniform":
-        return [fmpq(cell, n_cells) for cell in range(1, n_cells)]
-    return [shortest_decimal(edge) for edge in site_map.edges]
+    return list(_exact_edges(site_map.edges, is_uniform=site_map.report == "uniform"))
+
+
+@lru_cache(maxsize=2**11)
+def _exact_edges(edges: tuple[float, ...], *, is_uniform: bool) -> tuple[fmpq, ...]:
+    if is_uniform:
+        return tuple(fmpq(cell + 1, len(edges) + 1) for cell in range(len(edges)))
+    return tuple(map(shortest_decimal, edges))
 
 
 def under_null(site_map: SiteMap) -> Sites:

@@ -5,13 +5,14 @@ null distribution is that of the sites in the hypothesis's sum. `protocols` has 
 
 A rough tail comes from a short lattice. Scores of 0, 13 and 27, rounded down to tens, lose at most 7 each. So two such
 sites reach 40 whenever their tens add up to 4, and only if they add up to 3.
+Where nearly every hypothesis has a pattern of gaps of its own, `spectrum` encloses their tails together.
 
 Every correction is monotone. So what the upper ends reject is proved to be rejected, and what the lower ends keep is
 proved to be kept. Only the hypotheses in between need narrower intervals.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from flint import arb, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, PowerCalibrator, ScoreSum, ThresholdCalibrator
 from fedfwer.audit.exact import shortest_decimal
+from fedfwer.audit.results import spectrum
 from fedfwer.audit.results.intervals import (
     ALL_BITS,
     Ends,
@@ -35,6 +37,7 @@ from fedfwer.audit.results.intervals import (
 from fedfwer.audit.results.scores import Received, real_sums, whole_sums
 from fedfwer.audit.statistics import Tail
 from fedfwer.audit.sums import TIE_BITS, Distribution, Sites, bits_for, distribution_of, edges_of, under_null
+from fedfwer.study.settings import SiteMap
 from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
@@ -51,6 +54,8 @@ class Effort(NamedTuple):
 ROUGH, FINE, FULL = Effort(6, 32), Effort(12, 512), Effort(ALL_BITS, None)
 TIES = FULL._replace(settles_ties=True)
 _FEW_PATTERNS, _FEW_MIXTURES = 2_048, 8
+_RARE, _FEW_RARE = 8, 32
+"""A pattern of gaps is rare with at most this many tails to find; so many rare ones may each have a distribution."""
 _NEGLIGIBLE = 2.0**-200
 """No correction compares a p-value with anything so small."""
 
@@ -134,13 +139,53 @@ def _tails(received: Received, summed: ScoreSum, rows: Ints, effort: Effort) -> 
     reporting = np.tile(_reporting(received, rows), len(study.sides))
     if isinstance(study.calibrator, PowerCalibrator) or not any(each.scores for each in summed.maps):
         return _formula_tails(study, summed, whole, real, reporting, effort)
+    kinds, reporting = _by_kind(summed.maps, reporting)
     found, patterns = np.ones((2, len(whole))), list(_positions_by_key(_pattern_keys(reporting)))
+    rare = [same for same in patterns if len(same) <= _RARE]
+    has_only_cells = study.calibrator is None and all(kind.null.scores for kind in kinds)
+    if has_only_cells and effort.slots is not None and len(rare) > _FEW_RARE:
+        chosen = np.concatenate(rare)
+        found[:, chosen] = _tails_together(kinds, reporting[:, chosen], whole[chosen], summed.share, effort)
+        patterns = [same for same in patterns if len(same) > _RARE or np.isnan(found[:, same]).any()]
     with stage("Enclosing null tails", len(patterns)) as advance:
         for same in patterns:
-            if any(counts := reporting[:, same[0]].tolist()):
-                found[:, same] = _pattern_tails(study, summed, counts, whole[same], real[:, same], effort)
+            found[:, same], counts = 1.0, reporting[:, same[0]].tolist()
+            if present := [(kind, count) for kind, count in zip(kinds, counts, strict=True) if count]:
+                found[:, same] = _pattern_tails(study, summed, present, whole[same], real[:, same], effort)
             advance(1)
     return found
+
+
+class _Kind(NamedTuple):
+    """Sites that one sum scores alike: a map of theirs, and its cells under the null."""
+
+    site_map: SiteMap
+    null: Sites
+
+
+def _by_kind(maps: Sequence[SiteMap], reporting: Ints) -> tuple[list[_Kind], Ints]:
+    """Return the kinds of site, and how many of each are in every row's sum.
+
+    Maps that differ in one part of a union are often alike in the others, which then have far fewer patterns.
+    """
+    alike: dict[object, list[int]] = {}
+    for number, each in enumerate(maps):
+        alike.setdefault((each.report, each.edges, each.scores, each.weight), []).append(number)
+    kinds = [_Kind(maps[first], under_null(maps[first])) for first, *_ in alike.values()]
+    return kinds, np.array([reporting[numbers].sum(axis=0, dtype=np.int16) for numbers in alike.values()])
+
+
+def _tails_together(
+    kinds: Sequence[_Kind], reporting: Ints, whole: Ints, share: fmpq, effort: Effort
+) -> Floats:
+    """Enclose the tails of many patterns at once. They are NaN where that cannot keep the effort's bits."""
+    most = [
+        kind.null._replace(repeats=int(counts.max())) for kind, counts in zip(kinds, reporting, strict=True)
+    ]
+    step, rounded, slacks = _coarsened(most, effort)
+    cuts = _cuts(whole, step, np.array(slacks) @ reporting)
+    tails = spectrum.tails_between(rounded, reporting, cuts, effort.bits)
+    return outwards(tails * np.array(ends_of(1 / arb(share)))[:, None])
 
 
 def _reporting(received: Received, rows: Ints) -> Ints:
@@ -212,15 +257,20 @@ def _tail_over_share(tail: Tail, share: fmpq, statistic: float) -> Ends:
 
 
 def _pattern_tails(
-    study: DecodedStudy, summed: ScoreSum, counts: list[int], whole: Ints, real: Floats, effort: Effort
+    study: DecodedStudy,
+    summed: ScoreSum,
+    present: Sequence[tuple[_Kind, int]],
+    whole: Ints,
+    real: Floats,
+    effort: Effort,
 ) -> Floats:
-    """Enclose the tails of hypotheses whose sum has `counts[i]` of the sites of map i."""
-    maps = [(each, count) for each, count in zip(summed.maps, counts, strict=True) if count]
+    """Enclose the tails of hypotheses whose sum has so many sites of each of these kinds."""
+    maps = [(kind.site_map, count) for kind, count in present]
     if isinstance(study.calibrator, ThresholdCalibrator):
         product = math.prod((edges_of(each)[0] ** count for each, count in maps), start=1 / summed.share)
         ends = [[decimal_below(product)], [decimal_above(product)]]
-        return np.where(whole == sum(counts), ends, 1.0)
-    sites = [under_null(each)._replace(repeats=count) for each, count in maps if each.scores]
+        return np.where(whole == sum(count for _, count in maps), ends, 1.0)
+    sites = [kind.null._replace(repeats=count) for kind, count in present if kind.null.scores]
     level = shortest_decimal(study.stored.alpha) * summed.share / study.n_hypotheses
     lattice = _lattice(sites, effort, TIE_BITS if effort.settles_ties else bits_for(level))
     weights = [arb(each.weight) for each, count in maps if each.weight is not None for _ in range(count)]
@@ -239,18 +289,28 @@ class _Lattice(NamedTuple):
 
 
 def _lattice(sites: list[Sites], effort: Effort, bits: int) -> _Lattice:
-    step = 1
-    if effort.slots is not None and sites:
-        span = sum((max(each.scores) - min(each.scores)) * each.repeats for each in sites)
-        step = span // (effort.slots * sum(each.repeats for each in sites)) + 1
-    slack = sum(max(score % step for score in each.scores) * each.repeats for each in sites)
-    rounded = [each._replace(scores=[score // step for score in each.scores]) for each in sites]
+    step, rounded, slacks = _coarsened(sites, effort)
+    slack = sum(own * each.repeats for own, each in zip(slacks, sites, strict=True))
     return _Lattice(distribution_of(rounded, bits), step, slack)
 
 
+def _coarsened(sites: list[Sites], effort: Effort) -> tuple[int, list[Sites], list[int]]:
+    """Return the effort's step, the sites with their scores in whole steps, and the most that each site loses."""
+    step = 1
+    if effort.slots is not None and any(each.repeats for each in sites):
+        span = sum((max(each.scores) - min(each.scores)) * each.repeats for each in sites)
+        step = span // (effort.slots * sum(each.repeats for each in sites)) + 1
+    rounded = [each._replace(scores=[score // step for score in each.scores]) for each in sites]
+    return step, rounded, [max(score % step for score in each.scores) for each in sites]
+
+
+def _cuts(whole: Ints, step: int, slack: int | Ints) -> Ints:
+    """Return the number of steps that is enough to reach each whole sum, and the number that is needed."""
+    return np.array([-(-whole // step), -((slack - whole) // step)])
+
+
 def _cell_tails(lattice: _Lattice, whole: Ints, share: fmpq, effort: Effort) -> Floats:
-    needed = np.concatenate([-(-whole // lattice.step), -((lattice.slack - whole) // lattice.step)])
-    cuts, places = np.unique(needed, return_inverse=True)
+    cuts, places = np.unique(_cuts(whole, lattice.step, lattice.slack), return_inverse=True)
     least, lost = lattice.distribution.grouped(cuts.tolist())
     tails = list(accumulate(least[:-1]))[::-1]
     if effort.slots is None:
