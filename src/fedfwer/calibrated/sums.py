@@ -65,23 +65,29 @@ def enumerated(terms: Terms) -> Enumerated | None:
     # Exponents are carried apart only where a tail can underflow, since they double the time.
     split = np.frexp if can_underflow(terms) else lambda masses: (masses,)
     total: Sequence[Any] = (np.zeros(1, np.int64), *split(np.ones(1)))
-    for scores, masses in _sites(terms):
-        site = (scores, *split(masses))
-        merged = None
-        width = max(1, 2**20 // len(total[0]))
-        for start in range(0, len(scores), width):
-            shifted = [
-                join.outer(own[start : start + width], earlier).ravel()
-                for join, own, earlier in zip((np.add, np.multiply, np.add), site, total, strict=False)
-            ]
-            if merged is not None:
-                shifted = [np.concatenate(pair) for pair in zip(merged, shifted, strict=True)]
-            merged = _merge(*shifted)
-            if merged is None:
+    with stage("Convolving scores", sum(term.repeats for term in terms)) as advance:
+        for scores, masses in _sites(terms):
+            if (merged := _with_site(total, (scores, *split(masses)))) is None:
                 return None
-        assert merged is not None
-        total = merged
+            total = merged
+            advance(1)
     return Enumerated(*total) if len(total) == 3 else Enumerated(total[0], *np.frexp(total[1]))
+
+
+def _with_site(total: Sequence[Any], site: Sequence[Any]) -> Sequence[Any] | None:
+    """Return the atoms and masses of a sum after one more site, or None when the atoms become too many."""
+    merged = None
+    width = max(1, 2**20 // len(total[0]))
+    for start in range(0, len(site[0]), width):
+        shifted = [
+            join.outer(own[start : start + width], earlier).ravel()
+            for join, own, earlier in zip((np.add, np.multiply, np.add), site, total, strict=False)
+        ]
+        if merged is not None:
+            shifted = [np.concatenate(pair) for pair in zip(merged, shifted, strict=True)]
+        if (merged := _merge(*shifted)) is None:
+            return None
+    return merged
 
 
 def _merge(atoms: Ints, mantissas: Floats, exponents: Ints | None = None) -> Sequence[Any] | None:
@@ -172,7 +178,7 @@ def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:
     margin = max((max(term.scores) - min(term.scores) for term in terms), default=0) // lattice.step
     values, end = np.full(margin + len(lattice), nothing), margin + 1
     values[:margin], values[margin] = everything if tails else nothing, everything
-    scratch = np.empty((2, min(_BLOCK, len(lattice))))
+    mix, scratch = _log_mixture if logarithms else _mixture, np.empty((2, min(_BLOCK, len(lattice))))
     with stage("Convolving scores", sum(term.repeats for term in terms)) as advance:
         for scores, masses in _sites(terms):
             shifts, cell = np.unique((scores - scores.min()) // lattice.step, return_inverse=True)
@@ -180,11 +186,7 @@ def slots(terms: Terms, *, tails: bool, logarithms: bool = False) -> Floats:
             for start in reversed(range(margin, end, _BLOCK)):
                 stop = min(start + _BLOCK, end)
                 parts = [values[start - shift : stop - shift] for shift in shifts.tolist()]
-                values[start:stop] = (
-                    _log_mixture(parts, weights)
-                    if logarithms
-                    else _mixture(parts, weights, *scratch[:, : stop - start])
-                )
+                values[start:stop] = mix(parts, weights, *scratch[:, : stop - start])
             advance(1)
     return values[margin:]
 
@@ -203,14 +205,16 @@ def _mixture(parts: list[Floats], weights: Floats, total: Floats, term: Floats) 
     return total
 
 
-def _log_mixture(parts: list[Floats], weights: Floats) -> Floats:
+def _log_mixture(parts: list[Floats], weights: Floats, total: Floats, term: Floats) -> Floats:
+    """Return the same for parts that are logarithms."""
     logs = np.log(weights)
     largest = np.full(len(parts[0]), -np.inf)
     for part, log in zip(parts, logs, strict=True):
-        np.maximum(largest, part + log, out=largest)
-    total = np.zeros_like(largest)
+        np.maximum(largest, np.add(part, log, out=term), out=largest)
+    total[:] = 0.0
     for part, log in zip(parts, logs, strict=True):
-        total += np.exp(np.maximum(part - largest + log, -60.0))  # The floor errs upwards, and is quick.
+        np.add(np.subtract(part, largest, out=term), log, out=term)
+        total += np.exp(np.maximum(term, -60.0, out=term), out=term)  # The floor errs upwards, and is quick.
     return np.asarray(largest + np.log(total))
 
 

@@ -3,12 +3,14 @@
 The accuracy is absolute, near 1e-14. That serves a power or a forecast, and never a p-value.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fedfwer.support.arrays import Floats, Ints
+
+_FEW_KINDS = 16
 
 
 def spread(places: Floats, masses: Floats, length: int) -> Floats:
@@ -29,8 +31,24 @@ def law_of_sum(sites: Iterable[tuple[ArrayLike, int | Ints]], length: int) -> Fl
     return np.fft.irfft(transform, length)
 
 
+def law_in_quarters(sites: Sequence[tuple[Floats, int]], length: int) -> Floats:
+    """Return the law of a sum that stays below `length`, in a time that hardly grows with the kinds of site.
+
+    Each quarter of the sites is summed first, on a lattice that is only as long as its own masses need.
+    """
+    if len(sites) <= _FEW_KINDS:
+        return law_of_sum(sites, length)
+    from scipy.fft import next_fast_len
+
+    laws = []
+    for quarter in (sites[first::4] for first in range(4)):
+        highest = sum((len(masses) - 1) * repeats for masses, repeats in quarter)
+        laws.append((law_in_quarters(quarter, next_fast_len(highest + 1, real=True))[: highest + 1], 1))
+    return law_of_sum(laws, length)
+
+
 def law_of_small_sums(sites: Iterable[tuple[Floats, int]], length: int) -> Floats:
-    """Return the same, but drop the larger sums. Sites are added by repeated doubling, so that nothing wraps."""
+    """Return the law below `length`, without the larger sums. Sites are added by doubling, so that nothing wraps."""
 
     def added(first: Floats, second: Floats) -> Floats:
         return law_of_sum([(first, 1), (second, 1)], 2 * length)[:length]

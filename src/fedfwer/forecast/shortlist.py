@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from fedfwer.forecast.lattice import law_of_sum, spread
+from fedfwer.forecast.lattice import law_in_quarters, spread
 from fedfwer.procedure.encodings.base import Side
 from fedfwer.procedure.rules import OneRound, TwoRounds, Weighted
 from fedfwer.study.options.alternatives import Alternative, Normal
@@ -41,17 +41,21 @@ def _chance(full: OneRound, kinds: Counter[tuple[ReportMap, Weighted, Alternativ
     """Return the chance for one side: some site is in its outermost cell, or else the others' sum is large."""
     counts = list(kinds.values())
     scores = [scoring.at_ends(full.encoding, cells, "best")[1:] for cells, scoring, _ in kinds]
-    masses = [full.encoding.law_for(truth, side).probabilities(cells.edges) for cells, _, truth in kinds]
+    masses = {
+        (cells, truth): full.encoding.law_for(truth, side).probabilities(cells.edges)
+        for cells, truth in {(cells, truth) for cells, _, truth in kinds}
+    }
     lowest = sum(count * each[-1] for count, each in zip(counts, scores, strict=True))
     n_points = max(_POINTS, 2 ** (256 * kinds.total()).bit_length())
     step = max(sum(count * np.ptp(each) for count, each in zip(counts, scores, strict=True)), 1e-9)
     step /= n_points - 1 - kinds.total()
     sites, log_inside = [], 0.0
-    for own, chances, count in zip(scores, masses, counts, strict=True):
-        sites.append((spread((own - own[-1]) / step, chances[1:], n_points), count))
+    for own, ((cells, _, truth), count) in zip(scores, kinds.items(), strict=True):
+        places, chances = (own - own[-1]) / step, masses[cells, truth]
+        sites.append((spread(places, chances[1:], int(places.max()) + 2), count))
         log_inside += count * math.log1p(-min(chances[0], 1 - 1e-16))
     first = max(math.ceil(((full.sums[0].real_cutoff or 0.0) - lowest) / step), 0)
-    return max(float(law_of_sum(sites, n_points)[first:].sum()), 0.0) - math.expm1(log_inside)
+    return max(float(law_in_quarters(sites, n_points)[first:].sum()), 0.0) - math.expm1(log_inside)
 
 
 def length_warnings(procedure: TwoRounds) -> list[str]:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 from itertools import product
 from typing import cast
 
@@ -29,6 +30,7 @@ from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_qu
 from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import float_below
+from fedfwer.support.progress import stage
 from fedfwer.support.threads import one_thread
 
 _CLEAR_LEAD = 0.01
@@ -135,14 +137,18 @@ def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
             return ReportMap.mirrored(edges)
         return ReportMap.at(float(f"{each:.10g}") for each in edges)
 
+    @cache
     def chance(spread: tuple[float, float, float]) -> float:
+        advance(1)
         return chance_shortlisted(full, [cells(*spread)] * len(full.sites))
 
     best = (4.0, 0.0, 1.0)
-    for _ in range(2):
-        best = min(((each, *best[1:]) for each in _OUTERMOST if each > best[1]), key=chance)
-        inner = [0.0] if is_mirrored else [each for each in _INNERMOST if each < best[0]]
-        best = min(((best[0], *each) for each in product(inner, _BENDS)), key=chance)
+    innermost = (0.0,) if is_mirrored else _INNERMOST
+    with stage("Designing cells", 2 * (len(_OUTERMOST) + len(innermost) * len(_BENDS))) as advance:
+        for _ in range(2):
+            best = min(((each, *best[1:]) for each in _OUTERMOST if each > best[1]), key=chance)
+            inner = [each for each in innermost if each < best[0]]
+            best = min(((best[0], *each) for each in product(inner, _BENDS)), key=chance)
     return cells(*best)
 
 

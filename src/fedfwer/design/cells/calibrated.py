@@ -29,7 +29,7 @@ from fedfwer.design.cells.problem import (
     tidy,
     tilted,
 )
-from fedfwer.forecast.lattice import law_of_sum
+from fedfwer.forecast.lattice import law_in_quarters, law_of_sum
 from fedfwer.study.options.alternatives import normal_cdf, normal_quantile
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats, Ints
@@ -115,10 +115,12 @@ def power_at(problem: Problem, z: Floats) -> float:
     size = _SLOTS if len(problem.classes) <= 50 else 4 * _SLOTS
     unit = max(float(scores[:, 0] @ problem.repeats), 1e-9) / (size - len(problem.classes))
     whole = np.rint(scores / unit).astype(np.intp)
+    # A bar's search starts from the best of powers that may tie but for round-off, so its order of sums is fixed.
+    add_up = law_in_quarters if problem.bar is None else law_of_sum
 
     def convolved(cells: Floats) -> Floats:
-        by_score = (np.bincount(places, row, size) for places, row in zip(whole, cells, strict=True))
-        return np.maximum(law_of_sum(zip(by_score, problem.repeats, strict=True), size), 0.0)
+        by_score = (np.bincount(places, row).astype(float) for places, row in zip(whole, cells, strict=True))
+        return np.maximum(add_up(list(zip(by_score, problem.repeats, strict=True)), size), 0.0)
 
     found = np.append(0.0, np.cumsum(convolved(masses[1])[::-1]))
     if problem.bar is not None:
@@ -161,16 +163,17 @@ def _fit(problem: Problem, z: Floats, region: Ints) -> Floats:
     def log_totals(steps: Floats) -> tuple[Floats, Floats]:
         """Return the logs of the level and of the power, and their gradients in the first edges and the gaps."""
         if (key := steps.tobytes()) not in memo:
-            edges = np.minimum(np.cumsum(steps.reshape(z.shape), axis=1), HIGHEST + 1)
+            edges = np.minimum(steps.reshape(z.shape).cumsum(axis=1), HIGHEST + 1)
             masses = problem.masses(edges)
             exponents = np.log(masses).reshape(2, -1) @ counts.T + logs
             largest = exponents.max(axis=1, keepdims=True)
-            atoms = np.exp(np.maximum(exponents - largest, -600))
+            exponents -= largest
+            atoms = np.exp(np.maximum(exponents, -600, out=exponents), out=exponents)
             totals = atoms.sum(axis=1, keepdims=True)
             by_cell = (atoms @ counts / totals).reshape(masses.shape) / masses
             by_edge = (by_cell[..., :-1] - by_cell[..., 1:]) * problem.slopes(edges)
-            by_step = np.cumsum(by_edge[..., ::-1], axis=-1)[..., ::-1]
-            memo[key] = (largest + np.log(totals)).ravel(), np.clip(by_step.reshape(2, -1), -1e6, 1e6)
+            by_step = by_edge[..., ::-1].cumsum(axis=-1)[..., ::-1]
+            memo[key] = (largest + np.log(totals)).ravel(), by_step.reshape(2, -1).clip(-1e6, 1e6)
         return memo[key]
 
     start = np.diff(z, axis=1, prepend=0.0).ravel()

@@ -19,6 +19,7 @@ from fedfwer.optimal.profiles import count_profiles, profiles_of
 from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_quantile
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Floats
+from fedfwer.support.progress import stage
 
 LOWEST, HIGHEST = -20.0, 6.0
 SMALLEST_GAP = 2e-4
@@ -27,6 +28,7 @@ _MOST_EDGES = 100
 _GRID = np.linspace(LOWEST, HIGHEST, 5_201)
 _MIDDLES = np.concatenate([_GRID[:1], (_GRID[1:] + _GRID[:-1]) / 2, _GRID[-1:]])
 _LLOYD_ROUNDS = 60
+_BISECTIONS = 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +71,28 @@ class Problem:
             logs = np.add.outer(logs, log_factorials[-1] - log_factorials[own].sum(axis=1)).ravel()
         return counts, logs
 
+    @cached_property
+    def _in_rows(self) -> Continuous | None:
+        return self.alternatives[0].in_rows(self.alternatives)
+
+    def _by_class(self, find: Callable[[Continuous, Floats], Floats], edges: Floats) -> Floats:
+        """Return what `find` gives for each class's alternative and row of edges, in one call where that can be."""
+        if self._in_rows is not None:
+            return find(self._in_rows, edges)
+        return np.array([find(each, row) for each, row in zip(self.alternatives, edges, strict=True)])
+
     def masses(self, z: Floats) -> Floats:
         """Return the cells' probabilities: under the null and then the alternative, by class and cell."""
         edges = normal_cdf(z)
         found = np.empty((2, len(z), self.n_cells))
         found[0, :, :-1], found[0, :, -1] = edges, 1.0
         found[0, :, 1:] -= edges
-        found[1] = [each.probabilities(row) for each, row in zip(self.alternatives, edges, strict=True)]
+        found[1] = self._by_class(lambda law, points: law.probabilities(points), edges)
         return np.maximum(found, 1e-300)
 
     def slopes(self, z: Floats) -> Floats:
         """Return the null and alternative mass that each edge moves into the cell below it, per unit of z."""
-        logs = [each.log_density(row) for each, row in zip(self.alternatives, normal_cdf(z), strict=True)]
+        logs = self._by_class(lambda law, points: law.log_density(points), normal_cdf(z))
         null = -(z**2) / 2 - math.log(2 * math.pi) / 2
         return np.exp([null, np.minimum(null + logs, 50)])
 
@@ -130,11 +142,13 @@ def saddle_tilt(log_null: Floats, scores: Floats, repeats: list[int], level: flo
     """Return the tilt at which the sum of the scores has about this null tail."""
     wanted = float(normal_quantile(np.array(min(level, 0.4)))) ** 2 / 2
     low, high = 1e-3, 1e4
-    for _ in range(22):
-        tilt = math.sqrt(low * high)
-        logs = tilted(log_null, scores, tilt)
-        divergence = (np.exp(logs) * (logs - log_null)).sum(axis=1) @ repeats
-        low, high = (tilt, high) if divergence < wanted else (low, tilt)
+    with stage("Finding the boundary", _BISECTIONS) as advance:
+        for _ in range(_BISECTIONS):
+            tilt = math.sqrt(low * high)
+            logs = tilted(log_null, scores, tilt)
+            divergence = (np.exp(logs) * (logs - log_null)).sum(axis=1) @ repeats
+            low, high = (tilt, high) if divergence < wanted else (low, tilt)
+            advance(1)
     return low
 
 
@@ -152,7 +166,12 @@ def quantizer(problem: Problem) -> Floats:
     ratios = np.array([_log_ratios(each) for each in problem.alternatives])
     tilt = saddle_tilt(log_null, ratios, problem.repeats, problem.level)
     weights = np.exp(np.maximum(tilted(log_null, ratios, tilt), -600))
-    return tidy(np.array([_lloyd(*row, problem.n_cells) for row in zip(ratios, weights, strict=True)]))
+    rows = []
+    with stage("Placing edges", len(ratios)) as advance:
+        for own_ratios, own_weights in zip(ratios, weights, strict=True):
+            rows.append(_lloyd(own_ratios, own_weights, problem.n_cells))
+            advance(1)
+    return tidy(np.array(rows))
 
 
 def _log_ratios(alternative: Continuous) -> Floats:
@@ -164,14 +183,16 @@ def _log_ratios(alternative: Continuous) -> Floats:
 def _lloyd(ratios: Floats, weights: Floats, n_cells: int) -> Floats:
     density = np.cumsum((weights * np.gradient(ratios) ** 2) ** (1 / 3))
     z = np.interp(np.arange(1, n_cells) / n_cells * density[-1], density[:-1], _GRID)
-    sums = np.cumsum(weights), np.cumsum(weights * ratios)
+    sums, rising = np.cumsum([weights, weights * ratios], axis=1), -ratios
+    below = np.zeros((2, n_cells + 1))
+    below[:, -1] = sums[:, -1]
     for _ in range(_LLOYD_ROUNDS if n_cells <= 64 else 0):
-        below = [np.interp(z, _GRID, each[:-1]) for each in sums]
-        mass, moment = np.diff(below, prepend=0.0, append=[each[-1:] for each in sums])
+        below[:, 1:-1] = [np.interp(z, _GRID, each[:-1]) for each in sums]
+        mass, moment = below[:, 1:] - below[:, :-1]
         if mass.min() < 1e-12:
             break
         means = moment / mass
-        z = np.interp(-(means[1:] + means[:-1]) / 2, -ratios, _MIDDLES)
+        z = np.interp(-(means[1:] + means[:-1]) / 2, rising, _MIDDLES)
     return np.asarray(z)
 
 

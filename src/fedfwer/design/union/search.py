@@ -35,6 +35,7 @@ from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_qu
 from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.limits import SMALLEST_EDGE
+from fedfwer.support.progress import stage
 from fedfwer.support.threads import one_thread
 
 _MOST_FOR_ONE_SITE = 0.6
@@ -184,14 +185,21 @@ def best_recipe(equal: EqualSites) -> Recipe:
     n_rounds = _ROUNDS
     if equal.n_free_edges <= 1:
         n_rounds //= 2 if equal.has_extreme_cell else 8
-    for _ in range(min(n_rounds, _WORK // equal.n_sites)):
-        batch = np.clip(mean + spread * rng.standard_normal((_BATCH, len(mean))), -3, 3)
-        values = np.array([aim(_recipe(equal, each)) for each in batch]).round(9)
-        elite = batch[np.argsort(-values, kind="stable")[:_N_BEST]]
-        if values.max() > highest + 1e-6:
-            best, highest = elite[0], values.max()
-        spread = np.sqrt(0.6 * spread**2 + 0.4 * np.mean((elite - mean) ** 2, axis=0))
-        mean = elite.mean(axis=0)
+    n_rounds = min(n_rounds, _WORK // equal.n_sites)
+
+    def value_of(moves: Floats) -> float:
+        advance(1)
+        return aim(_recipe(equal, moves))
+
+    with stage("Designing cells", n_rounds * _BATCH) as advance:
+        for _ in range(n_rounds):
+            batch = np.clip(mean + spread * rng.standard_normal((_BATCH, len(mean))), -3, 3)
+            values = np.array([value_of(each) for each in batch]).round(9)
+            elite = batch[np.argsort(-values, kind="stable")[:_N_BEST]]
+            if values.max() > highest + 1e-6:
+                best, highest = elite[0], values.max()
+            spread = np.sqrt(0.6 * spread**2 + 0.4 * np.mean((elite - mean) ** 2, axis=0))
+            mean = elite.mean(axis=0)
     return _recipe(equal, best)
 
 

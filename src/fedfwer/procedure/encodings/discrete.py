@@ -5,6 +5,7 @@ below the two-sided p-value, so it is valid whenever that is, whatever the signs
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,3 +76,9 @@ class _RightSigned(Continuous):
 
     def log_density(self, p: Floats) -> Floats:
         return self.base.log_density(p / 2) - math.log(2)
+
+    @classmethod
+    def in_rows(cls, laws: Sequence[Continuous]) -> Continuous | None:
+        bases = [each.base for each in laws if isinstance(each, _RightSigned)]
+        joined = bases[0].in_rows(bases) if len(bases) == len(laws) else None
+        return None if joined is None else _RightSigned(joined)

@@ -52,12 +52,19 @@ class Continuous(Alternative):
     def probabilities(self, edges: Sequence[float] | Floats) -> Floats:
         # Each cell is a difference in the nearer tail, which keeps small probabilities accurate.
         points = np.asarray(edges, dtype=float)
-        below = np.concatenate([[0.0], self.cdf(points), [1.0]])
-        above = np.concatenate([[1.0], self.sf(points), [0.0]])
-        return np.maximum(np.where(below[1:] <= 0.5, np.diff(below), -np.diff(above)), 0.0)
+        below, above = np.empty((2, *points.shape[:-1], points.shape[-1] + 2))
+        below[..., 0], below[..., 1:-1], below[..., -1] = 0.0, self.cdf(points), 1.0
+        above[..., 0], above[..., 1:-1], above[..., -1] = 1.0, self.sf(points), 0.0
+        from_below, from_above = below[..., 1:] - below[..., :-1], above[..., :-1] - above[..., 1:]
+        return np.asarray(np.maximum(np.where(below[..., 1:] <= 0.5, from_below, from_above), 0.0))
 
     def reflected(self) -> "Continuous":
         return _Reflected(self)
+
+    @classmethod
+    def in_rows(cls, laws: Sequence["Continuous"]) -> "Continuous | None":
+        """Return one law that gives each row of p-values to its own of these laws, if they can be so joined."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -126,12 +133,17 @@ class Normal(Continuous):
         return normal_cdf(normal_quantile(probability) - self.shift)
 
     def log_density(self, p: Floats) -> Floats:
-        if self.shift == 0:
+        if not np.count_nonzero(self.shift):
             return np.zeros_like(p)
         return -self.shift * normal_quantile(p) - self.shift**2 / 2
 
     def reflected(self) -> "Normal":
         return Normal(-self.shift)
+
+    @classmethod
+    def in_rows(cls, laws: Sequence[Continuous]) -> "Normal | None":
+        shifts: Any = np.array([[each.shift] for each in laws if isinstance(each, Normal) and each.shift])
+        return Normal(shifts) if len(shifts) == len(laws) else None
 
 
 @dataclass(frozen=True)
