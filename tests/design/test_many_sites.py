@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fedfwer
+from fedfwer.design import cells
 from fedfwer.design.union.search import best_recipe
 from fedfwer.forecast import lattice
 from fedfwer.procedure.encodings.discrete import Discrete
@@ -51,3 +52,13 @@ def test_each_search_shows_progress_within_its_total(options):
         fedfwer.make_protocol(SITES, 1_000, sample_sizes=SIZES, **options)
     assert any(label == "Designing cells" and steps for label, _, steps in stages)
     assert all(sum(steps) <= total + 1 for _, total, steps in stages)
+
+
+def test_a_tie_within_round_off_is_broken_as_in_one_plain_sum(monkeypatch):
+    def chance(full, maps, add_up):
+        """Every spread lists everything, and round-off favours opposite ends."""
+        return 1 - 1e-13 * (maps[0].edges[0] if add_up is lattice.law_of_sum else 1 - maps[0].edges[0])
+
+    monkeypatch.setattr(cells, "chance_shortlisted", chance)
+    protocol = fedfwer.make_protocol(SITES, 1_000, follow_up=50)
+    assert protocol.edges[0][0] == pytest.approx(0.158655, rel=1e-5)

@@ -3,13 +3,16 @@
 The accuracy is absolute, near 1e-14. That serves a power or a forecast, and never a p-value.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fedfwer.support.arrays import Floats, Ints
 
+AddUp: TypeAlias = Callable[[Sequence[tuple[Floats, int]], int], Floats]
+"""`law_of_sum` or `law_in_quarters`. Their round-off differs, which matters to a search where it breaks a tie."""
 _FEW_KINDS = 16
 
 

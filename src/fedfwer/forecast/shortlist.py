@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from fedfwer.forecast.lattice import law_in_quarters, spread
+from fedfwer.forecast.lattice import AddUp, law_in_quarters, spread
 from fedfwer.procedure.encodings.base import Side
 from fedfwer.procedure.rules import OneRound, TwoRounds, Weighted
 from fedfwer.study.options.alternatives import Alternative, Normal
@@ -23,7 +23,10 @@ def expected_shortlist(procedure: TwoRounds) -> float:
 
 
 def chance_shortlisted(
-    full: OneRound, maps: Iterable[ReportMap], alternatives: Sequence[Alternative] | None = None
+    full: OneRound,
+    maps: Iterable[ReportMap],
+    alternatives: Sequence[Alternative] | None = None,
+    add_up: AddUp = law_in_quarters,
 ) -> float:
     """Return the chance that the best ends of these maps' cells reach the full data's cutoff.
 
@@ -33,11 +36,13 @@ def chance_shortlisted(
     scorings = [cast("Weighted", full.sums[0].by_site[site])._replace(sites=()) for site in full.sites]
     kinds = Counter(zip(maps, scorings, alternatives or [Normal(0.0)] * len(scorings), strict=True))
     if alternatives is None:
-        return min(len(sides) * _chance(full, kinds, sides[0]), 1.0)
-    return min(sum(_chance(full, kinds, side) for side in sides), 1.0)
+        return min(len(sides) * _chance(full, kinds, sides[0], add_up), 1.0)
+    return min(sum(_chance(full, kinds, side, add_up) for side in sides), 1.0)
 
 
-def _chance(full: OneRound, kinds: Counter[tuple[ReportMap, Weighted, Alternative]], side: Side) -> float:
+def _chance(
+    full: OneRound, kinds: Counter[tuple[ReportMap, Weighted, Alternative]], side: Side, add_up: AddUp
+) -> float:
     """Return the chance for one side: some site is in its outermost cell, or else the others' sum is large."""
     counts = list(kinds.values())
     scores = [scoring.at_ends(full.encoding, cells, "best")[1:] for cells, scoring, _ in kinds]
@@ -55,7 +60,7 @@ def _chance(full: OneRound, kinds: Counter[tuple[ReportMap, Weighted, Alternativ
         sites.append((spread(places, chances[1:], int(places.max()) + 2), count))
         log_inside += count * math.log1p(-min(chances[0], 1 - 1e-16))
     first = max(math.ceil(((full.sums[0].real_cutoff or 0.0) - lowest) / step), 0)
-    return max(float(law_in_quarters(sites, n_points)[first:].sum()), 0.0) - math.expm1(log_inside)
+    return max(float(add_up(sites, n_points)[first:].sum()), 0.0) - math.expm1(log_inside)
 
 
 def length_warnings(procedure: TwoRounds) -> list[str]:

@@ -21,6 +21,7 @@ from fedfwer.design.cells.problem import Problem
 from fedfwer.design.settings import kinds_of, power_of, procedure_for, tested_alternatives
 from fedfwer.design.study import Study
 from fedfwer.design.union import union_cells
+from fedfwer.forecast.lattice import AddUp, law_in_quarters, law_of_sum
 from fedfwer.forecast.shortlist import chance_shortlisted
 from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.rules import OneRound
@@ -37,8 +38,12 @@ _CLEAR_LEAD = 0.01
 _OUTERMOST = np.arange(1.0, 6.6, 0.25).tolist()
 _INNERMOST = (-1.5, -0.75, 0.0, 0.5, 1.0)
 _BENDS = (0.7, 0.85, 1.0, 1.2, 1.5)
+_NEARLY_ALL = 1 - 1e-9
 _LOG_RANGE = (-60.0, -1e-9)
 _UNANIMITY_MARGIN = 1e-13
+
+_Spread = tuple[float, float, float]
+"""The z of the outermost edge and of the innermost, and the bend of the steps between them."""
 
 
 def report_maps(study: Study) -> list[ReportMap]:
@@ -138,17 +143,24 @@ def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
         return ReportMap.at(float(f"{each:.10g}") for each in edges)
 
     @cache
-    def chance(spread: tuple[float, float, float]) -> float:
-        advance(1)
-        return chance_shortlisted(full, [cells(*spread)] * len(full.sites))
+    def chance(spread: _Spread, add_up: AddUp) -> float:
+        return chance_shortlisted(full, [cells(*spread)] * len(full.sites), add_up=add_up)
+
+    def shortest(spreads: Sequence[_Spread], add_up: AddUp = law_in_quarters) -> _Spread:
+        with stage("Designing cells", len(spreads)) as advance:
+            for each in spreads:
+                chance(each, add_up)
+                advance(1)
+        best = min(spreads, key=lambda each: chance(each, add_up))
+        # Where one side lists nearly everything, round-off picks the winner, so its order of sums is fixed.
+        is_tied = len(full.encoding.sides) == 1 and chance(best, add_up) > _NEARLY_ALL
+        return shortest(spreads, law_of_sum) if is_tied and add_up is not law_of_sum else best
 
     best = (4.0, 0.0, 1.0)
-    innermost = (0.0,) if is_mirrored else _INNERMOST
-    with stage("Designing cells", 2 * (len(_OUTERMOST) + len(innermost) * len(_BENDS))) as advance:
-        for _ in range(2):
-            best = min(((each, *best[1:]) for each in _OUTERMOST if each > best[1]), key=chance)
-            inner = [each for each in innermost if each < best[0]]
-            best = min(((best[0], *each) for each in product(inner, _BENDS)), key=chance)
+    for _ in range(2):
+        best = shortest([(each, *best[1:]) for each in _OUTERMOST if each > best[1]])
+        inner = [0.0] if is_mirrored else [each for each in _INNERMOST if each < best[0]]
+        best = shortest([(best[0], *each) for each in product(inner, _BENDS)])
     return cells(*best)
 
 
