@@ -5,7 +5,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import alternatives, audit, designs, few_sites, files, memory, solver
+from benchmarks import alternatives, audit, designs, few_sites, files, many_sites, memory, solver
 
 BENCHMARKS = {
     "memory": memory.in_memory,
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "solver": solver.against_epigraph,
     "sizes": solver.by_size,
     "designs": designs.by_size,
+    "many-sites": many_sites.tenfold,
     "alternatives": alternatives.cost,
     "few-sites": few_sites.against_fisher,
     "audit": audit.against_combine,

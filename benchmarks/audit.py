@@ -1,6 +1,5 @@
 """`verify --results` against the `combine` that it checks, on a million hypotheses at 10 sites."""
 
-import resource
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -47,21 +46,14 @@ def _write_study(folder: Path, options: dict[str, Any]) -> list[str]:
     return names
 
 
-def _processor_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
 def _row(label: str) -> list[str]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         files = ["protocol.toml", *call(_write_study, folder, STUDIES[label])[0]]
-        start = _processor_seconds()
-        command(*FEDFWER, "combine", *files, "-o", "results.tsv", folder=folder)
-        middle = _processor_seconds()
+        combine = command(*FEDFWER, "combine", *files, "-o", "results.tsv", folder=folder)
         cost = command(*FEDFWER, "verify", *files, "--results", "results.tsv", folder=folder)
-        seconds = _processor_seconds() - middle
-    return [label, f"{seconds:.3g}", f"{seconds / (middle - start):.1f}", cost.cells()[1]]
+    seconds = cost.processor_seconds
+    return [label, f"{seconds:.3g}", f"{seconds / combine.processor_seconds:.1f}", cost.cells()[1]]
 
 
 def against_combine() -> None:

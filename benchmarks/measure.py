@@ -3,6 +3,7 @@
 A child's peak starts from its parent's, so the parent does no heavy work itself.
 """
 
+import math
 import multiprocessing
 import os
 import resource
@@ -24,6 +25,8 @@ _MEBIBYTE = 2**20 if sys.platform == "darwin" else 2**10
 class Cost(NamedTuple):
     seconds: float
     mebibytes: float
+    processor_seconds: float = math.nan
+    """Known only for a whole command."""
 
     def cells(self) -> list[str]:
         return [f"{self.seconds:.3g}", f"{self.mebibytes:,.0f}"]
@@ -42,7 +45,7 @@ def command(*arguments: object, folder: Path) -> Cost:
         if process.returncode:
             printed.seek(0)
             sys.exit(f"{arguments} failed:\n{printed.read().decode(errors='replace')}")
-    return Cost(seconds, usage.ru_maxrss / _MEBIBYTE)
+    return Cost(seconds, usage.ru_maxrss / _MEBIBYTE, usage.ru_utime + usage.ru_stime)
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Cost]:
