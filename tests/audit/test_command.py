@@ -71,7 +71,7 @@ def test_an_edit_that_breaks_the_level_exits_with_1(tmp_path, options, path, cha
     [
         (POLICY, ("maps", 0, "alternative"), lambda _: "gamma:2", "must be beta:THETA"),
         (POLICY, ("family", "n_hypotheses"), lambda _: 101, "the limit of 100"),
-        (CUTOFF, ("version",), lambda _: 3, "version"),
+        (CUTOFF, ("version",), lambda _: 4, "version"),
         (CUTOFF, ("cutoff",), lambda _: "high", "Expected `int"),
     ],
 )

@@ -73,8 +73,8 @@ FAULTS = {
     "A.json was made under another protocol": lambda protocol: edit(
         "protocol.toml", "alpha = 0.05", "alpha = 0.1"
     ),
-    "protocol.toml has format version 3": lambda protocol: edit(
-        "protocol.toml", "version = 1", "version = 3"
+    "protocol.toml has format version 4": lambda protocol: edit(
+        "protocol.toml", "version = 1", "version = 4"
     ),
     "protocol.toml: Object contains unknown field `alfa`": lambda protocol: edit(
         "protocol.toml", "alpha", "alfa"

@@ -124,7 +124,7 @@ def test_many_labs_is_a_long_table(shared):
 
 
 def test_replication_project_needs_its_columns_named(shared):
-    with pytest.raises(FedfwerError, match="--p-column, once for each site"):
+    with pytest.raises(FedfwerError, match="--p-column NAME, once for each site"):
         read(shared / "data/ssrp.csv")
     values = by_site(read(shared / "data/ssrp.csv", p_column=("po", "pi")))
     assert values["pi"]["Aviezer et al. (2012), Science"] == 8.54440115733004e-05

@@ -28,7 +28,7 @@ from fedfwer.tables.evidence.identifiers import (
     is_serial,
 )
 from fedfwer.tables.evidence.record import SiteTable, TableEvidence
-from fedfwer.tables.joining.alleles import Alignment
+from fedfwer.tables.joining.alignment import Alignment
 from fedfwer.tables.joining.spellings import has_places, in_one_spelling, with_alleles_swapped
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, option, shown
