@@ -330,3 +330,86 @@ def test_keep_warns_of_a_standard_error_and_not_of_a_quality(table):
     assert said(read(path, keep="se<0.5"), "standard error")
     assert not said(read(path, keep="INFO>0.5"), "guarantee")
     assert len(only(read(path, keep="INFO>0.5"))) == (columns["INFO"] > 0.5).sum()
+
+
+def test_intervals_without_a_test_need_their_scale_said(table):
+    ratios = np.array([0.99, 1.0, 1.01, 1.0, 1.02])
+    path = table(
+        {"estimate": ratios, "conf.low": (ratios - 0.03).round(2), "conf.high": (ratios + 0.03).round(2)}
+    )
+    with pytest.raises(FedfwerError, match="--effect-scale ratio or --effect-scale linear"):
+        read(path)
+    assert min(only(read(path, effect_scale="ratio")).values()) > 0.15
+    assert said(read(table({"estimate": ratios, "se": ERRORS})), "null results will be rejected")
+
+
+def test_an_interval_that_reaches_below_zero_is_of_no_ratio(table):
+    columns = {"estimate": [0.489, 0.491], "conf.low": [-0.139, 0.339], "conf.high": [1.117, 0.644]}
+    found = read(table(columns | {"p": [0.113, 2.92e-5]}, names=["a", "b"]), **SIGNED).pvalues["table"]
+    assert found.effects.tolist() == [0.489, 0.491]
+
+
+def test_an_interval_of_another_level_gives_no_errors(table):
+    columns = {"beta": EFFECTS, "lower": EFFECTS - 1.645 * ERRORS, "upper": EFFECTS + 1.645 * ERRORS, "p": P}
+    gathered = read(table(columns), **SIGNED)
+    assert said(gathered, "a 90% interval")
+    assert gathered.pvalues["table"].errors is None
+
+
+def test_an_end_that_is_no_number_leaves_one_error_unknown(table):
+    highs = [*map(str, np.exp(HIGH[:4])), ">999.9"]
+    found = read(table({"OR": np.exp(EFFECTS), "lower": np.exp(LOW), "upper": highs, "p": P}), **SIGNED)
+    assert found.pvalues["table"].errors == pytest.approx([*ERRORS[:4], np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("sites", [("site_1", "site_2"), ("UK_north", "UK")])
+def test_no_site_of_a_wide_table_takes_the_effects_of_one_with_a_like_name(table, sites):
+    columns = {}
+    for site, sign in zip(sites, (1, -1), strict=True):
+        columns |= {f"p_{site}": P, f"est_{site}": EFFECTS * sign, f"se_{site}": ERRORS}
+    found = read(table(columns), **SIGNED, p_column=[f"p_{site}" for site in sites]).pvalues
+    assert [found[site].effects[0] for site in sites] == [0.31, -0.31]
+
+
+def test_a_name_that_looks_like_an_interval_stays_whole(write):
+    assert list(only(read(write("dose,p\n1 (10-20),0.1\n1 (40-50),0.2\n")))) == ["1 (10-20)", "1 (40-50)"]
+
+
+def test_a_site_of_a_long_table_may_have_options_of_its_own(table):
+    columns = {"lab": [*"AAAAABBBBB"], "gain": [*EFFECTS, *np.exp(EFFECTS)], "p": [*P, *P / 3]}
+    options = {"site_column": "lab", "effect_column": "gain", "effect_scale": "B=ratio"}
+    found = read(table(columns, names=NAMES * 2), **SIGNED, **options).pvalues
+    assert found["A"].effects == pytest.approx(EFFECTS) == found["B"].effects.tolist()
+
+
+@pytest.mark.parametrize("status", [{"ERRCODE": ["NA"] * 5}, {"converged": [0] * 5}])
+def test_a_status_that_says_no_failure_makes_no_gaps(table, status):
+    assert holds_the_truth(read(table({"beta": EFFECTS, "se": ERRORS, "p": P, **status}), **SIGNED))
+
+
+def test_keep_picks_a_term_beside_a_strong_covariate_but_doubts_the_best_of_each(table):
+    z = np.ravel([Z[:100], Z[100:] + 12], "F")
+    names = np.repeat([f"v{k}" for k in range(100)], 2)
+    path = table({"term": ["treat", "age"] * 100, "p": p_of(z, 1)}, names=names)
+    assert read(path, keep="term=treat").warnings == []
+    is_best = np.abs(Z) == np.repeat(np.abs(Z).reshape(100, 2).max(axis=1), 2)
+    path = table({"use": np.where(is_best, "yes", "no"), "p": p_of(Z, 1)}, names=names)
+    assert said(read(path, keep="use=yes"), "may void the guarantee")
+
+
+def test_keep_refuses_a_verdict_that_only_significant_rows_have(table):
+    is_called = (np.abs(Z) > 1.2) & (np.arange(200) % 2 == 0)
+    path = table(
+        {"p": p_of(Z, 1), "DE": np.where(is_called, "TRUE", "FALSE")}, names=[f"v{k}" for k in range(200)]
+    )
+    with pytest.raises(FedfwerError, match="voids the guarantee"):
+        read(path, keep="DE=TRUE")
+
+
+def test_a_usual_column_of_frequencies_shows_a_skew_that_the_coding_hides(table):
+    rng = np.random.default_rng(4)
+    columns, signs = rare_variants(rng, 2, 20_000), rng.choice([-1, 1], 20_000)
+    columns |= {"beta": columns["beta"] * signs, "EA": ["A"] * 20_000, "EAF": 0.5 - 0.499 * signs}
+    gathered = read(table(columns, names=[f"v{k}" for k in range(20_000)]), **SIGNED)
+    assert said(gathered, "the small p-values lean one way")
+    assert "frequency" not in gathered.family.variants

@@ -143,7 +143,8 @@ class Fit(NamedTuple):
         """Return whether this reading holds up, and is clearly better than the other."""
         if not self.n_rows or self.is_contradicted:
             return False
-        return other.is_contradicted or other.misfit > max(3 * self.misfit, _NOISE)
+        is_comparable = self.n_rows >= 0.75 * other.n_rows
+        return other.is_contradicted or (is_comparable and other.misfit > max(3 * self.misfit, _NOISE))
 
 
 def rank_correlation(first: Floats, second: Floats) -> tuple[float, int]:

@@ -27,7 +27,7 @@ from fedfwer.tables.containers.table import Column, Table
 from fedfwer.tables.evidence.identifiers import Index, NamingError, is_missing_name, warn_of_odd_names
 from fedfwer.tables.evidence.pvalues import check_scales_agree
 from fedfwer.tables.evidence.record import LogColumn, TableEvidence
-from fedfwer.tables.evidence.rows import site_tables_of
+from fedfwer.tables.evidence.rows import site_tables_of, sites_of
 from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
 from fedfwer.tables.joining.join import EvidenceStore, Join
@@ -134,10 +134,17 @@ def read_sites(
     table: Table, options: TableOptions, wanted: Wanted, family: Family | None, index: Index | None = None
 ) -> Reading:
     """Choose a table's columns, and return the evidence of the wanted sites."""
-    table = with_intervals_split(table)
-    layout = choose_layout(table, options, wanted, family)
-    tables = site_tables_of(table, layout, wanted, index)
-    return Reading([evidence_of(each, layout.options) for each in tables], table.log, table.is_workbook)
+    table, parts = with_intervals_split(table, options.effect_column), [wanted]
+    narrowed = options.for_site(wanted.name, table.matches, table.log)
+    if narrowed.site_column and not wanted.is_only and not all(table.log.for_sites.values()):
+        # The sites of a long table may have options of their own, so each is read as it would read itself.
+        table = table.in_memory()
+        parts = [Wanted(site, is_only=True) for site in sites_of(table, narrowed)]
+    found = []
+    for part in parts:
+        layout = choose_layout(table, options, part, family)
+        found += [evidence_of(each, layout.options) for each in site_tables_of(table, layout, part, index)]
+    return Reading(found, table.log, table.is_workbook)
 
 
 def by_name_or_position(attempt: Callable[[TableOptions], Found], options: TableOptions) -> Found:

@@ -29,6 +29,8 @@ STATISTICS = (*Z_SCORES, "t", "tstat", "tvalue", "tstatistic")
 """Names of test statistics that have the sign of the effect."""
 ERRORS = ("se", "standarderror", "stderr", "stderror", "sebeta", "betase", "lfcse", "logorse")
 SIZES = ("neff", "n", "samplesize", "obsct", "nsamples")
+FREQUENCIES = ("effectallelefrequency", "eaf")
+"""Names of the frequency of the effect allele, whichever column holds that."""
 CASES = ("ncase", "ncases", "cases", "nca", "ncas", "numcases", "casect")
 CONTROLS = ("nctrl", "ncontrol", "ncontrols", "controls", "nco", "ncon", "numcontrols", "ctrlct")
 
@@ -236,9 +238,13 @@ def is_one_sided(name: str) -> bool:
 
 
 def shares_words(name: str, owner: Sequence[str]) -> bool:
-    """Return whether the name has one of the owner's words, perhaps cut short as `int` is from `interaction`."""
-    pairs = (sorted((word, own), key=len) for word in words(name) for own in owner)
-    return any(short == long or (len(short) >= 3 and long.startswith(short)) for short, long in pairs)
+    """Return whether the name has each of the owner's words, perhaps cut short as `int` is from `interaction`."""
+
+    def has(own: str) -> bool:
+        pairs = (sorted((word, own), key=len) for word in words(name))
+        return any(short == long or (len(short) >= 3 and long.startswith(short)) for short, long in pairs)
+
+    return bool(owner) and all(map(has, owner))
 
 
 class End(NamedTuple):

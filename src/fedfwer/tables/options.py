@@ -137,6 +137,8 @@ class TableOptions:
     def effect_flags(self) -> list[str]:
         """The flags that were given and that mean something only if the study uses effects."""
         names = [name for name in BY_SITE if name not in ("id_column", "p_column", "site_column", "n_column")]
+        if self.effect_scale or self.se_column or self.interval_columns:  # These may stand in for p-values.
+            names = [name for name in names if "allele" in name or "frequency" in name]
         return [flag_of(name) for name in names if getattr(self, name)]
 
     @property

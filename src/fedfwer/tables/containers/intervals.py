@@ -1,5 +1,6 @@
 """Estimates that share a cell with their interval, as in `1.03 (0.49 - 2.16)`, split into columns of numbers."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -7,17 +8,25 @@ import polars as pl
 
 from fedfwer.tables.containers.spelling import GAPS, INTERVAL
 from fedfwer.tables.containers.table import ROW, AsNumbers, Table
+from fedfwer.tables.names import is_effect
 
 _ENDS = {"low": "lower", "high": "upper"}
+_OF_AN_INTERVAL = re.compile(r"95|conf|(?<![a-z])(ci|ic|ki)(?![a-z])", re.IGNORECASE)
 
 
-def with_intervals_split(table: Table) -> Table:
-    """Return the table with two more columns for the ends of each such column, which then holds the estimates."""
+def with_intervals_split(table: Table, named: Sequence[str]) -> Table:
+    """Return the table with two more columns for the ends of each such column, which then holds the estimates.
+
+    A dose or an age group may be written alike, so the column's name must be an estimate's, or the user `named` it.
+    """
     names, sample = list(table.names), [row + [""] * (len(table.names) - len(row)) for row in table.sample]
     sources: dict[int, tuple[int, str]] = {}
     for index, name in enumerate(table.names):
         cells = [cell for cell in table.sampled(index) if cell.lower() not in GAPS]
         if not cells or INTERVAL.fullmatch(cells[len(cells) // 2]) is None:
+            continue
+        is_named = any(each.casefold().endswith(name.casefold()) for each in named)
+        if not (is_named or is_effect(name) or _OF_AN_INTERVAL.search(name)):
             continue
         found = [INTERVAL.fullmatch(row[index]) for row in sample]
         if sum(map(bool, found)) < 0.8 * len(cells):

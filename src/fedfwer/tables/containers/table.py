@@ -149,7 +149,8 @@ class Table(Located):
 
     `batches` can be called once, unless the table is `in_memory`, with the indices of the columns to read. It yields
     frames that have a column named by each index, and the row numbers in `ROW`. A column is text, unless `AsNumbers`
-    lets it be numbers. `likely_rows` is 0 where the length cannot be guessed.
+    lets it be numbers. `likely_rows` is 0 where the length cannot be guessed. The sampled rows that are `unwanted`
+    will not be read, so their numbers say nothing of the columns' roles.
     """
 
     names: list[str]
@@ -160,6 +161,7 @@ class Table(Located):
     is_list: bool = False
     has_short_header: bool = False
     likely_rows: int = 0
+    unwanted: frozenset[int] = frozenset()
     _sampled: dict[int, list[str]] = field(default_factory=dict, init=False)
     _numbers: dict[int | None, Range] = field(default_factory=dict, init=False)
 
@@ -172,7 +174,8 @@ class Table(Located):
     def numbers(self, index: int | None) -> Range:
         """Return a column's numbers in the sampled rows. All are unknown if there is no such column."""
         if index not in self._numbers:
-            cells = (row[index] if index is not None and index < len(row) else "" for row in self.sample)
+            rows = ([] if at in self.unwanted else row for at, row in enumerate(self.sample))
+            cells = (row[index] if index is not None and index < len(row) else "" for row in rows)
             self._numbers[index] = Range.written(cells)
         return self._numbers[index]
 
@@ -204,7 +207,8 @@ class Table(Located):
             columns = f"columns {found[0] + 1} and {found[1] + 1}"
             raise self.error(f"{columns} are both named {shown(name)}; rename one of them.")
         if not found:
-            form = f", for this table alone as {option(flag.lstrip('-'))}" if self.log.site else ""
+            is_by_site = self.log.site and "column" in flag
+            form = f", for this table alone as {option(flag.lstrip('-'))}" if is_by_site else ""
             raise self.error(f"no column is named {shown(name)}. Give {flag} one of {self.labels()}{form}.")
         return found[0]
 

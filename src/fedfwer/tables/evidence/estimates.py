@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from fedfwer.study.pvalues import EXACT, PValues
 from fedfwer.support.arrays import Floats, blocks
 from fedfwer.support.errors import FedfwerError
+from fedfwer.tables.containers.spelling import tidied
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns
 from fedfwer.tables.fit import Z_95, Fit, Range, on_own_scale, z_of_pvalues
@@ -42,7 +44,11 @@ def errors_of(site: SiteColumns, *, is_needed: bool) -> Floats | None:
     """Return the standard errors of those effects. Unless they are needed, what is no number is only unknown."""
 
     def numbers(column: Column) -> Floats:
-        return column.numbers(may_be_infinite=True) if is_needed else column.floats()
+        if is_needed and (site.errors or not site.pvalues):
+            return column.numbers(may_be_infinite=True)
+        if is_needed and np.isnan(column.floats()).any():  # An end such as >999.9 leaves one error unknown.
+            return tidied(column.cells).cast(pl.Float64, strict=False).to_numpy()
+        return column.floats()
 
     errors: Floats
     with np.errstate(divide="ignore", invalid="ignore"):

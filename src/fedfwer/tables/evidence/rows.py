@@ -72,6 +72,17 @@ def site_tables_of(table: Table, layout: Layout, wanted: Wanted, index: Index | 
         yield replace(own, sites=[columns], shape="long", site_column=site_column.name)
 
 
+def sites_of(table: Table, options: TableOptions) -> list[str]:
+    """Return the sites that a long table has rows for, among those that --keep leaves."""
+    (index,) = present(table.picked(options.site_column, "--site-column"))
+    conditions = [(table.find(each.column, "--keep"), each) for each in map(Condition.parse, options.keep)]
+    frame = table.read(sorted({index, *dict(conditions)}))
+    frame = frame.filter(frame[str(index)].ne_missing(table.names[index]))
+    for at, condition in conditions:
+        frame = frame.filter(_meets(table.column(frame, at), condition))
+    return [site for site, _ in _groups(cleaned(table.column(frame, index), "site", "--site-column"))]
+
+
 def _names_of_columns(table: Table, layout: Layout, options: TableOptions) -> list[str]:
     """Return each site's name: that of its column, but `A` where the columns are `p_A` and `beta_A`."""
     if layout.sites[0].name:
@@ -112,6 +123,7 @@ class _Packing:
         types = dict.fromkeys(self._numbers, NumberType(pl.Float64))
         for at in present(*(site.pvalue for site in layout.sites)):
             types[at] = NumberType(pl.Float64, Decimals.LEAST)  # A p-value's zero always needs its text.
+        types |= dict.fromkeys(present(layout.variants.frequency), NumberType(pl.Float64))
         types |= dict.fromkeys(layout.variants.locus[1:], NumberType(pl.UInt32))
         # Under a name that is a number, only its text shows a repeat of the header.
         as_text = {at for at in types if is_value(self._table.names[at])}
@@ -361,17 +373,23 @@ def _packed_variants(columns: VariantColumns, batch: pl.DataFrame, source: Table
         written = [batch[str(index)] for index in (columns.effect, *columns.others)]
         strand = None if columns.strand is None else batch[str(columns.strand)]
         if columns.frequency is not None:
-            found["frequency"] = _frequencies(source.column(batch, columns.frequency))
+            shares = batch[str(columns.frequency)]
+            shares = (
+                _frequencies(source.column(batch, columns.frequency))
+                if columns.is_frequency_named
+                else shares
+            )
+            found["frequency"] = Packed.of(CODINGS["frequency"], shares)
         found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, source), strict=False)
     return found
 
 
-def _frequencies(column: Column) -> Packed:
+def _frequencies(column: Column) -> pl.Series:
     numbers = column.numbers()
     column.refuse(
         (numbers < 0) | (numbers > 1), f"is no frequency from 0 to 1; check {option('frequency-column')}."
     )
-    return Packed.of(CODINGS["frequency"], pl.Series(numbers))
+    return pl.Series(numbers)
 
 
 def _whole_numbers(cells: pl.Series) -> pl.Series:

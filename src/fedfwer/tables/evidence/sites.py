@@ -150,6 +150,14 @@ def _derived(site: SiteColumns, options: TableOptions) -> PValues:
     remedy = "Give the test's p-values, or write NA where a fit failed."
     column.refuse(np.isinf(top), f"is a ratio of zero, which gives no z score. {remedy}")
     bottom = np.ones(len(top)) if errors is None else errors
+    is_scale_known = site.are_ratios or options.effect_scale or names.is_signed(column.name)
+    if errors is not None and not (is_scale_known or options.uses_effects or (top < 0).any()):
+        remedy = (
+            f"If they are ratios, give {option('effect-scale', 'ratio')}, or null results will be rejected."
+        )
+        column.warn(
+            f"no effect in column {column.quoted} is negative, but they were compared with 0. {remedy}"
+        )
     pvalues = PValues(two_sided(top / bottom))
     if errors is not None:
         source = site.errors.quoted if site.errors else "the error that its interval implies"

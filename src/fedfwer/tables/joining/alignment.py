@@ -67,6 +67,8 @@ class Alignment:
         ):
             if learns and group[0] in table.variants:
                 columns = {name: each for name, each in table.variants.items() if name in group}
+                if not self._options.frequency_column:  # One that nobody named is no part of the family.
+                    columns.pop("frequency", None)
                 self._learn(columns, positions, size)
         if (
             has_alleles

@@ -12,7 +12,7 @@ import numpy as np
 
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.fit import Fit, Range, on_own_scale, z_of_pvalues
+from fedfwer.tables.fit import Z_95, Fit, Range, on_own_scale, z_of_pvalues
 from fedfwer.tables.remarks import option
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.contents import Search, keys, present
@@ -20,6 +20,9 @@ from fedfwer.tables.roles.contents import Search, keys, present
 _MOST_RIVALS = 8
 _EXACT = 0.02
 """The misfit up to which the p-values are Wald's."""
+_POOR = 0.3
+_OTHER_LEVELS = {"90%": 1.6448536, "99%": 2.5758293}
+"""How many standard errors an interval of another level reaches to each side."""
 
 
 class Estimate(NamedTuple):
@@ -80,6 +83,13 @@ def choose_estimate(search: Search, first: Estimate, implied: Range | None, owne
         sound = [each for each in sound if first.effect is None or fits[each].misfit < _EXACT]
         return min(sound, key=lambda each: fits[each].misfit, default=lone)
     better = [each for each in sound if fits[each].beats(fits[usual])] if fits[usual].n_rows else []
+    # The signs turn with the scale, so a name's scale gives way only to strong evidence.
+    is_poor = fits[usual].is_contradicted or fits[usual].misfit > _POOR
+    better = [
+        each
+        for each in better
+        if each.is_ratio == usual.is_ratio or is_poor or fits[each].misfit < _EXACT / 4
+    ]
     least = min((fits[each].misfit for each in better), default=0.0)
     return next((each for each in better if fits[each].misfit <= max(1.5 * least, _EXACT / 4)), usual)
 
@@ -106,7 +116,8 @@ def _readings(search: Search, first: Estimate, owner: list[str]) -> Iterator[Est
             if is_ratio and "log" not in table.key(error):
                 yield Estimate(effect, error, is_ratio=True, has_error_of_ratio=True)
         for (low, high), is_ratio in product(intervals, scales):
-            if has_fixed_errors or _lies_between(table, effect, low, high):
+            is_possible = not (is_ratio and (table.numbers(low).value < 0).any())
+            if has_fixed_errors or (is_possible and _lies_between(table, effect, low, high)):
                 yield Estimate(effect, None, low, high, is_ratio)
 
 
@@ -155,10 +166,22 @@ def _by_symmetry(search: Search, readings: list[Estimate]) -> Estimate:
     if not by_interval:
         return first
     usual, best = by_interval[0], min(by_interval, key=lopsidedness)
-    # A name that says ratio is believed: the interval of a ratio near 1 is nearly symmetric as it is.
-    may_change = not usual.is_ratio or (search.table.numbers(usual.effect).value < 0).any()
+    # A name that says which is believed: the interval of a ratio near 1 is nearly symmetric as it is.
+    (effect,) = present(usual.effect)
+    effects, lows, highs = map(search.table.numbers, (effect, usual.low, usual.high))
+    is_askew = (2 * effects.high < lows.low + highs.low).any()  # Rounding cannot explain that.
+    may_be_ratio = is_askew and not names.is_signed(search.table.names[effect])
+    may_change = (effects.value < 0).any() if usual.is_ratio else may_be_ratio
     chosen = best if may_change and lopsidedness(usual) > max(3 * lopsidedness(best), 0.02) else usual
     return chosen if chosen.is_ratio or first.error is None else first._replace(is_ratio=False)
+
+
+def is_scale_open(search: Search, estimate: Estimate) -> bool:
+    """Return whether effects with intervals, which were taken for differences, might as well be ratios."""
+    if estimate.is_ratio or estimate.low is None or search.options.effect_scale:
+        return False
+    is_named = names.is_signed(search.table.label(*present(estimate.effect)))
+    return not is_named and not (search.table.numbers(estimate.low).value <= 0).any()
 
 
 def _with_scale_by_signs(search: Search, estimate: Estimate) -> Estimate:
@@ -209,6 +232,13 @@ def check_same_test(search: Search, pvalue: int, estimate: Estimate, owner: list
         fault = f"{effect} belongs to the test in {table.quoted(rival)}, and not to that in {name}"
     else:
         fit = estimate.fit(table, implied)
+        for level, reach in _OTHER_LEVELS.items() if estimate.low is not None and fit.n_rows >= 3 else ():
+            scaled = Fit(Range(*(each * reach / Z_95 for each in fit.stated)), implied)
+            if scaled.misfit < _EXACT and scaled.beats(fit):
+                table.warn(
+                    f"{table.labels(estimate.errors)} are a {level} interval, not 95%, and were left out."
+                )
+                return estimate.without_errors()
         if fit.is_contradicted and np.count_nonzero(fit.contradictions) >= 3:
             errors = table.labels(estimate.errors)
             text = f"the p-values in {name} do not follow from {effect} and {errors}; check that they are one test's."

@@ -35,7 +35,9 @@ _OTHER_ALLELES = (
 )
 _NUMBERED = (["allele1", "allele2"], ["a1", "a2"], ["al1", "al2"])
 """These leave the effect allele in doubt: PLINK and METAL count the first, but SAIGE and MungeSumstats the second."""
-_OF_A_GENE = re.compile(r"(gene|phenotype|feature|transcript|probe|tss).*|start|end|symbol")
+_OF_A_GENE = re.compile(
+    r"(gene|phenotype|feature|transcript|probe|tx)?(start|end|tss.*)|phenotypeid|featureid"
+)
 _ALLELE = re.compile(r"[ACGTDIRN]+|[0-4*-]|<.*>", re.IGNORECASE)
 
 
@@ -167,15 +169,17 @@ class VariantColumns(NamedTuple):
     strand: int | None = None
     locus: tuple[int, ...] = ()
     frequency: int | None = None
+    is_frequency_named: bool = False
 
     @property
     def as_text(self) -> tuple[int, ...]:
-        """All the columns but the position."""
-        return present(self.effect, *self.others, self.strand, self.frequency, *self.locus[:1])
+        """The columns that may not come as numbers."""
+        named = self.frequency if self.is_frequency_named else None
+        return present(self.effect, *self.others, self.strand, named, *self.locus[:1])
 
     @property
     def columns(self) -> tuple[int, ...]:
-        return self.as_text + self.locus[1:]
+        return present(*self.as_text, *self.locus[1:], self.frequency)
 
 
 def choose_variant_columns(search: Search) -> VariantColumns:
@@ -213,7 +217,9 @@ def choose_variant_columns(search: Search) -> VariantColumns:
             confirm, change = (option("effect-allele-column", table.label(at)) for at in (effect, rivals[0]))
             text = f"took {table.quoted(effect)} for the effect allele, {doubt}"
             table.warn(f"{text}; confirm it with {confirm}, or change it with {change}.")
-    return VariantColumns(effect, others, _strand(search, effect, others), locus, frequency)
+    return VariantColumns(
+        effect, others, _strand(search, effect, others), locus, frequency, frequency is not None
+    )
 
 
 def _named_alleles(search: Search) -> tuple[int | None, tuple[int, ...]]:

@@ -1,6 +1,6 @@
 """Giving the columns of a table their roles, one decision at a time."""
 
-import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,12 +12,11 @@ from fedfwer.study.family import Family
 from fedfwer.support.text import inert
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.fit import rank_correlation
 from fedfwer.tables.options import Condition, TableOptions
 from fedfwer.tables.remarks import option, shown
 from fedfwer.tables.roles import contents
+from fedfwer.tables.roles.conditions import checked_conditions
 from fedfwer.tables.roles.contents import Search, ToolLayout, present, recognise
-from fedfwer.tables.roles.estimates import implied_z, named_intervals
 from fedfwer.tables.roles.identifiers import (
     IdentifierColumns,
     VariantColumns,
@@ -27,7 +26,7 @@ from fedfwer.tables.roles.identifiers import (
 )
 from fedfwer.tables.roles.sites import SiteLayout, choose_sites, find_effect, named_sites, picked_sites
 
-FAILURES = {"errcode": "^[A-Z]", "converged": "(?i)^(false|f|0|no)$", "converge": "^0$"}
+FAILURES = {"errcode": "^[A-Z][A-Z_]{4}", "converged": "(?i)^(false|f|0|no)$", "converge": "^0$"}
 """The columns in which tools say that a fit failed, and the cells that say so."""
 
 
@@ -101,15 +100,23 @@ def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: F
     search = everything.without(*taken)
     if site_column is None:
         search = replace(search, site=only_site, may_be_wide=wanted.is_alone)
-    sites = choose_sites(search, picked, for_all)
+    values = {
+        table.find(each.column, "--keep"): each.value
+        for each in map(Condition.parse, options.keep)
+        if each.relation == "="
+    }
+    values |= dict.fromkeys(present(site_column), only_site) if only_site else {}
+    sites = choose_sites(replace(search, table=_with_rows_of(table, values)), picked, for_all)
     search = search.without(*(site.pvalue for site in sites))
     variants = choose_variant_columns(replace(search, free=[*search.free, *identifiers.key]))
     if wanted.is_only and family is not None:  # A site adds no chromosomes or positions to the family.
         variants = variants._replace(locus=())
-    conditions = _conditions(search, sites)
+    if options.need_effects and variants.effect is not None and variants.frequency is None:
+        variants = variants._replace(frequency=search.named(*names.FREQUENCIES))
+    conditions = checked_conditions(search, sites, present(*identifiers.key, site_column))
     test = _test_column(everything, taken, conditions)
     layout = Layout(
-        options, identifiers, variants, conditions, test, sites, site_column, search.named(*FAILURES)
+        options, identifiers, variants, conditions, test, sites, site_column, _status_column(search)
     )
     _describe(table, everything.tool, layout)
     _suggest_options(search, layout)
@@ -122,7 +129,7 @@ def choose_family_layout(table: Table, options: TableOptions) -> Layout:
     identifiers = choose_identifiers(search, None)
     if not options.id_column:
         check_one_column_of_names(table, identifiers.key)
-    variants, conditions = choose_variant_columns(search), _conditions(search, ())
+    variants, conditions = choose_variant_columns(search), checked_conditions(search, (), identifiers.key)
     layout = Layout(
         options, identifiers, variants, conditions, _test_column(search, identifiers.key, conditions)
     )
@@ -152,51 +159,24 @@ def _check_short_header(table: Table) -> None:
         table.warn(f"{fault}, and the first was read as row names; check that.")
 
 
-def _conditions(search: Search, sites: Sequence[SiteLayout]) -> list[tuple[int, Condition]]:
-    """Return each --keep with its column. Refuse one on a result, by its role, its name or its values."""
-    table = search.table
-    results = {at for site in sites for at in (site.pvalue, site.z, site.estimate.effect)}
-    results.update(*named_intervals(search))
-    found = [(table.find(each.column, "--keep"), each) for each in map(Condition.parse, search.options.keep)]
-    for index, condition in found:
-        name, lead = table.names[index], f"--keep '{condition}' chooses rows by"
-        remedy = "Keep rows only by what is known before the test, such as TEST or INFO."
-        tie = max((_tie_to_results(search, site, index, condition) for site in sites), default=0.0)
-        is_error = names.is_error(name) or any(index == site.estimate.error for site in sites)
-        if index in results or names.is_result(name) or (tie > 0.85 and not is_error):
-            fault = "a p-value, an effect, a test statistic or something that follows them"
-            raise table.error(f"{lead} {fault}, which voids the guarantee. {remedy}")
-        if is_error:
-            harm = "In small samples a small error goes with a small p-value, which voids the guarantee"
-            table.warn(f"{lead} their standard error. {harm}. {remedy}")
-        elif tie > 0.5:
-            table.warn(
-                f"{lead} something that goes with their results, which may void the guarantee. {remedy}"
-            )
-    return found
+def _with_rows_of(table: Table, values: dict[int, str]) -> Table:
+    """Return the table with the sampled numbers of only the rows that have these values, if any row has."""
+    unwanted = frozenset(
+        at
+        for at, row in enumerate(table.sample)
+        for index in values
+        if row[index : index + 1] != [values[index]]
+    )
+    return replace(table, unwanted=unwanted) if 0 < len(unwanted) < len(table.sample) else table
 
 
-def _tie_to_results(search: Search, site: SiteLayout, index: int, condition: Condition) -> float:
-    """Return how closely a column follows the test in the first rows, from 0 to 1. It is 0 if that could be chance."""
+def _status_column(search: Search) -> int | None:
+    """Return the column that says which fits failed. If it seems to say so of most, it has another convention."""
+    if (index := search.named(*FAILURES)) is None:
+        return None
     table = search.table
-    sizes = [] if site.pvalue is None else [implied_z(search, site.pvalue).value]
-    effects = present(site.z, site.estimate.effect, find_effect(search, []))
-    outcomes = [
-        *sizes,
-        *(each for at in effects for each in (table.numbers(at).value, table.numbers(at).size().value)),
-    ]
-    is_named = np.array([row[index : index + 1] == [condition.value] for row in table.sample], float)
-    ties = [0.0]
-    for outcome in outcomes:
-        for values in (table.numbers(index).value, table.numbers(index).size().value):
-            correlation, n_rows = rank_correlation(values, outcome)
-            is_sure = abs(correlation) * math.sqrt(n_rows) > 4.5 or (n_rows >= 7 and abs(correlation) > 0.999)
-            ties.append(abs(correlation) if is_sure else 0.0)
-        # A verdict such as yes or no follows the test if it parts the rows cleanly.
-        ours, others = (outcome[(is_named == each) & ~np.isnan(outcome)] for each in (1, 0))
-        is_rare = len(ours) and len(others) and math.comb(len(ours) + len(others), len(ours)) > 5_000
-        ties.append(float(is_rare and (ours.min() > others.max() or ours.max() < others.min())))
-    return max(ties)
+    n_failed = sum(bool(re.match(FAILURES[table.key(index)], cell)) for cell in table.sampled(index))
+    return index if n_failed <= len(table.sample) / 2 or table.key(index) == "errcode" else None
 
 
 def _test_column(
@@ -242,9 +222,8 @@ def _as_understood(table: Table, layout: Layout) -> str:
     number = present(site.estimate.effect, site.pvalue, site.z)[0]
     for at, row in enumerate(table.sample):
         cells = dict(enumerate(row))
-        if np.isnan(table.numbers(number).value[at]) or any(
-            cells.get(i) != each for i, each in wanted.items()
-        ):
+        values = table.numbers(number).value if site.estimate.effect is None else effects
+        if np.isnan(values[at]) or any(cells.get(i) != each for i, each in wanted.items()):
             continue
         name = inert(":".join(cells.get(index, "") for index in layout.identifiers.key))[:60]
         if site.estimate.effect is None:

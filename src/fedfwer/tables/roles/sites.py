@@ -106,11 +106,15 @@ def choose_sites(search: Search, picked: list[SiteLayout], for_all: TableOptions
     if len(sites) == 1:
         return (_with_estimates(search, sites[0], is_wide=is_wide),)
     found = []
-    for column, site in zip(columns, sites, strict=True):
+    for at, (column, site) in enumerate(zip(columns, sites, strict=True)):
         name = site.name or (
             names.site_name(table.label(column)) if for_all.uses_effects else table.label(column)
         )
         options = for_all.for_site(name, table.matches, table.log)
+        if len(options.se_column) == len(sites):  # Like the effects, these go in the order of the sites.
+            options = replace(options, se_column=(options.se_column[at],))
+        if len(options.interval_columns) == len(sites):
+            options = replace(options, interval_columns=(options.interval_columns[at],))
         if "effect_column" in options.own:
             site = site._replace(estimate=Estimate(table.picked(options.effect_column, "--effect-column")))
         found.append(_with_estimates(replace(search, options=options), site, is_wide=True))
@@ -310,6 +314,12 @@ def _statistics_in_place_of_pvalues(search: Search, effect: int | None) -> SiteL
             f"it has no p-values, and {table.quoted(estimate.error)} may be the error of the ratio "
             f"{table.quoted(estimate.effect)} or of its logarithm. Add p-values, or name the error log_OR_SE."
         )
+    if estimates.is_scale_open(search, estimate):
+        ratio, linear = (option("effect-scale", scale) for scale in ("ratio", "linear"))
+        raise table.error(
+            f"it has no p-values, and nothing shows whether {table.quoted(estimate.effect)} holds ratios or "
+            f"differences, since no interval reaches below 0. Say which with {ratio} or {linear}."
+        )
     return SiteLayout(estimate=estimate)
 
 
@@ -351,7 +361,7 @@ def _with_estimates(search: Search, site: SiteLayout, *, is_wide: bool) -> SiteL
         return _find(search, wanted, []) if own is None and not is_wide else own
 
     # The rivals of a site's columns in a wide table are its own alone.
-    own = search.where(lambda table, at: not is_wide or bool(set(owner) & set(names.words(table.names[at]))))
+    own = _columns_of(search, owner) if is_wide else search
     if site.pvalue is not None or site.z is not None:
         effect = site.estimate.effect
         if effect is None:
@@ -374,6 +384,17 @@ def _with_estimates(search: Search, site: SiteLayout, *, is_wide: bool) -> SiteL
         fault = f"found no column of effects among {table.labels()}; pick it with {option('effect-column')}."
         raise table.error(f"--direction needs the sign of each effect, but {fault}")
     return _with_sizes(search, site, find, is_wide=is_wide)
+
+
+def _columns_of(search: Search, owner: list[str]) -> Search:
+    """Return the columns that carry a site's whole name, and not that of another site whose name contains it."""
+    if not owner:
+        return search.without(*search.free)
+    carrying = {name: set(own) for name in search.table.names if set(owner) <= set(own := names.words(name))}
+    owners = [set(names.owner_of(name)) for name in carrying if names.is_pvalue(name)]
+    longer = [each for each in owners if each > set(owner)]
+    own_names = {name for name, words in carrying.items() if not any(each <= words for each in longer)}
+    return search.where(lambda table, at: table.names[at] in own_names)
 
 
 def _checked(search: Search, site: SiteLayout, first: Estimate, owner: list[str]) -> SiteLayout:
