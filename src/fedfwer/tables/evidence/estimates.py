@@ -120,9 +120,9 @@ def warn_of_contradictions(site: SiteColumns, pvalues: PValues, effects: Floats,
         doubted.append(block.start + np.flatnonzero(is_doubted & (unit > 0)))
     rows = np.concatenate(doubted)
     rows = rows[pvalues.take(rows).is_kind(EXACT) & (p[rows] > 0)]
-    # Most of these are only near the limits above, so the largest differences are looked at first.
+    # Most of these are only near the limits above. A contradiction has a gap above 1 from this rough z.
     gaps = np.abs(np.sqrt(-2 * np.log(p[rows])) - np.abs(effects[rows]) / errors[rows])
-    rows = np.sort(rows[np.argsort(-gaps)[:_MOST_DOUBTED]])
+    rows = np.sort(rows[np.argsort(-gaps)[: min(np.count_nonzero(gaps > 1), _MOST_DOUBTED)]])
     effect, error, low, high = (
         Range.written(each.take(rows).cells if each else [""] * len(rows))
         for each in (site.effects, site.errors, site.lows, site.highs)

@@ -39,7 +39,9 @@ def checked_conditions(
     found = [(table.find(each.column, "--keep"), each) for each in map(Condition.parse, search.options.keep)]
     for index, condition in found:
         name, lead = table.names[index], f"--keep '{condition}' chooses rows by"
-        if _picks_a_test(table, key, index, condition):
+        if index in key:
+            tie = _Tie.NONE
+        elif _picks_a_test(table, key, index, condition):
             tie = _tie_of_choice(search, sites, key, index, condition)
         else:
             tie = max((_tie(search, site, index, condition) for site in sites), default=_Tie.NONE)

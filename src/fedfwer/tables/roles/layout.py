@@ -100,11 +100,8 @@ def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: F
     search = everything.without(*taken)
     if site_column is None:
         search = replace(search, site=only_site, may_be_wide=wanted.is_alone)
-    values = {
-        table.find(each.column, "--keep"): each.value
-        for each in map(Condition.parse, options.keep)
-        if each.relation == "="
-    }
+    equalities = (each for each in map(Condition.parse, options.keep) if each.relation == "=")
+    values = {table.find(each.column, "--keep"): each.value for each in equalities}
     values |= dict.fromkeys(present(site_column), only_site) if only_site else {}
     sites = choose_sites(replace(search, table=_with_rows_of(table, values)), picked, for_all)
     search = search.without(*(site.pvalue for site in sites))
