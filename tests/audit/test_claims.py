@@ -156,3 +156,15 @@ def test_results_without_the_newer_fields_still_verify(tmp_path):
     study = Study(tmp_path, 0, {"report": CELLS, "follow_up": 3, "direction": "either", "discrete": True})
     assert study.result.n_unresolved
     assert study.verdict(["z"], n_open_directions=None).holds
+
+
+def test_results_with_their_alleles_exchanged_fail(tmp_path):
+    (tmp_path / "A.csv").write_text("SNP,EA,NEA,beta,p\nrs1,A,G,0.5,1.234e-9\nrs2,C,T,-0.1,0.5123\n")
+    table, path = fedfwer.read_table(tmp_path / "A.csv"), tmp_path / "results.csv"
+    protocol = fedfwer.make_protocol(["A"], table, report="full", direction="either")
+    reports = [fedfwer.make_report(protocol, "A", table)]
+    frame = fedfwer.combine(protocol, reports).to_frame()
+    frame.write_csv(path)
+    assert fedfwer.verify(protocol, reports, path).holds
+    frame.rename({"effect_allele": "other_allele", "other_allele": "effect_allele"}).write_csv(path)
+    assert "effect_allele of 2 hypotheses" in fedfwer.verify(protocol, reports, path).reasons[0]

@@ -48,7 +48,8 @@ def init(write, tmp_path):
         '"symbol" "kind"\n"TP53" "a b"\n"EGFR" "c"\n"KRAS" "c"\n',
         "symbol kind arm\nTP53 a p\nEGFR c p\nKRAS c q\n",
         '"x"\n"4" "TP53"\n"9" "EGFR"\n"2" "KRAS"\n',
-        "gene\n4 TP53\n9 EGFR\n2 KRAS\n",
+        "Genes of interest:\nTP53\nEGFR\nKRAS\n",
+        "My list\nGene symbol\nTP53\nEGFR\nKRAS\n",
         'c("TP53", "EGFR", "KRAS")\n',
         "sep=,\ngene\nTP53\nEGFR\nKRAS\n",
         'Our panel\n""\ngene\nTP53\nEGFR\nKRAS\n',
@@ -130,7 +131,8 @@ def test_row_numbers_are_no_part_of_a_name(write, separator, quote, header):
     lines = [[str(number), name] for number, name in enumerate(WORDS, 1)]
     lines = lines if header is None else [[header], *lines]
     text = "".join(separator.join(f"{quote}{cell}{quote}" for cell in line) + "\n" for line in lines)
-    assert read_family(write(text)).identifiers.to_list() == WORDS
+    is_doubtful = (separator, quote, header) == (" ", "", None)  # It could be `1 month`, `2 years` and so on.
+    assert read_family(write(text)).identifiers.to_list() == (text.splitlines() if is_doubtful else WORDS)
 
 
 def test_whole_numbers_beside_row_numbers_are_the_names(init):
@@ -148,7 +150,8 @@ def test_a_table_from_r_keeps_its_alleles(write):
     [
         "effect",
         "Outcome measure",
-        "Our symptoms\n",
+        "Table S1. Symptoms",
+        "Study ABC\nVersion 2\n",
         "Trial outcomes\n\noutcome",
         "Table 1: all\nMay 2024\n\nid",
     ],
@@ -163,13 +166,29 @@ def test_an_unknown_heading_under_a_title_can_be_named(init):
     assert init(content, "--id-column", "Symptom")[0] == WORDS
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Contrast\nIDM\nASM",
+        "Overall survival\n\nPFS\nORR\nDOR",
+        "Total cholesterol\nBody mass index\n\nLDL\nHDL\nCRP",
+        "very preterm\nlate preterm\nterm\npost term\nstillbirth",
+        "Digit span\nSymbol\nStroop",
+        "id\n6 MWT\n25 OHD\n17 OHP",
+        "1 month\n2 year survival\n3 vessel disease",
+    ],
+)
+def test_no_name_is_lost_for_its_shape(init, content):
+    assert init(content)[0] == [line for line in content.splitlines() if line not in ("", "id")]
+
+
 def test_an_empty_row_between_groups_of_names_makes_no_title(init):
     assert init("heart rate\nbody mass\n\nfever\ncough\nrash\n")[0] == ["heart rate", "body mass", *WORDS]
 
 
 def test_what_is_left_out_on_a_guess_can_be_kept(init):
     names = ["1 day", "2 weeks", "3 months"]
-    assert "put quotes around each whole name" in init("\n".join(names))[1]
+    assert "put quotes around each whole name" in init("\n".join(["time", *names]))[1]
     assert init("\n".join(f'"{name}"' for name in names))[0] == names
     assert "put `id` above it" in init("total protein\nalbumin\nurea\n")[1]
     assert init("id\ntotal protein\nalbumin\nurea\n")[0] == ["total protein", "albumin", "urea"]

@@ -26,7 +26,7 @@ _KINDS = (
 )
 _ENDINGS = "s?(id|name|symbol|list)?s?"
 _SOLE_HEADINGS = re.compile(
-    rf"({_KINDS}|effect|(outcome)?measure|parameter|predictor|covariate|coefficient|contrast|comparison){_ENDINGS}"
+    rf"({_KINDS}|effect|(outcome)?measure|parameter|predictor|covariate|coefficient){_ENDINGS}"
 )
 """Words for a kind of hypothesis, which are hardly ever the name of one, as `protein` is beside `fat`."""
 _HEADINGS = re.compile(
@@ -35,6 +35,11 @@ _HEADINGS = re.compile(
 _SURE_HEADINGS = ("id", "hypothesis", "hypotheses", "identifier", "snp", "rsid", "gene", "marker")
 _DEFAULT_HEADINGS = ("x", "V1", "0", "X1", "Column1")
 """What R, pandas and spreadsheets call a column that was given no name."""
+_TITLE = re.compile(
+    r"^(table |sep=)|:$|\b(list|panel|study|trial|hypotheses|outcomes|endpoints|genes|variants)\b",
+    re.IGNORECASE,
+)
+"""What a title says, and a hypothesis's name seldom does. A line is never left out for its shape alone."""
 _MOST_TITLE_LINES = 5
 _QUOTED = r'"(?:[^"]|"")*"'
 _NUMBERED = re.compile(r'("?)(\d+)\1([ \t;]|,(?!\d+[-,\'])) *(\S.*)')
@@ -52,6 +57,8 @@ def read_family(source: str, options: TableOptions | None = None, log: Log | Non
         elif not options.id_column and _is_headless(table):
             family = family_of_table(_with_header(table).in_memory(), options)
         else:
+            if table.names == ["", "x"] and not options.id_column and not contents.counts_rows(table, 0):
+                table.warn("the family is the names of this vector; if it is the values, give --id-column x.")
             family = family_of_table(table.in_memory(), options)
     file, identifiers = Located(place_of(source), log), family.identifiers
     if log.guessed_code_page:
@@ -183,25 +190,17 @@ def _below_title(lines: Column, header: str | None) -> Column:
     for at in range(1, len(top)):
         above, first, rest = sample[:at], sample[at], sample[at + 1 :]
         is_prose = all(" " in line or line.startswith("sep=") for line in above)
-        is_apart = at == n_apart and (is_prose or at == 1)
-        key = names.key(first)
+        is_apart, is_worded = at == n_apart, _TITLE.search(above[0]) is not None
         if _is_header(first, rest):
-            is_title = is_apart or (
-                is_prose and (key in _SURE_HEADINGS or bool(_SOLE_HEADINGS.fullmatch(key)))
-            )
+            is_sure = is_worded or names.key(first) in _SURE_HEADINGS
+            is_title = (is_sure and is_prose) or (is_apart and (is_sure or at == 1))
         else:
-            is_title = is_apart and all(_is_title_of(line, sample[at:]) for line in above)
+            is_caption = at == 1 and not n_apart and re.search(r"^Table \w+[.:] |:$", above[0]) is not None
+            is_title = is_worded and is_prose and (is_apart or is_caption)
         if is_title and not _NUMBERED.fullmatch(lines.cells[at - 1]):
             lines.warn(f"left out {shown_all(above)} as a title; if it is a name, put `id` above it.")
             return lines.take(np.arange(at, lines.size))
     return lines
-
-
-def _is_title_of(line: str, below: list[str]) -> bool:
-    """Return whether a line is a capitalised phrase, above names that are single codes or in small letters."""
-    cells = [_NUMBERED.sub(r"\4", each).strip('"') for each in below]
-    are_plain = all(cell.islower() or (_is_code(cell) and " " not in cell) for cell in cells)
-    return " " in line and line[0].isupper() and are_plain
 
 
 def _n_set_apart(lines: Column) -> int:
@@ -215,7 +214,8 @@ def _n_set_apart(lines: Column) -> int:
 def _without_row_numbers(lines: Column) -> tuple[Column, bool]:
     """Return the lines without the row numbers of R or pandas, and whether the first, having none, is a header.
 
-    Quotes, a tab or R's own heading show them. Bare numbers may start names, as in `1 month`, unless they count rows.
+    Quotes, a tab or R's own heading show them. Bare numbers may start names, as in `1 month`, unless they count the
+    rows under a header.
     """
     sample = lines.head(SAMPLE_ROWS).to_list()
     is_headed = _NUMBERED.fullmatch(sample[0]) is None
@@ -231,10 +231,8 @@ def _without_row_numbers(lines: Column) -> tuple[Column, bool]:
     counts_rows = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     may_be_names = len(set(numbers)) == len({match[4] for match in found}) == len(found) > 1
     example = f"the number that starts each line, as in {shown(body[0])},"
-    is_under_heading = _is_heading(sample[0]) and (
-        separator != " " or all(_is_code(each[4]) for each in found)
-    )
-    if not is_sure and not (may_be_names and len(found) > 2 and (is_under_heading or counts_rows)):
+    is_likely = (counts_rows and is_headed) if separator == " " else (counts_rows or _is_heading(sample[0]))
+    if not is_sure and not (may_be_names and len(found) > 2 and is_likely):
         if may_be_names:
             lines.warn(f"{example} was read as part of the name; delete it if it numbers the rows.")
         return lines, False
@@ -357,6 +355,9 @@ def _may_be_name(header: str, rest: list[str]) -> bool:
     """Return whether a header is written like the names, or only ends in a heading, as `total protein` does."""
     if names.key(header) in _SURE_HEADINGS:
         return False
+    is_plain_word = not (names.is_identifier(header) or _HEADINGS.fullmatch(names.key(header)))
+    if is_plain_word and header not in _DEFAULT_HEADINGS:
+        return True
     return _shape(header) in map(_shape, rest) or (" " in header and not _is_heading(header.split()[0]))
 
 

@@ -139,7 +139,8 @@ def _settle_small_pvalues(claims: Claims, received: Received) -> Settled:
     """Enclose only the p-values that the file's own figures show to matter. The rest count as 1."""
     alpha, rejected = received.study.stored.alpha, claims.flags("rejected")
     adjusted = claims.numbers("adjusted_pvalue")
-    found = settle(received, np.flatnonzero(rejected | (adjusted <= alpha)))
+    is_small = (adjusted <= alpha) | (claims.numbers("pvalue") <= alpha / received.study.n_hypotheses)
+    found = settle(received, np.flatnonzero(rejected | is_small))
     is_plausible = rejected & ~(adjusted > alpha)
     if received.study.correction.reads_kept_pvalues and (is_plausible & ~found.surely).any():
         return settle(received, np.flatnonzero(rejected | ~(claims.numbers("pvalue") > alpha)))

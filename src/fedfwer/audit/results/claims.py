@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 FLAGS = ("rejected", "followed_up")
 NUMBERS = ("statistic", "z", "pvalue", "adjusted_pvalue", "n_reporting", "min_sites_with_effect")
-TEXTS = ("hypothesis", "direction", "part")
+ALLELES = ("effect_allele", "other_allele")
+TEXTS = ("hypothesis", "direction", "part", *ALLELES)
 _TOLERANCE = 1e-6
 _MOST_NAMED = 10
 
@@ -101,6 +102,14 @@ def disagreements(
         for name, value in facts.items()
         if claims.overall.get(name, value) != value
     ]
+    for column in ALLELES:  # A direction means nothing without its allele.
+        if column in claims and column in protocol.family.variants:
+            is_other = (
+                (claims.rows[column] != protocol.family.variants[column].text()).fill_null(False).to_numpy()
+            )
+            reasons += (
+                [f"the {column} of {claims.named(is_other)} is not the protocol's"] if is_other.any() else []
+            )
     differs = {}
     if "statistic" in claims:
         fits = _fits(claims, received) if drawn is None else _is_near(claims, drawn) | np.isnan(drawn)
