@@ -15,7 +15,7 @@ NOTICE = "# Synthetic data, written by examples/make_cohorts.py"
 COHORTS = {
     "north": (
         12000,
-        "SNP A1 A2 BETA SE P",
+        "SNP TESTED_ALLELE OTHER_ALLELE BETA SE P",
         "{name} {effect_allele} {other_allele} {effect} {error} {pvalue}",
     ),
     "east": (
