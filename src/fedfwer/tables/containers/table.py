@@ -171,12 +171,16 @@ class Table(Located):
             self._sampled[index] = [row[index] for row in self.sample if index < len(row) and row[index]]
         return self._sampled[index]
 
+    def cells(self, index: int) -> list[str]:
+        """Return a column's cell in each sampled row. A row that is too short gives an empty one."""
+        return [row[index] if index < len(row) else "" for row in self.sample]
+
     def numbers(self, index: int | None) -> Range:
         """Return a column's numbers in the sampled rows. All are unknown if there is no such column."""
         if index not in self._numbers:
-            rows = ([] if at in self.unwanted else row for at, row in enumerate(self.sample))
-            cells = (row[index] if index is not None and index < len(row) else "" for row in rows)
-            self._numbers[index] = Range.written(cells)
+            cells = [""] * len(self.sample) if index is None else self.cells(index)
+            wanted = ("" if at in self.unwanted else cell for at, cell in enumerate(cells))
+            self._numbers[index] = Range.written(wanted)
         return self._numbers[index]
 
     def label(self, *indices: int) -> str:

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from enum import IntEnum
+from itertools import compress
 
 import numpy as np
 
 from fedfwer.support.arrays import Bools, Floats
 from fedfwer.tables import names
-from fedfwer.tables.containers.table import Table
 from fedfwer.tables.fit import rank_correlation
 from fedfwer.tables.options import Condition
 from fedfwer.tables.roles.contents import Search, present
@@ -38,13 +38,19 @@ def checked_conditions(
     results.update(*named_intervals(search))
     found = [(table.find(each.column, "--keep"), each) for each in map(Condition.parse, search.options.keep)]
     for index, condition in found:
+        hypotheses = list(zip(*map(table.cells, key), strict=True))
+        has_value = np.array([cell == condition.value for cell in table.cells(index)], np.bool_)
         name, lead = table.names[index], f"--keep '{condition}' chooses rows by"
         if index in key:
             tie = _Tie.NONE
-        elif _picks_a_test(table, key, index, condition):
-            tie = _tie_of_choice(search, sites, key, index, condition)
+        elif _picks_a_test(hypotheses, has_value):
+            tie = (
+                _tie_of_choice(search, sites, hypotheses, has_value)
+                if condition.relation == "="
+                else _Tie.NONE
+            )
         else:
-            tie = max((_tie(search, site, index, condition) for site in sites), default=_Tie.NONE)
+            tie = max((_tie(search, site, index, has_value) for site in sites), default=_Tie.NONE)
         is_error = names.is_error(name) or any(index == site.estimate.error for site in sites)
         if index in results or names.is_result(name) or (tie == _Tie.CLOSE and not is_error):
             fault = "a p-value, an effect, a test statistic or something that follows them"
@@ -59,45 +65,39 @@ def checked_conditions(
     return found
 
 
-def _picks_a_test(table: Table, key: Sequence[int], index: int, condition: Condition) -> bool:
-    """Return whether the condition picks one of several rows of each hypothesis, as a model's term does."""
-    rows = [dict(enumerate(row)) for row in table.sample]
-    named = [tuple(map(row.get, key)) for row in rows]
-    kept = {name for name, row in zip(named, rows, strict=True) if row.get(index) == condition.value}
-    others = {name for name, row in zip(named, rows, strict=True) if row.get(index) != condition.value}
+def _picks_a_test(hypotheses: list[tuple[str, ...]], has_value: Bools) -> bool:
+    """Return whether a value picks one of several rows of each hypothesis, as a model's term does."""
+    kept, others = set(compress(hypotheses, has_value)), set(compress(hypotheses, ~has_value))
     return len(kept & others) > len(kept | others) / 2
 
 
 def _tie_of_choice(
-    search: Search, sites: Sequence[SiteLayout], key: Sequence[int], index: int, condition: Condition
+    search: Search, sites: Sequence[SiteLayout], hypotheses: list[tuple[str, ...]], has_value: Bools
 ) -> _Tie:
-    """Doubt a condition that picks the most significant row of every hypothesis. A strong term could do so too."""
+    """Doubt a value that picks the most significant row of every hypothesis. A strong term could do so too."""
+    if not sites or sites[0].pvalue is None:
+        return _Tie.NONE
+    sizes = np.nan_to_num(implied_z(search, sites[0].pvalue).value)
     best: dict[tuple[str, ...], tuple[float, bool]] = {}
-    for pvalue in present(*(site.pvalue for site in sites[:1])):
-        for row, size in zip(
-            search.table.sample, np.nan_to_num(implied_z(search, pvalue).value), strict=True
-        ):
-            name = tuple("".join(row[at : at + 1]) for at in key)
-            best[name] = max(
-                best.get(name, (0.0, False)), (size, row[index : index + 1] == [condition.value])
-            )
+    for name, size, is_kept in zip(hypotheses, sizes.tolist(), has_value.tolist(), strict=True):
+        best[name] = max(best.get(name, (0.0, False)), (size, is_kept))
     n_best = sum(is_kept for _, is_kept in best.values())
-    return _Tie.LOOSE if condition.relation == "=" and n_best >= max(13, len(best) - 1) else _Tie.NONE
+    return _Tie.LOOSE if n_best >= max(13, len(best) - 1) else _Tie.NONE
 
 
-def _tie(search: Search, site: SiteLayout, index: int, condition: Condition) -> _Tie:
+def _tie(search: Search, site: SiteLayout, index: int, has_value: Bools) -> _Tie:
+    """Return how closely a column follows a site's results: as a verdict in the rows with a value, or as numbers."""
     table = search.table
     sizes = [implied_z(search, at).value for at in present(site.pvalue)]
     sizes += [table.numbers(at).size().value for at in present(site.z)]
     effects = [
         table.numbers(at).value for at in present(site.z, site.estimate.effect, find_effect(search, []))
     ]
-    is_named = np.array([row[index : index + 1] == [condition.value] for row in table.sample], np.bool_)
-    ties = [_tie_of_verdict(group, each) for each in sizes for group in (is_named, ~is_named)]
+    ties = [_tie_of_verdict(group, each) for each in sizes for group in (has_value, ~has_value)]
     for each in effects:
         known = ~np.isnan(each) & (each != 0)
-        if len(set(zip(is_named[known], each[known] > 0, strict=True))) == 2:  # It says up or down.
-            ties += [_tie_of_verdict(group, np.sign(each)) for group in (is_named, ~is_named)]
+        if len(set(zip(has_value[known], each[known] > 0, strict=True))) == 2:  # It says up or down.
+            ties += [_tie_of_verdict(group, np.sign(each)) for group in (has_value, ~has_value)]
     for values in (table.numbers(index).value, table.numbers(index).size().value):
         ties += [_tie_of_numbers(values, each, loose=0.5, close=0.85) for each in (*sizes, *effects)]
         # The size of a null effect goes with its error, and so with a frequency or a sample size.
@@ -106,6 +106,7 @@ def _tie(search: Search, site: SiteLayout, index: int, condition: Condition) -> 
 
 
 def _tie_of_numbers(values: Floats, outcomes: Floats, *, loose: float, close: float) -> _Tie:
+    """Judge by whether the rank correlation is above `loose` or `close`, unless it could be chance."""
     correlation, n_rows = rank_correlation(values, outcomes)
     size = abs(correlation)
     may_be_chance = size * math.sqrt(n_rows) <= 4.5 and (n_rows < 7 or size <= 0.999)

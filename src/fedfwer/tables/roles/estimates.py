@@ -195,7 +195,7 @@ def _with_scale_by_signs(search: Search, estimate: Estimate) -> Estimate:
     return estimate._replace(is_ratio=True) if is_ratio else estimate
 
 
-def has_one_tail(search: Search, pvalue: int, first: Estimate, owner: list[str]) -> Estimate | None:
+def one_sided_reading(search: Search, pvalue: int, first: Estimate, owner: list[str]) -> Estimate | None:
     """Return the reading under which the p-values are one-sided, if they clearly fit it better than two tails."""
     table, one, two = search.table, implied_z(search, pvalue, n_tails=1), implied_z(search, pvalue)
     reading = choose_estimate(search, first, one, owner)
@@ -231,19 +231,7 @@ def check_same_test(search: Search, pvalue: int, estimate: Estimate, owner: list
                 return Estimate(index)
         fault = f"{effect} belongs to the test in {table.quoted(rival)}, and not to that in {name}"
     else:
-        fit = estimate.fit(table, implied)
-        for level, reach in _OTHER_LEVELS.items() if estimate.low is not None and fit.n_rows >= 3 else ():
-            scaled = Fit(Range(*(each * reach / Z_95 for each in fit.stated)), implied)
-            if scaled.misfit < _EXACT and scaled.beats(fit):
-                table.warn(
-                    f"{table.labels(estimate.errors)} are a {level} interval, not 95%, and were left out."
-                )
-                return estimate.without_errors()
-        if fit.is_contradicted and np.count_nonzero(fit.contradictions) >= 3:
-            errors = table.labels(estimate.errors)
-            text = f"the p-values in {name} do not follow from {effect} and {errors}; check that they are one test's."
-            table.warn(text)
-        return estimate
+        return _with_errors_checked(table, estimate, implied, name)
     harm = "A sign from another test voids the guarantee"
     if search.options.effect_column or not search.options.need_effects:
         table.warn(f"{fault}. {harm if search.options.need_effects else 'Its estimates would mislead'}.")
@@ -255,6 +243,23 @@ def check_same_test(search: Search, pvalue: int, estimate: Estimate, owner: list
         f"{fault}. {harm}. Name this test's own effects with {option('effect-column')}{use_other}, or leave "
         "--direction out."
     )
+
+
+def _with_errors_checked(table: Table, estimate: Estimate, implied: Range, name: str) -> Estimate:
+    """Leave out an interval of another level than 95%, and warn if the p-values in `name` contradict the estimate."""
+    fit = estimate.fit(table, implied)
+    effect, errors = table.labels(present(estimate.effect)), table.labels(estimate.errors)
+    if estimate.low is not None and fit.n_rows >= 3:
+        for level, reach in _OTHER_LEVELS.items():
+            scaled = Fit(Range(*(each * reach / Z_95 for each in fit.stated)), implied)
+            if scaled.misfit < _EXACT and scaled.beats(fit):
+                table.warn(f"{errors} are a {level} interval, not 95%, and were left out.")
+                return estimate.without_errors()
+    if fit.is_contradicted and np.count_nonzero(fit.contradictions) >= 3:
+        table.warn(
+            f"the p-values in {name} do not follow from {effect} and {errors}; check that they are one test's."
+        )
+    return estimate
 
 
 def _other_test_of(search: Search, pvalue: int, estimate: Estimate, owner: list[str]) -> int | None:

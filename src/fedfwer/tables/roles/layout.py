@@ -159,10 +159,7 @@ def _check_short_header(table: Table) -> None:
 def _with_rows_of(table: Table, values: dict[int, str]) -> Table:
     """Return the table with the sampled numbers of only the rows that have these values, if any row has."""
     unwanted = frozenset(
-        at
-        for at, row in enumerate(table.sample)
-        for index in values
-        if row[index : index + 1] != [values[index]]
+        at for index, value in values.items() for at, cell in enumerate(table.cells(index)) if cell != value
     )
     return replace(table, unwanted=unwanted) if 0 < len(unwanted) < len(table.sample) else table
 

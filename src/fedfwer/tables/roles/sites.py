@@ -1,9 +1,8 @@
-"""Which columns hold each site's p-values, effects, standard errors and sizes.
+"""A table's sites, each with the effects, standard errors and sizes that go with its p-values.
 
 Each choice needs evidence: a flag, a known tool, a name, or the values.
 """
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,19 +14,13 @@ import numpy as np
 from fedfwer.support import limits
 from fedfwer.support.text import clean_name
 from fedfwer.tables import names
-from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import Table
-from fedfwer.tables.fit import Fit
 from fedfwer.tables.options import TableOptions
-from fedfwer.tables.remarks import option, shown
+from fedfwer.tables.remarks import option
 from fedfwer.tables.roles import contents, estimates
 from fedfwer.tables.roles.contents import Search, keys, present
 from fedfwer.tables.roles.estimates import Estimate, choose_estimate, implied_z
-
-_HAS_A_NUMBER = re.compile(r"[\W\d]*\d[.,]\d|\W*\.\d|\*+$|\d+ ?%$")
-_OF_A_SITE = re.compile(r"p(val|value)?[_. ]\w", re.IGNORECASE)
-"""A name like `p_2` or `p_T`, whose last word could also describe a test."""
-_SHORT_STATISTICS = ("b", "d", "f", "r", "t", "z")
+from fedfwer.tables.roles.pvalues import check_named, named_pvalues, own_columns, unnamed_pvalues
 
 
 class SiteLayout(NamedTuple):
@@ -77,7 +70,7 @@ def picked_sites(
     pairs = [
         SiteLayout(pvalue, estimate=Estimate(effect)) for pvalue, effect in zip_longest(columns, effects)
     ]
-    own = _own_columns(table, columns, site)
+    own = own_columns(table, columns, site)
     return [each for each in pairs if each.pvalue in own] or pairs
 
 
@@ -102,7 +95,7 @@ def choose_sites(search: Search, picked: list[SiteLayout], for_all: TableOptions
     search = search.without(*columns)
     # Where a site reads its own column of a wide table, a lone column of effects may be another's.
     has_other_pvalues = any(names.is_pvalue(table.names[index]) for index in search.free)
-    is_wide = len(sites) > 1 or (has_other_pvalues and bool(_own_columns(table, columns, search.site)))
+    is_wide = len(sites) > 1 or (has_other_pvalues and bool(own_columns(table, columns, search.site)))
     if len(sites) == 1:
         return (_with_estimates(search, sites[0], is_wide=is_wide),)
     found = []
@@ -123,17 +116,17 @@ def choose_sites(search: Search, picked: list[SiteLayout], for_all: TableOptions
 
 def _found_sites(search: Search, effect: int | None) -> list[SiteLayout]:
     """Return the p-values by name; or else statistics that give them; or else every column of numbers."""
-    table, found = search.table, _named_pvalues(search)
+    table, found = search.table, named_pvalues(search)
     owners = [names.owner_of(table.names[index]) for index in found]
     may_be_sites = len(found) > 1 and search.may_be_wide and search.options.need_effects
     if not found:
         if derived := _statistics_in_place_of_pvalues(search, effect):
             return [derived]
-        found = _unnamed_pvalues(_without_estimates(search))
+        found = unnamed_pvalues(_without_estimates(search))
     elif may_be_sites and all(owner and find_effect(search, owner) is not None for owner in owners):
         table.warn(f"each of {table.labels(found)} was read as a site; they must be independent samples.")
-    elif not search.site or found != _own_columns(table, search.free, search.site):
-        _check_named(search, found)
+    elif not search.site or found != own_columns(table, search.free, search.site):
+        check_named(search, found)
     return [SiteLayout(index, estimate=Estimate(effect if len(found) == 1 else None)) for index in found]
 
 
@@ -150,137 +143,6 @@ def _check_wide(search: Search, columns: Sequence[int]) -> None:
     for label, count in Counter(map(table.label, columns)).items():
         if count > 1:
             table.find(label, "--p-column")
-
-
-def _named_pvalues(search: Search) -> list[int]:
-    """Return the columns that a tool or their names mark as p-values, or as those of the one wanted site."""
-    if (index := search.named(*keys(search.tool.pvalue))) is not None:
-        return [index]
-    table, candidates = search.table, _by_name(search)
-    if not (own := _own_columns(table, search.free, search.site)):
-        return candidates
-    # A site called B, SE or N must not be handed the coefficients, the standard errors or the sample sizes.
-    is_other_number, others = names.is_other_number(table.names[own[0]]), search.without(own[0])
-    if is_other_number or table.key(own[0]) in _SHORT_STATISTICS:
-        has_errors = others.has(*names.ERRORS, "wald", "df")
-        if has_errors or (contents.leaves_unit_range(table, own[0]) and _by_name(others)):
-            return candidates
-    rivals = [index for index in candidates if is_other_number or not names.is_qualified(table.names[index])]
-    return sorted({*own, *(index for index in rivals if not _OF_A_SITE.fullmatch(table.names[index]))})
-
-
-def _own_columns(table: Table, among: Sequence[int], site: str | None) -> list[int]:
-    """Return the columns named `site`, or else those named like `p_site`."""
-    if site is None:
-        return []
-    own = [index for index in table.matches(site) if index in among]
-    return own or [index for index in among if names.is_pvalue_of(table.names[index], site)]
-
-
-def _by_name(search: Search) -> list[int]:
-    """Return the columns named like p-values. Unless one has a bare name, add those named like SPSS's `Sig.`."""
-    table = search.table
-    found = [index for index in search.free if names.is_pvalue(table.names[index])]
-    found = [index for index in found if not names.may_be_adjusted(table.names[index])] or found
-    if any(not names.is_qualified(table.names[index]) for index in found):
-        return found
-    others = [index for index in search.free if names.is_pvalue_by_another_word(table.names[index])]
-    return sorted({*found, *(index for index in others if contents.could_hold_pvalues(table, index))})
-
-
-def _check_named(search: Search, found: list[int]) -> None:
-    """Refuse a choice between several columns, and doubt one whose name may be that of a site or of another test."""
-    table, chosen = search.table, found[0]
-    if len(found) > 1:
-        wide = ", or repeat the flag if each is a site" if search.may_be_wide else ""
-        fault = f"the columns {table.labels(found)} could each hold the p-values"
-        raise table.error(f"{fault}; pick one with {option('p-column')}{wide}.")
-    if table.key(chosen) in keys(search.tool.pvalue):
-        return
-    others = search.without(chosen)
-    # One of the sites of a wide table may be called P, or a combined p-value may stand beside them.
-    may_be_sites = search.may_be_wide and not others.has(*names.EFFECTS, *names.CHROMOSOMES, *names.ERRORS)
-    if may_be_sites and (unread := others.where(_may_be_a_site).free):
-        table.warn(
-            f"only {table.quoted(chosen)} was read as p-values, and not {table.labels(unread)}; "
-            "if the columns are sites, name each with --p-column."
-        )
-    if names.is_qualified(table.names[chosen]) and not names.may_be_adjusted(table.names[chosen]):
-        _doubt_other_test(others, chosen)
-
-
-def _may_be_a_site(table: Table, index: int) -> bool:
-    is_explained = names.is_other_number(table.names[index]) or names.may_be_adjusted(table.names[index])
-    return not is_explained and contents.could_hold_pvalues(table, index)
-
-
-def _doubt_other_test(others: Search, chosen: int) -> None:
-    """Warn that a column such as `Levene p` may be another test's. Refuse it if a statistic beside it shows that."""
-    table, statistic = others.table, others.named(*names.STATISTICS)
-    name = table.quoted(chosen)
-    if statistic is not None:
-        fits = [Fit(table.numbers(statistic).size(), implied_z(others, chosen, n_tails=n)) for n in (2, 1)]
-        if all(fit.is_contradicted for fit in fits):
-            row = int(fits[0].contradictions.argmax())
-            pvalue, z = (table.numbers(index).value[row] for index in (chosen, statistic))
-            raise table.error(
-                f"column {name} has {pvalue:g} where {table.quoted(statistic)} is {z:g}, so it "
-                f"belongs to another test. Pick the p-values from {table.labels()} with {option('p-column')}."
-            )
-    if others.where(contents.holds_fractions).free:
-        fault = f"column {name} was taken for the p-values by a part of its name"
-        table.warn(f"{fault}; confirm it with {option('p-column', table.label(chosen))}.")
-
-
-def _unnamed_pvalues(search: Search) -> list[int]:
-    """Return the columns of numbers, for a table in which no name says which holds p-values."""
-    table, site = search.table, search.site
-    if table.names[0] in names.UNNAMED and contents.holds_digits(table, 0):  # These are row numbers.
-        search = search.without(0)
-    numeric = search.where(_is_numeric).free
-    if not numeric or (len(numeric) > 1 and not search.may_be_wide):
-        of_site = "" if site is None else f", nor one named like site {shown(site)},"
-        fault = f"found no column of p-values{of_site} among {table.labels()}"
-        raise table.error(f"{fault}; pick it with {option('p-column')}.")
-    for index in numeric:
-        if doubt := _doubt(table, index):
-            times = ", once for each site" if search.may_be_wide else ""
-            raise table.error(
-                f"column {table.quoted(index)} {doubt}, so it is not taken for p-values. Pick the p-values "
-                f"from {table.labels()} with {option('p-column')}{times}."
-            )
-    text = [index for index in search.free if index not in numeric and table.sampled(index)]
-    if text and search.may_be_wide:
-        table.warn(f"left out the column(s) of text {table.labels(text)}.")
-    if site is not None:
-        fault = f"no column is named like site {shown(site)}, so {table.labels(numeric)} was read"
-        table.warn(f"{fault} as its p-values; confirm that with --p-column.")
-    return numeric
-
-
-def _is_numeric(table: Table, index: int) -> bool:
-    """Return whether a column has numbers. A named empty one counts, as it may be a site with nothing but gaps."""
-    cells = table.sampled(index)
-    if not cells:
-        return bool(table.names[index])
-    has_number = any(is_value(cell) or _HAS_A_NUMBER.match(cell) for cell in cells)
-    return has_number and not contents.holds_words(table, index)
-
-
-def _doubt(table: Table, index: int) -> str | None:
-    """Return why a column of numbers may not be p-values, or None."""
-    name, cells, written = table.names[index], table.sampled(index), contents.written(table, index)
-    if not name:
-        return "has no name"
-    if names.is_adjusted(name):
-        return "is named like p-values that were already adjusted"
-    if names.is_other_number(name):
-        return "is named like another kind of number"
-    if len(cells) > 1 and set(cells) <= {"0", "1"} and "0" in cells:
-        return "holds only 0 and 1"
-    if len(written) > 1 and all(re.fullmatch(r"[1-9]\d+(\.0)?", cell) for cell in written):
-        return f"holds only whole numbers such as {shown(written[0])}, as a sample size does"
-    return None
 
 
 def _statistics_in_place_of_pvalues(search: Search, effect: int | None) -> SiteLayout | None:
@@ -403,7 +265,7 @@ def _checked(search: Search, site: SiteLayout, first: Estimate, owner: list[str]
     if pvalue is None:
         estimate = choose_estimate(search, first, table.numbers(site.z).size(), owner)
         return site._replace(estimate=estimate) if options.uses_effects else site
-    name, one_sided = table.quoted(pvalue), estimates.has_one_tail(search, pvalue, first, owner)
+    name, one_sided = table.quoted(pvalue), estimates.one_sided_reading(search, pvalue, first, owner)
     if options.need_effects and (one_sided or names.is_one_sided(table.names[pvalue])):
         fault = f"the p-values in {name} are one-sided, and --direction needs two-sided ones"
         if not (one_sided and estimates.is_walds(search, one_sided, implied_z(search, pvalue, n_tails=1))):
