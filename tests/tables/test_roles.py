@@ -413,3 +413,45 @@ def test_a_usual_column_of_frequencies_shows_a_skew_that_the_coding_hides(table)
     gathered = read(table(columns, names=[f"v{k}" for k in range(20_000)]), **SIGNED)
     assert said(gathered, "the small p-values lean one way")
     assert "frequency" not in gathered.family.variants
+
+
+GENE = {"gene_start": [9] * 5, "strand": ["-"] * 5}
+SAIGE = {"Allele1": ["G"] * 5, "Allele2": ["A"] * 5, "AF_Allele2": [0.3] * 5}
+
+
+@pytest.mark.parametrize(
+    ("alleles", "options"),
+    [
+        ({"AL1": ["G"] * 5, "AL2": ["A"] * 5}, {"effect_allele_column": "b=AL2"}),
+        ({"EA": ["A"] * 5, "NEA": ["G"] * 5, **GENE}, {}),
+        (SAIGE, {"effect_allele_column": ("EA", "Allele1")}),
+    ],
+    ids=["numbered alleles", "a gene's strand", "a flag that was meant for another table"],
+)
+def test_a_second_site_keeps_its_own_effect_allele(table, alleles, options):
+    theirs = alleles | {"BETA": EFFECTS, "SE": ERRORS, "p.value": P}
+    gathered = read(table(variants("A/G " * 5), "a"), table(theirs, "b"), **SIGNED, **options)
+    assert holds_the_truth(gathered, "b")
+    assert not any("other strand" in note for note in gathered.notes)
+
+
+def test_a_site_called_hr_has_no_ratios(table):
+    columns = {"p_DE": P, "beta_DE": EFFECTS, "p_HR": P / 3, "beta_HR": EFFECTS}
+    assert read(table(columns), **SIGNED).pvalues["HR"].effects == pytest.approx(EFFECTS)
+
+
+def test_each_site_may_name_its_own_identifiers(table):
+    ours = {"beta": EFFECTS, "se": ERRORS, "p": P}
+    paths = table(ours, "a"), table({**ours, "label": NAMES}, "b", names=[*"vwxyz"])
+    assert read(*paths, **SIGNED, id_column="b=label").family.identifiers.to_list() == NAMES
+
+
+def test_gemmas_count_of_missing_values_is_no_size(write):
+    text = "chr rs ps n_miss allele1 allele0 beta se p_wald\n1 a 5 7 A G -.258 .1 .01\n"
+    assert read(write(text), **SIGNED).pvalues["table"].sizes is None
+
+
+def test_a_vcfs_number_of_samples_is_its_size(write):
+    head = "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\tbmi\n"
+    path = write(head + "1\t1\ta\tG\tA\t.\tPASS\t.\tES:SE:LP:NS\t-.258:.1:2:900\n")
+    assert read(path, **SIGNED).pvalues["table"].sizes.tolist() == [900]
