@@ -56,8 +56,8 @@ FAULTS = {
     "B.json is not a whole report": lambda protocol: Path("B.json").write_text(
         Path("B.json").read_text()[:-9]
     ),
-    "B.json has format version 3, newer": lambda protocol: edit(
-        "B.json", '"version": 1', '"version": 3, "new": 0'
+    "B.json has format version 4, newer": lambda protocol: edit(
+        "B.json", '"version": 1', '"version": 4, "new": 0'
     ),
     "site A reports twice (A.json and B.json)": lambda protocol: Path("B.json").write_text(
         Path("A.json").read_text()

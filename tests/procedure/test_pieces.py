@@ -14,8 +14,19 @@ from fedfwer.centre.findings import COLUMNS
 from fedfwer.procedure.compile import EACH_PATTERN_ALONE, SHARED_HALVES, compile
 from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.statistics import STATISTICS
+from fedfwer.study.options.weights import WEIGHTED_TESTS
 
 SIGNS = [{}, {"direction": "less"}, {"direction": "either"}, {"direction": "either", "discrete": True}]
+OF_CELLS = [name for name in STATISTICS if name not in WEIGHTED_TESTS]
+
+
+def with_signs(names):
+    """Pair each statistic with the options for signs that it takes."""
+    return [
+        pytest.param(name, signs, id=f"{name}-{signs}")
+        for name, signs in product(names, SIGNS)
+        if name in OF_CELLS or "discrete" not in signs
+    ]
 
 
 def data(size, shift=0.0):
@@ -26,6 +37,11 @@ def data(size, shift=0.0):
 
 def analyzed(size, shift, **options):
     pvalues, effects = data(size, shift)
+    if options.get("statistic") in WEIGHTED_TESTS:
+        errors, sizes = np.random.default_rng(0).uniform(0.5, 2, (2, size, 3))
+        return fedfwer.analyze(
+            pvalues, effects=effects * errors, standard_errors=errors, sizes=sizes, **options
+        )
     return fedfwer.analyze(pvalues, effects=effects if "direction" in options else None, **options)
 
 
@@ -40,23 +56,23 @@ def test_no_two_statistics_give_the_same_pvalues():
     assert len(set(pvalues.values())) == len(STATISTICS)
 
 
-@pytest.mark.parametrize("statistic", STATISTICS)
+@pytest.mark.parametrize("statistic", OF_CELLS)
 def test_cells_give_valid_pvalues_by_enumeration(statistic):
     pvalues = (np.array(list(product(range(5), repeat=3))) + 0.5) / 5
     found = fedfwer.analyze(pvalues, report="uniform:5", statistic=statistic).pvalue
     assert all(np.count_nonzero(found <= each) <= 125 * each * (1 + 1e-12) for each in found)
 
 
-@pytest.mark.parametrize("signs", SIGNS, ids=str)
-@pytest.mark.parametrize("statistic", STATISTICS)
+@pytest.mark.parametrize(("statistic", "signs"), with_signs(STATISTICS))
 def test_full_reports_give_valid_pvalues_under_the_null(statistic, signs):
     found = analyzed(20_000, 0, report="full", statistic=statistic, **signs).pvalue
     for level in (0.001, 0.01, 0.1, 0.5):
         assert np.count_nonzero(found <= level) <= stats.binom.isf(1e-5, 20_000, level)
 
 
-@pytest.mark.parametrize("signs", SIGNS, ids=str)
-@pytest.mark.parametrize("statistic", [name for name, each in STATISTICS.items() if each.has_second_round])
+@pytest.mark.parametrize(
+    ("statistic", "signs"), with_signs(name for name, each in STATISTICS.items() if each.has_second_round)
+)
 def test_two_rounds_give_the_decisions_of_full_reports_and_are_proved(statistic, signs):
     full = analyzed(100, 3, report="full", statistic=statistic, **signs)
     both = analyzed(100, 3, report="uniform:8", follow_up=100, statistic=statistic, **signs)

@@ -34,6 +34,8 @@ ANSWERS, STUDY_ANSWERS = stored("answers-0.1.0"), stored("answers-0.2.0")
 @pytest.mark.parametrize(("release", "name"), released("functions"))
 def test_a_name_keeps_its_parameters_and_gains_only_optional_ones(release, name):
     before, now = SURFACES[release]["functions"][name] or [], surface.functions()[name] or []
+    were_required = {each[0] for each in before if each[2] == "required"}  # Any of these may gain a default.
+    now = [[*each[:2], "required"] if each[0] in were_required else each for each in now]
     positional = [each for each in before if each[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional
     assert [each for each in before if each not in now] == []

@@ -10,10 +10,10 @@ import pytest
 from running import run
 from tables.helpers import only, read
 
+from fedfwer.support import store
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers import delimited, streams
 from fedfwer.tables.evidence import rows
-from fedfwer.tables.joining import join
 
 HEADER = "CHR\tBP\tSNP\tA1\tA2\tTEST\tBETA\tSE\tP"
 SIZE, LATE = 1500, 1200
@@ -156,7 +156,7 @@ def test_evidence_that_waits_on_the_disk_gives_the_same_result(sites, tmp_path, 
         return ran.json, ran.err
 
     in_memory = result()
-    monkeypatch.setattr(join, "MAX_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(store, "MAX_BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(Disk, "room", room)
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Disk(tmp_path / "store", "w+"))
     assert result() == in_memory

@@ -97,6 +97,8 @@ class Arrivals:
                 "Each hypothesis is calibrated on the sites that reported it, which is valid only if gaps do not "
                 "depend on the results."
             )
+        if self.protocol.procedure.encoding.weighted_by:
+            treatment = "A gap has no weight, which is valid only if gaps do not depend on the results."
         gaps = {
             site: self.n_gaps[site]
             for site in self.protocol.sites
@@ -134,11 +136,8 @@ def check_report(protocol: Protocol, report: Report) -> None:
         )
     again = f"ask site {report.site!r} to report again."
     has_cells = isinstance(report.content, InCells)
-    encoding, has_signs = procedure.encoding, report.signs is not None
-    if has_signs != encoding.sends_signs(is_full=not has_cells):
-        raise FedfwerError(
-            f"{place} has {'signs' if has_signs else 'no signs'}, unlike what the protocol asks; {again}"
-        )
+    if misfit := procedure.encoding.misfit(report.content, is_second=report.request is not None):
+        raise FedfwerError(f"{place} has {misfit}, unlike what the protocol asks; {again}")
     if report.request is not None:
         if has_cells or not isinstance(procedure, TwoRounds):
             raise FedfwerError(f"{place} is not a second report that this protocol can ask for; {again}")

@@ -264,9 +264,7 @@ def _fewest_gaps(procedure: OneRound, total: Sum, absent: Sequence[str]) -> int:
     order = sorted(losses, key=lambda site: (site not in absent, losses[site]))
     lost = np.cumsum([0, *(losses[site] for site in order)])
     smallest = np.exp(lost - lost[-1]) if are_left_out else total.law.tails(total.top - lost)[0]
-    return int(
-        np.count_nonzero(smallest <= procedure.alpha / procedure.n_hypotheses * total.share * (1 + 1e-9))
-    )
+    return int(np.count_nonzero(smallest <= float(procedure.level) * total.share * (1 + 1e-9)))
 
 
 def _top_mass(table: ScoreTable) -> float:

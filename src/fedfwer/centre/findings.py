@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fedfwer.calibrated.ranks import scaled
+from fedfwer.centre.estimates import SiteResults
+from fedfwer.centre.loci import Loci
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure
 from fedfwer.study.family import Family
@@ -64,22 +67,16 @@ class Unresolved(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SecondRound:
-    """The hypotheses at `positions` were followed up. `estimates` has columns of as many rows.
-
-    `effects` has each answering site's effects and standard errors, and `n_bytes` the information in all the reports.
-    """
+    """The hypotheses at `positions` were followed up. `n_bytes` is the information in all the reports."""
 
     positions: Ints
     unresolved: Unresolved
-    estimates: Mapping[str, Floats]
-    effects: Mapping[str, tuple[Floats, Floats]]
     n_bytes: int
 
     def take(self, rows: slice) -> SecondRound:
-        """Return the positions and the estimates that lie in these rows."""
+        """Return the positions that lie in these rows."""
         inside = (self.positions >= rows.start) & (self.positions < rows.stop)
-        estimates = {name: each[inside] for name, each in self.estimates.items()}
-        return replace(self, positions=self.positions[inside] - rows.start, estimates=estimates, effects={})
+        return replace(self, positions=self.positions[inside] - rows.start)
 
 
 class SiteCheck(NamedTuple):
@@ -194,16 +191,50 @@ def _of_rule(kind: type, field: str) -> Column[NDArray[Any] | None]:
 
 
 def _estimate(name: str) -> Column[Floats | None]:
-    """Return a column of the second round's estimates, with NaN off the shortlist."""
+    """Return a column of what the sites' full results give, with NaN where they sent none."""
 
     def compute(findings: Findings) -> Floats | None:
-        if findings.second is None or name not in findings.second.estimates:
+        if (sent := findings.in_full) is None or name not in sent.columns:
             return None
+        if sent.positions is None:
+            return sent.columns[name]
         values = np.full(findings.family.n_listed, np.nan)
-        values[findings.second.positions] = findings.second.estimates[name]
+        values[sent.positions] = sent.columns[name]
         return values
 
     return Column(compute)
+
+
+def _ratio(name: str) -> Column[Floats | None]:
+    """Return the exponential of a column, in a study whose effects are the logarithms of ratios."""
+
+    def compute(findings: Findings) -> Floats | None:
+        if findings.protocol.procedure.measure is None or (logs := getattr(findings, name)) is None:
+            return None
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(logs))
+
+    return Column(compute)
+
+
+def _adjusted(findings: Findings) -> Floats | None:
+    """Return the adjusted p-values. Those of a significance threshold are Bonferroni's."""
+    if not isinstance(found := findings.decisions, Calibrated):
+        return None
+    adjusted = found.adjusted
+    if findings.protocol.procedure.has_threshold:
+        adjusted = np.minimum(scaled(adjusted, findings.n_hypotheses, 1, findings.alpha), 1.0)
+    return _by_hypothesis(found, adjusted)
+
+
+def _locus(findings: Findings) -> pl.Series | None:
+    import polars as pl
+
+    if (loci := findings.loci) is None:
+        return None
+    return pl.repeat(None, findings.family.n_listed, dtype=pl.String, eager=True).scatter(
+        loci.rows, loci.names
+    )
 
 
 def _variant(name: str) -> SeriesColumn:
@@ -232,7 +263,7 @@ def _rejected(findings: Findings) -> Bools:
     return (
         found.rejected
         if isinstance(found, Drawn)
-        else _by_hypothesis(found, found.adjusted <= findings.alpha)
+        else _by_hypothesis(found, found.adjusted <= findings.protocol.procedure.alpha)
     )
 
 
@@ -278,6 +309,9 @@ class Findings:
     sign_marks: Ints | None
     """The characters of `site_directions`, by site and hypothesis."""
     second: SecondRound | None
+    in_full: SiteResults | None
+    """What the sites sent in the second round, or in a weighted test's full reports."""
+    loci: Loci | None
     site_checks: tuple[SiteCheck, ...]
     remarks: tuple[str, ...]
     absent: tuple[str, ...]
@@ -289,7 +323,7 @@ class Findings:
     statistic = Column(lambda found: found.decisions.statistic)
     pvalue = _calibrated("pvalues")
     neg_log10_pvalue = _calibrated("logs", lambda logs: 0.0 - logs / math.log(10))
-    adjusted_pvalue = _calibrated("adjusted")
+    adjusted_pvalue = Column(_adjusted)
     rejection_probability = _of_rule(Drawn, "probabilities")
     deterministic_core = _of_rule(Drawn, "core")
     n_reporting = Column(_n_reporting)
@@ -310,8 +344,21 @@ class Findings:
     i_squared = _estimate("i_squared")
     heterogeneity_pvalue = _estimate("heterogeneity_pvalue")
     z = _of_rule(Calibrated, "z")
+    n = _estimate("n")
+    frequency = _estimate("frequency")
+    effect_low = _estimate("effect_low")
+    effect_high = _estimate("effect_high")
+    ratio = _ratio("effect")
+    ratio_low = _ratio("effect_low")
+    ratio_high = _ratio("effect_high")
+    tau_squared = _estimate("tau_squared")
+    random_effect = _estimate("random_effect")
+    random_standard_error = _estimate("random_standard_error")
+    leave_one_out_pvalue = _estimate("leave_one_out_pvalue")
+    locus = SeriesColumn(_locus)
 
     alpha = FromProtocol[float]()
+    significance = FromProtocol[float | None]()
     n_hypotheses = FromProtocol[int]()
     n_sites = FromProtocol[int]()
 
@@ -338,6 +385,12 @@ class Findings:
         if self.absent and self.protocol.procedure.encoding.is_two_sided:
             return self.n_rejected
         return self.second.unresolved.n_directions
+
+    def evidence_at(self, rows: Ints) -> Floats:
+        """Return numbers that rise with the strength of these hypotheses."""
+        if isinstance(found := self.decisions, Drawn):
+            return found.statistic[rows]
+        return -found.logs[rows if found.rows is None else found.rows[rows]]
 
     def strongest(self, count: int) -> Ints:
         """Return the positions of the `count` strongest hypotheses, in order, with rejections first."""

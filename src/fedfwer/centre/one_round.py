@@ -123,7 +123,7 @@ def _calibrated(procedure: OneRound, tallies: Tallies, gaps: Gaps) -> Calibrated
 
 
 def adjusted_pvalues(procedure: OneRound, pvalues: Floats, counts: Ints | None = None) -> Floats:
-    return procedure.correction.adjust(pvalues, counts, procedure.n_hypotheses, procedure.alpha)
+    return procedure.correction.adjust(pvalues, counts, procedure.n_corrected, procedure.alpha)
 
 
 def _corrected(procedure: OneRound, tails: Sequence[Tails]) -> Calibrated:
@@ -202,7 +202,7 @@ def _by_halves(procedure: OneRound, tallies: Tallies, gaps: Gaps, *, has_many: b
     if has_many:
         hopeful = np.exp(least) / _SLACK
         is_near = adjusted_pvalues(procedure, np.where(hopeful < 0.5 / _SLACK, hopeful, 1.0)) <= alpha
-        limit = math.log(_SLACK * hopeful[is_near].max(initial=alpha / procedure.n_hypotheses)) + 1e-9
+        limit = math.log(_SLACK * hopeful[is_near].max(initial=alpha / procedure.n_corrected)) + 1e-9
     # The least of a hypothesis's tails is exact only if all of them are.
     found, near = [], np.flatnonzero(least <= limit)
     for tally, logs in zip(tallies, bounds, strict=True):

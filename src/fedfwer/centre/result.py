@@ -57,8 +57,19 @@ class Result(Findings, Printable):
     exact, n_unresolved, n_open_directions
         After a second round: whether the full data of all the sites provably give the same rejections, each in the
         same direction; how many hypotheses they might reject besides; and how many rejections they might turn.
-    effect, standard_error, cochran_q, i_squared, heterogeneity_pvalue
-        Arrays, where sites sent standard errors: the inverse-variance meta-analysis of the list, and NaN elsewhere.
+    significance
+        The threshold on each p-value, in a study that has one. `alpha` is then K times it, and at most 1.
+    effect, standard_error, effect_low, effect_high, cochran_q, i_squared, heterogeneity_pvalue
+        Arrays, where sites sent standard errors: the fixed effect by inverse variance, its 95% interval, and how far
+        the sites differ. After a second round, these and the next three entries are NaN off the list.
+    ratio, ratio_low, ratio_high
+        Arrays, with a `measure`: the exponentials of the effect and of its interval's ends.
+    tau_squared, random_effect, random_standard_error
+        Arrays: DerSimonian and Laird's variance between sites, and the random-effects estimate. They decide nothing.
+    n, frequency, leave_one_out_pvalue
+        Arrays: the total size, the effect allele's pooled frequency, and the largest p-value without one site.
+    locus
+        An array, where the family has positions: for a rejected variant, the name of its locus's lead variant.
     hypotheses
         The arrays as a list of dictionaries, as in the JSON output.
     """
@@ -117,6 +128,8 @@ class Result(Findings, Printable):
                 fewest_sites=None if self.fewest_sites is None else self.fewest_sites[rows],
                 sign_marks=None if self.sign_marks is None else self.sign_marks[:, rows],
                 second=None if self.second is None else self.second.take(rows),
+                in_full=None if self.in_full is None else self.in_full.take(rows),
+                loci=None if self.loci is None else self.loci.take(rows),
             )
 
     def to_dict(self) -> dict[str, Any]:
@@ -135,6 +148,8 @@ class Result(Findings, Printable):
             "fingerprint",
             "sites",
         ]
+        if self.significance is not None:
+            names.append("significance")
         if self.absent:
             names.append("absent_sites")
         if self.second is not None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fedfwer.centre.findings import Drawn, Findings
+from fedfwer.centre.loci import REACH
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import (
@@ -27,7 +28,12 @@ _MOST_MARKS = 30
 
 def headline(result: Findings) -> str:
     size = counted(result.n_hypotheses, "hypothesis", "hypotheses")
-    return f"Rejected {result.n_rejected:,} of {size} at alpha = {show(result.alpha)}"
+    level = (
+        f"alpha = {show(result.alpha)}"
+        if result.significance is None
+        else f"p <= {show(result.significance)}"
+    )
+    return f"Rejected {result.n_rejected:,} of {size} at {level}"
 
 
 def basis_line(result: Findings) -> str:
@@ -70,9 +76,17 @@ def result_summary(result: Findings) -> str:
         chances = enumerate(result.decisions.count_probabilities)
         text = ", ".join(f"{number}: {chance:.3g}" for number, chance in chances if chance)
         lines += wrapped(f"Chance of each number of rejections: {text}. The core is rejected in every draw.")
-    if result.second is not None and result.second.estimates:
+    if result.in_full is not None and result.in_full.with_effects:
+        decides = result.protocol.procedure.encoding.weighted_by == "errors"
         lines += wrapped(
-            "The effects describe, and do not decide. Selection inflates those of the strongest findings."
+            "Selection inflates the effects of the strongest findings."
+            if decides
+            else "The effects describe, and do not decide. Selection inflates those of the strongest findings."
+        )
+    if result.loci is not None and result.n_rejected:
+        n_loci = counted(len(np.unique(result.loci.leads)), "locus", "loci")
+        lines += wrapped(
+            f"The rejected variants lie in {n_loci}, each within {REACH // 1000} kb of its lead variant."
         )
     heading = [headline(result), *wrapped(basis_line(result))]
     return paragraphs(
@@ -102,15 +116,32 @@ def shown(result: Findings, rows: Ints) -> tuple[list[str], list[tuple[str, ...]
         columns["p-value"] = [
             f"<={text}" if is_bound else text for is_bound, text in zip(are_bounds, texts, strict=True)
         ]
-        columns["adjusted"] = [_adjusted_text(p, result.alpha) for p in found.adjusted[at].tolist()]
+        if result.significance is None:
+            columns["adjusted"] = [_adjusted_text(p, result.alpha) for p in found.adjusted[at].tolist()]
     if result.part is not None:
         columns["part"] = result.part[rows].tolist()
     columns |= _site_columns(result, rows)
-    if result.effect is not None and result.standard_error is not None:
-        pairs = zip(result.effect[rows], result.standard_error[rows], strict=True)
-        columns["effect (se)"] = ["" if math.isnan(b) else f"{b:.3g} ({se:.2g})" for b, se in pairs]
+    columns |= _effect_column(result, rows)
     columns["rejected"] = marks(result.rejected)
     return list(columns), list(zip(*columns.values(), strict=True))
+
+
+def _effect_column(result: Findings, rows: Ints) -> dict[str, list[str]]:
+    """Return the pooled effects with their errors or, in a study of ratios, those with their intervals."""
+    if result.in_full is None or not result.in_full.with_effects:
+        return {}
+    sent, texts, measure = result.in_full.take(rows), [""] * len(rows), result.protocol.procedure.measure
+    places = range(len(rows)) if sent.positions is None else sent.positions.tolist()
+    names = "effect", "standard_error", "effect_low", "effect_high"
+    for at, (effect, error, low, high) in zip(
+        places, np.array([sent.columns[each] for each in names]).T, strict=True
+    ):
+        if math.isnan(effect):
+            continue
+        texts[at] = f"{effect:.3g} ({error:.2g})"
+        if measure:
+            texts[at] = "{:.3g} ({:.3g} to {:.3g})".format(*np.exp(np.minimum([effect, low, high], 700)))
+    return {f"{measure} (95% interval)" if measure else "effect (se)": texts}
 
 
 def _strength_column(result: Findings, rows: Ints) -> dict[str, list[str]]:

@@ -13,7 +13,7 @@ from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.documents import kind_of, read_text
 from fedfwer.files.protocols import load_protocol, side_file_warnings
-from fedfwer.files.reports import ReportFiles, load_report
+from fedfwer.files.reports import load_report, report_files
 from fedfwer.files.requests import load_request
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.render.terminal import tell
@@ -97,7 +97,7 @@ def _verify_study(
     except InvalidMapError as error:
         return Verdict(False, "The protocol's rule keeps its level.", (str(error),))
     if reports or results is not None:
-        received = ReportFiles(reports) if reports else None
+        received = report_files(reports) if reports else None
         return verify_results(protocol, received, results, allow_absent_sites=allow_absent_sites)
     try:
         return verify_protocol(protocol)

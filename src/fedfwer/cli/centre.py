@@ -14,7 +14,7 @@ from fedfwer.cli.options import table_options, taking, text
 from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import PathLike, check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
-from fedfwer.files.reports import ReportFiles
+from fedfwer.files.reports import report_files
 from fedfwer.files.results import write_json
 from fedfwer.render.terminal import tell
 from fedfwer.study.request import Request
@@ -78,7 +78,7 @@ def shortlist(
     suffix_of(output, SUFFIXES[Request])
     check_outputs([output], [protocol, *reports])
     request = make_request(
-        load_protocol(protocol), ReportFiles(reports), allow_absent_sites=allow_absent_sites
+        load_protocol(protocol), report_files(reports), allow_absent_sites=allow_absent_sites
     )
     save(request, output)
     print(request.summary(), flush=True)
@@ -98,7 +98,7 @@ def combine(
     check_result_outputs(output, [html], [protocol, *reports])
     agreed = load_protocol(protocol)
     check_outputs([output, html], [side_file(agreed, protocol)])
-    result = decide(agreed, ReportFiles(reports), allow_absent_sites=allow_absent_sites)
+    result = decide(agreed, report_files(reports), allow_absent_sites=allow_absent_sites)
     present(result, output, html, json=json)
 
 

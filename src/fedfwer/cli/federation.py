@@ -12,7 +12,8 @@ from fedfwer.cli.centre import check_result_outputs, present
 from fedfwer.cli.options import taking, text
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
-from fedfwer.files.reports import ReportFiles
+from fedfwer.files.reports import report_files
+from fedfwer.procedure.description import results_in_full
 from fedfwer.render.terminal import tell
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
@@ -129,7 +130,7 @@ def collect(
                 raise FedfwerError(
                     f"{path} would be taken for a report next time; write it outside {reports}."
                 )
-        files = ReportFiles(kept.fill(link.run, timeout, allow_absent_sites=allow_absent_sites))
+        files = report_files(kept.fill(link.run, timeout, allow_absent_sites=allow_absent_sites))
         present(centre.combine(agreed, files, allow_absent_sites=allow_absent_sites), output, html, json=json)
 
 
@@ -172,7 +173,7 @@ def node(
     if most := agreed.settings.follow_up:
         note = (
             f"this protocol has a second round. The node will answer one request, for at most {most:,} "
-            "hypotheses, with their p-values, and their effects, standard errors and sizes if the table has them."
+            f"hypotheses, with {results_in_full(agreed.procedure.encoding)} of each, as far as the table has them."
         )
         tell("note", [note])
 

@@ -33,6 +33,12 @@ class StudyOptions(TypedDict, total=False):
     """The keywords that `make_protocol`, `analyze`, `power` and `plan` share. None means the default."""
 
     alpha: Annotated[float | None, StudyOption("A", "The level of the guarantee. Default: 0.05.")]
+    significance: Annotated[
+        float | None,
+        _calibrated(
+            "P", "Reject where p is at most this, such as 5e-8, in place of --alpha and --correction."
+        ),
+    ]
     report: Annotated[
         str | Sequence[str] | Mapping[str, str] | None,
         StudyOption(
@@ -54,8 +60,17 @@ class StudyOptions(TypedDict, total=False):
         str | Callable[[Any], Any] | Sequence[Any] | Mapping[str, Any] | None,
         _calibrated(
             "NAME",
-            f"{', '.join(STATISTICS)}. Designed cells default to likelihood-ratio.",
+            f"{', '.join(STATISTICS)}. The last two are METAL's tests, and need --follow-up or --report "
+            "full. Designed cells default to likelihood-ratio.",
             choices=(*STATISTICS,),
+        ),
+    ]
+    measure: Annotated[
+        str | None,
+        _calibrated(
+            "RATIO",
+            "OR, HR or RR: the study estimates such a ratio, whether a table holds it or its logarithm.",
+            choices=("OR", "HR", "RR"),
         ),
     ]
     weights: Annotated[

@@ -27,6 +27,7 @@ from fedfwer.support.numbers import exact, show
 from fedfwer.support.text import listing
 
 _LOOSE = 0.1
+_MANY_FALSE = 1.0
 _WELL_USED = 2 / 3
 _REMEDY = "Use --report designed:M, which fits the cells to the study."
 _INSTEAD = "--rule null-calibrated --statistic likelihood-ratio"
@@ -52,6 +53,12 @@ def resolve(study: Study) -> Settings:
 
 def _option_warnings(study: Study) -> list[str]:
     warnings = []
+    if study.has_threshold and study.alpha * study.n_hypotheses > _MANY_FALSE:
+        warnings.append(
+            f"--significance {show(study.alpha)} allows {study.alpha * study.n_hypotheses:,.3g} false findings on "
+            f"average among {study.n_hypotheses:,} hypotheses, so it says little or nothing of the FWER. Lower it, or "
+            "use --alpha."
+        )
     if study.genomic_control:
         warnings.append(
             "--genomic-control estimates each site's factor, so the guarantee is approximate. It needs many true "
@@ -84,10 +91,10 @@ def _with_upper_bound(study: Study, procedure: ModelAware) -> Policy:
 
 def _coarseness_warnings(procedure: OneRound) -> list[str]:
     """Warn if the cells can never reject, can reject only in bulk, or leave much of the level unused."""
-    sums, correction, size = procedure.sums, procedure.correction, procedure.n_hypotheses
+    sums, correction, size = procedure.sums, procedure.correction, procedure.n_corrected
     if sums[0].weighted:
         return []
-    alpha, level = exact(procedure.alpha), _level(procedure)
+    alpha, level = exact(procedure.alpha), procedure.level
     least_by_sum = (exact(each.law.tails(np.array([each.top]))[0][0]) / each.share for each in sums)
     smallest, largest_level = min(Fraction(1), *least_by_sum), alpha * correction.share_at(size, size)
     floor = f"no combined p-value can be below {float(smallest):.3g}"
@@ -118,7 +125,7 @@ def sites_too_weak_alone(procedure: Procedure) -> list[str]:
     strong: set[str] = set()
     for total in procedure.sums:
         lowest = sum(table.scores[-1] * len(table.sites) for table in total.tables)
-        cutoff = total.null.cutoff(_level(procedure) * total.share)
+        cutoff = total.null.cutoff(procedure.level * total.share)
         for table in total.tables:
             if cutoff is not None and lowest + table.scores[0] - table.scores[-1] >= cutoff:
                 strong.update(table.sites)
@@ -140,7 +147,7 @@ def _replicability_warnings(procedure: Procedure) -> list[str]:
     """Warn if no cell is small enough for min_sites_with_effect to pass 0, and suggest cells that are."""
     if not procedure.replicability or procedure.can_replicate():
         return []
-    needed, encoding = float(_level(procedure)) / len(procedure.sites), procedure.encoding
+    needed, encoding = float(procedure.level) / len(procedure.sites), procedure.encoding
     others = procedure.released[procedure.sites[0]].edges[:15]
     edges = sorted({float(f"{edge:.2g}") for edge in (0.9 * needed / len(encoding.sides), *others)})
     if encoding.is_mirrored:
@@ -153,10 +160,6 @@ def _replicability_warnings(procedure: Procedure) -> list[str]:
         "min_sites_with_effect can only be 0: it needs a first cell that ends at or below alpha/(K S) = "
         f"{needed:.3g}. Use --report edges:{','.join(map(show, edges))}, or --report full.{designed}"
     ]
-
-
-def _level(procedure: Procedure) -> Fraction:
-    return exact(procedure.alpha) / procedure.n_hypotheses
 
 
 def _policy_warnings(study: Study, procedure: ModelAware) -> list[str]:

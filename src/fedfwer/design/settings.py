@@ -69,7 +69,9 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     shapes_cells = isinstance(study.report, Designed) or (is_given and not isinstance(study.report, list))
     uses_alternative = (shapes_cells or study.statistic.reads_alternative) and not study.follow_up
     settings = Settings(
-        alpha=study.alpha,
+        alpha=study.fwer,
+        significance=study.alpha if study.has_threshold else None,
+        measure=study.measure,
         sites=study.sites,
         report=study.report_label,
         rule=study.rule,

@@ -17,8 +17,16 @@ from fedfwer.procedure.statistics.evalues import ThresholdCalibrator, calibrator
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio, ModelRatio
 from fedfwer.study.options.alternatives import Alternative, Continuous, Pilot, parse_alternatives
 from fedfwer.study.options.maps import Designed, ReportMap, Unanimity, check_mirrored, parse_report
-from fedfwer.study.options.numbers import Prior, check_alpha, check_seed, parse_prior
+from fedfwer.study.options.numbers import (
+    Prior,
+    check_alpha,
+    check_seed,
+    check_significance,
+    fwer_bound,
+    parse_prior,
+)
 from fedfwer.study.options.sites import numbers_by_site
+from fedfwer.study.options.weights import WeightedBy, weights_of
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, check_count
 from fedfwer.support.numbers import exact, parse_number, parse_whole, show
@@ -28,7 +36,10 @@ ReportOption: TypeAlias = list[ReportMap] | Designed | Unanimity
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """The model-aware rule has no `correction`. `alternatives` is None if none was given, or a `pilot` stands in."""
+    """The model-aware rule has no `correction`. `alternatives` is None if none was given, or a `pilot` stands in.
+
+    If the study `has_threshold`, `alpha` is that, and each hypothesis is tested at it.
+    """
 
     sites: tuple[str, ...]
     n_hypotheses: int
@@ -53,15 +64,30 @@ class Study:
     signal: Literal["shared", "any"] = "shared"
     seed: int | None = None
     deterministic_core: bool = False
+    has_threshold: bool = False
+    measure: Literal["OR", "HR", "RR"] | None = None
+
+    @property
+    def n_corrected(self) -> int:
+        return 1 if self.has_threshold else self.n_hypotheses
+
+    @property
+    def fwer(self) -> float:
+        """The bound on the error rate that the study states."""
+        return fwer_bound(self.alpha, self.n_hypotheses) if self.has_threshold else self.alpha
+
+    @property
+    def level_name(self) -> str:
+        return "the significance" if self.has_threshold else "alpha/K"
 
     @property
     def exact_level(self) -> Fraction:
         """Bonferroni's level for one side of one hypothesis."""
-        return exact(self.alpha) / self.n_hypotheses / len(self.encoding.sides)
+        return exact(self.alpha) / self.n_corrected / len(self.encoding.sides)
 
     @property
     def level(self) -> float:
-        return self.alpha / self.n_hypotheses / len(self.encoding.sides)
+        return self.alpha / self.n_corrected / len(self.encoding.sides)
 
     @property
     def norm(self) -> float:
@@ -105,11 +131,15 @@ def check_study(
     n_hypotheses = parse_whole(n_hypotheses, "--n-hypotheses")
     check_count("hypotheses", n_hypotheses, MAX_HYPOTHESES)
     given = Given(options)
-    direction = given.choice("direction") if "direction" in given else None
+    weighted_by = weights_of(given.get("statistic"))
+    direction = given.choice("direction") if "direction" in given else weighted_by and "either"
     signal = _signal(given, sites)
-    label = given.get("report", "designed:16" if direction == "either" or signal == "any" else "designed:8")
+    n_cells = 32 if weighted_by else 16 if direction == "either" or signal == "any" else 8
+    label = given.get("report", f"designed:{n_cells}")
     report = parse_report(label, sites)
-    encoding = _encoding(given, direction, report)
+    if weighted_by and given.choice("rule") == "null-calibrated":
+        _check_weighted(given, report)
+    encoding = _encoding(given, direction, report, weighted_by)
     rule = given.choice("rule")
     if not isinstance(report, Designed):
         given.refuse(["vary_cells"], "unless the report is designed:M")
@@ -121,8 +151,12 @@ def check_study(
     else:
         unused = not_taken_by(rule) if planning else [*not_taken_by(rule), "prior"]
         given.refuse(unused, "under the null-calibrated rule", "or add --rule model-aware")
-        correction = CORRECTIONS[given.choice("correction")]
-        missing = given.choice("missing", "available" if encoding.is_two_sided else None)
+        if "significance" in given:
+            given.refuse(["alpha", "correction"], "beside --significance, which takes its place")
+        correction = CORRECTIONS[
+            given.choice("correction", "bonferroni" if "significance" in given else None)
+        ]
+        missing = given.choice("missing", "available" if encoding.is_two_sided or weighted_by else None)
         if correction.on_evalues:
             given.refuse(["statistic", "weights", "lattice"], f"with {correction.name}, which uses e-values")
             statistic = _calibrator(given, report, label)
@@ -138,7 +172,9 @@ def check_study(
     return Study(
         sites=sites,
         n_hypotheses=n_hypotheses,
-        alpha=check_alpha(given.get("alpha", 0.05)),
+        alpha=_alpha(given),
+        has_threshold="significance" in given,
+        measure=_measure(given, encoding),
         encoding=encoding,
         report=report,
         report_label=label.strip() if isinstance(label, str) else "by site",
@@ -160,6 +196,37 @@ def check_study(
         seed=seed,
         deterministic_core="deterministic_core" in given,
     )
+
+
+def _alpha(given: Given) -> float:
+    if "significance" in given:
+        return check_significance(given["significance"])
+    return check_alpha(given.get("alpha", 0.05))
+
+
+def _measure(given: Given, encoding: Encoding) -> Any:
+    if not ("follow_up" in given or encoding.weighted_by):
+        given.refuse(["measure"], "in a study without estimates", "or add --statistic inverse-variance")
+    return given.choice("measure") if "measure" in given else None
+
+
+def _check_weighted(given: Given, report: ReportOption) -> None:
+    """Refuse the options that a weighted test cannot take."""
+    name = f"--statistic {given['statistic']}"
+    is_full = isinstance(report, list) and all(each.is_full for each in report)
+    if not is_full and "follow_up" not in given:
+        raise FedfwerError(
+            f"{name} gives the decisions of the pooled analysis, which one round of cells cannot. Choose what leaves "
+            "a site: --follow-up N, for a few bits on each hypothesis and full results on at most N; or --report "
+            "full, for every site's full results."
+        )
+    given.refuse(["weights"], f"with {name}, which takes its weights from the tables")
+    if "discrete" in given:
+        raise FedfwerError(
+            f"{name} takes each z for a normal one, so it cannot serve --discrete tests; leave out one of them."
+        )
+    if given.choice("missing", "available") != "available":
+        raise FedfwerError(f"under {name} a gap has no weight; leave out --missing {given['missing']}.")
 
 
 def _check_model_aware(given: Given, encoding: Encoding, n_hypotheses: int) -> None:
@@ -211,10 +278,10 @@ def _signal(given: Given, sites: Sequence[str]) -> Literal["shared", "any"]:
     return "any" if len(sites) > 1 else "shared"
 
 
-def _encoding(given: Given, direction: Any, report: ReportOption) -> Encoding:
+def _encoding(given: Given, direction: Any, report: ReportOption, weighted_by: WeightedBy | None) -> Encoding:
     if direction is None:
         given.refuse(["discrete"], "without a --direction, where discrete p-values are valid as they are")
-    encoding = encoding_for(direction, discrete="discrete" in given)
+    encoding = encoding_for(direction, discrete="discrete" in given, weighted_by=weighted_by)
     if isinstance(given.get("alternative"), Pilot) and encoding.sends_signs(is_full=True):
         raise FedfwerError("a pilot's cells have one direction; use greater or less, without --discrete.")
     if encoding.is_mirrored:

@@ -17,8 +17,9 @@ from fedfwer.procedure.compile import compile
 from fedfwer.procedure.rules import Group, ModelAware, Sum
 from fedfwer.procedure.statistics.evalues import Calibrator, ThresholdCalibrator
 from fedfwer.study.options.alternatives import parse_alternatives
-from fedfwer.study.options.numbers import check_alpha, check_seed, parse_prior
+from fedfwer.study.options.numbers import check_alpha, check_seed, check_significance, fwer_bound, parse_prior
 from fedfwer.study.options.sites import check_sites
+from fedfwer.study.options.weights import weights_of
 from fedfwer.study.settings import Policy, Settings
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError, InvalidMapError, require
@@ -34,12 +35,17 @@ _STALE = (
 
 def check_form(settings: Settings, n_hypotheses: int) -> None:
     """Refuse settings that do not compile, or whose numbers are out of range. This is quick."""
-    check_alpha(settings.alpha)
+    if settings.significance is None:
+        check_alpha(settings.alpha)
+    else:
+        bound = fwer_bound(check_significance(settings.significance), n_hypotheses)
+        require(settings.alpha == bound, f"alpha must be {show(bound)}, which the significance gives")
     require(check_sites(settings.sites) == settings.sites, "a site's name has stray spaces")
     for unit in (settings.unit, *(part.unit for part in settings.parts)):
         require(1e-300 < unit < 1e100, f"the unit is {unit}, but must be positive and finite")
     require(math.isfinite(settings.real_cutoff or 0), "real_cutoff must be finite")
-    require(settings.direction == "either" or not settings.missing_assumed, "missing_assumed needs either")
+    assumes_available = settings.direction == "either" or weights_of(settings.statistic)
+    require(assumes_available or not settings.missing_assumed, "missing_assumed needs either")
     sizes = settings.sample_sizes
     are_sizes = len(sizes) in (0, len(settings.sites)) and all(0 < size < math.inf for size in sizes)
     require(are_sizes, "each site needs a positive sample size")
@@ -105,7 +111,7 @@ def recheck(settings: Settings, n_hypotheses: int) -> tuple[str, ...]:
     """Refuse a policy that does not keep its level, and return a warning if a cutoff is stale."""
     procedure = compile(settings, n_hypotheses)
     if not isinstance(procedure, ModelAware):
-        level = procedure.alpha / n_hypotheses
+        level = float(procedure.level)
         return (
             () if all(_cutoff_fits(each, level * float(each.share)) for each in procedure.sums) else (_STALE,)
         )

@@ -1,4 +1,4 @@
-"""Report files in JSON and Parquet, versions 1 and 2. docs/formats.md specifies them."""
+"""Report files in JSON and Parquet, versions 1 to 3. docs/formats.md specifies them."""
 
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -11,15 +11,18 @@ import numpy as np
 from fedfwer.files.atomic import PathLike
 from fedfwer.files.documents import PARQUET_MAGIC, decode_json, inert_bytes, kind_of, read_text, reading
 from fedfwer.study.options.maps import cell_type
-from fedfwer.study.report import EXTRAS, Content, InCells, InFull, Report
+from fedfwer.study.options.weights import LARGEST_CLASS, is_weighable
+from fedfwer.study.report import EXTRAS, Content, Estimates, InCells, InFull, Report, ReportsOnDemand
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES, check_count
 
-VERSION = 2
+VERSION = 3
 SUFFIXES = (".json", ".parquet")
 _KEY = "fedfwer"
 _BLOCK = 2**16
+_ARRAYS = ("cells", "pvalues", *EXTRAS)
+_WHOLE = ("cells", "signs", "classes")
 _REMEDY = "ask the site to send it again."
 
 
@@ -37,26 +40,13 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     effects: list[float | None] | None = None
     standard_errors: list[float | None] | None = None
     sizes: list[float | None] | None = None
+    classes: list[int] | None = None
+    frequencies: list[float | None] | None = None
 
 
-class ReportFiles(Collection[Report]):
-    """Reports that are read from their files one at a time, each time they are gone through."""
-
-    def __init__(self, paths: Sequence[PathLike]) -> None:
-        self._paths = paths
-
-    def __iter__(self) -> Iterator[Report]:
-        return map(load_report, self._paths)
-
-    def __len__(self) -> int:
-        return len(self._paths)
-
-    def __contains__(self, report: object) -> bool:
-        return any(each == report for each in self)
-
-
-def _column(n_cells: int | None) -> str:
-    return "pvalues" if n_cells is None else "cells"
+def report_files(paths: Sequence[PathLike]) -> Collection[Report]:
+    """Return reports that are read from their files one at a time, each time they are gone through."""
+    return ReportsOnDemand(load_report, paths)
 
 
 def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
@@ -64,7 +54,7 @@ def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
     header = {"format": "fedfwer-report", "version": report.version, "fingerprint": report.fingerprint}
     header |= {"site": report.site, "n_cells": report.n_cells, "checksum": report.checksum}
     header |= {"request": report.request} if report.request else {}
-    columns = {_column(report.n_cells): report.cells, **report.content.extras}
+    columns = report.content.stored
     if suffix == ".parquet":
         import polars as pl
 
@@ -110,19 +100,32 @@ def load_report(path: PathLike) -> Report:
             f"{path} is not a report. Run `fedfwer report` on a site's table, or use `analyze`."
         )
     document = _decode(read_text(path, MAX_JSON_REPORT_BYTES, _REMEDY), str(path))
-    values = document.pvalues if document.n_cells is None else document.cells
-    if values is None or (document.cells is not None and document.pvalues is not None):
-        raise FedfwerError(f"{path} must hold {_column(document.n_cells)} and nothing else; {_REMEDY}")
+    stored = {name: each for name in _ARRAYS if (each := getattr(document, name)) is not None}
+    _check_names(document, list(stored), str(path))
     try:
-        numbers = np.array(values, dtype=float)
-        extras = {
-            name: np.array(each, dtype=float)
-            for name in EXTRAS
-            if (each := getattr(document, name)) is not None
+        arrays: dict[str, Ints | Floats] = {
+            name: np.array(each, dtype=float) for name, each in stored.items()
         }
     except OverflowError:
         raise FedfwerError(f"{path} holds a number that is too large; {_REMEDY}") from None
-    return _checked(document, numbers, int(np.count_nonzero(np.isnan(numbers))), extras, str(path))
+    return _checked(document, arrays, int(np.count_nonzero(np.isnan(next(iter(arrays.values()))))), str(path))
+
+
+def _check_names(document: _Document, names: list[str], place: str) -> None:
+    """Refuse arrays that are not cells, p-values or estimates, with the others that may go beside each."""
+    if document.n_cells is not None:
+        first, others = ["cells"], {"signs", "classes"}
+    elif "pvalues" in names or document.version < 3:
+        first, others = ["pvalues"], set(EXTRAS) - {"classes"}
+    else:
+        first, others = ["effects", "standard_errors"], {"sizes", "frequencies"}
+    has_estimates = not {"effects", "standard_errors", "sizes"}.isdisjoint(names)
+    if has_estimates and document.version < 3 and (document.request is None or document.n_cells is not None):
+        raise FedfwerError(
+            f"{place} has estimates, which only a second report's p-values may have; {_REMEDY}"
+        )
+    if names[: len(first)] != first or not set(names[len(first) :]) <= others:
+        raise FedfwerError(f"{place} must hold {' and '.join(first)} and nothing else; {_REMEDY}")
 
 
 def _decode(text: str, place: str) -> _Document:
@@ -136,35 +139,60 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
     from fedfwer.tables.containers.parquet import expanded_bytes
 
     expanded = expanded_bytes(stream)
-    if expanded is None or expanded > 10 * MAX_HYPOTHESES:
+    if expanded is None or expanded > 12 * MAX_HYPOTHESES:
         raise FedfwerError(f"{place} is not a whole report: it is cut short or altered; {_REMEDY}")
     try:
         stream.seek(0)
         document = _decode(pl.read_parquet_metadata(stream).get(_KEY, "{}"), place)
         stream.seek(0)
         scan = pl.scan_parquet(stream)
-        schema, name = scan.collect_schema(), _column(document.n_cells)
-        is_alone = schema.names()[:1] == [name] and set(schema.names()[1:]) <= set(EXTRAS)
-        is_alone &= all(getattr(document, each) is None for each in ("cells", "pvalues", *EXTRAS))
+        schema, name = scan.collect_schema(), "cells" if document.n_cells is not None else "pvalues"
+        is_alone = set(schema.names()) <= {name, *EXTRAS} and (
+            document.version > 2 or schema.names()[:1] == [name]
+        )
+        is_alone &= all(getattr(document, each) is None for each in _ARRAYS)
         if not is_alone or not all(each.is_float() or each.is_integer() for each in schema.values()):
             raise FedfwerError(f"{place} must hold one column of numbers, named {name}; {_REMEDY}")
+        _check_names(document, schema.names(), place)
         check_count(f"hypotheses in {place}", scan.select(pl.len()).collect().item(), MAX_HYPOTHESES)
-        column, *others = scan.collect()
+        frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         reason = str(error).partition("\n")[0][:100]
         raise FedfwerError(
             f"{place} is not a whole report: it is cut short or altered ({reason}); {_REMEDY}"
         ) from None
-    is_whole = document.n_cells is not None and column.dtype.is_integer()
-    values = column.fill_null(0).to_numpy() if is_whole else column.cast(pl.Float64).to_numpy()
-    extras = {each.name: each.cast(pl.Float64).to_numpy() for each in others}
-    return _checked(document, values, column.null_count(), extras, place)
+    arrays, n_gaps = {}, frame.to_series().null_count()
+    for name in frame.columns:  # One at a time, so that each is freed before the next is copied.
+        column = frame.drop_in_place(name)
+        is_whole = (
+            column.dtype.is_integer() and (name == "cells" or not column.has_nulls()) and name in _WHOLE
+        )
+        arrays[name] = column.fill_null(0).to_numpy() if is_whole else column.cast(pl.Float64).to_numpy()
+    return _checked(document, arrays, n_gaps, place)
 
 
-def _checked(
-    document: _Document, values: Ints | Floats, n_gaps: int, extras: Mapping[str, Floats], place: str
-) -> Report:
-    """Return the report for values in which each of `n_gaps` gaps is NaN, or 0 among whole numbers."""
+def _checked(document: _Document, arrays: Mapping[str, Ints | Floats], n_gaps: int, place: str) -> Report:
+    """Return the report for arrays in the first of which each of `n_gaps` gaps is NaN, or 0 among whole numbers."""
+    name, values = next(iter(arrays.items()))
+    extras = {name: _extra(name, arrays[name], len(values), place) for name in EXTRAS if name in arrays}
+    content: Content
+    if name == "effects":
+        content = _estimates(extras, place)
+    elif document.n_cells is None:
+        _check_entries(document, values, n_gaps, place)
+        content = InFull(np.asarray(values, float), **extras)
+    else:
+        _check_entries(document, values, n_gaps, place)
+        whole = np.nan_to_num(values) if values.dtype.kind == "f" else values
+        content = InCells(np.asarray(whole, cell_type(document.n_cells)), document.n_cells, **extras)
+    report = Report(document.fingerprint, document.site, content, document.request, source=place)
+    if report.checksum != document.checksum:
+        raise FedfwerError(f"{place} was altered after it was made: its checksum does not match; {_REMEDY}")
+    return report
+
+
+def _check_entries(document: _Document, values: Ints | Floats, n_gaps: int, place: str) -> None:
+    """Refuse a value that is no cell, or in a full report no p-value."""
     n_cells = document.n_cells
     if n_cells is None:
         allowed = ((values > 0) & (values <= 1)) | ((values < -307) & (values > -1e300))
@@ -181,29 +209,29 @@ def _checked(
         is_gap = np.isnan(values) if values.dtype.kind == "f" else values == 0
         position = int(np.argmax(~allowed & ~is_gap if (~allowed & ~is_gap).any() else ~allowed))
         raise FedfwerError(f"{place}, entry {position + 1}: {values[position]:g} is not {rule}; {_REMEDY}")
-    arrays = {name: _extra(name, extras[name], len(values), place) for name in EXTRAS if name in extras}
-    if (document.request is None or n_cells is not None) and arrays.keys() - {"signs"}:
-        raise FedfwerError(
-            f"{place} has estimates, which only a second report's p-values may have; {_REMEDY}"
-        )
-    content: Content
-    if n_cells is None:
-        content = InFull(np.asarray(values, float), **arrays)
-    else:
-        whole = np.nan_to_num(values) if values.dtype.kind == "f" else values
-        content = InCells(np.asarray(whole, cell_type(n_cells)), n_cells, **arrays)
-    report = Report(document.fingerprint, document.site, content, document.request, source=place)
-    if report.checksum != document.checksum:
-        raise FedfwerError(f"{place} was altered after it was made: its checksum does not match; {_REMEDY}")
-    return report
 
 
-def _extra(name: str, values: Floats, size: int, place: str) -> Any:
+def _estimates(arrays: dict[str, Floats], place: str) -> Estimates:
+    """Return estimates in which each effect has a standard error that can weight it, and a gap has neither."""
+    effects, errors = arrays["effects"], arrays["standard_errors"]
+    is_allowed = is_weighable(effects, errors) | (np.isnan(effects) & np.isnan(errors))
+    if not is_allowed.all():
+        at = int(np.argmin(is_allowed))
+        fault = f"the effect {effects[at]:g} with the standard error {errors[at]:g} is no estimate"
+        raise FedfwerError(f"{place}, entry {at + 1}: {fault}; {_REMEDY}")
+    return Estimates.of(**arrays)
+
+
+def _extra(name: str, values: Ints | Floats, size: int, place: str) -> Any:
     """Return one of the `EXTRAS`, checked."""
-    if name == "signs":
-        allowed = np.isin(values, (-1, 0, 1))
+    if name in _WHOLE:
+        largest = 1 if name == "signs" else LARGEST_CLASS
+        allowed = (values >= -largest) & (values <= largest)
+        allowed &= values % 1 == 0 if values.dtype.kind == "f" else True
+    elif name == "frequencies":
+        allowed = ~(values < 0) & ~(values > 1)
     else:
         allowed = ~np.isinf(values) if name == "effects" else ~np.isinf(values) & ~(values <= 0)
     if len(values) != size or not allowed.all():
         raise FedfwerError(f"{place}: its {name} are not one possible value for each hypothesis; {_REMEDY}")
-    return values.astype(np.int8) if name == "signs" else values
+    return values.astype(np.int8 if name == "signs" else np.int16, copy=False) if name in _WHOLE else values

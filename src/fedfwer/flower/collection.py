@@ -13,7 +13,7 @@ from pathlib import Path
 from fedfwer.centre.arrivals import check_report
 from fedfwer.files.atomic import PathLike, check_outputs, write_bytes
 from fedfwer.files.documents import kind_of, read_text
-from fedfwer.files.reports import SUFFIXES, ReportFiles, load_report
+from fedfwer.files.reports import SUFFIXES, load_report, report_files
 from fedfwer.files.requests import load_request
 from fedfwer.flower.handover import Call, Handover, Roll, Status, call_roll, reasons
 from fedfwer.flower.programs import holding, make_private, private_folder, privately
@@ -142,7 +142,7 @@ class Collection:
     def _fix_request(self) -> Request:
         """Close the first round, and return the one request that this folder ever sends."""
         sites = [site for site in self.sites if site in self.first]
-        reports = ReportFiles([self.first[site] for site in sites])
+        reports = report_files([self.first[site] for site in sites])
         request = shortlist(self.protocol, reports, allow_absent_sites=True)
         for path, checksum in self._requests.items():
             if checksum != request.checksum:
@@ -164,6 +164,8 @@ class Collection:
         What has arrived is kept, even if it is cut short.
         """
         n_values = self.protocol.family.n_listed
+        if self.protocol.procedure.encoding.weighted_by:
+            n_values *= 2 if self.protocol.settings.follow_up else len(EXTRAS)
         if request is not None:
             n_values = len(request.positions) * (1 + len(EXTRAS))
         most_bytes = _MOST_BYTES_PER_VALUE * n_values + _MOST_OTHER_BYTES

@@ -42,9 +42,7 @@ def margins_of(
         seen = (procedure.encoding.law_for(each, side) for each in alternatives)
         truth = dict(zip(procedure.sites, seen, strict=True))
         if procedure.has_parts:
-            smallest = (
-                procedure.alpha / procedure.n_hypotheses / (1.000001 if is_rough else _BELOW_BONFERRONI)
-            )
+            smallest = procedure.alpha / procedure.n_corrected / (1.000001 if is_rough else _BELOW_BONFERRONI)
             nulls += [(_exact_null(each.null), float(each.share)) for each in procedure.sums]
             trues.append((union_cdf(procedure.sums, truth, smallest), 1.0))
         else:
@@ -105,7 +103,7 @@ def _continuous(procedure: OneRound, truth: Mapping[Group, Alternative]) -> Marg
     """Return the margins of a sum with a real part, by interpolation over the totals that can be rejected."""
     (total,) = procedure.sums
     law = cast("FormulaLaw", total.law)
-    smallest = procedure.alpha / procedure.n_hypotheses * float(total.share)
+    smallest = procedure.alpha / procedure.n_corrected * float(total.share)
     ends = [law.statistic_at(each) for each in (procedure.alpha, smallest, smallest / _BELOW_BONFERRONI)]
     grid = np.unique(np.append(np.linspace(ends[0], ends[2], _TABLE), ends[1]))
     logs = np.minimum.accumulate(law.log_tail(grid))[::-1]

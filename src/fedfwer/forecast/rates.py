@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 from typing import assert_never
 
@@ -26,7 +27,7 @@ from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Cdf, Margins, Rate, Rates
 from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.numbers import exact, float_below
+from fedfwer.support.numbers import float_below
 
 _DRAWS = 20_000
 
@@ -40,7 +41,7 @@ def rates_under(procedure: Procedure, alternatives: Sequence[Alternative], prior
     margins, alpha = margins_of(procedure.on_full_data, alternatives), procedure.alpha
     match procedure.correction:
         case Bonferroni():
-            return _single_step(margins, alpha, prior.n_hypotheses)
+            return _single_step(margins, procedure.level, prior.n_hypotheses)
         case Holm() | Hochberg() | BenjaminiHochberg() | BenjaminiYekutieli() as correction:
             return _stepwise(margins, correction, alpha, prior)
         case Hommel():
@@ -49,13 +50,13 @@ def rates_under(procedure: Procedure, alternatives: Sequence[Alternative], prior
             assert_never(unknown)
 
 
-def at_bonferroni(cdf: Cdf, alpha: float, size: int) -> float:
-    """Return the chance that a p-value with this distribution is at most alpha/K."""
-    return float(cdf(np.array([float_below(exact(alpha) / size)]))[0])
+def at_level(cdf: Cdf, level: Fraction) -> float:
+    """Return the chance that a p-value with this distribution is at most the level."""
+    return float(cdf(np.array([float_below(level)]))[0])
 
 
-def _single_step(margins: Margins, alpha: float, size: int) -> Rates:
-    level, power = (at_bonferroni(cdf, alpha, size) for cdf in margins)
+def _single_step(margins: Margins, threshold: Fraction, size: int) -> Rates:
+    level, power = (at_level(cdf, threshold) for cdf in margins)
     counts = stepwise.shown_counts(size)
     fwer = {n: Rate(-math.expm1((size - n) * math.log1p(-level)) + 0.0) for n in counts[:-1]}
     return Rates(Rate(power), dict.fromkeys(counts[1:], Rate(power)), fwer)

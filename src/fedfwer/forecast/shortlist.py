@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from fedfwer.forecast.lattice import AddUp, law_in_quarters, spread
+from fedfwer.forecast.weighted import chance_with_classes
 from fedfwer.procedure.encodings.base import Side
 from fedfwer.procedure.rules import OneRound, TwoRounds, Weighted
 from fedfwer.study.options.alternatives import Alternative, Normal
@@ -19,7 +20,14 @@ _POINTS = 2**12
 
 def expected_shortlist(procedure: TwoRounds) -> float:
     """Return the average number of hypotheses on the shortlist when all are true."""
-    return procedure.n_hypotheses * chance_shortlisted(procedure.on_full_data, procedure.released.values())
+    return procedure.n_hypotheses * chance_listed(procedure)
+
+
+def chance_listed(procedure: TwoRounds, alternatives: Sequence[Alternative] | None = None) -> float:
+    """Return the chance that one hypothesis is on the shortlist. Without `alternatives` it is true."""
+    if procedure.encoding.weighted_by:
+        return chance_with_classes(procedure, alternatives)
+    return chance_shortlisted(procedure.on_full_data, procedure.released.values(), alternatives)
 
 
 def chance_shortlisted(

@@ -15,7 +15,15 @@ from fedfwer.design.settings import alternatives_of, procedure_for
 from fedfwer.design.study import Study, check_study
 from fedfwer.forecast.rates import rates_under
 from fedfwer.forecast.shortlist import expected_shortlist, length_warnings
-from fedfwer.planning.power import BySites, by_sites_lines, bytes_per_site, full_report_rate, power_by_sites
+from fedfwer.forecast.weighted import weights_assumed
+from fedfwer.planning.power import (
+    BySites,
+    bits_in_full,
+    by_sites_lines,
+    bytes_per_site,
+    full_report_rate,
+    power_by_sites,
+)
 from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.description import ASSUMED
 from fedfwer.procedure.rules import Procedure, TwoRounds
@@ -24,6 +32,7 @@ from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.sites import by_name
+from fedfwer.study.options.weights import weights_of
 from fedfwer.study.rates import Rate, rate_text
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, show
@@ -32,6 +41,7 @@ from fedfwer.support.progress import stage
 from fedfwer.support.text import WITHOUT_FORMATTING, Printable, counted, fields, paragraphs, table, wrapped
 
 _BITS = (1, 2, 3, 4)
+_WEIGHTED_BITS = (2, 3, 4, 5, 6)
 _MODEL_AWARE_SIZE = 4
 _FIELDS = """alpha n_hypotheses n_sites alternative alternative_assumed prior rule statistic correction retain bits
     report command direction discrete follow_up signal rows by_n_sites warnings"""
@@ -74,6 +84,8 @@ class Plan(Printable):
         The power of that report against the number of sites with the effect, as in `Power`. Where the options
         allow both signals, a row also has `other_signal_power`: that of as many designed cells, or of full reports,
         under the signal that was not chosen. Computed when first read.
+    significance, weights_assumed
+        As in `Power`.
     follow_up, warnings
         The longest list, and whether that is likely to be too short.
     """
@@ -127,14 +139,31 @@ class Plan(Printable):
         rows = map(asdict, self.designs)
         return [{name: value for name, value in row.items() if name not in unused} for row in rows]
 
+    @property
+    def significance(self) -> float | None:
+        return self.study.alpha if self.study.has_threshold else None
+
+    @cached_property
+    def weights_assumed(self) -> str | None:
+        return (
+            weights_assumed(_procedure(self.study, self.report)) if self.study.encoding.weighted_by else None
+        )
+
+    @property
+    def setting(self) -> str:
+        """The level, the prior and the correction, in words."""
+        if self.study.has_threshold:
+            return f"significance = {show(self.study.alpha)}"
+        return f"alpha = {show(self.alpha)}, {self.prior} prior, {self.correction} correction"
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fields of the JSON output."""
-        return {name: getattr(self, name) for name in _FIELDS.split()}
+        present = [name for name in ("significance", "weights_assumed") if getattr(self, name) is not None]
+        return {name: getattr(self, name) for name in (*_FIELDS.split(), *present)}
 
     def summary(self) -> str:
         size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
         assumed = ASSUMED if self.alternative_assumed else ""
-        setting = f"alpha = {show(self.alpha)}, {self.prior} prior, {self.correction} correction"
         lines = []
         for rule, bits in dict.fromkeys((each.rule, each.bits) for each in self.designs):
             found = [each for each in self.designs if (each.rule, each.bits) == (rule, bits)]
@@ -147,7 +176,7 @@ class Plan(Printable):
         if self.follow_up:
             note = (
                 "Listed is the expected number of true hypotheses on the shortlist. Powers assume that the list is "
-                f"not cut, and bytes that it is full. {note}"
+                f"not cut, and bytes that it is full. {self.weights_assumed or ''} {note}"
             )
         elif self.signal == "any":
             note = f"These powers are for an effect that all sites share, under --signal any. {note}"
@@ -157,7 +186,9 @@ class Plan(Printable):
             note = f"Uniform cells use {test} statistic; {others}. {note}"
         note = f"Bytes are those of the values, {WITHOUT_FORMATTING}. {note}"
         return paragraphs(
-            fields([("Study", f"{size} at {sites}, {setting}"), ("Alternative", self.alternative + assumed)]),
+            fields(
+                [("Study", f"{size} at {sites}, {self.setting}"), ("Alternative", self.alternative + assumed)]
+            ),
             table(header, lines) + wrapped(note),
             [*wrapped(self._advice()), f"  {self.command}"],
             by_sites_lines(self.study, self.by_n_sites, self.by_sites_labels) if self.by_n_sites else [],
@@ -179,7 +210,7 @@ class Plan(Printable):
 
 
 def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Unpack[StudyOptions]) -> Plan:
-    """Compare 1 to 4 bits, in uniform and in designed cells, with full p-values.
+    """Compare 1 to 4 bits, in uniform and in designed cells, with full p-values; for a weighted test, 2 to 6.
 
     The model-aware rule joins the table when an alternative is given and K is at most 4, or when it is the
     `rule`. Without a `statistic`, uniform cells use Fisher's, and designed cells and full reports the
@@ -208,6 +239,11 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
         raise FedfwerError(
             "--report has no effect in a plan, which compares reports; leave it out, or use power."
         )
+    if weights_of(options.get("statistic")) and options.get("follow_up") is None:
+        raise FedfwerError(
+            "a plan for a weighted test compares the cells of its first round, so give --follow-up N; or use power "
+            "with --report full."
+        )
     sites = planned_sites(n_sites, options)
     study = check_study(sites, n_hypotheses, options, planning=True)
     if not study.statistic.scores_any_cells:
@@ -221,7 +257,7 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
     chosen = _variant(study, options, study.rule, "designed:2" if best is None else report)
     two_rounds = _procedure(chosen, report) if follow_up else None
     return Plan(
-        alpha=study.alpha,
+        alpha=study.fwer,
         n_hypotheses=study.n_hypotheses,
         n_sites=len(sites),
         alternative=describe_alternatives([each.label for each in alternatives_of(study)]),
@@ -252,16 +288,17 @@ def _rows(study: Study, options: Mapping[str, Any]) -> list[Row]:
     is_small = study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE
     if study.model_aware or (is_small and not needs_calibration and options.get("signal") != "any"):
         rules.append("model-aware")
-    rows = []
-    with stage("Comparing designs", len(rules) * (2 * len(_BITS) + 1)) as advance:
+    rows, all_bits = [], _WEIGHTED_BITS if study.encoding.weighted_by else _BITS
+    full_bits = bits_in_full(study.encoding) if study.encoding.weighted_by else 64
+    with stage("Comparing designs", len(rules) * (2 * len(all_bits) + 1)) as advance:
         for rule in rules:
             full = full_report_rate(_variant(study, options, rule, "designed:2"))
             assert full is not None
-            for bits, kind in product(_BITS, ("uniform", "designed")):
+            for bits, kind in product(all_bits, ("uniform", "designed")):
                 rows.append(_row(_variant(study, options, rule, f"{kind}:{2**bits}"), bits, full.value))
                 advance(1)
             no_edges: list[list[float]] = [[] for _ in study.sites]
-            rows.append(Row(rule, "full", None, 8 * study.n_hypotheses, *full, 1.0, no_edges))
+            rows.append(Row(rule, "full", None, full_bits * study.n_hypotheses // 8, *full, 1.0, no_edges))
             advance(1)
     return rows
 

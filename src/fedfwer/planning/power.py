@@ -14,9 +14,11 @@ from fedfwer.design.settings import alternatives_of, power_of
 from fedfwer.design.study import Study, check_study
 from fedfwer.design.union.search import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
 from fedfwer.forecast.margins import margins_of
-from fedfwer.forecast.rates import at_bonferroni, rates_under
-from fedfwer.forecast.shortlist import chance_shortlisted, expected_shortlist
+from fedfwer.forecast.rates import at_level, rates_under
+from fedfwer.forecast.shortlist import chance_listed, expected_shortlist
+from fedfwer.forecast.weighted import weights_assumed
 from fedfwer.planning.oracle import Oracle, oracle_of
+from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.study.family import Family
@@ -29,6 +31,8 @@ from fedfwer.support.text import WITHOUT_FORMATTING, Printable, byte_text, field
 
 _ORACLE_SIZE = 12
 _MOST_ROWS = 13
+_CLASS_BITS = 5
+"""These serve the classes of a site whose weights are up to 65,000 times apart."""
 _FIELDS = """alpha n_hypotheses n_sites alternative prior power power_standard_error power_upper fwer
     fwer_standard_error level cutoff edges full_report_power full_report_power_standard_error oracle_power
     oracle_power_upper deficit by_n_false by_n_sites warnings"""
@@ -70,6 +74,8 @@ class Power(Printable):
     expected_shortlist, false_listed, bytes_per_site
         With `follow_up`: how many true hypotheses are shortlisted on average, the chance that a false one is, and
         what a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
+    significance, weights_assumed
+        The threshold, in a study that has one; and what the figures of a weighted test assume of its weights.
     full_report_power, full_report_power_standard_error
         The power of the same rule on full p-values. Computed when first read.
     oracle_power, oracle_power_upper, deficit
@@ -123,6 +129,10 @@ class Power(Printable):
         return self.protocol.warnings
 
     @property
+    def significance(self) -> float | None:
+        return self.protocol.significance
+
+    @property
     def power_upper(self) -> float | None:
         policy = self.protocol.settings.policy
         return None if policy is None or self.study is None else max(policy.power_upper, self.power)
@@ -145,7 +155,7 @@ class Power(Printable):
         procedure = self.protocol.procedure.on_full_data
         if isinstance(procedure, ModelAware):
             return None
-        return at_bonferroni(margins_of(procedure, self.truth).null, self.alpha, self.n_hypotheses)
+        return at_level(margins_of(procedure, self.truth).null, procedure.level)
 
     @cached_property
     def expected_shortlist(self) -> float | None:
@@ -157,7 +167,11 @@ class Power(Printable):
         procedure = self.protocol.procedure
         if not isinstance(procedure, TwoRounds):
             return None
-        return chance_shortlisted(procedure.on_full_data, procedure.released.values(), self.truth)
+        return chance_listed(procedure, self.truth)
+
+    @property
+    def weights_assumed(self) -> str | None:
+        return weights_assumed(self.protocol.procedure)
 
     @property
     def bytes_per_site(self) -> int | None:
@@ -188,7 +202,8 @@ class Power(Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return the fields of the JSON output."""
         names = _FIELDS + _SECOND_ROUND_FIELDS if isinstance(self.protocol.procedure, TwoRounds) else _FIELDS
-        return {name: getattr(self, name) for name in names.split()}
+        present = [name for name in ("significance", "weights_assumed") if getattr(self, name) is not None]
+        return {name: getattr(self, name) for name in (*names.split(), *present)}
 
     def summary(self) -> str:
         """Return the figures, with the comparisons only if they have been computed."""
@@ -199,6 +214,7 @@ class Power(Printable):
         cells = [[f"{n:,}", rate_text(powers.get(n)), rate_text(fwers.get(n))] for n in counts]
         dependence = f"correlation {self.correlation:g} between" if self.correlation else "independent"
         note = f"These figures are for {dependence} hypotheses, uniform null p-values and no gaps."
+        note = " ".join(filter(None, [note, self.weights_assumed]))
         if self.fwer_standard_error is not None:
             note += " Brackets hold the standard errors of simulated values."
         by_sites = vars(self).get("by_n_sites")
@@ -245,8 +261,8 @@ class Power(Printable):
     @cached_property
     def _oracle(self) -> Oracle | None:
         study = self.study
-        # The oracle knows the direction, so it is no measure of a two-sided test.
-        if study is None or study.encoding.is_two_sided:
+        # The oracle knows the direction, so it is no measure of a two-sided test. Nor does it take a threshold.
+        if study is None or study.encoding.is_two_sided or study.has_threshold:
             return None
         if study.correction and (study.n_hypotheses > _ORACLE_SIZE or not study.correction.controls_fwer):
             return None
@@ -258,12 +274,20 @@ class Power(Printable):
 
 
 def bytes_per_site(procedure: Procedure, n_cells: int) -> int:
-    """Return the information in a site's cells and signs, and in the longest second report of four numbers."""
+    """Return the information in a site's cells, signs and classes, and in the longest second report."""
     encoding, size = procedure.encoding, procedure.n_hypotheses
     n_bits = size * (math.log2(n_cells) + int(encoding.sends_signs(is_full=False)))
+    n_bits += size * _CLASS_BITS if encoding.weighted_by else 0
     if isinstance(procedure, TwoRounds):
-        n_bits += min(procedure.longest_list, size) * (4 * 64 + int(encoding.sends_signs(is_full=True)))
+        n_bits += min(procedure.longest_list, size) * bits_in_full(encoding)
     return math.ceil(n_bits / 8)
+
+
+def bits_in_full(encoding: Encoding) -> int:
+    """Return the most information on one hypothesis in a second report, or in a weighted test's full one."""
+    if encoding.weighted_by == "errors":
+        return 4 * 64
+    return (5 if encoding.weighted_by else 4) * 64 + int(encoding.sends_signs(is_full=True))
 
 
 def full_report_rate(study: Study) -> Rate | None:
@@ -314,7 +338,7 @@ def power_by_sites(study: Study, designs: Mapping[str, Procedure]) -> BySites | 
             truth, row = list(map(Normal, shifts.tolist())), dict[str, float]({COUNT: count})
             for name, procedure in designs.items():
                 margins = margins_of(cast("OneRound", procedure.on_full_data), truth, is_rough=True)
-                row[name] = at_bonferroni(margins.alternative, study.alpha, study.n_hypotheses)
+                row[name] = at_level(margins.alternative, procedure.level)
             row["fisher_power"] = fisher_power(shifts, study.level, is_signed=is_signed)
             row["stouffer_power"] = stouffer_power(shifts, weights, study.level, is_signed=is_signed)
             rows.append(row)
@@ -334,8 +358,8 @@ def method_text(study: Study) -> str:
     which = ", and is at the largest sites" if len(set(site_weights(study))) > 1 else ""
     both = ", and Fisher's ignores their signs" if study.encoding.is_two_sided else ""
     return (
-        f"These powers are at alpha/K. Each effect is sized so that the best test for it has power 0.8{which}. "
-        f"Fisher's and Stouffer's tests read full p-values{both}."
+        f"These powers are at {study.level_name}. Each effect is sized so that the best test for it has power "
+        f"0.8{which}. Fisher's and Stouffer's tests read full p-values{both}."
     )
 
 
@@ -344,5 +368,5 @@ def weakness_text(study: Study, rows: Sequence[Mapping[str, float]]) -> str:
     own, fisher = rows[0]["power"], rows[0]["fisher_power"]
     if study.signal == "any" or own > max(fisher - _CLEARLY_LOWER, fisher / 2):
         return ""
-    remedy = "--statistic fisher" if study.follow_up else "--signal any"
+    remedy = "--statistic fisher" if study.follow_up or study.encoding.weighted_by else "--signal any"
     return f"This design has power {own:.3f} for an effect at a single site. If that may occur, use {remedy}."

@@ -75,7 +75,7 @@ def stress(
     check_protocol(protocol)
     settings, procedure, size = protocol.settings, protocol.procedure.on_full_data, protocol.n_hypotheses
     if alternative is None and isinstance(protocol.procedure, TwoRounds):
-        level = settings.alpha / size / len(procedure.tests)
+        level = procedure.alpha / procedure.n_corrected / len(procedure.tests)
         truth = default_alternatives(level, settings.sample_sizes or [1.0] * protocol.n_sites)
     elif alternative is None:
         truth = list(map(_stored_alternative, settings.maps_by_site()))
@@ -189,8 +189,9 @@ def _by_correction(procedure: OneRound, tallies: Tallies, n_false: int) -> tuple
         tails = [exact_tails(each, procedure.no_gaps(0)) for each in tallies]
         pvalues = least_of(tails, [each.sum.share for each in tallies])[0].pvalues
     pvalues = pvalues.reshape(-1, procedure.n_hypotheses)
-    cutoffs = procedure.correction.cutoffs_by_row(np.sort(pvalues, axis=1), procedure.alpha)
-    rejected = pvalues <= cutoffs[:, None]
+    families = np.sort(pvalues.reshape(-1, procedure.n_corrected), axis=1)
+    cutoffs = procedure.correction.cutoffs_by_row(families, procedure.alpha)
+    rejected = pvalues <= cutoffs.reshape(len(pvalues), -1)
     return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
 
 

@@ -14,6 +14,7 @@ import msgspec
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.procedure.corrections import CORRECTIONS, Correction
 from fedfwer.procedure.encodings import encoding_for
+from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.rules import (
     Group,
     ModelAware,
@@ -30,6 +31,7 @@ from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.evalues import calibrator_named
 from fedfwer.procedure.statistics.likelihood_ratio import ModelRatio
 from fedfwer.study.options.maps import FULL, ReportMap
+from fedfwer.study.options.weights import weights_of
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of, require
 from fedfwer.support.numbers import exact
@@ -43,7 +45,7 @@ def compile(settings: Settings, n_hypotheses: int) -> Procedure:
     mapped = sorted(site for each in settings.maps for site in each.sites)
     is_partition = mapped == sorted(settings.sites) and all(each.sites for each in settings.maps)
     require(is_partition, "each site must be in exactly one of the maps")
-    encoding = encoding_for(settings.direction, discrete=settings.discrete)
+    encoding = _encoding(settings)
     if settings.follow_up is not None:
         has_formula = _statistic(settings).has_second_round and settings.real_cutoff is not None
         require(
@@ -57,7 +59,8 @@ def compile(settings: Settings, n_hypotheses: int) -> Procedure:
             raise InvalidMapError(f"the map of {stored.sites[0]}: the edges are not mirrored about 0.5")
         released |= dict.fromkeys(stored.sites, cells)
     shared: dict[str, Any] = {
-        "alpha": settings.alpha,
+        "alpha": settings.significance or settings.alpha,
+        "has_threshold": settings.significance is not None,
         "n_hypotheses": n_hypotheses,
         "encoding": encoding,
         "released": {site: released[site] for site in settings.sites},
@@ -66,10 +69,25 @@ def compile(settings: Settings, n_hypotheses: int) -> Procedure:
         "checks_filters": settings.missing_assumed,
         "genomic_control": settings.genomic_control,
         "replicability": settings.replicability,
+        "sample_sizes": dict(zip(settings.sites, settings.sample_sizes, strict=False)),
+        "measure": settings.measure,
     }
     if settings.rule == "model-aware":
         return _model_aware(settings, shared)
     return _null_calibrated(settings, shared)
+
+
+def _encoding(settings: Settings) -> Encoding:
+    weighted_by = weights_of(settings.statistic)
+    if weighted_by:
+        require(
+            settings.missing == "available" and not settings.parts,
+            "a weighted test is one sum without its gaps",
+        )
+        require(all(each.weight is not None for each in settings.maps), "a weighted test scores no cells")
+    has_estimates = weighted_by or settings.follow_up
+    require(has_estimates or settings.measure is None, "a measure needs a study with estimates")
+    return encoding_for(settings.direction, discrete=settings.discrete, weighted_by=weighted_by)
 
 
 def _model_aware(settings: Settings, shared: dict[str, Any]) -> ModelAware:
@@ -77,7 +95,7 @@ def _model_aware(settings: Settings, shared: dict[str, Any]) -> ModelAware:
         raise FedfwerError("the model-aware rule needs a policy")
     unused = settings.statistic, settings.correction, settings.calibrator, settings.missing, settings.cutoff
     require(set(unused) == {None}, "the model-aware rule takes no statistic, correction, missing or cutoff")
-    options = settings.discrete, settings.genomic_control, settings.parts
+    options = settings.discrete, settings.genomic_control, settings.parts, settings.significance
     require(settings.direction != "either" and not any(options), "a policy takes no such option")
     return ModelAware(**shared, policy=settings.policy, seed=settings.seed, plug_in=settings.plug_in)
 
@@ -107,6 +125,8 @@ def _correction(settings: Settings) -> Correction:
     require(settings.correction and settings.missing, "the null-calibrated rule needs correction and missing")
     if (correction := CORRECTIONS.get(str(settings.correction))) is None:
         raise FedfwerError(f"the correction {settings.correction!r} is not one of {', '.join(CORRECTIONS)}")
+    is_single_step = settings.correction == "bonferroni"
+    require(is_single_step or settings.significance is None, "a significance goes with bonferroni alone")
     fits = correction.on_evalues == (settings.calibrator is not None) == (settings.statistic is None)
     require(fits, "an e-value correction needs a calibrator, and any other a statistic")
     return correction
@@ -127,7 +147,7 @@ def _statistic(settings: Settings) -> Statistic:
 def sums_of(settings: Settings, n_hypotheses: int) -> tuple[Sum, ...]:
     """Return the sums of scores alone. A design needs them to find the cutoffs or the policy."""
     statistic = _statistic(settings)
-    n_sides = len(encoding_for(settings.direction, discrete=settings.discrete).sides)
+    n_sides = len(_encoding(settings).sides)
 
     def groups(maps: Sequence[SiteMap]) -> tuple[Group, ...]:
         return tuple(_group(each, statistic, is_first_round=settings.follow_up is not None) for each in maps)

@@ -8,7 +8,7 @@ from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
-from fedfwer.support.numbers import show
+from fedfwer.support.numbers import float_above, show
 from fedfwer.support.text import bits, counted, listing, wrapped
 
 
@@ -23,7 +23,9 @@ class Guarantee:
 
 
 def guarantee_of(procedure: Procedure, settings: Settings) -> Guarantee:
-    return Guarantee(_claim(procedure), _assumptions(procedure, settings), _caveats(procedure))
+    return Guarantee(
+        _claim(procedure, settings), _assumptions(procedure, settings), _caveats(procedure, settings)
+    )
 
 
 def stated_alternative(settings: Settings) -> str:
@@ -32,14 +34,26 @@ def stated_alternative(settings: Settings) -> str:
     return describe_alternatives(labels) if labels else ""
 
 
-def _claim(procedure: Procedure) -> str:
+def _claim(procedure: Procedure, settings: Settings) -> str:
     rate, dependence = "family-wise error rate (FWER)", ""
     if not isinstance(procedure, ModelAware):
         rate = rate if procedure.correction.controls_fwer else "false discovery rate (FDR)"
         dependence = "" if procedure.correction.assumptions else ", under any dependence between hypotheses"
-    if procedure.genomic_control:
-        return f"The {rate} is approximately at most {show(procedure.alpha)}{dependence}."
-    return f"The {rate} is at most {show(procedure.alpha)} in finite samples{dependence}."
+    is_exact = procedure.statistic.is_exact and not procedure.genomic_control
+
+    def at_most(bound: float) -> str:
+        return (
+            f"at most {show(bound)} in finite samples" if is_exact else f"approximately at most {show(bound)}"
+        )
+
+    if not procedure.has_threshold:
+        return f"The {rate} is {at_most(procedure.alpha)}{dependence}."
+    average = float_above(procedure.level * procedure.n_hypotheses)
+    bounded = f"That bounds the {rate} too." if settings.alpha < 1 else f"That does not bound the {rate}."
+    return (
+        f"With each hypothesis tested at {show(procedure.alpha)}, the average number of false findings is "
+        f"{at_most(average)}{dependence}. {bounded}"
+    )
 
 
 def _assumptions(procedure: Procedure, settings: Settings) -> tuple[str, ...]:
@@ -79,8 +93,8 @@ def _of_the_model(procedure: ModelAware, alternative: str) -> list[str]:
     return found
 
 
-def _caveats(procedure: Procedure) -> tuple[str, ...]:
-    found = []
+def _caveats(procedure: Procedure, settings: Settings) -> tuple[str, ...]:
+    found = list(procedure.statistic.caveats)
     if not isinstance(procedure, ModelAware):
         if not procedure.correction.controls_fwer:
             found.append("The chance of any false rejection is not controlled.")
@@ -94,11 +108,12 @@ def _caveats(procedure: Procedure) -> tuple[str, ...]:
         found.append("The part that rejected a hypothesis is no claim about how many sites have the effect.")
     if procedure.replicability:
         found.append(
-            f"Separately, with probability at least {1 - procedure.alpha:.12g}, every min_sites_with_effect is a "
+            f"Separately, with probability at least {1 - settings.alpha:.12g}, every min_sites_with_effect is a "
             "true lower bound, under any dependence."
         )
     if any(cells.is_full for cells in procedure.released.values()):
-        return (*found, "Full reports disclose the p-values, and are not differential privacy.")
+        disclosed = "every site's estimates" if procedure.encoding.weighted_by else "the p-values"
+        return (*found, f"Full reports disclose {disclosed}, and are not differential privacy.")
     privacy = "Few bits are not differential privacy."
     if isinstance(procedure, TwoRounds):
         privacy = f"The second round discloses up to {procedure.longest_list:,} results in full. {privacy}"
@@ -106,6 +121,7 @@ def _caveats(procedure: Procedure) -> tuple[str, ...]:
 
 
 ASSUMED = ", assumed by default (set --alternative)"
+MEASURES = {"OR": "odds ratio", "HR": "hazard ratio", "RR": "risk ratio"}
 _MOST_MAPS = 6
 _MOST_EDGES = 15
 
@@ -113,12 +129,8 @@ _MOST_EDGES = 15
 def design_rows(procedure: Procedure, settings: Settings) -> list[tuple[str, str]]:
     """Return the design as labels and values."""
     size, sites = counted(procedure.n_hypotheses, "hypothesis", "hypotheses"), procedure.sites
-    rows = [
-        (
-            "Study",
-            f"{size} at {counted(len(sites), 'site')} ({listing(sites)}), alpha = {show(procedure.alpha)}",
-        )
-    ]
+    level = f"{'significance' if procedure.has_threshold else 'alpha'} = {show(procedure.alpha)}"
+    rows = [("Study", f"{size} at {counted(len(sites), 'site')} ({listing(sites)}), {level}")]
     rows += [*_report_rows(procedure, settings.report), ("Rule", _rule_text(procedure))]
     if settings.parts:
         shares = ", ".join(f"{each.name} {100 * each.share:.4g}%" for each in settings.parts)
@@ -136,10 +148,12 @@ def design_rows(procedure: Procedure, settings: Settings) -> list[tuple[str, str
         rows.append(("Direction", f"{procedure.encoding.direction}; {procedure.encoding.description}"))
     if settings.sample_sizes:
         rows.append(("Sizes", listing([f"{size:,.10g}" for size in settings.sample_sizes])))
+    if settings.measure:
+        rows.append(("Measure", f"{MEASURES[settings.measure]}; an effect is its natural logarithm"))
     if procedure.genomic_control:
         rows.append(("Inflation", "each site divides its chi-squares by its own factor, if that is above 1"))
     if isinstance(procedure, TwoRounds):
-        what = "the p-value, effect, standard error and size"
+        what = results_in_full(procedure.encoding)
         rows.append(
             ("Follow-up", f"in a second round, {what} of at most {procedure.longest_list:,} hypotheses")
         )
@@ -166,9 +180,22 @@ def _report_rows(procedure: Procedure, option: str) -> list[tuple[str, str]]:
     return [("Report", option), *(("", text) for text in texts)]
 
 
+def results_in_full(encoding: Encoding) -> str:
+    """Return what a site sends of a hypothesis in the second round, or in a weighted test's full report."""
+    if encoding.weighted_by is None:
+        return "the p-value, effect, standard error and size"
+    return f"the {'p-value, ' if encoding.weighted_by == 'sizes' else ''}effect, standard error, size and frequency"
+
+
 def _map_text(cells: ReportMap, encoding: Encoding) -> str:
+    if not encoding.weighted_by:
+        return "full p-values" if cells.is_full else _cells_text(cells, encoding)
     if cells.is_full:
-        return "full p-values"
+        return f"full: {results_in_full(encoding)}"
+    return f"{_cells_text(cells, encoding)}; and each weight, to within a factor of root 2"
+
+
+def _cells_text(cells: ReportMap, encoding: Encoding) -> str:
     size = f"{cells.n_cells:,} cells ({bits(cells.n_cells)})"
     if cells.kind == "uniform":
         return f"{size} of equal width"
@@ -182,7 +209,8 @@ def _map_text(cells: ReportMap, encoding: Encoding) -> str:
 def _rule_text(procedure: Procedure) -> str:
     if not isinstance(procedure, ModelAware):
         gaps = ", gaps left out" if procedure.leaves_gaps_out else ""
-        return f"null-calibrated, {procedure.statistic.label}, {procedure.correction.name} correction{gaps}"
+        correction = "one threshold" if procedure.has_threshold else f"{procedure.correction.name} correction"
+        return f"null-calibrated, {procedure.statistic.label}, {correction}{gaps}"
     policy = procedure.policy
     core = ", deterministic core" if procedure.seed is None else ""
     power = "simulated power" if "power" in policy.simulated else "power"

@@ -25,6 +25,8 @@ class Protocol(StoredProtocol):
     ----------
     sites, n_sites, hypotheses, n_hypotheses, alpha
         The study. Reports and results follow the order of `hypotheses`.
+    significance
+        The threshold on each p-value, in a study that has one, or None. `alpha` is then K times it, and at most 1.
     edges
         For each site, the interior edges of the cells that it releases; empty for a full report.
     cutoff

@@ -103,7 +103,10 @@ class _Procedure:
     """What all procedures have. `released` has the map that each site applies, in the sites' order."""
 
     alpha: float
+    """What a hypothesis's adjusted p-value is compared with."""
     n_hypotheses: int
+    has_threshold: bool
+    """Whether `alpha` is a significance threshold, at which each hypothesis is tested as if it were the only one."""
     encoding: Encoding
     released: Mapping[str, ReportMap]
     sums: tuple[Sum, ...]
@@ -113,10 +116,24 @@ class _Procedure:
     """Whether that was only a default, so that a table that looks filtered by its results is refused."""
     genomic_control: bool
     replicability: bool
+    sample_sizes: Mapping[str, float]
+    """By site, if the protocol has them."""
+    measure: str | None
+    """The kind of ratio whose logarithms the effects are, if the study says so."""
 
     @property
     def sites(self) -> list[str]:
         return list(self.released)
+
+    @property
+    def n_corrected(self) -> int:
+        """The size of the family that the correction sees."""
+        return 1 if self.has_threshold else self.n_hypotheses
+
+    @property
+    def level(self) -> Fraction:
+        """The level at which a hypothesis is rejected whatever the others show: alpha/K, or the threshold."""
+        return exact(self.alpha) / self.n_corrected
 
     @property
     def statistic(self) -> Statistic:
@@ -141,7 +158,7 @@ class _Procedure:
 
     def can_replicate(self) -> bool:
         """Return whether some site can report a p-value so small that min_sites_with_effect passes 0."""
-        needed = exact(self.alpha) / self.n_hypotheses / len(self.released)
+        needed = self.level / len(self.released)
         needed /= 2 if self.encoding.is_mirrored else 1
         return any(
             self.sees_full_results(s) or each.upper_edges[0] <= needed for s, each in self.released.items()

@@ -251,16 +251,16 @@ def _forests_of(result: Result, strongest: Ints) -> list[Forest]:
 
 
 def _forest(result: Result, row: int) -> Forest:
-    second, family = result.second, result.protocol.family
-    assert second is not None
-    at = np.searchsorted(second.positions, row)
-    pooled = {name: float(column[at]) for name, column in second.estimates.items()}
+    assert result.in_full is not None
+    sent, family = result.in_full.take(np.array([row])), result.protocol.family
+    pooled = {name: float(column[0]) for name, column in sent.columns.items()}
     error = pooled["standard_error"]
     # The error of a site that counted is at least the pooled one.
     sites = [
-        Interval.of(site, float(effects[at]), float(errors[at]), error)
-        for site, (effects, errors) in second.effects.items()
-        if np.isfinite(effects[at]) and error / 2 < errors[at] < np.inf
+        Interval.of(site, float(each.effects[0]), float(each.standard_errors[0]), error)
+        for site, each in sent.by_site.items()
+        if each.effects is not None and each.standard_errors is not None
+        if np.isfinite(each.effects[0]) and error / 2 < each.standard_errors[0] < np.inf
     ]
     precise = set(sorted(sites, key=lambda each: -each.share)[:_MOST_SITES])
     return Forest(

@@ -17,7 +17,7 @@ from fedfwer.calibrated.patterns import Patterns
 from fedfwer.centre.one_round import Tails, decide, least_of
 from fedfwer.centre.result import Result
 from fedfwer.centre.tally import Tallies
-from fedfwer.centre.two_rounds.rounds import Bounds
+from fedfwer.centre.two_rounds.weighted import bounds_of
 from fedfwer.procedure.rules import OneRound, Procedure, TwoRounds
 from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import GREY, ORANGE, plot
@@ -72,7 +72,7 @@ def _logs(result: Result, contents: dict[str, Content], gaps: Gaps, n_draws: int
     """Return the log p-values of these reports. They are bounds of the same kind as the result's, if it has any."""
     procedure = result.protocol.procedure
     if isinstance(procedure, TwoRounds):
-        bounds, everything = Bounds(procedure, cast("dict[str, InCells]", contents), gaps), slice(None)
+        bounds, everything = bounds_of(procedure, cast("dict[str, InCells]", contents), gaps), slice(None)
         return bounds.tails(bounds.sums("worst", everything), everything).logs
     assert isinstance(procedure, OneRound)
     tallies = Tallies(procedure, n_draws)

@@ -53,7 +53,9 @@ class Ranking:
         ranks = np.unique(np.append(thinned_ranks(size), [n_rejected, n_rejected + 1]).clip(1, size))
         rows = np.argsort(-evidence)[ranks - 1]
         correction = procedure.correction
-        cutoff = correction.cutoff(result.pvalue, result.rejected, result.n_hypotheses, result.alpha)
+        cutoff = Cutoff(procedure.alpha, "the significance")
+        if not procedure.has_threshold:
+            cutoff = correction.cutoff(result.pvalue, result.rejected, result.n_hypotheses, result.alpha)
         return cls(correction, cutoff, n_rejected, ranks, evidence[rows], bound_marks(result)[rows])
 
     @property

@@ -28,6 +28,21 @@ _VAGUE_SHARE = 0.001
 """So many p-values on the wrong side of the median lower the factor by half a percent."""
 
 
+def with_sizes(protocol: Protocol, site: str, evidence: PValues) -> PValues:
+    """Give the rows of a weighted test the site's size in the protocol, unless they have their own."""
+    weighted_by, sizes = protocol.procedure.encoding.weighted_by, protocol.procedure.sample_sizes
+    if weighted_by is None or evidence.sizes is not None:
+        return evidence
+    if sizes:
+        return replace(evidence, sizes=np.broadcast_to(sizes[site], len(evidence)))
+    if weighted_by == "sizes":
+        raise FedfwerError(
+            f"site {site}: no row has a sample size, and --statistic sample-size needs one for each. Name their "
+            "column with --n-column (in Python, give sizes), or make the protocol with --sample-sizes."
+        )
+    return evidence
+
+
 def deflated(evidence: PValues, site: str) -> tuple[PValues, list[str]]:
     """Return the evidence under genomic control, and a remark.
 
@@ -74,6 +89,10 @@ def check_usable(protocol: Protocol, site: str, evidence: PValues) -> None:
             "Under --direction either, its cautious end for one direction is the bold end for the other. Give more "
             "digits or z scores, or make the protocol with --discrete, under which bounds and --rounded are valid."
         )
+        if procedure.encoding.weighted_by:
+            remedy = (
+                "A weighted test needs each z itself. Give more digits or z scores, and leave out --rounded."
+            )
     else:
         return
     for fault, found in faults.items():
@@ -108,11 +127,13 @@ def null_warnings(procedure: Procedure, site: str, evidence: PValues) -> list[st
         remedy = "make the protocol with --discrete"
         if is_model_aware:
             remedy = "use the null-calibrated rule" + (", with --discrete" if encoding.has_direction else "")
+        elif encoding.weighted_by:
+            remedy += ", and another statistic"
         warnings.append(
             f"site {site}: many p-values are equal, as from a discrete test. If so, the guarantee does not hold, "
             f"since this protocol needs exactly uniform null p-values; {remedy}."
         )
-    if encoding.is_two_sided:
+    if encoding.is_two_sided or encoding.is_mirrored:
         warnings += _sign_warnings(procedure, site, evidence.take(evidence.unsigned_rows()))
     return warnings
 
@@ -141,9 +162,14 @@ _MATERIAL = 1.01
 
 def at_upper_ends(procedure: Procedure, evidence: PValues) -> PValues:
     """Return the p-values rounded up. Where the study takes no bounds, they pass for exact, so that it can try them."""
+    larger = evidence.rounded_up()
+    if procedure.encoding.weighted_by == "errors" and evidence.upper is not None:
+        assert evidence.signs is not None
+        assert evidence.errors is not None
+        larger = replace(larger, effects=evidence.signs * z_of(halved(larger.values)) * evidence.errors)
     if isinstance(procedure, ModelAware) or procedure.encoding.is_mirrored:
-        return replace(evidence.rounded_up(), kinds=evidence.kinds)
-    return evidence.rounded_up()
+        return replace(larger, kinds=evidence.kinds)
+    return larger
 
 
 def rounding_warnings(
@@ -167,10 +193,18 @@ def rounding_warnings(
     else:
         return []
     rounded = "rounded" if decimals is None else f"rounded to {counted(decimals, 'place')}"
-    return [f"site {site}: the p-values look {rounded}, {harm}. {rounding_remedy(procedure)}"]
+    return [
+        f"site {site}: the {tested_values(procedure)} look {rounded}, {harm}. {rounding_remedy(procedure)}"
+    ]
+
+
+def tested_values(procedure: Procedure) -> str:
+    return "estimates" if procedure.encoding.weighted_by == "errors" else "p-values"
 
 
 def rounding_remedy(procedure: Procedure) -> str:
+    if procedure.encoding.weighted_by:
+        return "Export more digits."
     remedy = (
         "Export more digits, or give --rounded, which reads each p-value as the largest that rounds to it"
     )

@@ -34,14 +34,14 @@ class FilterCheck:
         if (
             is_short_list and isinstance(content, InFull) and not n_weak[0]
         ):  # Cells could hide a few weak ones.
-            raise _filtered(who_looks, 0, n_reported, _FILTERS[0][0])
-        _check_weak(who_looks, n_weak, expected, n_reported)
+            raise self._filtered(who_looks, 0, n_reported, _FILTERS[0][0])
+        self._check_weak(who_looks, n_weak, expected, n_reported)
         self._n_reported += n_reported
         self._n_weak += n_weak
         self._expected += expected
 
     def finish(self) -> None:
-        _check_weak("the sites with many gaps look", self._n_weak, self._expected, self._n_reported)
+        self._check_weak("the sites with many gaps look", self._n_weak, self._expected, self._n_reported)
 
     def _weak_results(self, site: str, content: Content, n_reported: int) -> tuple[Ints, Floats]:
         """Return how many p-values are surely above each cut, and how many the null would put there."""
@@ -56,16 +56,19 @@ class FilterCheck:
         is_weak = lows >= cuts[:, None]
         return is_weak @ counts, n_reported * (is_weak @ cells.widths)
 
+    def _check_weak(self, who_looks: str, n_weak: Ints, expected: Floats, n_reported: int) -> None:
+        for (cut, fewest), seen, usual in zip(_FILTERS, n_weak, expected, strict=True):
+            if usual >= fewest and seen < usual / 15:
+                raise self._filtered(who_looks, int(seen), n_reported, cut)
 
-def _check_weak(who_looks: str, n_weak: Ints, expected: Floats, n_reported: int) -> None:
-    for (cut, fewest), seen, usual in zip(_FILTERS, n_weak, expected, strict=True):
-        if usual >= fewest and seen < usual / 15:
-            raise _filtered(who_looks, int(seen), n_reported, cut)
-
-
-def _filtered(who_looks: str, n_weak: int, n_reported: int, cut: float) -> FedfwerError:
-    return FedfwerError(
-        f"{who_looks} filtered by significance: {n_weak:,} of {n_reported:,} p-values are clearly above {cut}. "
-        "The default under --direction either, --missing available, is not valid then. Give every row; or make the "
-        "protocol with --missing conservative, or with --missing available if the gaps do not depend on the results."
-    )
+    def _filtered(self, who_looks: str, n_weak: int, n_reported: int, cut: float) -> FedfwerError:
+        harm = (
+            "The default under --direction either, --missing available, is not valid then. Give every row; or make "
+            "the protocol with --missing conservative, or with"
+        )
+        if self._procedure.encoding.weighted_by:
+            harm = "A weighted test leaves gaps out, and is not valid then. Give every row; or make the protocol with"
+        return FedfwerError(
+            f"{who_looks} filtered by significance: {n_weak:,} of {n_reported:,} p-values are clearly above {cut}. "
+            f"{harm} --missing available if the gaps do not depend on the results."
+        )

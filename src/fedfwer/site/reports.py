@@ -2,17 +2,16 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.site.evidence import check_usable, deflated, null_warnings, rounding_warnings
+from fedfwer.site.evidence import check_usable, deflated, null_warnings, rounding_warnings, with_sizes
 from fedfwer.site.filters import FilterCheck
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import InCells, InFull, Report
 from fedfwer.study.request import Request
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Bools, Ints
 
 
 def prepared(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
@@ -24,6 +23,8 @@ def prepared(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues,
 
 
 def controlled(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
+    """Return the evidence with any size that the protocol gives it, and under any genomic control; and remarks."""
+    evidence = with_sizes(protocol, site, evidence)
     return deflated(evidence, site) if protocol.procedure.genomic_control else (evidence, [])
 
 
@@ -35,7 +36,7 @@ def first_report(
     results = procedure.encoding.in_full(evidence)
     content: InCells | InFull
     if procedure.released[site].is_full:
-        content = replace(results, pvalues=results.pvalues.copy())
+        content = procedure.encoding.full_report(evidence)
     else:
         content = in_cells(protocol, site, results)
 
@@ -54,11 +55,7 @@ def second_report(
     protocol: Protocol, site: str, evidence: PValues, request: Request, warnings: Sequence[str] = ()
 ) -> Report:
     """Return the results on the request's list, and nothing else."""
-    asked = evidence.take(request.positions)
-    results = protocol.procedure.encoding.in_full(asked)
-    asked = asked.without(results.gaps)
-    effects, errors, sizes = map(_finite, (asked.effects, asked.errors, asked.sizes))
-    content = replace(results, effects=effects, standard_errors=errors, sizes=sizes)
+    content = protocol.procedure.encoding.with_estimates(evidence.take(request.positions))
     return Report(protocol.fingerprint, site, content, request.checksum, tuple(warnings))
 
 
@@ -74,7 +71,3 @@ def in_cells(
         return np.unpackbits(np.frombuffer(stream, np.uint8), count=size).view(np.bool_)[positions]
 
     return protocol.procedure.encoding.in_cells(results, protocol.procedure.released[site], coins)
-
-
-def _finite(values: Floats | None) -> Floats | None:
-    return None if values is None else np.where(np.isfinite(values), values, np.nan)

@@ -41,6 +41,10 @@ class StoredProtocol(Printable):
         return self.settings.alpha
 
     @property
+    def significance(self) -> float | None:
+        return self.settings.significance
+
+    @property
     def cutoff(self) -> float | None:
         whole = self.settings.cutoff
         return self.settings.real_cutoff if whole is None else whole * self.settings.unit

@@ -20,7 +20,7 @@ TINY = 1e-308
 EXACT, BOUND, ROUNDED_ZERO, ROUNDED, UNSIGNED = range(5)
 """The kinds of value: as computed; the upper end of a bound such as `<0.001` or `ns`; `0.000` read as 0.0005;
 the upper end of what rounds to the value, under `--rounded`; and one whose effect is missing."""
-_ARRAYS = ("values", "kinds", "signs", "lower", "upper", "effects", "errors", "sizes")
+_ARRAYS = ("values", "kinds", "signs", "lower", "upper", "effects", "errors", "sizes", "frequencies")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class PValues:
 
     `kinds` is None when all are EXACT. `signs` is the sign of each effect, 0 where it has none. `decimals` is the
     number of decimal places that the column was rounded to. Where rounding is coarse, each p-value lies between
-    `lower` and `upper`. `effects`, whose null value is 0, their standard `errors` and the sample `sizes` are kept
-    only where a study uses them.
+    `lower` and `upper`. `effects`, whose null value is 0, their standard `errors`, the sample `sizes` and the effect
+    allele's `frequencies` are kept only where a study uses them.
     """
 
     values: Floats
@@ -42,6 +42,7 @@ class PValues:
     effects: Floats | None = None
     errors: Floats | None = None
     sizes: Floats | None = None
+    frequencies: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -49,10 +50,6 @@ class PValues:
     def arrays(self) -> dict[str, Any]:
         """Return the arrays that are known, by name."""
         return {name: each for name in _ARRAYS if (each := getattr(self, name)) is not None}
-
-    @property
-    def n_bytes(self) -> int:
-        return sum(each.nbytes for each in self.arrays().values())
 
     def _mapped(self, change: Callable[[Any], Any]) -> "PValues":
         return replace(self, **{name: change(each) for name, each in self.arrays().items()})
@@ -76,11 +73,13 @@ class PValues:
         return self._mapped(lambda array: np.where(gaps, _gap(array), array))
 
     def turned(self, orientation: Ints) -> "PValues":
-        """Return each effect times 1 or -1. An orientation of 0 loses the effect."""
+        """Return each effect times 1 or -1, with the other allele's frequency for -1. A 0 loses the effect."""
         effects = None if self.effects is None else self.effects * orientation
         if effects is not None:
             effects[orientation == 0] = np.nan
-        return replace(self, signs=None if self.signs is None else self.signs * orientation, effects=effects)
+        signs = None if self.signs is None else self.signs * orientation
+        frequencies = None if self.frequencies is None else (orientation < 0) + orientation * self.frequencies
+        return replace(self, signs=signs, effects=effects, frequencies=frequencies)
 
     def rounded_up(self) -> "PValues":
         """Return each value as the upper end of the interval that rounds to it."""

@@ -2,16 +2,25 @@
 
 import hashlib
 import math
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.study.pvalues import two_sided
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 from fedfwer.support.text import Printable, bits, counted, fields, inert, paragraphs, wrapped
 
-EXTRAS = {"signs": "sign", "effects": "effect", "standard_errors": "standard error", "sizes": "size"}
+EXTRAS = {
+    "signs": "sign",
+    "classes": "class of the weight",
+    "effects": "effect",
+    "standard_errors": "standard error",
+    "sizes": "size",
+    "frequencies": "frequency",
+}
 """The arrays that a report may hold besides its cells or p-values, in their stored order, and what each holds."""
 _MOST_COUNTS = 16
 
@@ -35,17 +44,24 @@ class InCells(_Content):
     cells: Ints
     n_cells: int
     signs: Ints | None = None
+    classes: Ints | None = None
+    """Under a weighted test: the logarithm of each weight to the base root 2, rounded down, or 0 for a gap."""
 
     @property
     def gaps(self) -> Bools:
         return np.asarray(self.cells == 0)
+
+    @property
+    def stored(self) -> dict[str, Ints | Floats]:
+        """The arrays that leave the site, by their names in a file."""
+        return {"cells": self.cells, **self.extras}
 
 
 @dataclass(frozen=True, eq=False)
 class InFull(_Content):
     """A coded p-value for each hypothesis, which is two-sided if there are `signs`.
 
-    Only a second report has the other arrays.
+    Only a second report, or one for a weighted test, has the other arrays.
     """
 
     pvalues: Floats
@@ -53,10 +69,34 @@ class InFull(_Content):
     effects: Floats | None = None
     standard_errors: Floats | None = None
     sizes: Floats | None = None
+    frequencies: Floats | None = None
 
     @property
     def gaps(self) -> Bools:
         return np.isnan(self.pvalues)
+
+    @property
+    def stored(self) -> dict[str, Ints | Floats]:
+        """The arrays that leave the site, by their names in a file."""
+        return {"pvalues": self.pvalues, **self.extras}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates(InFull):
+    """An effect and its standard error for each hypothesis. The p-values and signs follow, and are not sent."""
+
+    @classmethod
+    def of(cls, effects: Floats, standard_errors: Floats, **others: Floats) -> Self:
+        signs = (effects > 0).astype(np.int8) - (effects < 0)
+        return cls(two_sided(effects / standard_errors), signs, effects, standard_errors, **others)
+
+    @property
+    def extras(self) -> dict[str, Ints | Floats]:
+        return {name: array for name, array in super().extras.items() if name != "signs"}
+
+    @property
+    def stored(self) -> dict[str, Ints | Floats]:
+        return self.extras
 
 
 Content: TypeAlias = InCells | InFull
@@ -73,6 +113,7 @@ class Report(Printable):
     cells
         One number for each hypothesis, from 1 (most significant) to `n_cells`, and 0 for a gap. A full
         report has p-values here instead: NaN for a gap, and log10 p, which is negative, below 1e-308.
+        Under inverse variance they are those of the effects over their standard errors.
     n_cells
         The number of cells; None for a full report.
     signs
@@ -117,17 +158,26 @@ class Report(Printable):
     @property
     def version(self) -> int:
         """The first format that can store this report."""
-        return 2 if self.content.extras or self.request else 1
+        extras = self.content.extras
+        has_estimates = self.request is None and extras.keys() - {"signs"}
+        if has_estimates or "frequencies" in extras or isinstance(self.content, Estimates):
+            return 3
+        return 2 if extras or self.request else 1
 
     @property
     def gaps(self) -> Bools:
         return self.content.gaps
 
-    @property
+    @cached_property
     def n_bytes(self) -> int:
         """The information in the report, without the file's wrapping."""
-        n_bits = 64 if self.n_cells is None else math.log2(self.n_cells)
-        n_bits += sum(1 if name == "signs" else 64 for name in self.content.extras)
+        n_bits = 0.0
+        for name, values in self.content.stored.items():
+            if name == "classes":
+                reported = values[~self.gaps] if self.n_gaps else values
+                n_bits += math.log2(int(np.ptp(reported)) + 1) if len(reported) else 0
+            else:
+                n_bits += {"cells": math.log2(self.n_cells or 1), "signs": 1}.get(name, 64)
         return math.ceil(self.n_hypotheses * n_bits / 8)
 
     @cached_property
@@ -141,9 +191,10 @@ class Report(Printable):
         if self.version > 1:
             header += [self.request or "", ",".join(extras)]
         digest = hashlib.sha256("".join(line + "\n" for line in header).encode())
-        for array in (self.cells, *extras.values()):
-            values = np.where(np.isnan(array), 0.0, array + 0.0) if array.dtype.kind == "f" else array
-            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+        for array in self.content.stored.values():
+            for block in (array[rows] for rows in blocks(len(array), 2**20)):
+                values = np.where(np.isnan(block), 0.0, block + 0.0) if block.dtype.kind == "f" else block
+                digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -156,12 +207,15 @@ class Report(Printable):
         size = counted(self.n_hypotheses, "hypothesis", "hypotheses")
         rows = [("Protocol", self.fingerprint), ("Checksum", self.checksum)]
         also = "".join(f", the {EXTRAS[name]}" for name in self.content.extras)
+        in_full = (
+            also.removeprefix(", ") if isinstance(self.content, Estimates) else f"the p-value itself{also}"
+        )
         if self.request is not None:
-            what = f"the p-value itself{also} for each of the {size} on the request's list"
+            what = f"{in_full} for each of the {size} on the request's list"
             rows += [("Request", self.request), ("Discloses", what)]
             rest = "Nothing else is in the report, and nothing about a hypothesis that is not on the list."
         elif isinstance(self.content, InFull):
-            rows.append(("Discloses", f"the p-value itself{also} for each of {size}"))
+            rows.append(("Discloses", f"{in_full} for each of {size}"))
             rest = "Nothing else is in the report: no identifier, path or row order."
         else:
             n_cells, total = self.content.n_cells, counted(self.n_bytes, "byte")
@@ -177,6 +231,22 @@ class Report(Printable):
         gaps = f"{self.n_gaps:,}; which hypotheses they are is disclosed" if self.n_gaps else "0"
         heading = f"{'Second report' if self.request else 'Report'} of site {inert(self.site)}"
         return paragraphs([heading], fields([*rows, ("Gaps", gaps)]), wrapped(rest))
+
+
+class ReportsOnDemand(Collection[Report]):
+    """Reports that are made from their keys one at a time, each time they are gone through, as from files."""
+
+    def __init__(self, make: Callable[[str], Report], keys: Sequence[Any]) -> None:
+        self._make, self._keys = make, keys
+
+    def __iter__(self) -> Iterator[Report]:
+        return map(self._make, self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __contains__(self, report: object) -> bool:
+        return any(each == report for each in self)
 
 
 def _counts_text(content: InCells) -> str:

@@ -59,7 +59,10 @@ class Request(Printable):
         rows = [("Protocol", self.fingerprint), ("Checksum", self.checksum)]
         if self.names:
             rows.append(("List", inert(listing(self.names, _MOST_SHOWN))))
-        asks = "For these alone, each site sends its p-value, with the effect, standard error and size if it has them."
+        asks = (
+            "For these alone, each site sends its results in full: the p-value, effect, standard error and size, as "
+            "far as it has them, and under a weighted test the frequency."
+        )
         return paragraphs([f"Request for {size}"], fields(rows), wrapped(asks))
 
 

@@ -130,7 +130,7 @@ class Settings(Record, frozen=True):
     absent when no sum of scores reaches it, and with e-values. When a full report is scored by a formula,
     `real_cutoff` gives that statistic instead, rounded up. `alternative_assumed` marks the default alternative,
     and `missing_assumed` that `available` was a default. Under `either`, a cutoff is that of each direction at
-    alpha/(2K).
+    alpha/(2K). With a `significance`, that takes the place of alpha/K, and `alpha` is K times it, or 1 if that is less.
     """
 
     alpha: float
@@ -160,6 +160,8 @@ class Settings(Record, frozen=True):
     follow_up: int | None = None
     signal: Literal["shared", "any"] = "shared"
     parts: tuple[Part, ...] = ()
+    significance: float | None = None
+    measure: Literal["OR", "HR", "RR"] | None = None
 
     @property
     def version(self) -> int:

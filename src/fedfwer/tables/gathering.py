@@ -18,6 +18,7 @@ from fedfwer.study.pvalues import PValues
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance, stage
+from fedfwer.support.store import Store
 from fedfwer.support.text import clean_name
 from fedfwer.support.threads import in_order
 from fedfwer.tables import names
@@ -30,7 +31,7 @@ from fedfwer.tables.evidence.record import LogColumn, TableEvidence
 from fedfwer.tables.evidence.rows import site_tables_of, sites_of
 from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
-from fedfwer.tables.joining.join import EvidenceStore, Join
+from fedfwer.tables.joining.join import Join
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown, shown_all
 from fedfwer.tables.roles.layout import Wanted, choose_layout
@@ -86,7 +87,7 @@ def gather(
 
     def attempt(options: TableOptions) -> Gathered:
         join = Join(family, options)
-        join.pvalues = EvidenceStore()
+        join.pvalues = Store()
         reads = [
             partial(_read_file, source, Wanted(name, is_alone=len(sources) == 1), join, join.index)
             for source, name in zip(sources, site_names(sources), strict=True)

@@ -276,3 +276,12 @@ def site_name(column: str) -> str:
     """Return the site of a column such as `p_A` or `A.pvalue`."""
     word = r"p[_. -]?(?:val(?:ue)?s?)?"
     return re.sub(rf"^{word}[_. :-]+(?=.)|(?<=.)[_. :-]+{word}$", "", column, count=1, flags=re.IGNORECASE)
+
+
+def frequencies_of(allele: str) -> tuple[str, ...]:
+    """Return the keys of the columns that hold the frequency of the allele in this one, as A1_FREQ does for A1."""
+    spellings = [key(allele)]
+    if numbered := re.fullmatch(r"a(?:llele)?(\d)", spellings[0]):
+        spellings += [f"{prefix}{numbered[1]}" for prefix in ("a", "allele", "")]
+    words = ("freq", "frq", "af", "frequency", "freqs")
+    return tuple(each for name in spellings for word in words for each in (name + word, word + name))

@@ -42,6 +42,13 @@ class Passed(NamedTuple):
     pvalues: Any
     effects: Any = None
     standard_errors: Any = None
+    sizes: Any = None
+    frequencies: Any = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """What is there, by name. The first names the sites and the rows, and the others must match it."""
+        return {name: each for name, each in self._asdict().items() if each is not None}
 
 
 class _Vector(NamedTuple):
@@ -86,11 +93,9 @@ def gather_sites(
         return attempt(options) if family else by_name_or_position(attempt, options)
 
     _check_effects(passed, options)
-    pvalues = _by_site(passed.pvalues, sites, hypotheses, "pvalues")
-    effects, errors = (
-        {} if values is None else _by_site(values, list(pvalues), (), name)
-        for name, values in (("effects", passed.effects), ("standard_errors", passed.standard_errors))
-    )
+    (first, values), *others = passed.given.items()
+    pvalues = _by_site(values, sites, hypotheses, first)
+    vectors = {first: pvalues} | {name: _by_site(each, list(pvalues), (), name) for name, each in others}
     unlabelled = [site for site, vector in pvalues.items() if vector.labels is None]
     are_labelled = len(unlabelled) < len(pvalues)
     family, size = _stated_family(hypotheses, n_hypotheses, options, are_labelled=are_labelled)
@@ -101,11 +106,11 @@ def gather_sites(
             f"site {unlabelled[0]}: its rows have no labels, but another site's have. Label them all, or give "
             "the family's names as `hypotheses`."
         )
-    has_site_names = hasattr(type(passed.pvalues), "columns") or isinstance(passed.pvalues, Mapping)
+    has_site_names = hasattr(type(values), "columns") or isinstance(values, Mapping)
     shape: Shape = "wide" if sites is None and has_site_names else None
     readings = (
-        _read_vectors(site, [vector, effects.get(site), errors.get(site)], options, family, shape)
-        for site, vector in pvalues.items()
+        _read_vectors(site, {name: each[site] for name, each in vectors.items()}, options, family, shape)
+        for site in pvalues
     )
     is_stated = hypotheses is not None or n_hypotheses is not None
     return joined(readings, Join(family, options), size, is_stated=is_stated)
@@ -174,6 +179,18 @@ def _length(values: Any) -> int:
 
 
 def _check_effects(passed: Passed, options: TableOptions) -> None:
+    if options.weighted_by == "errors" and (passed.effects is None or passed.standard_errors is None):
+        raise FedfwerError(
+            "inverse variance needs each effect with its error; give effects and standard_errors."
+        )
+    if passed.pvalues is None and options.weighted_by != "errors":
+        raise FedfwerError("pvalues is None, but only statistic='inverse-variance' does without them.")
+    if passed.sizes is not None and not options.need_estimates:
+        raise FedfwerError(
+            "sizes need a weighted test or follow_up; for one size at each site, use sample_sizes."
+        )
+    if passed.frequencies is not None and not options.weighted_by:
+        raise FedfwerError("frequencies are used only by a weighted test; leave them out.")
     if options.need_effects and passed.effects is None:
         raise FedfwerError("a direction needs the sign of each effect; give effects.")
     if passed.effects is not None and not options.uses_effects:
@@ -182,12 +199,12 @@ def _check_effects(passed: Passed, options: TableOptions) -> None:
         )
     if passed.standard_errors is not None and (passed.effects is None or not options.need_estimates):
         raise FedfwerError(
-            "standard_errors are used only with effects, in a study with follow_up; leave them out."
+            "standard_errors are used only with effects, in a study with follow_up or a weighted test; leave them out."
         )
 
 
 def _check_no_effects(passed: Passed) -> None:
-    if passed.effects is not None or passed.standard_errors is not None:
+    if len(passed.given) > 1:
         raise FedfwerError(
             "a table from read_table brings its own effects; pick them there with effect_column."
         )
@@ -305,28 +322,29 @@ def _labelled(columns: Mapping[str, Any], identifiers: Any, hypotheses: Any) -> 
 
 def _read_one_site(passed: Passed, options: TableOptions, site: str, family: Family | None) -> Reading:
     _check_effects(passed, options)
-    vectors = [None if each is None else _Vector(each, _labels_of(each)) for each in passed]
+    vectors = {name: _Vector(each, _labels_of(each)) for name, each in passed.given.items()}
     return _read_vectors(site, vectors, options, family, None)
 
 
 def _read_vectors(
-    site: str, vectors: Sequence[_Vector | None], options: TableOptions, family: Family | None, shape: Shape
+    site: str, vectors: Mapping[str, _Vector], options: TableOptions, family: Family | None, shape: Shape
 ) -> Reading:
-    """Make a table of one site's p-values, effects and standard errors, and return its evidence."""
-    pvalues, place, log = vectors[0], f"site {site}", Log()
-    assert pvalues is not None
-    column = Column(place, log, "", pl.Series(numbers_of(pvalues.values, place)))
-    estimates = {}
-    for role, each in zip(("effects", "errors"), vectors[1:], strict=True):
-        if each is not None:
-            numbers = numbers_of(each.values, f"{place}, {role}")
-            if not _are_same_rows(pvalues, each) or len(numbers) != column.size:
-                raise column.error(
-                    f"the {role} do not match the p-values; give one for each, with the same order and labels."
-                )
-            estimates[role] = Column(f"{place}, {role}", log, "", pl.Series(numbers))
-    columns = SiteColumns(site, column, effects=estimates.get("effects"), errors=estimates.get("errors"))
-    table = SiteTable(place, log, _identifiers(pvalues, column, family), [columns], shape=shape)
+    """Make a table of one site's vectors, which have the names of `Passed`, and return its evidence."""
+    (leading, first), log, columns = next(iter(vectors.items())), Log(), {}
+    for name, each in vectors.items():
+        role = "errors" if name == "standard_errors" else name
+        place = f"site {site}" if role == "pvalues" else f"site {site}, {role}"
+        columns[role] = Column(place, log, "", pl.Series(numbers_of(each.values, place)))
+        if each is not first and (
+            not _are_same_rows(first, each) or columns[role].size != columns[leading].size
+        ):
+            raise FedfwerError(
+                f"site {site}: the {role} do not match the {'p-values' if leading == 'pvalues' else leading}; give one "
+                "for each, with the same order and labels."
+            )
+    identifiers = _identifiers(first, columns[leading], family)
+    own = SiteColumns(site, **columns)  # type: ignore[arg-type]
+    table = SiteTable(f"site {site}", log, identifiers, [own], shape=shape)
     return Reading([evidence_of(table, options)], log)
 
 

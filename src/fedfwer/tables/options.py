@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
+from fedfwer.study.options.weights import WeightedBy, weights_of
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.option import Option, flag_of
 from fedfwer.support.text import clean_name
@@ -44,7 +45,8 @@ class TableOptions:
 
     A field with an `Option` is the user's, and is both a Python keyword and a flag. The others are the study's.
     `need_effects` asks for the sign of each effect, and `need_estimates` for effects, standard errors and sizes
-    where a table has them. `is_either` and `is_discrete` describe the direction. `by_position` names variants by
+    where a table has them. `is_either` and `is_discrete` describe the direction. A weighted test is `weighted_by` a
+    column. `by_position` names variants by
     their position and alleles. `sites` are the protocol's, if there is one. `own` has the options that were given for
     one table alone, once they have been narrowed to it.
     """
@@ -61,7 +63,10 @@ class TableOptions:
     frequency_column: Annotated[Texts, _column("The frequency of the effect allele.")] = ()
     n_column: Annotated[
         Texts,
-        _column("The sample sizes, or CASES,CONTROLS. In analyze, each site's median sets --sample-sizes."),
+        _column(
+            "The sample sizes, or CASES,CONTROLS. In analyze, unless the test is weighted, each site's median sets "
+            "--sample-sizes."
+        ),
     ] = ()
     keep: Annotated[
         Texts,
@@ -76,6 +81,7 @@ class TableOptions:
     need_estimates: bool = False
     is_either: bool = False
     is_discrete: bool = False
+    weighted_by: WeightedBy | None = None
     by_position: bool = False
     sites: Texts = ()
     own: Texts = ()
@@ -100,10 +106,13 @@ class TableOptions:
     @classmethod
     def of(cls, flags: Mapping[str, Any], study: Mapping[str, Any]) -> "TableOptions":
         """Return the options for these flags, in a study with these options."""
+        weighted_by, direction = weights_of(study.get("statistic")), study.get("direction")
+        has_direction = direction not in (None, "none")
         return cls(
-            need_effects=study.get("direction") not in (None, "none"),
-            need_estimates=study.get("follow_up") is not None,
-            is_either=study.get("direction") == "either",
+            need_effects=has_direction or bool(weighted_by),
+            need_estimates=study.get("follow_up") is not None or bool(weighted_by),
+            is_either=direction == "either" if has_direction else bool(weighted_by),
+            weighted_by=weighted_by,
             is_discrete=study.get("discrete") is True,
             sites=study.get("sites", ()),
         ).with_flags(flags)
@@ -140,6 +149,11 @@ class TableOptions:
         if self.effect_scale or self.se_column or self.interval_columns:  # These may stand in for p-values.
             names = [name for name in names if "allele" in name or "frequency" in name]
         return [flag_of(name) for name in names if getattr(self, name)]
+
+    @property
+    def needs_every_sign(self) -> bool:
+        """Whether a result of either sign counts, so that one whose sign is not known must be a gap."""
+        return self.is_either or bool(self.weighted_by)
 
     @property
     def uses_effects(self) -> bool:

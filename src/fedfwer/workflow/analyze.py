@@ -1,18 +1,18 @@
 """All three steps in one process, for anyone who holds every site's p-values."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 from fedfwer.centre.result import Result
 from fedfwer.design.options import StudyOptions
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import TwoRounds
-from fedfwer.site.evidence import at_upper_ends, rounding_remedy
+from fedfwer.procedure.rules import OneRound, TwoRounds
+from fedfwer.site.evidence import at_upper_ends, rounding_remedy, tested_values
 from fedfwer.site.reports import controlled, first_report, prepared, second_report
 from fedfwer.study.family import Family, examples
 from fedfwer.study.pvalues import PValues
-from fedfwer.study.report import Report
+from fedfwer.study.report import Report, ReportsOnDemand
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.numbers import parse_whole
@@ -28,13 +28,15 @@ if TYPE_CHECKING:
 
 
 def analyze(
-    pvalues: Any,
+    pvalues: Any = None,
     *,
     sites: Sequence[str] | None = None,
     hypotheses: Iterable[object] | None = None,
     n_hypotheses: int | None = None,
     effects: Any = None,
     standard_errors: Any = None,
+    sizes: Any = None,
+    frequencies: Any = None,
     rounded: bool = False,
     **options: Unpack[StudyOptions],
 ) -> Result:
@@ -53,8 +55,10 @@ def analyze(
     n_hypotheses
         The size of the whole family, when the rows are only part of it.
     effects, standard_errors
-        Shaped like `pvalues`. A `direction` needs the effects, signed so that 0 is none. With `follow_up`, the
-        two give the estimates.
+        Shaped like `pvalues`. A `direction` needs the effects, signed so that 0 is none. Inverse variance
+        needs both, and then no `pvalues`. With `follow_up`, the two give the estimates.
+    sizes, frequencies
+        Shaped likewise, for a weighted test: each row's sample size, and the frequency of its effect allele.
     rounded
         Read each p-value as the upper end of the interval that rounds to it.
     **options
@@ -71,7 +75,9 @@ def analyze(
 
     needs = TableOptions.of({"rounded": rounded}, options)
     size = None if n_hypotheses is None else parse_whole(n_hypotheses, "n_hypotheses")
-    found = gather_sites(Passed(pvalues, effects, standard_errors), needs, sites, hypotheses, size)
+    found = gather_sites(
+        Passed(pvalues, effects, standard_errors, sizes, frequencies), needs, sites, hypotheses, size
+    )
     return analyze_gathered(found, options)
 
 
@@ -98,7 +104,8 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
             protocol, _reports(protocol, lambda site: at_upper_ends(procedure, evidence_of(site)))
         )
     reports = _reports(protocol, evidence_of)
-    found.pvalues.clear()
+    if isinstance(reports, list):
+        found.pvalues.clear()
     result = combine(protocol, reports)
     warnings += [] if cautious is None else _lost_to_rounding(result, cautious)
     return replace(result, remarks=(*warnings, *result.remarks))
@@ -110,7 +117,7 @@ def _with_sizes(options: Mapping[str, Any], sizes: dict[str, float]) -> Mapping[
     return {**options, "sample_sizes": list(sizes.values())} if sizes else options
 
 
-def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> list[Report]:
+def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> Collection[Report]:
     """Return every site's reports, of both rounds. A site's evidence is fetched for each, and not held in between."""
 
     def first_of(site: str) -> Report:
@@ -118,6 +125,8 @@ def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> list[
         only_cells = not protocol.procedure.sees_full_results(site)
         return first_report(protocol, site, evidence, warnings, checks_rounding=only_cells)
 
+    if isinstance(protocol.procedure, OneRound) and protocol.procedure.encoding.weighted_by:
+        return ReportsOnDemand(first_of, protocol.sites)  # Together they would be as large as the tables.
     reports = side_by_side(first_of, protocol.sites, protocol.family.n_listed)
     if not isinstance(protocol.procedure, TwoRounds):
         return reports
@@ -131,11 +140,12 @@ def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> list[
 def _lost_to_rounding(result: Result, cautious: Result) -> list[str]:
     """Warn of the rejections that the same study loses on the upper ends of its rounded p-values."""
     lost = result.family.identifiers.filter(result.rejected & ~cautious.rejected)
+    procedure = result.protocol.procedure
     if lost.is_empty():
         return []
     return [
-        f"The p-values look rounded, and that could change {counted(len(lost), 'rejection')}: {examples(lost)}. "
-        + rounding_remedy(result.protocol.procedure)
+        f"The {tested_values(procedure)} look rounded, and that could change {counted(len(lost), 'rejection')}: "
+        f"{examples(lost)}. {rounding_remedy(procedure)}"
     ]
 
 
@@ -151,8 +161,10 @@ def _check_unlisted(family: Family, options: Mapping[str, Any]) -> None:
 
 def _unlisted_warnings(protocol: Protocol) -> list[str]:
     if protocol.family.n_listed < protocol.n_hypotheses and protocol.procedure.leaves_gaps_out:
+        harm = "--missing available is not valid; use --missing conservative"
+        if protocol.procedure.encoding.weighted_by:
+            harm = "the weighted test is not valid; give every row"
         return [
-            "The tables list only part of the family. If a site chose its rows by their results, --missing "
-            "available is not valid; use --missing conservative."
+            f"The tables list only part of the family. If a site chose its rows by their results, {harm}."
         ]
     return []

@@ -1,24 +1,29 @@
 """The centre's step: check the reports against the protocol, and decide the family."""
 
-from collections.abc import Callable, Collection, Iterable
-from typing import assert_never
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import assert_never, cast
 
 import numpy as np
 
-from fedfwer.centre import model_aware, one_round
+from fedfwer.centre import model_aware, one_round, weighted
 from fedfwer.centre.arrivals import Arrivals
 from fedfwer.centre.checks import SiteChecks, floor_warnings, gap_warnings
+from fedfwer.centre.estimates import SiteResults
 from fedfwer.centre.findings import Calibrated, Drawn, SiteCheck
+from fedfwer.centre.loci import has_loci, loci_of
 from fedfwer.centre.replicability import Replicability
 from fedfwer.centre.result import Result
 from fedfwer.centre.tally import Tallies
 from fedfwer.centre.two_rounds.answers import decide_both_rounds
 from fedfwer.files.checks import recheck
+from fedfwer.procedure.encodings.weighted import WithWeights
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.study.options.maps import FULL
-from fedfwer.study.report import Report
+from fedfwer.study.report import InFull, Report
 from fedfwer.support.arrays import Ints
+from fedfwer.support.store import Store
 from fedfwer.support.threads import meanwhile
 
 
@@ -48,9 +53,12 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
     procedure, size = protocol.procedure, protocol.family.n_listed
     # The check builds the null distribution, which takes about as long as adding up the reports.
     checked = meanwhile(lambda: recheck(protocol.settings, protocol.n_hypotheses), size)
-    sites, second = _Sites(procedure, size), None
+    sites, second, in_full = _Sites(procedure, size), None, None
     decisions: Calibrated | Drawn
     match procedure:
+        case OneRound(encoding=WithWeights()):
+            in_full = SiteResults(procedure, _kept(arrivals, sites))
+            decisions, remarks = weighted.decide(procedure, in_full.by_site, arrivals.gaps, size), []
         case OneRound():
             tallies = _added_up(arrivals, sites, checked)
             decisions = one_round.decide(procedure, tallies, arrivals.gaps)
@@ -63,13 +71,14 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
             )
         case TwoRounds():
             first = list(arrivals)
-            decisions, second, remarks = decide_both_rounds(procedure, first, arrivals)
+            decisions, second, in_full, remarks = decide_both_rounds(procedure, first, arrivals)
             for report in first:
                 sites.add(report, arrivals.second.get(report.site), second.positions)
         case _:
             assert_never(procedure)
+    remarks += [] if in_full is None else in_full.warnings
     remarks = [*protocol.warnings, *checked(), *arrivals.site_warnings(), *remarks, *arrivals.gap_warnings()]
-    return Result(
+    result = Result(
         protocol=protocol,
         family=protocol.family,
         decisions=decisions,
@@ -77,11 +86,29 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         fewest_sites=None if sites.replicability is None else sites.replicability.bounds(size),
         sign_marks=sites.sign_marks,
         second=second,
+        in_full=in_full,
+        loci=None,
         site_checks=tuple(sites.check_of(site, arrivals.n_gaps[site]) for site in protocol.sites),
         remarks=(*remarks, *sites.checks.warnings),
         absent=tuple(arrivals.absent),
         reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
     )
+    return _with_loci(result) if has_loci(protocol.family) else result
+
+
+def _with_loci(result: Result) -> Result:
+    rows = np.flatnonzero(result.rejected)
+    return replace(result, loci=loci_of(result.family, rows, result.evidence_at(rows)))
+
+
+def _kept(arrivals: Arrivals, sites: "_Sites") -> Mapping[str, InFull]:
+    """Return the full reports in the protocol's order. Random effects need them twice, so large ones wait on disk."""
+    kept = Store[InFull]()
+    for report in arrivals:
+        sites.add(report)
+        kept[report.site] = cast("InFull", report.content)
+    kept.reorder(arrivals.protocol.sites)
+    return kept
 
 
 def _added_up(arrivals: Arrivals, sites: "_Sites", checked: Callable[[], object]) -> Tallies:
@@ -105,7 +132,7 @@ class _Sites:
         self.sign_marks = np.empty((n_sites, size), np.uint8) if procedure.encoding.has_direction else None
         self.replicability = None
         if procedure.replicability:
-            self.replicability = Replicability(n_sites, procedure.n_hypotheses, procedure.alpha)
+            self.replicability = Replicability(n_sites, procedure.n_corrected, procedure.alpha)
         self._procedure = procedure
 
     def check_of(self, site: str, n_gaps: int) -> SiteCheck:

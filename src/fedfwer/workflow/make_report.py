@@ -23,10 +23,12 @@ if TYPE_CHECKING:
 def make_report(
     protocol: Protocol,
     site: str,
-    pvalues: Any,
+    pvalues: Any = None,
     *,
     effects: Any = None,
     standard_errors: Any = None,
+    sizes: Any = None,
+    frequencies: Any = None,
     rounded: bool = False,
     request: Request | None = None,
 ) -> Report:
@@ -42,7 +44,9 @@ def make_report(
     effects
         With the protocol's `direction`: the effects, signed so that 0 is none. Pass the logarithm of a ratio.
     standard_errors
-        With `follow_up`: those of the effects, for the estimates.
+        Those of the effects. Inverse variance needs them, and then no `pvalues`. With `follow_up` they give estimates.
+    sizes, frequencies
+        For a weighted test: each row's sample size, and the frequency of its effect allele.
     rounded
         Read each p-value as the upper end of the interval that rounds to it.
     request
@@ -62,7 +66,13 @@ def make_report(
     site = known_site(protocol, site)
     _check_asked(protocol, site, request)
     needs = table_options_for(protocol, {"rounded": rounded})
-    found = gather_site(Passed(pvalues, effects, standard_errors), needs, site=site, family=protocol.family)
+    passed = Passed(pvalues, effects, standard_errors, sizes, frequencies)
+    found = gather_site(
+        passed,
+        needs,
+        site=site,
+        family=protocol.family,
+    )
     return _report(protocol, site, found, request)
 
 

@@ -1,11 +1,12 @@
-"""The centre's work between and after the rounds: make the request, check the answers, decide, and estimate."""
+"""The centre's work between and after the rounds: make the request, check the answers, and decide."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
 
 from fedfwer.centre.arrivals import Arrivals, place_of
+from fedfwer.centre.estimates import SiteResults
 from fedfwer.centre.findings import Calibrated, SecondRound
 from fedfwer.centre.two_rounds.rounds import Rounds
 from fedfwer.procedure.protocol import Protocol
@@ -13,7 +14,6 @@ from fedfwer.procedure.rules import TwoRounds
 from fedfwer.site.reports import in_cells
 from fedfwer.study.report import InCells, InFull, Report
 from fedfwer.study.request import Request
-from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted, listing
 
@@ -43,8 +43,8 @@ def _known_data(absent: Sequence[str]) -> str:
 
 def decide_both_rounds(
     procedure: TwoRounds, first: Sequence[Report], arrivals: Arrivals
-) -> tuple[Calibrated, SecondRound, list[str]]:
-    """Return the decisions, what else the second round gave, and warnings."""
+) -> tuple[Calibrated, SecondRound, SiteResults, list[str]]:
+    """Return the decisions, how the second round went, its results, and warnings."""
     protocol = arrivals.protocol
     answers = {site: arrivals.second[site] for site in protocol.sites if site in arrivals.second}
     if not answers:
@@ -59,15 +59,14 @@ def decide_both_rounds(
             _check_answer(protocol, request, report, answers[report.site])
     results = {site: cast("InFull", answer.content) for site, answer in answers.items()}
     decisions, unresolved = rounds.decide(results)
-    effects = {
-        site: (each.effects, each.standard_errors)
-        for site, each in results.items()
-        if each.effects is not None and each.standard_errors is not None
-    }
     sent = [*(report for report in first if report.site not in arrivals.absent), *answers.values()]
     n_bytes = sum(report.n_bytes for report in sent)
-    second = SecondRound(request.positions, unresolved, estimates_of(effects.values()), effects, n_bytes)
-    return decisions, second, request.warnings + _warnings(procedure, arrivals.absent, answers, second)
+    second = SecondRound(request.positions, unresolved, n_bytes)
+    silent = [report for report in first if report.site not in answers]
+    is_whole = np.logical_and.reduce([each.gaps[request.positions] for each in silent], initial=True)
+    in_full = SiteResults(procedure.on_full_data, results, request.positions, is_whole if silent else None)
+    warnings = request.warnings + _warnings(procedure, arrivals.absent, answers, second)
+    return decisions, second, in_full, warnings
 
 
 def _check_answer(protocol: Protocol, request: Request, first: Report, answer: Report) -> None:
@@ -82,6 +81,8 @@ def _check_answer(protocol: Protocol, request: Request, first: Report, answer: R
     differs = implied.cells != sent.cells
     if sent.signs is not None:
         differs |= implied.signs != sent.signs
+    if sent.classes is not None:
+        differs |= implied.classes != sent.classes
     if differs.any():
         size, first_name = (
             counted(int(differs.sum()), "hypothesis", "hypotheses"),
@@ -122,33 +123,4 @@ def _warnings(
             "Only a rejection whose p-value is a bound can be affected. A longer --follow-up, with an answer from "
             "every site, settles it."
         )
-    if second.effects and (lacking := [site for site in answers if site not in second.effects]):
-        warnings.append(
-            f"The estimates leave out {listing(lacking)}, which sent no effects with standard errors."
-        )
     return warnings
-
-
-def estimates_of(sites: Collection[tuple[Floats, Floats]]) -> dict[str, Floats]:
-    """Return the fixed effect and Cochran's test, from each site's effects and errors. They decide nothing.
-
-    I-squared is a share, from 0 to 1 (Higgins and Thompson 2002). What too few sites give is NaN.
-    """
-    from scipy.special import chdtrc
-
-    if not sites:
-        return {}
-    effects, errors = (np.array(each) for each in zip(*sites, strict=True))
-    usable = np.isfinite(effects) & (errors > 1e-150) & (errors < 1e150)
-    effects, weights = np.where(usable, effects, 0.0), usable / np.where(usable, errors, 1.0) ** 2
-    total = np.where(usable.any(axis=0), weights.sum(axis=0), np.nan)
-    effect = (weights * effects).sum(axis=0) / total
-    degrees = np.where(usable.sum(axis=0) > 1, usable.sum(axis=0) - 1, np.nan)
-    q = np.where(np.isnan(degrees), np.nan, (weights * (effects - effect) ** 2).sum(axis=0))
-    return {
-        "effect": effect,
-        "standard_error": total**-0.5,
-        "cochran_q": q,
-        "i_squared": 1 - degrees / np.maximum(q, degrees),
-        "heterogeneity_pvalue": chdtrc(degrees, q),
-    }

@@ -18,65 +18,21 @@ a whole list that every site answered is always exact. Hommel's also looks at th
 """
 
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import cast
 
 import numpy as np
 
 from fedfwer.calibrated.gaps import Gaps
 from fedfwer.centre.findings import Calibrated, Unresolved
-from fedfwer.centre.one_round import Tails, adjusted_pvalues, as_they_are, formula_tails
-from fedfwer.centre.signed_z import has_z, signed_z
-from fedfwer.centre.tally import Tallies
-from fedfwer.procedure.encodings.base import End, Side, SideView
-from fedfwer.procedure.rules import OUTWARDS, OneRound, TwoRounds, Weighted
-from fedfwer.study.options.maps import FULL, ReportMap
+from fedfwer.centre.one_round import Tails, adjusted_pvalues
+from fedfwer.centre.two_rounds.bounds import Bounds
+from fedfwer.centre.two_rounds.weighted import bounds_of
+from fedfwer.procedure.encodings.base import End
+from fedfwer.procedure.rules import TwoRounds
+from fedfwer.study.options.maps import FULL
 from fedfwer.study.report import InCells, InFull
 from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 from fedfwer.support.threads import side_by_side
-
-
-class Bounds:
-    """What the `first` reports of all the sites allow, and any answers to the request.
-
-    A cell bounds its site's score, so the cells bound each side's sum, and the p-value only falls as that rises. Two
-    sites with z between 1 and 2 have Stouffer's statistic between 1.41 and 2.83, and a two-sided p-value between 0.0047
-    and 0.16. The outermost cell has no best end, so it allows a p-value of 0. Where the sum may be 0, both sides'
-    largest p-values are at least 1/2, and twice the smaller is 1. A gap has the score that it has on the full data.
-    """
-
-    def __init__(self, procedure: TwoRounds, first: Mapping[str, InCells], gaps: Gaps) -> None:
-        self._procedure, self._encoding, self._first, self._gaps = procedure, procedure.encoding, first, gaps
-        (self._sum,) = procedure.sums
-        self._table = cache(self._scores_by_code)
-
-    def sums(self, end: End, rows: Ints | slice, answers: Mapping[str, InFull] | None = None) -> Floats:
-        """Return each side's sums at this end. A site's `answers`, which follow `rows`, replace its cells."""
-        contents = {site: content.take(rows) for site, content in self._first.items()}
-        size = len(next(iter(contents.values())).cells)
-        total = np.zeros((len(self._encoding.sides), size))
-        for site, content in contents.items():
-            group, cells = cast("Weighted", self._sum.by_site[site]), self._procedure.released[site]
-            for side, sums in zip(self._encoding.sides, total, strict=True):
-                table = self._table(group, cells, side, end)
-                if answers and site in answers:
-                    scores = group.formula.scores(self._encoding.view(answers[site], side), group.weight)
-                    moved = scores + OUTWARDS[end] * np.maximum(np.abs(scores), 1)
-                    sums += np.where(answers[site].gaps, table[0], moved)
-                else:
-                    sums += table.take(self._encoding.codes(content, side))
-        return total
-
-    def tails(self, sums: Floats, rows: Ints | slice) -> Tails:
-        """Return the study's p-values. Both sides have one null law, so the larger sum has the lesser tail."""
-        return formula_tails(self._sum, sums.max(axis=0), self._gaps, rows).over(self._sum.share).capped()
-
-    def _scores_by_code(self, group: Weighted, cells: ReportMap, side: Side, end: End) -> Ints | Floats:
-        lowest = group.formula.scores(SideView(np.ones(1)), group.weight)[0] + OUTWARDS[end]
-        gap = 0.0 if self._procedure.leaves_gaps_out else lowest
-        return self._encoding.by_code(
-            side, gap=gap, by_cell=group.at_ends(self._encoding, cells, end), at_one=lowest
-        )
 
 
 class Rounds:
@@ -86,20 +42,30 @@ class Rounds:
     """
 
     def __init__(self, procedure: TwoRounds, first: Mapping[str, InCells], gaps: Gaps) -> None:
-        self._procedure, self._first, self._gaps = procedure, first, gaps
-        self._bounds, self._size = Bounds(procedure, first, gaps), len(first[procedure.sites[0]].cells)
+        self._procedure, self._first = procedure, first
+        self._bounds, self._size = bounds_of(procedure, first, gaps), len(first[procedure.sites[0]].cells)
         self._best = np.empty(self._size)
 
         def fill(rows: slice) -> None:
-            self._best[rows] = self._bounds.tails(self._bounds.sums("best", rows), rows).pvalues
+            self._best[rows] = self._bounds.tails(self._bounds.screen(rows), rows).pvalues
 
         self._in_blocks(fill)
+        if self._bounds.has_loose_screen:
+            self._tighten()
         candidates = np.flatnonzero(self._adjusted(self._best) <= procedure.alpha)
         self.n_candidates = len(candidates)
         self.positions = self._strongest(candidates)
 
     def _in_blocks(self, fill: Callable[[slice], None]) -> None:
         side_by_side(fill, blocks(self._size), self._size)
+
+    def _tighten(self) -> None:
+        """Replace the screen's p-values by the best ones, wherever they can bear on a rejection."""
+        procedure = self._procedure
+        compared = self._best if procedure.correction.reads_kept_pvalues else self._adjusted(self._best)
+        doubtful = np.flatnonzero(compared <= procedure.alpha)
+        for rows in (doubtful[block] for block in blocks(len(doubtful), 2**13)):
+            self._best[rows] = self._bounds.tails(self._bounds.sums("best", rows), rows).pvalues
 
     def _adjusted(self, pvalues: Floats) -> Floats:
         return adjusted_pvalues(self._procedure.on_full_data, pvalues)
@@ -113,9 +79,7 @@ class Rounds:
 
     def decide(self, answers: Mapping[str, InFull]) -> tuple[Calibrated, Unresolved]:
         """Return the decisions, given the second reports by site, and what the full data might decide otherwise."""
-        shortlist = _Shortlist(
-            self._procedure.on_full_data, self._bounds, self._first, self.positions, answers
-        )
+        shortlist = _Shortlist(self._procedure, self._bounds, self._first, self.positions, answers)
         hopeful = self._best.copy()
         hopeful[self.positions] = shortlist.tails("best").pvalues
         may_be_rejected = self._adjusted(hopeful) <= self._procedure.alpha
@@ -127,22 +91,16 @@ class Rounds:
         statistic, winner = self._described(shortlist, is_rejected, proved_second)
         is_bound = np.ones(self._size, np.bool_)
         is_bound[self.positions[shortlist.is_known]] = False
-        found = Calibrated(
-            statistic, None, pvalues, logs, adjusted, winner, is_bound, self._z(shortlist, logs)
-        )
+        found = Calibrated(statistic, None, pvalues, logs, adjusted, winner, is_bound, self._z(shortlist))
         n_more = int(np.count_nonzero(may_be_rejected & ~is_rejected))
         return found, Unresolved(n_more, self._n_open_directions(shortlist, is_rejected & is_bound, winner))
 
-    def _z(self, shortlist: "_Shortlist", logs: Floats) -> Floats | None:
+    def _z(self, shortlist: "_Shortlist") -> Floats | None:
         """Return the signed z where every site's result is known, and NaN elsewhere."""
-        full, rows = self._procedure.on_full_data, self.positions
-        if not has_z(full):
+        if shortlist.in_full.z is None:
             return None
-        z, of_list = (
-            np.full(self._size, np.nan),
-            signed_z(full, shortlist.tallies, logs[rows], self._gaps, rows),
-        )
-        z[rows[shortlist.is_known]] = of_list[shortlist.is_known]
+        z = np.full(self._size, np.nan)
+        z[self.positions[shortlist.is_known]] = shortlist.in_full.z[shortlist.is_known]
         return z
 
     def _n_open_directions(self, shortlist: "_Shortlist", is_rejected_by_bound: Bools, winner: Ints) -> int:
@@ -197,36 +155,29 @@ class _Shortlist:
 
     def __init__(
         self,
-        full: OneRound,
+        procedure: TwoRounds,
         bounds: Bounds,
         first: Mapping[str, InCells],
         positions: Ints,
         answers: Mapping[str, InFull],
     ) -> None:
         self._bounds, self._positions, self._answers = bounds, positions, answers
-        tallies, self.is_known = Tallies(full, len(positions)), np.ones(len(positions), np.bool_)
-        for site, content in first.items():
-            if site in answers:
-                tallies.add(site, answers[site])
-            else:
-                tallies.add(site, full.encoding.all_gaps(FULL, len(positions)))
-                self.is_known &= content.take(positions).gaps
-        self.tallies = tallies
-        self._known_sums = np.array([each.statistic() for each in tallies])
-        self._only_answer = answers.get(full.sites[0]) if full.is_one_pvalue else None
+        silent = [content.take(positions).gaps for site, content in first.items() if site not in answers]
+        self.is_known = np.logical_and.reduce([np.ones(len(positions), np.bool_), *silent])
+        nothing = cast("InFull", procedure.encoding.all_gaps(FULL, len(positions)))
+        self.in_full = bounds.in_full({site: answers.get(site, nothing) for site in first}, positions)
 
     def sums(self, end: End) -> Floats:
         """Return the sums: just as for full reports where they are known, and otherwise at this end."""
+        if self.is_known.all():
+            return self.in_full.sums
         return np.where(
-            self.is_known, self._known_sums, self._bounds.sums(end, self._positions, self._answers)
+            self.is_known, self.in_full.sums, self._bounds.sums(end, self._positions, self._answers)
         )
 
     def tails(self, end: End) -> Tails:
-        tails = self._bounds.tails(self.sums(end), self._positions)
-        if self._only_answer is None:
-            return tails
-        own = as_they_are(tails.statistic, self._only_answer.pvalues)
+        tails, known = self._bounds.tails(self.sums(end), self._positions), self.in_full.tails
         return tails._replace(
-            pvalues=np.where(self.is_known, own.pvalues, tails.pvalues),
-            logs=np.where(self.is_known, own.logs, tails.logs),
+            pvalues=np.where(self.is_known, known.pvalues, tails.pvalues),
+            logs=np.where(self.is_known, known.logs, tails.logs),
         )

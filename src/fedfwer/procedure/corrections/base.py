@@ -48,6 +48,8 @@ class RankCorrection(ABC):
     """Whether the guarantee covers any part of its rejections, as a second round that is not exact gives."""
     steps_up: ClassVar[bool] = False
     """Whether many small p-values together can be rejected where none could be alone."""
+    reads_kept_pvalues: ClassVar[bool] = False
+    """Whether a rejection can depend on the size of a p-value that is not rejected."""
     dependence: ClassVar[tuple[str, ...]] = ()
 
     @property

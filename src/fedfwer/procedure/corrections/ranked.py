@@ -84,6 +84,7 @@ class Hommel(RankCorrection):
     """It rejects p <= alpha/h, where h is the most hypotheses that Simes' test leaves standing."""
 
     steps_up = True
+    reads_kept_pvalues = True
     dependence = (SIMES,)
 
     def adjust(self, pvalues: Floats, counts: Ints | None, size: int, alpha: float) -> Floats:

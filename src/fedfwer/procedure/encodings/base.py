@@ -5,15 +5,16 @@ which p-value, or interval of p-values, does that allow for a side?
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, assert_never
 
 import numpy as np
 
 from fedfwer.study.options.alternatives import Alternative
 from fedfwer.study.options.maps import ReportMap, cell_type
+from fedfwer.study.options.weights import WeightedBy
 from fedfwer.study.pvalues import PValues, z_of
-from fedfwer.study.report import Content, InCells, InFull
+from fedfwer.study.report import Content, Estimates, InCells, InFull
 from fedfwer.support.arrays import Bools, Floats, Ints, looked_up
 from fedfwer.support.numbers import float_above
 
@@ -57,6 +58,8 @@ class Encoding:
     """Whether cells are those of the signed z. An interval of p-values then has no end that is cautious."""
     is_discrete: ClassVar[bool] = False
     """Whether a sign goes beside each two-sided p-value or its cell."""
+    weighted_by: ClassVar[WeightedBy | None] = None
+    """What gives each row its weight, under a weighted test."""
     description: ClassVar[str] = ""
     assumptions: ClassVar[tuple[str, ...]] = ()
 
@@ -87,8 +90,21 @@ class Encoding:
         return evidence
 
     def in_full(self, evidence: PValues) -> InFull:
-        """Return what a full report, or a second one, says of this evidence."""
+        """Return all that the test reads of this evidence."""
         return InFull(self.as_sent(evidence).values)
+
+    def with_estimates(self, evidence: PValues) -> InFull:
+        """Return the same with the effects, standard errors and sizes that the site has: a second report."""
+        results = self.in_full(evidence)
+        effects, errors, sizes = (
+            only_reported(each, results) for each in (evidence.effects, evidence.errors, evidence.sizes)
+        )
+        return replace(results, effects=effects, standard_errors=errors, sizes=sizes)
+
+    def full_report(self, evidence: PValues) -> InFull:
+        """Return what a site sends in a study of full reports. It shares no array with the evidence."""
+        results = self.in_full(evidence)
+        return replace(results, pvalues=results.pvalues.copy())
 
     def in_cells(self, results: InFull, cells: ReportMap, coins: Callable[[], Bools]) -> InCells:
         """Cut full results into cells. Nothing else goes in, so the centre can check that two rounds agree."""
@@ -100,6 +116,15 @@ class Encoding:
         if cells.is_full:
             return InFull(np.full(size, np.nan), signs)
         return InCells(np.zeros(size, cell_type(cells.n_cells)), cells.n_cells, signs)
+
+    def misfit(self, content: Content, *, is_second: bool) -> str | None:
+        """Return what a report has that this encoding does not send, or lacks; or None if it fits."""
+        if isinstance(content, Estimates):
+            return "no p-values"
+        if (content.signs is not None) != self.sends_signs(is_full=isinstance(content, InFull)):
+            return "no signs" if content.signs is None else "signs"
+        allowed = {"signs", "effects", "standard_errors", "sizes"} if is_second else {"signs"}
+        return next((name for name in content.extras if name not in allowed), None)
 
     # From a report to what a side tests.
 
@@ -147,7 +172,7 @@ class Encoding:
         if content.signs is not None:
             marks = np.frombuffer(b"0+-", np.uint8)[content.signs]
             return np.where(content.gaps, ord("?"), marks).astype(np.uint8)
-        own, opposite = b"-+" if self.direction == "less" else b"+-"
+        own, opposite = b"-+" if self.direction == "less" and not self.is_mirrored else b"+-"
         if isinstance(content, InFull):
             p = content.pvalues
             conditions = [np.isnan(p), p < 0.5, (p > 0.5) & (p < 1)]
@@ -155,6 +180,11 @@ class Encoding:
         halves = [ends_of(cells, "worst") <= 0.5, ends_of(cells, "best") >= 0.5]
         by_cell = np.select(halves, [own, opposite], ord("0"))
         return looked_up(np.array([ord("?"), *by_cell], np.uint8), content.cells)
+
+
+def only_reported(values: Floats | None, results: InFull) -> Floats | None:
+    """Return a copy of the values, with NaN for any that is infinite, and wherever the results have a gap."""
+    return None if values is None else np.where(np.isfinite(values) & ~results.gaps, values, np.nan)
 
 
 def ends_of(cells: ReportMap, end: End) -> Floats:

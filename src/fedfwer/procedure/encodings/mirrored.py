@@ -12,6 +12,7 @@ warns when one did not.
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Mirrored(Encoding):
     has_direction = True
     is_mirrored = True
     description = "a two-sided test of one common direction, from each site's signed z"
-    assumptions = (SYMMETRIC_NULL,)
+    assumptions: ClassVar[tuple[str, ...]] = (SYMMETRIC_NULL,)
 
     def sends_signs(self, *, is_full: bool) -> bool:
         return is_full
@@ -43,13 +44,16 @@ class Mirrored(Encoding):
         return InFull(pvalues, np.where(pvalues < 1, evidence.signs, 0))
 
     def in_cells(self, results: InFull, cells: ReportMap, coins: Callable[[], Bools]) -> InCells:
-        """Return the cell of each signed z. Only the edges below 1/2 are compared, so both signs are cut alike."""
+        """Return the cell of each signed z. Only its size is compared with the edges, so both signs are cut alike."""
         n_cells, signs = cells.n_cells, agreement(results.signs, "greater")
-        two_sided = ReportMap(cells.kind, tuple(2 * edge for edge in cells.edges[: (n_cells - 1) // 2]))
-        if_positive: Ints = two_sided.cells(results.pvalues).astype(cell_type(n_cells), copy=False)
+        if_positive: Ints = self.cells_by_size(results, cells).astype(cell_type(n_cells), copy=False)
         is_negative = ((signs < 0) | ((signs == 0) & coins())) & (if_positive > 0)
         to_mirror_image = n_cells - if_positive - if_positive + 1
         return InCells(if_positive + is_negative * to_mirror_image, n_cells)
+
+    def cells_by_size(self, results: InFull, cells: ReportMap) -> Ints:
+        """Return the cell that each z would have if it were positive, or 0 for a gap."""
+        return ReportMap(cells.kind, tuple(2 * edge for edge in outer_edges(cells))).cells(results.pvalues)
 
     def one_sided(self, results: InFull, side: Side) -> Floats:
         return _one_sided(results.pvalues, agreement(results.signs, side))
@@ -71,6 +75,11 @@ class Mirrored(Encoding):
         lows, highs = ends_of(cells, "best"), cells.upper_edges
         largest = (min(2 * min(pair), Fraction(1)) for pair in zip(highs, highs[::-1], strict=True))
         return 2 * np.minimum(lows, lows[::-1]), np.array([float_above(each) for each in largest])
+
+
+def outer_edges(cells: ReportMap) -> tuple[float, ...]:
+    """Return the edges below 1/2, which are those of a positive z."""
+    return cells.edges[: (cells.n_cells - 1) // 2]
 
 
 def _one_sided(two_sided: Floats, agrees: Ints) -> Floats:

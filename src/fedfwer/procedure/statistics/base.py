@@ -34,6 +34,9 @@ class Statistic(ABC):
     reads_alternative: ClassVar[bool] = False
     has_second_round: ClassVar[bool] = False
     assumptions: ClassVar[tuple[str, ...]] = ("each site's p-values are valid under the null",)
+    is_exact: ClassVar[bool] = True
+    """Whether real data can meet its assumptions exactly, so that the guarantee holds in finite samples."""
+    caveats: ClassVar[tuple[str, ...]] = ()
 
     @property
     def label(self) -> str:

@@ -11,9 +11,10 @@ import numpy as np
 
 from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError, bad_value
-from fedfwer.support.numbers import parse_number, parse_numbers, parse_whole, show
+from fedfwer.support.numbers import exact, float_above, parse_number, parse_numbers, parse_whole, show
 
 SMALLEST_ALPHA = 1e-12
+SMALLEST_SIGNIFICANCE = 1e-18
 
 
 def check_alpha(alpha: Any) -> float:
@@ -24,6 +25,21 @@ def check_alpha(alpha: Any) -> float:
             "for 5% write 0.05.",
         )
     return level
+
+
+def check_significance(significance: Any) -> float:
+    threshold = parse_number(significance, "--significance")
+    if not SMALLEST_SIGNIFICANCE <= threshold < 1:
+        raise bad_value(
+            f"--significance is {show(threshold)}, but must be at least {SMALLEST_SIGNIFICANCE} and below 1",
+            "give the largest p-value to reject, such as 5e-8.",
+        )
+    return threshold
+
+
+def fwer_bound(significance: float, n_hypotheses: int) -> float:
+    """Return the union bound on the FWER, when each hypothesis is tested at this threshold."""
+    return min(float_above(exact(significance) * n_hypotheses), 1.0)
 
 
 def check_seed(seed: Any) -> int:

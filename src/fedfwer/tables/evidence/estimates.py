@@ -1,10 +1,12 @@
 """From a site's columns to its effects, standard errors and sizes, on the scales that the study uses."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from fedfwer.study.options.weights import is_in_scale
 from fedfwer.study.pvalues import EXACT, PValues
 from fedfwer.support.arrays import Floats, blocks
 from fedfwer.support.errors import FedfwerError
@@ -21,6 +23,12 @@ _MOST_DOUBTED = 2_000
 def is_symbolic(column: Column) -> bool:
     """Return whether the effects are written as + and -."""
     return column.is_from_file and bool((column.head(N_SPELLED) == "+").any())
+
+
+def of_site(site: SiteColumns) -> str:
+    """Return the words that follow a cell in a message, to say whose it is. A Python object's place says so."""
+    column = site.pvalues or site.effects or site.z
+    return f"(site {site.site}) " if column is not None and column.is_from_file else ""
 
 
 def effects_of(site: SiteColumns) -> Floats:
@@ -64,7 +72,7 @@ def errors_of(site: SiteColumns, *, is_needed: bool) -> Floats | None:
             return None
     if not is_needed:
         return errors
-    column.refuse(errors < 0, fault)
+    column.refuse(errors < 0, f"{of_site(site)}{fault}")
     if len(unusable := np.flatnonzero((errors == 0) | (np.isinf(errors) & column.is_from_file))):
         text = "{count} row(s) have a standard error of zero or infinity, and were left out of the estimates."
         column.warn_of(unusable, text)
@@ -73,20 +81,20 @@ def errors_of(site: SiteColumns, *, is_needed: bool) -> Floats | None:
     return errors
 
 
-def sizes_of(site: SiteColumns) -> Floats | None:
-    """Return the sample sizes, or the effective ones from cases and controls. Nobody asked for a size that is unnamed,
-    so such a column is left out if it cannot be read.
+def sizes_of(site: SiteColumns, *, is_needed: bool) -> Floats | None:
+    """Return the sample sizes, or the effective ones from cases and controls. Unless they are needed, or the user
+    named them, a column that cannot be read is left out.
     """
     if site.sizes is None:
         return None
     numbers = site.pvalues or site.effects
-    has_decimal_commas = numbers is not None and numbers.head(100).str.contains(r"\d,\d").any()
+    has_decimal_commas = numbers and numbers.is_from_file and numbers.head(100).str.contains(r"\d,\d").any()
     try:
         counts = [
             _counts(each, "." if has_decimal_commas else ",") for each in (site.sizes, site.controls) if each
         ]
     except FedfwerError:
-        if site.is_size_named:
+        if site.is_size_named or is_needed or not site.sizes.is_from_file:
             raise
         site.sizes.note(
             f"column {site.sizes.quoted} was left out, since it does not hold sample sizes throughout."
@@ -95,17 +103,47 @@ def sizes_of(site: SiteColumns) -> Floats | None:
     return counts[0] if len(counts) == 1 else 4 / (1 / counts[0] + 1 / counts[1])
 
 
+def check_sizes(site: SiteColumns, sizes: Floats, pvalues: PValues) -> None:
+    """Refuse a result without a size, where the size is its weight."""
+    assert site.sizes is not None
+    lacks_size = ~np.isnan(pvalues.values) & ~is_in_scale(sizes)
+    for column in filter(None, (site.sizes, site.controls)):
+        is_own = lacks_size & ~(column.floats() > 0) if column is site.sizes and site.controls else lacks_size
+        remedy = "fill it in, or make the row's p-value NA"
+        if column.is_from_file:
+            remedy += f"; or pick other sizes with {option('n-column')}"
+        column.refuse(
+            is_own, f"{of_site(site)}is no sample size, which --statistic sample-size needs; {remedy}."
+        )
+
+
 def _counts(column: Column, mark: str) -> Floats:
     """Return numbers whose thousands may be set apart by this mark, a space or an apostrophe. A zero is a gap."""
     marks = f"[{mark}'\u2019 \u00a0\u202f]"
     grouped = rf"^[1-9]\d{{0,2}}({marks}\d{{3}})+([.,]\d+)?$"
-    if mark == "." or np.isnan(column.floats()).any():
+    if column.is_from_file and (mark == "." or np.isnan(column.floats()).any()):
         cells = column.cells
         is_grouped = cells.str.contains(grouped).fill_null(False)
         column = replace(column, stored=cells.str.replace_all(marks, "").zip_with(is_grouped, cells))
     counts = column.numbers()
     column.refuse(counts < 0, "is negative, which a sample size cannot be; correct it.")
     return counts if counts.all() else np.where(counts == 0, np.nan, counts)
+
+
+def frequencies_of(site: SiteColumns) -> Floats | None:
+    """Return the effect allele's frequencies. A column that nobody named is left out if it holds other numbers."""
+    if site.frequencies is None:
+        return None
+    column, shares = site.frequencies, site.frequencies.floats()
+    with suppress(FedfwerError):  # This reads decimal commas too. Any other text is an unknown frequency.
+        shares = column.numbers()
+    is_odd = (shares < 0) | (shares > 1)
+    if not column.is_from_file:
+        column.refuse(is_odd, "is no frequency from 0 to 1; correct it.")
+    if is_odd.any():
+        column.note(f"column {column.quoted} was left out, since it does not hold frequencies from 0 to 1.")
+        return None
+    return shares
 
 
 def warn_of_contradictions(site: SiteColumns, pvalues: PValues, effects: Floats, errors: Floats) -> None:

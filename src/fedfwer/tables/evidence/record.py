@@ -35,6 +35,7 @@ class SiteColumns(NamedTuple):
     are_ratios: bool = False
     has_errors_of_ratios: bool = False
     all_pvalues: Column | None = None
+    frequencies: Column | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -181,6 +181,7 @@ def _site_columns(site: str, layout: SiteLayout, columns: Mapping[int | None, Co
         is_size_named=layout.is_size_named,
         are_ratios=estimate.is_ratio,
         has_errors_of_ratios=estimate.has_error_of_ratio,
+        frequencies=columns.get(layout.frequency),
     )
 
 

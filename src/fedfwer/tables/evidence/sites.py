@@ -5,22 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from fedfwer.study.pvalues import BOUND, EXACT, UNSIGNED, PValues, two_sided
+from fedfwer.study.pvalues import BOUND, EXACT, UNSIGNED, PValues
 from fedfwer.support.arrays import Floats
 from fedfwer.support.packed import Shares
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence import rounding
 from fedfwer.tables.evidence.estimates import (
+    check_sizes,
     effects_of,
     errors_of,
+    frequencies_of,
     is_symbolic,
     sizes_of,
     warn_of_contradictions,
 )
-from fedfwer.tables.evidence.pvalues import read_pvalues, with_intervals
+from fedfwer.tables.evidence.pvalues import read_pvalues
 from fedfwer.tables.evidence.record import SiteColumns, SiteTable, TableEvidence
-from fedfwer.tables.fit import Z_95
+from fedfwer.tables.evidence.wald import wald_pvalues, warn_of_larger_pvalues, weighable_estimates
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import option, shown
 
@@ -37,21 +38,42 @@ def evidence_of(table: SiteTable, options: TableOptions) -> TableEvidence:
     # The columns are let go, since a table's text is far larger than its evidence.
     evidence = TableEvidence(replace(table, sites=[]), {})
     for site in table.sites:
-        pvalues, logs = read_pvalues(site, options) if site.pvalues else (_derived(site, options), None)
+        pvalues, logs = read_pvalues(site, options) if site.pvalues else (None, None)
         if logs and options.scale:
             evidence.scales.append(logs)
-        sizes = sizes_of(site)
-        pvalues = _with_effects(pvalues, site, options)
+        if options.weighted_by == "errors":
+            pvalues = _of_estimates(site, pvalues, options)
+        else:
+            pvalues = _with_effects(_derived(site, options) if pvalues is None else pvalues, site, options)
+        sizes = sizes_of(site, is_needed=options.weighted_by == "sizes")
+        if options.weighted_by == "sizes" and sizes is not None:
+            check_sizes(site, sizes, pvalues)
         if pvalues.signs is not None and not options.is_discrete:
             _warn_of_leaning(table, pvalues, site.site)
-        evidence.pvalues[site.site] = replace(pvalues, sizes=sizes if options.need_estimates else None)
-        if site.is_size_named and site.sizes is not None and sizes is not None:
+        if options.need_estimates:
+            pvalues = replace(pvalues, sizes=sizes, frequencies=frequencies_of(site))
+        evidence.pvalues[site.site] = pvalues
+        if site.is_size_named and not options.weighted_by and site.sizes is not None and sizes is not None:
             if np.isnan(sizes).all():
                 raise table.error(f"column {site.sizes.quoted} has no size for a site; use --sample-sizes.")
             evidence.sizes[site.site] = float(np.median(sizes[~np.isnan(sizes)]))
     if table.shape == "wide" and table.identifiers and table.identifiers.is_from_file:
         _warn_of_constants(table, evidence.pvalues)
     return evidence
+
+
+def _of_estimates(site: SiteColumns, own: PValues | None, options: TableOptions) -> PValues:
+    """Return the evidence for inverse variance: each effect over its error. Its `own` p-values only check that."""
+    effects, errors = weighable_estimates(site)
+    assert site.effects is not None
+    pvalues = wald_pvalues(site, effects, errors, options)
+    if not site.are_ratios and not options.effect_scale:
+        _doubt_positive(site.effects, effects, (own or pvalues).values, signs_decide=True)
+    if own is not None:
+        warn_of_contradictions(site, own, effects, errors)
+        warn_of_larger_pvalues(site, own, pvalues)
+    signs = (effects > 0).astype(np.int8) - (effects < 0)
+    return replace(pvalues, signs=signs, effects=effects, errors=errors)
 
 
 def _with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions) -> PValues:
@@ -103,13 +125,13 @@ def _with_signs(pvalues: PValues, effects: Floats, column: Column, options: Tabl
     signs = (effects > 0).astype(np.int8) - (effects < 0)
     unsigned = np.flatnonzero(signs == 0)
     unsigned = unsigned[~np.isnan(pvalues.values[unsigned])]
-    if not options.is_either:
+    if not options.needs_every_sign:
         text = "{count} p-value(s) below 0.5 have an effect without a sign, so --direction makes them 1."
         column.warn_of(unsigned[pvalues.values[unsigned] < 0.5], text)
     # A bound such as `ns` stays one. It was its result that left it without an effect, so it can be no gap.
     is_vague = pvalues.take(unsigned).is_kind(BOUND) & (pvalues.values[unsigned] == 1)
     missing = unsigned[np.isnan(effects[unsigned]) & ~is_vague]
-    if len(missing) and options.is_either:
+    if len(missing) and options.needs_every_sign:
         kinds = np.full(len(pvalues), EXACT, np.int8) if pvalues.kinds is None else pvalues.kinds.copy()
         kinds[missing] = UNSIGNED
         pvalues = replace(pvalues, kinds=kinds)
@@ -158,35 +180,13 @@ def _derived(site: SiteColumns, options: TableOptions) -> PValues:
         column.warn(
             f"no effect in column {column.quoted} is negative, but they were compared with 0. {remedy}"
         )
-    pvalues = PValues(two_sided(top / bottom))
     if errors is not None:
         source = site.errors.quoted if site.errors else "the error that its interval implies"
         column.warn(
             f"no two-sided p-values were read, so {column.quoted} over {source} was taken for a z score. "
             "In small samples that makes p-values too small; give the test's own if you can."
         )
-    if not (options.rounded or rounding.may_be_coarse(column.numbers())):
-        return pvalues
-
-    def slack_of(each: Column | None, *, in_logs: bool) -> Floats:
-        """Return how far rounding may have moved a column's numbers, or their logarithms."""
-        if (
-            each is None
-            or (half := rounding.half_units(written := each.numbers(), each, is_stated=options.rounded))
-            is None
-        ):
-            return np.zeros(len(top))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return -np.log1p(-np.minimum(half / written, 0.99)) if in_logs else half
-
-    spread, slack = slack_of(column, in_logs=site.are_ratios), slack_of(site.errors, in_logs=False)
-    slack = slack / np.exp(top) if site.has_errors_of_ratios else slack
-    slack += sum(slack_of(end, in_logs=site.are_ratios) for end in (site.lows, site.highs)) / (2 * Z_95)
-    if not (spread.any() or slack.any()):
-        return pvalues
-    lower = two_sided((np.abs(top) + spread) / np.maximum(bottom - slack, bottom / 100))
-    upper = two_sided(np.maximum(np.abs(top) - spread, 0) / (bottom + slack))
-    return with_intervals(pvalues, lower, upper, options)
+    return wald_pvalues(site, top, bottom, options)
 
 
 def _check_not_transposed(table: SiteTable, options: TableOptions) -> None:

@@ -149,7 +149,7 @@ class Alignment:
                 f"it has no alleles, but {'the family' if self._is_stated else having[0]} has, so its effects cannot "
                 f"be aligned. Name its columns with {self._remedies.get(lacking[0], '--effect-allele-column')}."
             )
-            if self._options.is_either:
+            if self._options.needs_every_sign:
                 raise FedfwerError(f"{lacking[0]}: {fault}")
             log.warnings.add(lacking[0], fault)
         elif having and not self._is_stated and not self._has_all_sites:

@@ -109,7 +109,10 @@ def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: F
     if wanted.is_only and family is not None:  # A site adds no chromosomes or positions to the family.
         variants = variants._replace(locus=())
     if options.need_effects and variants.effect is not None and variants.frequency is None:
-        variants = variants._replace(frequency=search.named(*names.FREQUENCIES))
+        own = names.frequencies_of(table.names[variants.effect]) if options.weighted_by else ()
+        variants = variants._replace(frequency=search.named(*names.FREQUENCIES, *own))
+    if options.weighted_by and len(sites) == 1:  # The sites of a wide table would share one column.
+        sites = (sites[0]._replace(frequency=variants.frequency),)
     conditions = checked_conditions(search, sites, present(*identifiers.key, site_column))
     test = _test_column(everything, taken, conditions)
     layout = Layout(
@@ -240,7 +243,7 @@ def _suggest_options(search: Search, layout: Layout) -> None:
         text = f"column {table.quoted(sites)} was not read; {remedy}."
         if len(set(table.sampled(sites))) > 1 and not contents.holds_fractions(table, sites):
             table.warn(text)
-    if options.is_either and not options.n_column and search.has(*names.SIZES):
+    if options.is_either and not (options.n_column or options.weighted_by) and search.has(*names.SIZES):
         table.note("it has sample sizes; sites are weighted only by --sample-sizes or --n-column.")
     if not options.need_effects and find_effect(search, []) is not None:
         remedy = "--direction either uses them, and usually finds more"

@@ -36,12 +36,12 @@ class SiteLayout(NamedTuple):
     controls: int | None = None
     is_size_named: bool = False
     name: str = ""
+    frequency: int | None = None
 
     @property
     def columns(self) -> tuple[int, ...]:
-        return present(
-            self.pvalue, self.z, self.estimate.effect, *self.estimate.errors, self.size, self.controls
-        )
+        estimates = self.estimate.effect, *self.estimate.errors, self.size, self.controls, self.frequency
+        return present(self.pvalue, self.z, *estimates)
 
 
 def picked_sites(
@@ -238,13 +238,14 @@ def _with_estimates(search: Search, site: SiteLayout, *, is_wide: bool) -> SiteL
     if options.need_effects and site.estimate.effect is None:  # A statistic has the sign of the effect.
         site = site._replace(estimate=Estimate(find(*names.STATISTICS)))
     if options.need_effects and site.estimate.effect is None and site.z is None:
+        needs = "the weighted test needs" if options.weighted_by else "--direction needs"
         if is_wide:
             raise table.error(
-                "--direction needs an effect for each p-value, which a wide table lacks unless it has columns like "
+                f"{needs} an effect for each p-value, which a wide table lacks unless it has columns like "
                 "beta_A for site A. Repeat --effect-column in the order of the sites, or give a table for each site."
             )
         fault = f"found no column of effects among {table.labels()}; pick it with {option('effect-column')}."
-        raise table.error(f"--direction needs the sign of each effect, but {fault}")
+        raise table.error(f"{needs} the sign of each effect, but {fault}")
     return _with_sizes(search, site, find, is_wide=is_wide)
 
 

@@ -1,0 +1,75 @@
+"""How often a weighted test lists a hypothesis. Its classes allow no sum on a lattice, so this simulates.
+
+A true hypothesis is listed so rarely that the draws are shifted to where half of them are, and weighted back.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from fedfwer.calibrated.weighted import largest_z
+from fedfwer.procedure.encodings.weighted import CLASS_WIDTH, WithWeights
+from fedfwer.procedure.rules import Procedure, TwoRounds, Weighted
+from fedfwer.study.options.alternatives import Alternative, Continuous, normal_quantile
+from fedfwer.support.arrays import Floats
+
+_VALUES = 2**17
+_FEWEST_DRAWS, _MOST_DRAWS = 500, 10_000
+
+
+def weights_assumed(procedure: Procedure) -> str | None:
+    """Return what the forecasts of a weighted test assume of its weights, or None for any other test."""
+    if not procedure.encoding.weighted_by:
+        return None
+    is_equal = len({group.weight for group in procedure.sums[0].weighted}) == 1
+    weights = "equal (--sample-sizes says otherwise)" if is_equal else "the roots of their sample sizes"
+    text = f"The sites' weights are taken to be {weights}, for every hypothesis."
+    if isinstance(procedure, TwoRounds):
+        text += (
+            " Each may lie anywhere in its class. Weights that vary more between sites make the list shorter."
+        )
+    return text
+
+
+def chance_with_classes(procedure: TwoRounds, alternatives: Sequence[Alternative] | None) -> float:
+    """Return the chance that the first reports allow a rejection at the first step's level."""
+    draws, cutoff = _Draws(procedure), procedure.sums[0].real_cutoff or 0.0
+    n_sides = len(procedure.encoding.sides)
+    if alternatives is not None:
+        pairs = zip(
+            cast("Sequence[Continuous]", alternatives), draws.rng.random(draws.noise.shape), strict=True
+        )
+        z = -normal_quantile(np.clip([law.quantile(uniform) for law, uniform in pairs], 1e-300, 1 - 1e-16))
+        return float(np.mean(np.max([draws.best(sign * z) for sign in (1, -1)[:n_sides]], axis=0) >= cutoff))
+    at_cutoff = draws.best(draws.noise + cutoff * draws.weights, has_outermost=False)
+    shift = max(2 * cutoff - float(np.median(at_cutoff)), 0.0)
+    z = draws.noise + shift * draws.weights
+    best = draws.best(z)
+    ratios = np.exp(shift**2 / 2 - shift * (draws.weights * z).sum(axis=0))
+    inside = float(np.mean(ratios * ((best >= cutoff) & np.isfinite(best))))
+    outermost = -math.expm1(sum(math.log1p(-cells.edges[0]) for cells in procedure.released.values()))
+    return min(n_sides * (inside + outermost), 1.0)
+
+
+class _Draws:
+    """Seeded null z scores, with a row for each site, and where each site's weight lies in its class."""
+
+    def __init__(self, procedure: TwoRounds) -> None:
+        encoding, by_site = cast("WithWeights", procedure.encoding), procedure.sums[0].by_site
+        ends = {cells: encoding.z_of_cells(cells, "best")[::-1] for cells in set(procedure.released.values())}
+        self._best_ends = [ends[cells] for cells in procedure.released.values()]
+        self.weights = np.array([[cast("Weighted", by_site[site]).weight] for site in procedure.sites])
+        self.rng = np.random.default_rng(0)
+        shape = len(self.weights), min(max(_VALUES // len(self.weights), _FEWEST_DRAWS), _MOST_DRAWS)
+        self.noise = self.rng.standard_normal(shape)
+        self._low = self.weights / CLASS_WIDTH ** self.rng.random(shape)
+
+    def best(self, z: Floats, *, has_outermost: bool = True) -> Floats:
+        """Return the largest pooled z that each draw's reports allow. Without an outermost cell, a z there is known."""
+        ends = np.array(
+            [each[np.searchsorted(each, own)] for each, own in zip(self._best_ends, z, strict=True)]
+        )
+        ends = ends if has_outermost else np.where(np.isinf(ends), z, ends)
+        return largest_z(ends, self._low, CLASS_WIDTH * self._low)
