@@ -19,6 +19,10 @@ STUDIES: dict[str, dict[str, Any]] = {
     "signed full reports": _SIGNED | {"report": "full"},
     "signed, in two rounds": _SIGNED | {"follow_up": 5_000},
     "signed cells, `--signal any`": _SIGNED | {"signal": "any"},
+    "inverse variance, full reports": _SIGNED | {"statistic": "inverse-variance", "report": "full"},
+    "inverse variance, in two rounds": _SIGNED | {"statistic": "inverse-variance", "follow_up": 5_000},
+    "sample size, full reports": _SIGNED | {"statistic": "sample-size", "report": "full"},
+    "sample size, in two rounds": _SIGNED | {"statistic": "sample-size", "follow_up": 5_000},
 }
 
 
@@ -34,7 +38,12 @@ def _write_study(folder: Path, options: dict[str, Any]) -> list[str]:
         if not options:
             return fedfwer.make_report(protocol, SITES[number], ndtr(-z))
         pvalues = np.where(np.random.default_rng([number, 2]).random(SIZE) < 0.1, np.nan, 2 * ndtr(-abs(z)))
-        return fedfwer.make_report(protocol, SITES[number], pvalues, effects=z, request=request)
+        columns = {"effects": z}
+        if "statistic" in options:
+            sizes = options["sample_sizes"][number] * np.random.default_rng([number, 3]).uniform(0.4, 1, SIZE)
+            errors = np.where(np.isnan(pvalues), np.nan, sizes**-0.5)
+            columns = {"effects": z * errors, "standard_errors": errors, "sizes": sizes}
+        return fedfwer.make_report(protocol, SITES[number], pvalues, **columns, request=request)
 
     reports = [report(number) for number in range(len(SITES))]
     if "follow_up" in options:

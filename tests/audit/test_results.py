@@ -106,9 +106,10 @@ def test_honest_results_are_proved_and_the_nearest_miss_is_caught(tmp_path, name
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_intervals_hold_the_centres_p_values_at_every_effort(tmp_path, name):
     study = Study(tmp_path, seed=1, **STUDIES[name])
-    result, answers = study.result, {each.site: Sent.decode(each) for each in study.reports[len(SITES) :]}
-    first = [Sent.decode(each) for each in study.first]
-    received = Received(decode(study.protocol.settings, 60), first, answers, end="worst")
+    result, decoded = study.result, decode(study.protocol.settings, 60)
+    answers = {each.site: Sent.decode(decoded, each) for each in study.reports[len(SITES) :]}
+    first = [Sent.decode(decoded, each) for each in study.first]
+    received = Received(decoded, first, answers, end="worst")
     if answers:
         received = replace(received, shortlisted=np.flatnonzero(result.followed_up))
     for effort in (tails.ROUGH, tails.FINE, tails.FULL):

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from fedfwer.audit.corrections import CORRECTIONS, Correction
 from fedfwer.audit.exact import shortest_decimal
-from fedfwer.audit.statistics import STATISTICS, Formula, Tail
+from fedfwer.audit.statistics import STATISTICS, Formula, PooledZ, Tail
 from fedfwer.study.settings import Settings, SiteMap
 from fedfwer.support.errors import FedfwerError
 
@@ -76,6 +76,26 @@ class DecodedStudy:
         return self._correction
 
     @property
+    def pooled(self) -> PooledZ | None:
+        """The formula, if the study is a weighted test."""
+        return self._formula if isinstance(self._formula, PooledZ) else None
+
+    @property
+    def alpha(self) -> float:
+        """The level that the correction is run at. A significance is Bonferroni's level for a family of one."""
+        return self.stored.alpha if self.stored.significance is None else self.stored.significance
+
+    @property
+    def n_corrected(self) -> int:
+        """The size of the family that the correction is run on."""
+        return self.n_hypotheses if self.stored.significance is None else 1
+
+    @property
+    def level(self) -> fmpq:
+        """The level at which a hypothesis is rejected whatever the others show: alpha/K, or the significance."""
+        return shortest_decimal(self.alpha) / self.n_corrected
+
+    @property
     def has_lone_pvalue(self) -> bool:
         """Whether the full data are one site's unsigned p-values, which stand as they are."""
         stored = self.stored
@@ -96,7 +116,7 @@ def decode(settings: Settings, n_hypotheses: int) -> DecodedStudy:
         _sums(settings),
         sides,
         is_directed=settings.direction is not None,
-        is_mirrored=len(sides) == 2 and not settings.discrete,
+        is_mirrored=(len(sides) == 2 and not settings.discrete) or isinstance(formula, PooledZ),
         skips_gaps=settings.missing == "available",
         calibrator=calibrator,
         _formula=formula if calibrator is None else STATISTICS["fisher"],

@@ -11,6 +11,8 @@ Under `discrete`, each direction's p-value is at least the two-sided one, so uni
 
 With parts, each is tested at its share of the level. The shares add up to at most 1, so the union bound holds.
 
+A significance takes the place of alpha/K. The false findings then average at most K times it, which alpha must cover.
+
 An e-value is a product over independent sites. If each factor has null mean at most 1, then by Markov's
 inequality it reaches K/alpha with probability at most alpha/K.
 """
@@ -41,7 +43,7 @@ def verify_protocol(protocol: StoredProtocol) -> Verdict:
     """Recompute a protocol's error rate in exact or outward-rounded arithmetic.
 
     A model-aware policy must have FWER at most alpha at every configuration, and the power that it states.
-    A null-calibrated protocol must test each hypothesis at a level of at most alpha/K.
+    A null-calibrated protocol must test each hypothesis at a level of at most alpha/K, or its significance.
 
     Parameters
     ----------
@@ -81,23 +83,60 @@ def check_level(study: DecodedStudy, fingerprint: str, *, with_results: bool = F
             claim, reasons = _check_cutoffs(study, unchecked)
         else:
             claim, reasons = check_policy(study.stored, study.stored.policy, study.n_hypotheses, unchecked)
+    reasons += _faults_in_significance(study) + _faults_in_weighted_test(study)
     return verdict_on(f"{claim} Protocol {fingerprint}.", reasons)
 
 
+def _faults_in_significance(study: DecodedStudy) -> list[str]:
+    """Say where the stored rule or alpha is not the one that a significance implies."""
+    stored, reasons = study.stored, []
+    if stored.significance is None:
+        return []
+    if stored.correction != "bonferroni" or stored.policy is not None:
+        reasons.append("a significance is one threshold on each p-value, but another rule is stored")
+    if shortest_decimal(stored.alpha) < min(study.level * study.n_hypotheses, fmpq(1)):
+        reasons.append(f"alpha = {show(stored.alpha)} is below both 1 and K times the significance")
+    return reasons
+
+
+def _faults_in_weighted_test(study: DecodedStudy) -> list[str]:
+    """Say if the settings of a weighted test describe any other sum than the pooled z."""
+    stored = study.stored
+    is_one_sum = study.is_directed and study.skips_gaps and not (stored.parts or stored.discrete)
+    has_scores = any(each.weight is None or each.scores for each in stored.maps)
+    if study.pooled and (has_scores or not is_one_sum):
+        return ["a weighted test is one sum of signed z without its gaps, but another is stored"]
+    return []
+
+
 class _Level(NamedTuple):
-    """The level at which one sum is tested on one side, and its `name` in a message."""
+    """The level at which one sum is tested on one side, and the words for it in a message."""
 
     value: fmpq
     n_sides: int
     name: str = "alpha/K"
+    half: str = "alpha/(2K)"
+    keeps: str = "the FWER at most alpha"
+
+    @classmethod
+    def of(cls, study: DecodedStudy) -> "_Level":
+        value, n_sides = study.level / len(study.sides), len(study.sides)
+        if study.stored.significance is None:
+            return cls(value, n_sides)
+        average = study.level * study.n_hypotheses
+        keeps = (
+            f"the average number of false findings at most K times the significance, or {to_text(average)}"
+        )
+        keeps += ", which bounds the FWER too" if average < 1 else ", which does not bound the FWER"
+        return cls(value, n_sides, "the significance", "half the significance", keeps)
 
     def claim(self, event: str) -> str:
-        chance = "with probability at most alpha/K"
+        chance = f"with probability at most {self.name}"
         if self.n_sides == 2:
-            chance = "in each direction with probability at most alpha/(2K)"
+            chance = f"in each direction with probability at most {self.half}"
         return (
-            f"under the null, {event} {chance}. Rejecting there keeps the FWER at most alpha, under any "
-            "dependence between hypotheses."
+            f"under the null, {event} {chance}. Rejecting there keeps {self.keeps}, under any dependence "
+            "between hypotheses."
         )
 
     def exceeded_by(self, tail: fmpq) -> str:
@@ -106,8 +145,7 @@ class _Level(NamedTuple):
 
 
 def _check_cutoffs(study: DecodedStudy, unchecked: list[str]) -> Finding:
-    stored, n_sides = study.stored, len(study.sides)
-    level = _Level(shortest_decimal(stored.alpha) / study.n_hypotheses / n_sides, n_sides)
+    stored, level = study.stored, _Level.of(study)
     finding, reasons = _check_parts(study, level) if stored.parts else _check_sum(study, study.sums[0], level)
     if study.is_mirrored:
         # Read backwards, a site's cells must have the same null probabilities.
@@ -129,7 +167,7 @@ def _check_parts(study: DecodedStudy, level: _Level) -> Finding:
     if min(shares) <= 0 or sum(shares, fmpq(0)) > 1:
         reasons.append("the parts' shares are not positive, or add up to more than 1")
     for each in study.sums:
-        own_level = level._replace(value=level.value * abs(each.share), name="its share of alpha/K")
+        own_level = level._replace(value=level.value * abs(each.share), name=f"its share of {level.name}")
         reasons += [f"in the part {each.part!r}, {why}" for why in _check_sum(study, each, own_level)[1]]
     cutoffs = ", ".join(
         f"{each.part}: {'none' if each.cutoff is None else each.cutoff}" for each in study.sums
@@ -173,12 +211,24 @@ def _claim(study: DecodedStudy, finding: str, also_unchecked: list[str]) -> str:
     unchecked += also_unchecked
     if stored.genomic_control:
         unchecked.append("the estimated inflation factors")
-    symmetric = " that are uniform, with symmetric signs" if study.is_directed and not stored.discrete else ""
     return (
-        f"For {counted(size, 'hypothesis', 'hypotheses')} at {counted(len(stored.sites), 'site')}, with alpha = "
-        f"{show(stored.alpha)}: {finding} No score rises with the p-value, so this assumes only independent "
-        f"sites with valid null p-values{symmetric}. Not checked: {', '.join(unchecked)}, and whether "
+        f"For {counted(size, 'hypothesis', 'hypotheses')} at {counted(len(stored.sites), 'site')}, with "
+        f"{stated_level(study)}: {finding} {_assumed(study)} Not checked: {', '.join(unchecked)}, and whether "
         "the assumptions hold."
+    )
+
+
+def stated_level(study: DecodedStudy) -> str:
+    return f"{'alpha' if study.stored.significance is None else 'significance'} = {show(study.alpha)}"
+
+
+def _assumed(study: DecodedStudy) -> str:
+    if study.pooled:
+        return f"This assumes that the sites are independent, and that {study.pooled.assumption}."
+    is_symmetric = study.is_directed and not study.stored.discrete
+    return (
+        "No score rises with the p-value, so this assumes only independent sites with valid null p-values"
+        f"{' that are uniform, with symmetric signs' if is_symmetric else ''}."
     )
 
 
@@ -202,8 +252,8 @@ def _check_no_cutoff(cells: Sequence[Sites], level: _Level) -> Finding:
         finding += " No cutoff is stored, because the centre's rounding may pass over so near a tie."
         return finding, []
     finding = (
-        "there is no cutoff, and nothing is rejected at alpha/K, because even the largest sum of scores has a "
-        "null probability above alpha/K."
+        f"there is no cutoff, and nothing is rejected at {level.name}, because even the largest sum of scores has "
+        f"a null probability above {level.name}."
     )
     if smallest > level.value:
         return finding, []
@@ -230,8 +280,11 @@ def _check_real_cutoff(
             advance(1)
     bound = (tail + lost) / whole.denominator
     highest = upper_end(bound) if bound < 1 else fmpq(1)
-    finding = level.claim(f"the statistic reaches the cutoff {show(cutoff)}")
-    return finding, [] if highest <= level.value else [level.exceeded_by(highest)]
+    event = f"the statistic reaches the cutoff {show(cutoff)}"
+    if study.pooled:  # The stored cutoff is on the scale of the weights that were planned for.
+        z = round_up(upper_end(arb(needed) / arb(variance).sqrt()), _DIGITS)
+        event = f"the pooled z, whatever its weights, reaches {to_text(z)}"
+    return level.claim(event), [] if highest <= level.value else [level.exceeded_by(highest)]
 
 
 def _is_evalue(calibrator: PowerCalibrator | ThresholdCalibrator, site_map: SiteMap, unit: float) -> bool:

@@ -7,11 +7,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 from flint import arb, fmpq
 
-from fedfwer.support.arrays import Floats
+from fedfwer.study.report import InFull
+from fedfwer.support.arrays import Floats, Ints
 
 Tail = Callable[[arb], arb]
 """A function that bounds the null probability that a sum is at least its argument."""
@@ -27,6 +29,8 @@ class Formula(ABC):
     score_of_zero = math.inf
     ceiling = 1.0
     """Where the score of 1 is minus infinity, a gap and any larger unsigned p-value are scored as this p-value."""
+    edge_slack = 0.0
+    """How far from the score of an edge the sites may cut their cells."""
 
     @abstractmethod
     def score(self, log: arb) -> arb: ...
@@ -103,9 +107,53 @@ class NormalLikelihoodRatio(Stouffer):
     penalty = fmpq(1, 2)
 
 
+class PooledZ(Stouffer):
+    """A weighted test: w.z / |w| over the sites that reported, with each row's weights from their reports.
+
+    Given the weights, independent standard normal z make that a standard normal. Every z is signed, so none is raised.
+    The weights that a protocol stores are for planning, and weight no score.
+    """
+
+    is_weighted = False
+    assumption: str
+    """What makes each z a standard normal, in the words of a verdict."""
+
+    @abstractmethod
+    def squared_weights(self, results: InFull, rows: Ints) -> Floats:
+        """Return the floats from which a site finds the classes of its weights."""
+
+    def tail(self, n_sites: int, variance: arb) -> Tail:
+        scale = (2 * variance).sqrt()
+        return lambda x: (x / scale).erfc() / 2
+
+
+class InverseVariance(PooledZ):
+    """A z is an effect over its standard error, and is cut at edges that are rounded to 9 decimal places."""
+
+    edge_slack = 5.1e-10
+    assumption = (
+        "each effect over its standard error is a standard normal under the null, whatever that error is. Real "
+        "estimates are only approximately so, and the error rate is then approximate too"
+    )
+
+    def squared_weights(self, results: InFull, rows: Ints) -> Floats:
+        return 1 / np.square(cast("Floats", results.standard_errors)[rows])
+
+
+class SampleSize(PooledZ):
+    """A z comes from a two-sided p-value and a sign."""
+
+    assumption = "each null p-value is uniform, with a symmetric sign, whatever its sample size"
+
+    def squared_weights(self, results: InFull, rows: Ints) -> Floats:
+        return cast("Floats", results.sizes)[rows]
+
+
 STATISTICS: dict[str, Formula | None] = {
     "fisher": Fisher(),
     "stouffer": Stouffer(),
     "likelihood-ratio": NormalLikelihoodRatio(),
+    "inverse-variance": InverseVariance(),
+    "sample-size": SampleSize(),
     "custom": None,  # It scores cells only.
 }

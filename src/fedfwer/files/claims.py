@@ -39,6 +39,7 @@ class _Document(msgspec.Struct, omit_defaults=True):
     hypotheses: list[_Row]  # type: ignore[valid-type]
     fingerprint: str | None = None
     alpha: float | None = None
+    significance: float | None = None
     n_hypotheses: int | None = None
     n_sites: int | None = None
     n_rejected: int | None = None

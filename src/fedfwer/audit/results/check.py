@@ -11,11 +11,11 @@ import numpy as np
 from flint import ctx, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, decode
-from fedfwer.audit.exact import shortest_decimal
 from fedfwer.audit.policy import drawn_rejections, log_ratios
-from fedfwer.audit.protocols import check_level
+from fedfwer.audit.protocols import check_level, stated_level
 from fedfwer.audit.results import directions, second_round
 from fedfwer.audit.results.claims import Claims, OtherStudyError, disagreements, in_family_order
+from fedfwer.audit.results.estimates import faults_in_estimates
 from fedfwer.audit.results.intervals import decimal_above, decimal_below
 from fedfwer.audit.results.scores import Received, Sent, whole_sums
 from fedfwer.audit.results.tails import Settled, has_many_patterns, settle
@@ -25,7 +25,6 @@ from fedfwer.study.protocol import StoredProtocol
 from fedfwer.study.report import Report
 from fedfwer.study.settings import Policy, SiteMap
 from fedfwer.support.arrays import Bools, Floats, Ints
-from fedfwer.support.numbers import show
 from fedfwer.support.text import counted, listing
 
 _PRECISION = 128
@@ -56,8 +55,8 @@ def check_results(
         claims = in_family_order(claims, protocol)
     except OtherStudyError as error:
         return verdict_on(claim, [str(error)])
-    second = {site: Sent.decode(report) for site, report in answers.items()}
-    received = Received(study, [Sent.decode(report) for report in first], second)
+    second = {site: Sent.decode(study, report) for site, report in answers.items()}
+    received = Received(study, [Sent.decode(study, report) for report in first], second)
     if faults := _faults_in_form(claims, study, absent):
         return verdict_on(claim, faults)
     if stored.follow_up:
@@ -72,6 +71,7 @@ def check_results(
             findings = [_check_draws(claims, protocol, received, stored.policy)]
         findings.append(("", directions.faults_in_directions(claims, received, unchecked)))
         findings.append(("", directions.faults_in_z(claims, received)))
+        findings.append(("", faults_in_estimates(claims, received)))
         if stored.follow_up:
             findings.append(second_round.check_shortlist(claims, received))
             findings.append(second_round.check_exact(claims, received, absent))
@@ -129,7 +129,7 @@ def _check_correction(
             unchecked += correction.unproved_of_subset
     if is_partial:
         unchecked.append("whether more could be rejected, since the gaps have so many patterns")
-    reasons = _unproved_rejections(claims, proof, str(protocol.settings.correction)) + withheld
+    reasons = _unproved_rejections(claims, proof, _rule(received.study)) + withheld
     if (low := rejected & (claims.numbers("pvalue") * _PRINTED < found.pvalues[0])).any():
         reasons.append(f"the pvalue of {claims.named(low)} is below what the reports give")
     return _also_rejected(claims, found.surely), reasons + disagreements(claims, protocol, received, None)
@@ -137,9 +137,9 @@ def _check_correction(
 
 def _settle_small_pvalues(claims: Claims, received: Received) -> Settled:
     """Enclose only the p-values that the file's own figures show to matter. The rest count as 1."""
-    alpha, rejected = received.study.stored.alpha, claims.flags("rejected")
-    adjusted = claims.numbers("adjusted_pvalue")
-    is_small = (adjusted <= alpha) | (claims.numbers("pvalue") <= alpha / received.study.n_hypotheses)
+    alpha, rejected = received.study.alpha, claims.flags("rejected")
+    adjusted = claims.numbers("adjusted_pvalue" if received.study.stored.significance is None else "pvalue")
+    is_small = (adjusted <= alpha) | (claims.numbers("pvalue") <= alpha / received.study.n_corrected)
     found = settle(received, np.flatnonzero(rejected | is_small))
     is_plausible = rejected & ~(adjusted > alpha)
     if received.study.correction.reads_kept_pvalues and (is_plausible & ~found.surely).any():
@@ -188,8 +188,8 @@ def _check_replicability(claims: Claims, received: Received) -> Finding:
         column[:] = _largest_pvalues(study, site_map, sent, rows)
         if second := received.second.get(sent.site):
             column[is_shortlisted] = _largest_pvalues(study, site_map, second, places)
-    level = shortest_decimal(study.stored.alpha) / study.n_hypotheses
-    passes = np.sort(pvalues, axis=1) <= [decimal_below(level / n) for n in range(len(received.first), 0, -1)]
+    levels = [decimal_below(study.level / n) for n in range(len(received.first), 0, -1)]
+    passes = np.sort(pvalues, axis=1) <= levels
     too_high[rows] = stated[rows] > np.logical_and.accumulate(passes, axis=1).sum(axis=1)
     if too_high.any():
         return "", [f"min_sites_with_effect is too high for {claims.named(too_high)}"]
@@ -199,16 +199,22 @@ def _check_replicability(claims: Claims, received: Received) -> Finding:
 def _largest_pvalues(study: DecodedStudy, site_map: SiteMap, sent: Sent, rows: Ints) -> Floats:
     """Return the largest p-value that the report allows in each row. It is 1 for a gap or a wrong sign."""
     pvalues: Floats
+    agreement = sent.agreement(study.sides[0], rows)
     if sent.is_full:
         pvalues = np.nan_to_num(sent.pvalues(rows), nan=1.0)
     else:
         lows, highs = [fmpq(0), *edges_of(site_map)], [*edges_of(site_map), fmpq(1)]
         if study.is_mirrored:
             highs = [2 * min(high, 1 - low) for low, high in zip(lows, highs, strict=True)]
+            agreement = study.sides[0] * (len(highs) + 1 - 2 * sent.cells(rows))
         pvalues = np.array([1.0, *map(decimal_above, highs)])[sent.cells(rows)]
     if len(study.sides) == 2:
         return pvalues
-    return np.where(sent.agreement(study.sides[0], rows) > 0, pvalues, 1.0)
+    return np.where(agreement > 0, pvalues, 1.0)
+
+
+def _rule(study: DecodedStudy) -> str:
+    return str(study.stored.correction) if study.stored.significance is None else "the threshold"
 
 
 def _claim(study: DecodedStudy, n_rejected: int, absent: Sequence[str]) -> str:
@@ -218,7 +224,7 @@ def _claim(study: DecodedStudy, n_rejected: int, absent: Sequence[str]) -> str:
         present = [site for site in stored.sites if site not in absent]
         sites = f"{len(present):,} of {sites} ({listing(present)})"
     if stored.policy is None:
-        rule = f"{stored.correction}{study.correction.caveat} at alpha = {show(stored.alpha)}"
+        rule = f"{_rule(study)}{study.correction.caveat} at {stated_level(study)}"
     else:
         rule = "the stored policy" if stored.seed is None else "the stored policy and its seed"
     return (

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 FLAGS = ("rejected", "followed_up")
-NUMBERS = ("statistic", "z", "pvalue", "adjusted_pvalue", "n_reporting", "min_sites_with_effect")
+ESTIMATES = ("effect", "standard_error")
+NUMBERS = ("statistic", "z", "pvalue", "adjusted_pvalue", "n_reporting", "min_sites_with_effect", *ESTIMATES)
 ALLELES = ("effect_allele", "other_allele")
 TEXTS = ("hypothesis", "direction", "part", *ALLELES)
 _TOLERANCE = 1e-6
@@ -95,10 +96,15 @@ def disagreements(
     claims: Claims, protocol: StoredProtocol, received: Received, drawn: Floats | None
 ) -> list[str]:
     """Say where the file's descriptions are not those of these reports. `drawn` has a policy's statistics."""
-    facts = {"alpha": protocol.alpha, "n_hypotheses": protocol.n_hypotheses, "n_sites": protocol.n_sites}
-    facts |= {"n_rejected": int(claims.flags("rejected").sum())}
+    facts = {
+        "alpha": protocol.alpha,
+        "significance": protocol.settings.significance,
+        "n_hypotheses": protocol.n_hypotheses,
+        "n_sites": protocol.n_sites,
+        "n_rejected": int(claims.flags("rejected").sum()),
+    }
     reasons = [
-        f"the results give {name} as {claims.overall[name]}, but it is {value}"
+        f"the results give {name} as {claims.overall[name]}, but it is {'not set' if value is None else value}"
         for name, value in facts.items()
         if claims.overall.get(name, value) != value
     ]

@@ -95,7 +95,7 @@ def open_directions(received: Received, rejected: Bools) -> Bools:
     """Mark the rejections of two rounds in which neither side's worst sum is proved to be above the other's best."""
     if len(received.study.sides) == 1:
         return np.zeros_like(rejected)
-    is_open, (summed,) = rejected & ~_is_known(received), received.study.sums
+    is_open, (summed,) = rejected & ~received.known_in_full(), received.study.sums
     worst, best = replace(received, end="worst"), replace(received, end="best")
     for bits in (ROUGH.bits, ALL_BITS):
         for side in (1, -1):
@@ -105,23 +105,13 @@ def open_directions(received: Received, rejected: Bools) -> Bools:
     return is_open
 
 
-def _is_known(received: Received) -> Bools:
-    """Mark the rows for which each site has a gap, or has sent its result in full."""
-    is_listed, is_known = np.zeros(received.n_rows, np.bool_), np.ones(received.n_rows, np.bool_)
-    is_listed[received.shortlisted] = True
-    for sent in received.first:
-        if not sent.is_full:
-            is_known &= sent.gaps | is_listed if sent.site in received.second else sent.gaps
-    return is_known
-
-
 def faults_in_z(claims: Claims, received: Received) -> list[str]:
     """Name each z that is not the one of these reports. It is compared in floats, since no proof rests on it."""
     study, stated = received.study, claims.numbers("z")
     has_formula = study.calibrator is None and all(each.weight is not None for each in study.stored.maps)
     wrong = ~np.isnan(stated)
     if wrong.any() and study.is_directed and has_formula:
-        wrong &= ~(_is_known(received) & _fits_z(claims, received))
+        wrong &= ~(received.known_in_full() & _fits_z(claims, received))
     if wrong.any():
         return [
             f"the reports do not give the z of {claims.named(wrong)}: a report or the results were changed"
@@ -141,7 +131,9 @@ def _fits_z(claims: Claims, received: Received) -> Bools:
     sums = [statistics(received, study.sums[0], side) for side in study.sides]
     largest, fits = np.max(sums, axis=0), np.zeros(len(rows), np.bool_)
     for side, own in zip(study.sides, sums, strict=True):
-        if study.formula.is_weighted:
+        if study.pooled:
+            is_near = np.isclose(side * stated, own, _PRINTED, _PRINTED) & (n_sites > 0)
+        elif study.formula.is_weighted:
             z = (own + float(study.formula.penalty) * variance) / np.sqrt(variance)
             is_near = np.isclose(side * stated, z, _PRINTED, _PRINTED)
         else:

@@ -6,6 +6,9 @@ grid, so that a million of them need only a few thousand balls. With `bits=None`
 to compare a results file's statistic, and proves nothing.
 
 Before a second round a cell stands for one of its ends, or its middle, and a site's second report replaces it.
+
+A weighted test has the pooled z in place of the real part. At the best or the worst end, that is a bound over all the
+weights that their classes allow.
 """
 
 import math
@@ -13,20 +16,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from flint import arb, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, ScoreSum
-from fedfwer.audit.results.intervals import Ends, ends_of, neighbours, outwards, through
-from fedfwer.audit.statistics import Formula
-from fedfwer.study.report import Report
+from fedfwer.audit.results import pooled
+from fedfwer.audit.results.intervals import Ends, ends_of, neighbours, outwards, tabulated, through
+from fedfwer.audit.statistics import Formula, InverseVariance, PooledZ
+from fedfwer.study.report import Content, InCells, InFull, Report
 from fedfwer.study.settings import SiteMap
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Bools, Floats, Ints, blocks
 
 Reading = Literal["whole", "half", "opposite"]
 """The one-sided p-value that a released p stands for: p, p/2 or 1 - p/2."""
+_OUTWARDS = {"best": 1, "middle": 0, "worst": -1}
+_BLOCK_VALUES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +49,20 @@ class Sent:
     gaps: Bools
     n_gaps: int
     request: str | None
+    content: Content
 
-    @classmethod
-    def decode(cls, report: Report) -> "Sent":
+    @staticmethod
+    def decode(study: DecodedStudy, report: Report) -> "Sent":
+        """Read a report. Under inverse variance, only the estimates of a full one count, and not its p-values."""
+        content, is_full = report.content, report.n_cells is None
+        if isinstance(content, InFull) and isinstance(study.pooled, InverseVariance):
+            z = cast("Floats", content.effects) / cast("Floats", content.standard_errors)
+            signs, gaps = (z > 0).astype(np.int8) - (z < 0), np.isnan(z)
+            return _SentEstimates(report.site, True, z, signs, gaps, int(gaps.sum()), report.request, content)
         gaps = report.gaps if report.n_gaps else np.zeros(len(report.cells), np.bool_)
-        is_full = report.n_cells is None
-        return cls(report.site, is_full, report.cells, report.signs, gaps, report.n_gaps, report.request)
+        return Sent(
+            report.site, is_full, report.cells, report.signs, gaps, report.n_gaps, report.request, content
+        )
 
     def pvalues(self, rows: Ints) -> Floats:
         return np.asarray(self.values[rows], float)
@@ -59,6 +73,54 @@ class Sent:
     def agreement(self, side: int, rows: Ints) -> Ints:
         """Return 1 where the sign is the side's own or none is sent, -1 where it is opposed, and otherwise 0."""
         return np.ones(len(rows), np.int8) if self.signs is None else self.signs[rows] * side
+
+    def scores(self, study: DecodedStudy, side: int, rows: Ints, bits: int | None) -> Floats:
+        """Enclose the formula's score of each full result."""
+        values, agreement = self.pvalues(rows), self.agreement(side, rows)
+        scores, is_given = np.empty((2, len(rows))), ~np.isnan(values)
+        score = partial(_scores, study.formula, bits)
+        is_own = is_given & (agreement > 0)
+        scores[:] = score("whole", np.ones(1))
+        scores[:, is_own] = score("half" if study.is_mirrored else "whole", values[is_own])
+        if study.is_mirrored:
+            others = is_given & ~is_own
+            scores[:, others] = score("opposite", np.where(agreement[others] == 0, 1.0, values[others]))
+        return scores
+
+    def lies_in_cells(self, study: DecodedStudy, site_map: SiteMap, first: "Sent", rows: Ints) -> Bools:
+        """Mark the results of a second report that lie in the cells which `first` has in these rows."""
+        cells, pvalues = first.cells(rows), np.maximum(self.values, 0.0)
+        ends, has_same_sign = np.array([0, *site_map.edges, 1]), np.ones(len(cells), np.bool_)
+        if study.is_mirrored and self.signs is not None:
+            pvalues = np.where((self.signs == 0) & ~self.gaps, 0.5, pvalues / 2)
+            cells = np.where((self.signs < 0) & (cells > 0), len(ends) - cells, cells)
+        elif first.signs is not None:
+            has_same_sign = first.signs[rows] == self.signs
+        return np.asarray(has_same_sign & (ends[cells - 1] <= pvalues) & (pvalues <= ends[cells]))
+
+
+class _SentEstimates(Sent):
+    """Full results under inverse variance. The `values` are the effects over their standard errors, as floats."""
+
+    def pvalues(self, rows: Ints) -> Floats:
+        """Return two-sided p-values, for min_sites_with_effect alone.
+
+        A z counts as reaching a level if it is within the rounding of an edge, just as it would in a cell.
+        """
+        sizes = np.nan_to_num(np.abs(self.values[rows])) + InverseVariance.edge_slack
+        return np.asarray(tabulated(lambda z: ends_of((z / arb(2).sqrt()).erfc()), sizes)[1])
+
+    def scores(self, study: DecodedStudy, side: int, rows: Ints, bits: int | None) -> Floats:
+        """Return each z as both ends of its interval, since `pooled` allows for its rounding."""
+        return np.tile(side * self.values[rows], (2, 1))
+
+    def lies_in_cells(self, study: DecodedStudy, site_map: SiteMap, first: Sent, rows: Ints) -> Bools:
+        """Compare each z itself with the ends of its cell, which allow for the rounding of the edges."""
+        worst, best = (
+            _cell_scores(study.formula, site_map.edges, end, is_mirrored=True)[:, first.cells(rows)]
+            for end in ("worst", "best")
+        )
+        return np.asarray((worst[0] <= self.values) & (self.values <= best[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +156,15 @@ class Received:
         is_shortlisted = np.isin(rows, self.shortlisted)
         return is_shortlisted, np.searchsorted(self.shortlisted, rows[is_shortlisted])
 
+    def known_in_full(self) -> Bools:
+        """Mark the rows for which each site has a gap, or has sent its result in full."""
+        is_listed, is_known = np.zeros(self.n_rows, np.bool_), np.ones(self.n_rows, np.bool_)
+        is_listed[self.shortlisted] = True
+        for sent in self.first:
+            if not sent.is_full:
+                is_known &= sent.gaps | is_listed if sent.site in self.second else sent.gaps
+        return is_known
+
 
 def whole_sums(received: Received, summed: ScoreSum, side: int, rows: Ints) -> Ints:
     total = np.zeros(len(rows), np.int64)
@@ -120,36 +191,69 @@ def _cells(study: DecodedStudy, site_map: SiteMap, sent: Sent, side: int, rows: 
 
 
 def real_sums(received: Received, side: int, rows: Ints, bits: int | None) -> Floats:
-    """Return intervals for the sum of the formula's scores, without its penalty."""
+    """Return intervals for the sum of the formula's scores, without its penalty, or for a weighted test's pooled z."""
     study, total = received.study, np.zeros((2, len(rows)))
+    if study.pooled:
+        for block in blocks(len(rows), max(_BLOCK_VALUES // len(received.first), 1)):
+            total[:, block] = _pooled_z(received, study.pooled, side, rows[block], bits)
+        return total
     for sent, site_map in received.with_maps(study.stored.maps):
         if site_map.weight is None:
             continue
-        if sent.is_full:
-            scores = _pvalue_scores(study, sent, side, rows, bits)
-        else:
-            table = _cell_scores(study.formula, site_map.edges, received.end, is_mirrored=study.is_mirrored)
-            scores = table[:, _cells(study, site_map, sent, side, rows)]
-            if second := received.second.get(sent.site):
-                is_shortlisted, places = received.on_shortlist(rows)
-                scores[:, is_shortlisted] = _pvalue_scores(study, second, side, places, bits)
+        scores = _site_scores(received, sent, site_map, side, rows, bits)
         if study.formula.is_weighted:
             scores = outwards(scores * site_map.weight)
         total = np.where(received.in_sum(sent, rows), outwards(total + scores), total)
     return total
 
 
-def _pvalue_scores(study: DecodedStudy, sent: Sent, side: int, rows: Ints, bits: int | None) -> Floats:
-    values, agreement = sent.pvalues(rows), sent.agreement(side, rows)
-    scores, is_given = np.empty((2, len(rows))), ~np.isnan(values)
-    score = partial(_scores, study.formula, bits)
-    is_own = is_given & (agreement > 0)
-    scores[:] = score("whole", np.ones(1))
-    scores[:, is_own] = score("half" if study.is_mirrored else "whole", values[is_own])
-    if study.is_mirrored:
-        others = is_given & ~is_own
-        scores[:, others] = score("opposite", np.where(agreement[others] == 0, 1.0, values[others]))
+def _site_scores(
+    received: Received, sent: Sent, site_map: SiteMap, side: int, rows: Ints, bits: int | None
+) -> Floats:
+    """Enclose one site's scores, from its full results where it sent them, and otherwise from its cells."""
+    study = received.study
+    if sent.is_full:
+        return sent.scores(study, side, rows, bits)
+    table = _cell_scores(study.formula, site_map.edges, received.end, is_mirrored=study.is_mirrored)
+    scores = table.take(_cells(study, site_map, sent, side, rows), axis=1)
+    if second := received.second.get(sent.site):
+        is_shortlisted, places = received.on_shortlist(rows)
+        scores[:, is_shortlisted] = second.scores(study, side, places, bits)
     return scores
+
+
+def _pooled_z(received: Received, test: PooledZ, side: int, rows: Ints, bits: int | None) -> Floats:
+    """Enclose a side's pooled z: its largest at the best end of the cells, and otherwise its least."""
+    z, weights = np.zeros((2, 2, len(received.first), len(rows)))
+    for at, (sent, site_map) in enumerate(received.with_maps(received.study.stored.maps)):
+        is_given = ~sent.gaps[rows]
+        np.copyto(z[:, at], _site_scores(received, sent, site_map, side, rows, bits), where=is_given)
+        np.copyto(weights[:, at], _site_weights(received, test, sent, rows), where=is_given)
+    if received.end == "best" and bits is not None:
+        return pooled.largest(z, weights, bits)
+    return pooled.least(z, weights)
+
+
+def _site_weights(received: Received, test: PooledZ, sent: Sent, rows: Ints) -> Floats:
+    """Return the range of one site's weights. The middle of a class is its geometric one."""
+    squares = squared_weights(test, sent, rows)
+    if received.end == "middle" and not sent.is_full:
+        squares[:] = squares[0] * math.sqrt(2)
+    if second := received.second.get(sent.site):
+        is_shortlisted, places = received.on_shortlist(rows)
+        squares[:, is_shortlisted] = squared_weights(test, second, places)
+    return np.sqrt(squares)
+
+
+def squared_weights(test: PooledZ, sent: Sent, rows: Ints) -> Floats:
+    """Return the least and the largest squared weight that one report allows. Those of a gap mean nothing.
+
+    The class c holds the squared weights from 2^c up to 2^(c + 1).
+    """
+    if isinstance(sent.content, InCells):
+        least = np.ldexp(1.0, cast("Ints", sent.content.classes)[rows])
+        return np.array([least, 2 * least])
+    return np.tile(test.squared_weights(sent.content, rows), (2, 1))
 
 
 def _scores(formula: Formula, bits: int | None, reading: Reading, coded: Floats) -> Floats:
@@ -187,7 +291,7 @@ def _cell_scores(formula: Formula, stored: tuple[float, ...], end: str, *, is_mi
         elif pvalue == 1 and formula.ceiling < 1:
             scores.append((-math.inf, -math.inf))
         else:
-            scores.append(ends_of(formula.score(arb(pvalue).log())))
+            scores.append(ends_of(formula.score(arb(pvalue).log()) + _OUTWARDS[end] * formula.edge_slack))
     return np.array(scores).T
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from fedfwer.audit.results.claims import Claims
 from fedfwer.audit.results.directions import open_directions
-from fedfwer.audit.results.scores import Received, Sent
+from fedfwer.audit.results.scores import Received, Sent, squared_weights
 from fedfwer.audit.results.tails import FINE, FULL, enclose, settle
 from fedfwer.audit.verdict import Finding
 from fedfwer.study.protocol import StoredProtocol
@@ -35,22 +35,21 @@ def faults_in_second_reports(claims: Claims, protocol: StoredProtocol, received:
             continue
         if second.request != request.checksum or len(second.values) != len(rows):
             reasons.append(f"site {first.site} answered another list than the results mark as followed_up")
-        elif (outside := ~_lies_in_cell(received, site_map, first, second)).any():
+        elif (outside := ~_agrees(received, site_map, first, second)).any():
             names = claims.named(np.isin(np.arange(received.n_rows), rows[outside]))
             reasons.append(f"the two reports of site {first.site} contradict each other on {names}")
     return reasons
 
 
-def _lies_in_cell(received: Received, site_map: SiteMap, first: Sent, second: Sent) -> Bools:
-    cells, pvalues = first.cells(received.shortlisted), np.maximum(second.values, 0.0)
-    ends, has_same_sign = np.array([0, *site_map.edges, 1]), np.ones(len(cells), np.bool_)
-    if received.study.is_mirrored and second.signs is not None:
-        pvalues = np.where(second.signs == 0, 0.5, pvalues / 2)
-        cells = np.where((second.signs < 0) & (cells > 0), len(ends) - cells, cells)
-    elif first.signs is not None:
-        has_same_sign = first.signs[received.shortlisted] == second.signs
-    is_inside = (ends[cells - 1] <= pvalues) & (pvalues <= ends[cells])
-    return np.where(cells == 0, second.gaps, has_same_sign & is_inside)
+def _agrees(received: Received, site_map: SiteMap, first: Sent, second: Sent) -> Bools:
+    """Mark the results that lie in the cell and any class of weight that were first sent. A gap must stay one."""
+    study, rows = received.study, received.shortlisted
+    agrees = second.lies_in_cells(study, site_map, first, rows)
+    if study.pooled:
+        low, high = squared_weights(study.pooled, first, rows)
+        given, _ = squared_weights(study.pooled, second, np.arange(len(rows)))
+        agrees &= (low <= given) & (given < high)
+    return np.where(first.gaps[rows], second.gaps, agrees)
 
 
 def check_shortlist(claims: Claims, received: Received) -> Finding:
@@ -72,7 +71,8 @@ def check_shortlist(claims: Claims, received: Received) -> Finding:
             reasons.append(f"the list had room for {claims.named(left_out)} of the shortlist, and lacks them")
         elif (stronger := _stronger(replace(first, end="middle"), left_out)).any():
             reasons.append(f"the list was cut, but not to the strongest: it lacks {claims.named(stronger)}")
-    return f"{finding}, and every second report lies in the cells of the first.", reasons
+    held = "cells and the classes of weight" if received.study.pooled else "cells"
+    return f"{finding}, and every second report lies in the {held} of the first.", reasons
 
 
 def _stronger(middle: Received, left_out: Bools) -> Bools:
@@ -85,13 +85,30 @@ def _stronger(middle: Received, left_out: Bools) -> Bools:
     return stronger
 
 
+def _unresolved(best: Received, rejected: Bools) -> tuple[Bools, Bools]:
+    """Return the kept hypotheses that the full data might reject, and apart from them those kept by a rounding.
+
+    The centre rounds p-values up, on full reports too. So it may keep one that is known in full and lies on its
+    threshold, with any that wait on that step. A bound from cells is excused only beside such a one.
+    """
+    found = settle(best)
+    unresolved, is_known = found.possibly & ~rejected, best.known_in_full()
+    if (unresolved & is_known).any():
+        small = np.flatnonzero(found.pvalues[0] <= best.study.alpha)
+        on_threshold = unresolved & ~settle(best, small, 1 / _LEEWAY).possibly
+        if (on_threshold & is_known).any():
+            return unresolved & ~on_threshold, on_threshold
+    return unresolved, np.zeros_like(rejected)
+
+
 def check_exact(claims: Claims, received: Received, absent: Sequence[str]) -> Finding:
     """Find whether the decisions and their directions are those of the full data, and check what the results say."""
     rejected = claims.flags("rejected")
     if absent:
         unresolved, may_turn = ~rejected, rejected & (len(received.study.sides) == 2)
+        on_threshold = np.zeros_like(rejected)
     else:
-        unresolved = settle(replace(received, end="best")).possibly & ~rejected
+        unresolved, on_threshold = _unresolved(replace(received, end="best"), rejected)
         may_turn = open_directions(received, rejected)
     doubts = [f"they have no data from {listing(absent)}"] if absent else []
     changes, reasons = [], []
@@ -107,7 +124,8 @@ def check_exact(claims: Claims, received: Received, absent: Sequence[str]) -> Fi
             reasons.append(f"the results claim fewer open directions, but {doubts[-1]}")
     if not doubts:
         same = ", each in the same direction," if len(received.study.sides) == 2 else ""
-        return f"The result is exact: the full data reject these hypotheses{same} and no other.", []
+        but = f", but for a rounding in {claims.named(on_threshold)}" if on_threshold.any() else ""
+        return f"The result is exact: the full data reject these hypotheses{same} and no other{but}.", []
     if claims.overall.get("exact"):
         reasons = [f"the results claim to be exact, but {doubts[0]}; run `fedfwer combine` again"]
     if absent:

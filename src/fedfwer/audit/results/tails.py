@@ -21,7 +21,6 @@ import numpy as np
 from flint import arb, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, PowerCalibrator, ScoreSum, ThresholdCalibrator
-from fedfwer.audit.exact import shortest_decimal
 from fedfwer.audit.results import spectrum
 from fedfwer.audit.results.intervals import (
     ALL_BITS,
@@ -71,7 +70,7 @@ class Settled(NamedTuple):
 def settle(received: Received, rows: Ints | None = None, leeway: float = 1.0) -> Settled:
     """Decide the family as if only these rows, or all, had a p-value below 1, at `leeway` times alpha."""
     study, correction = received.study, received.study.correction
-    alpha = min(study.stored.alpha * leeway, (1 + study.stored.alpha) / 2)
+    alpha = min(study.alpha * leeway, (1 + study.alpha) / 2)
     pvalues, rows = np.ones((2, received.n_rows)), np.arange(received.n_rows) if rows is None else rows
     pvalues[0, rows] = 0.0
 
@@ -79,7 +78,7 @@ def settle(received: Received, rows: Ints | None = None, leeway: float = 1.0) ->
         if len(chosen):
             low, high = enclose(received, chosen, effort)
             pvalues[:, chosen] = np.maximum(pvalues[0, chosen], low), np.minimum(pvalues[1, chosen], high)
-        possibly, surely = (correction.rejected(ends, alpha, study.n_hypotheses) for ends in pvalues)
+        possibly, surely = (correction.rejected(ends, alpha, study.n_corrected) for ends in pvalues)
         return Settled(pvalues, surely, possibly)
 
     steps = [(FINE, "open"), (FULL, "open"), (TIES, "open")]
@@ -271,7 +270,7 @@ def _pattern_tails(
         ends = [[decimal_below(product)], [decimal_above(product)]]
         return np.where(whole == sum(count for _, count in maps), ends, 1.0)
     sites = [kind.null._replace(repeats=count) for kind, count in present if kind.null.scores]
-    level = shortest_decimal(study.stored.alpha) * summed.share / study.n_hypotheses
+    level = study.level * summed.share
     lattice = _lattice(sites, effort, TIE_BITS if effort.settles_ties else bits_for(level))
     weights = [arb(each.weight) for each, count in maps if each.weight is not None for _ in range(count)]
     if not weights:
