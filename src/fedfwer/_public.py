@@ -20,7 +20,7 @@ from fedfwer.workflow.count_cells import count_cells
 from fedfwer.workflow.make_protocol import make_protocol
 from fedfwer.workflow.make_report import make_report
 from fedfwer.workflow.read_table import read_table
-from fedfwer.workflow.save import save
+from fedfwer.workflow.save import save, save_gwas_ssf
 from fedfwer.workflow.shortlist import shortlist
 from fedfwer.workflow.verify import verify
 
@@ -47,6 +47,7 @@ __all__ = [
     "power",
     "read_table",
     "save",
+    "save_gwas_ssf",
     "shortlist",
     "stress",
     "verify",

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
+from cohorts import FULL, VARIANTS, write_tables
 from running import run
 
 import fedfwer
@@ -328,3 +329,25 @@ def test_a_superlink_that_is_not_there_is_named_and_flower_runs_offline(command,
     assert environment["FLWR_TELEMETRY_ENABLED"] == "0"
     assert environment["FLWR_DISABLE_UPDATE_CHECK"] == "1"
     assert environment["FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION"] == "1"
+
+
+def test_the_exports_are_written_from_the_collected_reports(collect, tmp_path):
+    protocol = fedfwer.make_protocol(["A", "B"], VARIANTS, **FULL)
+    fedfwer.save(protocol, "protocol.toml")
+    nodes = []
+    for site, table in zip(protocol.sites, write_tables(tmp_path), strict=False):
+        report, stream = fedfwer.make_report(protocol, site, fedfwer.read_table(table)), io.BytesIO()
+        write_report(report, ".json", stream)
+        nodes.append((site, says(site, report=stream.getvalue())))
+    ran = collect(*nodes, options=["--site-results", "sites.csv", "--gwas-ssf", "catalog.tsv"])
+    assert ran.status == 0, ran.err
+    assert len((tmp_path / "sites.csv").read_text().splitlines()) == 1 + 10
+    assert len((tmp_path / "catalog.tsv").read_text().splitlines()) == 1 + 5
+
+
+@pytest.mark.parametrize("flag", ["--site-results", "--gwas-ssf"])
+def test_an_export_that_the_study_cannot_give_is_refused_before_any_site_is_asked(collect, flag):
+    ran = collect(("A", says("A")), ("B", says("B")), options=[flag, "out.tsv"])
+    assert ran.status == 2
+    assert "--report full" in ran.err
+    assert collect.grid.asked == []

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fedfwer.centre.findings import COLUMNS, Drawn, Findings, FromProtocol
 from fedfwer.centre.result_text import result_summary
+from fedfwer.centre.site_rows import site_frames
 from fedfwer.support.arrays import Floats, blocks
 from fedfwer.support.text import Printable
 
@@ -113,6 +114,12 @@ class Result(Findings, Printable):
         return pl.DataFrame(
             {name: each for name, each in columns.items() if each is not None}, nan_to_null=True
         )
+
+    def site_results(self) -> pl.DataFrame:
+        """Return what the sites sent in a second round or a weighted test, with a row for each hypothesis and site."""
+        import polars as pl
+
+        return pl.concat(site_frames(self))
 
     def in_blocks(self, size: int) -> Iterator[Result]:
         """Yield so many rows at a time. A large family's whole frame takes far more memory than its result."""

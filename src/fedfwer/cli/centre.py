@@ -1,6 +1,7 @@
 """The centre's commands, which decide the family, and what they do with a result."""
 
 import sys
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,7 +24,7 @@ from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.analyze import analyze_gathered
 from fedfwer.workflow.combine import combine as decide
-from fedfwer.workflow.save import SUFFIXES, save, save_all, suffix_of
+from fedfwer.workflow.save import SUFFIXES, Exports, save, save_all, suffix_of
 from fedfwer.workflow.shortlist import shortlist as make_request
 
 
@@ -34,6 +35,8 @@ def analyze(
     n_hypotheses: flags.FamilySize = None,
     output: flags.Results = None,
     html: flags.Page = None,
+    site_results: flags.SiteResults = None,
+    gwas_ssf: flags.GwasSsf = None,
     json: flags.Json = False,
     save_protocol: Annotated[str | None, text("FILE", "Write the protocol that was used.")] = None,
     **options: Any,
@@ -46,19 +49,25 @@ def analyze(
     from fedfwer.tables.families import read_family
     from fedfwer.tables.gathering import gather
 
-    check_result_outputs(output, [html, save_protocol], [*tables, family])
+    exports = Exports(site_results, gwas_ssf)
+    check_result_outputs(output, [html, save_protocol, *exports], [*tables, family])
+    # An export that cannot be given is refused as soon as that is known: from the options, or from the family.
+    check_exports = partial(exports.check, options.get("statistic"), options.get("follow_up"))
+    check_exports()
     reading, log = table_options(options), Log()
     needs = TableOptions.of({}, options)
     stated = None if family is None else read_family(family, needs, log)
     tell("note", log.notes.lines())
+    check_exports(stated)
     # The design needs SciPy, which is slow to load.
     loaded = meanwhile(lambda: import_module("scipy.special"), sum(map(_size_of, tables)) // 100)
     found = gather(tables, reading, family=stated, n_hypotheses=n_hypotheses)
     tell("note", found.notes)
     found.warnings[:0] = log.warnings.lines()
     loaded()
+    check_exports(found.family)
     result = analyze_gathered(found, options)
-    present(result, output, html, json=json, protocol=save_protocol)
+    present(result, output, html, exports, json=json, protocol=save_protocol)
 
 
 def _size_of(table: str) -> int:
@@ -92,17 +101,23 @@ def combine(
     allow_absent_sites: flags.AbsentSites = False,
     output: flags.Results = None,
     html: flags.Page = None,
+    site_results: flags.SiteResults = None,
+    gwas_ssf: flags.GwasSsf = None,
     json: flags.Json = False,
 ) -> None:
     """Decide the family from the sites' reports: with --follow-up, from those of both rounds."""
-    check_result_outputs(output, [html], [protocol, *reports])
+    exports = Exports(site_results, gwas_ssf)
+    check_result_outputs(output, [html, *exports], [protocol, *reports])
     agreed = load_protocol(protocol)
-    check_outputs([output, html], [side_file(agreed, protocol)])
+    check_outputs([output, html, *exports], [side_file(agreed, protocol)])
+    exports.check(agreed.settings.statistic, agreed.settings.follow_up, agreed.family)
     result = decide(agreed, report_files(reports), allow_absent_sites=allow_absent_sites)
-    present(result, output, html, json=json)
+    present(result, output, html, exports, json=json)
 
 
-def check_result_outputs(output: str | None, others: list[str | None], inputs: list[PathLike | None]) -> None:
+def check_result_outputs(
+    output: str | None, others: list[PathLike | None], inputs: list[PathLike | None]
+) -> None:
     """Refuse outputs that cannot be written, before any work is done."""
     if output is not None:
         suffix_of(output, SUFFIXES[Result])
@@ -110,15 +125,23 @@ def check_result_outputs(output: str | None, others: list[str | None], inputs: l
 
 
 def present(
-    result: Result, output: str | None, html: str | None, *, json: bool, protocol: str | None = None
+    result: Result,
+    output: str | None,
+    html: str | None,
+    exports: Exports,
+    *,
+    json: bool,
+    protocol: str | None = None,
 ) -> None:
     """Write a result's files, and then print it and its warnings."""
-    save_all([(result, output), (result.protocol, protocol)], pages=[(result, html)])
+    warnings = save_all(
+        [(result, output), (result.protocol, protocol)], [(result, html)], [(result, exports)]
+    )
     if json:
         write_json(result, sys.stdout.buffer)
     else:
         print(result.summary())
     sys.stdout.flush()
-    tell("warning", result.warnings)
+    tell("warning", [*result.warnings, *warnings])
     if not (json or output) and result.n_rejected > MOST_SHOWN:
         tell("note", ["add -o results.csv for the full table."])

@@ -20,6 +20,7 @@ from fedfwer.support.text import clean_name
 from fedfwer.tables.options import TABLE_OPTIONS
 from fedfwer.workflow import combine as centre
 from fedfwer.workflow.make_report import known_site
+from fedfwer.workflow.save import Exports
 
 Folder = Annotated[str, text("FOLDER", "The link's certificates, admitted keys and logs. Default: link.")]
 Insecure = Annotated[bool, typer.Option("--insecure", help="Reach a SuperLink that has no TLS.")]
@@ -106,6 +107,8 @@ def collect(
     allow_absent_sites: flags.AbsentSites = False,
     output: flags.Results = None,
     html: flags.Page = None,
+    site_results: flags.SiteResults = None,
+    gwas_ssf: flags.GwasSsf = None,
     json: flags.Json = False,
 ) -> None:
     """Gather the sites' reports over Flower, and decide the family.
@@ -122,16 +125,19 @@ def collect(
     if not 0 < timeout < math.inf:
         raise FedfwerError(f"--timeout is {timeout:g}, but must be a number of seconds above 0.")
     agreed = load_protocol(protocol)
+    exports = Exports(site_results, gwas_ssf)
+    exports.check(agreed.settings.statistic, agreed.settings.follow_up, agreed.family)
     with collecting(agreed, reports) as kept:
-        check_result_outputs(output, [html], [protocol, root_certificates, *kept.paths])
-        check_outputs([output, html], [side_file(agreed, protocol)])
-        for path in (output, html):
+        check_result_outputs(output, [html, *exports], [protocol, root_certificates, *kept.paths])
+        check_outputs([output, html, *exports], [side_file(agreed, protocol)])
+        for path in (output, html, *exports):
             if path is not None and kept.would_read(Path(path)):
                 raise FedfwerError(
                     f"{path} would be taken for a report next time; write it outside {reports}."
                 )
         files = report_files(kept.fill(link.run, timeout, allow_absent_sites=allow_absent_sites))
-        present(centre.combine(agreed, files, allow_absent_sites=allow_absent_sites), output, html, json=json)
+        result = centre.combine(agreed, files, allow_absent_sites=allow_absent_sites)
+        present(result, output, html, exports, json=json)
 
 
 @taking(TABLE_OPTIONS)

@@ -43,6 +43,8 @@ Results = Annotated[
     str | None, text("RESULTS", "Write every hypothesis to .csv, .tsv, .parquet or .json.", "-o", "--output")
 ]
 Page = Annotated[str | None, text("PAGE", "Write a self-contained HTML page.")]
+SiteResults = Annotated[str | None, text("FILE", "Write each site's estimates to .csv, .tsv or .parquet.")]
+GwasSsf = Annotated[str | None, text("FILE", "Write the GWAS Catalog's format to .tsv or .tsv.gz.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 ProtocolFile = Annotated[str, typer.Argument(metavar="PROTOCOL", show_default=False)]
 AbsentSites = Annotated[

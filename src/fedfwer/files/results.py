@@ -14,6 +14,7 @@ import json
 import string
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from itertools import chain
 from typing import TYPE_CHECKING, BinaryIO
 
 from fedfwer.centre.result import Result
@@ -46,7 +47,7 @@ def write_table(frames: Iterable[pl.DataFrame], suffix: str, stream: BinaryIO) -
     import polars as pl
 
     if suffix == ".parquet":
-        pl.concat(frames).write_parquet(stream)
+        _in_turn(iter(frames)).sink_parquet(stream)
         return
 
     def lines_of(numbered: tuple[int, pl.DataFrame]) -> memoryview:
@@ -61,6 +62,14 @@ def write_table(frames: Iterable[pl.DataFrame], suffix: str, stream: BinaryIO) -
     with closing(in_order(lines_of, enumerate(frames))) as blocks:
         for block in blocks:
             stream.write(block)
+
+
+def _in_turn(frames: Iterator[pl.DataFrame]) -> pl.LazyFrame:
+    """Return the frames as one lazy frame, which takes each only when it is about to be written."""
+    from polars.io.plugins import register_io_source
+
+    first = next(frames)
+    return register_io_source(lambda *_: chain([first], frames), schema=first.schema)
 
 
 def escaped(texts: pl.Series) -> pl.Series:

@@ -6,19 +6,23 @@ import json
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from fedfwer.centre.result import Result
-from fedfwer.files import reports, results
+from fedfwer.centre.site_rows import NO_SITE_RESULTS, site_frames
+from fedfwer.files import gwas_ssf, reports, results
 from fedfwer.files.atomic import Opener, PathLike, check_outputs, writing
 from fedfwer.files.protocols import write_protocol
 from fedfwer.files.requests import write_request
 from fedfwer.planning.plan import Plan
 from fedfwer.planning.power import Power
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.study.family import Family
+from fedfwer.study.options.weights import weights_of
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import parse_whole
 
 if TYPE_CHECKING:
     from fedfwer.theory.certificates.certificate import Certificate
@@ -36,10 +40,44 @@ SUFFIXES: dict[type, tuple[str, ...]] = {
 
 def suffix_of(path: PathLike, allowed: Sequence[str]) -> str:
     """Return the ending of an output's name, which chooses its format."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in allowed:
+    endings = Path(path).suffix.lower(), "".join(Path(path).suffixes[-2:]).lower()
+    if (suffix := next((each for each in endings if each in allowed), None)) is None:
         raise FedfwerError(f"{path}: the name chooses the format, and must end in {' or '.join(allowed)}.")
     return suffix
+
+
+class Exports(NamedTuple):
+    """The names of the files that only some studies can give: the sites' own results, and GWAS-SSF."""
+
+    site_results: PathLike | None = None
+    gwas_ssf: PathLike | None = None
+
+    def check(self, statistic: object, follow_up: object, family: Family | None = None) -> None:
+        """Refuse the files that a study with these options cannot give, before any work is done.
+
+        The options may still be the text of the command line, and the family may not be known yet.
+        """
+        is_weighted = weights_of(statistic) is not None
+        longest_list = None if follow_up is None else parse_whole(follow_up, "--follow-up")
+        if self.site_results is not None:
+            suffix_of(self.site_results, results.TABLE_SUFFIXES)
+            if not (is_weighted or longest_list):
+                raise FedfwerError(f"--site-results: {NO_SITE_RESULTS}")
+        if self.gwas_ssf is not None:
+            suffix_of(self.gwas_ssf, gwas_ssf.SUFFIXES)
+            gwas_ssf.check_study(family, is_weighted=is_weighted, follow_up=longest_list)
+
+    def write(self, result: Result, open_output: Opener) -> list[str]:
+        """Write the files that have a name, and return warnings of what they lack."""
+        check_outputs(self)
+        warnings = []
+        if (path := self.gwas_ssf) is not None:
+            warnings = gwas_ssf.write_gwas_ssf(result, suffix_of(path, gwas_ssf.SUFFIXES), open_output(path))
+        if (path := self.site_results) is not None:
+            results.write_table(
+                site_frames(result), suffix_of(path, results.TABLE_SUFFIXES), open_output(path)
+            )
+        return warnings
 
 
 def save(item: Saveable, path: PathLike) -> None:
@@ -54,12 +92,27 @@ def save(item: Saveable, path: PathLike) -> None:
     save_all([(item, path)])
 
 
+def save_gwas_ssf(result: Result, path: PathLike) -> list[str]:
+    """Write a result in the GWAS Catalog's format, as `.tsv` or `.tsv.gz`, and return warnings of what the file lacks.
+
+    The family must have places and alleles, and every variant that a site reported must have an effect.
+    """
+    if not (isinstance(result, Result) and isinstance(path, str | os.PathLike)):
+        raise FedfwerError("call save_gwas_ssf(result, path) with a result and a file's name.")
+    return save_all([], exports=[(result, Exports(gwas_ssf=path))])
+
+
 def save_all(
     outputs: Iterable[tuple[Saveable, PathLike | None]],
     pages: Iterable[tuple[Result | Plan, PathLike | None]] = (),
-) -> None:
-    """Write all the files that have a name, or none of them. `pages` are HTML whatever their name."""
+    exports: Iterable[tuple[Result, Exports]] = (),
+) -> list[str]:
+    """Write all the files that have a name, or none of them, and return the exports' warnings.
+
+    `pages` are HTML whatever their name. The exports go first, since the data may yet refuse them.
+    """
     with writing() as open_output:
+        warnings = [each for result, names in exports for each in names.write(result, open_output)]
         for item, path in outputs:
             if path is not None:
                 check_outputs([path])
@@ -69,6 +122,7 @@ def save_all(
                 check_outputs([path])
                 _check_replaceable(path, "page", (".html", ".htm"))
                 open_output(path).write(_page(item))
+    return warnings
 
 
 def _check_replaceable(path: PathLike, kind: str, suffixes: Sequence[str]) -> None:
