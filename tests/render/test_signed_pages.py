@@ -121,10 +121,10 @@ def test_a_page_of_two_rounds():
     assert [(row["size"], row["gaps"]) for row in sites] == [("1,600", "0"), ("400", "0"), ("100", "1")]
     assert sites[1]["checksums of both rounds"].split() == [each.checksum for each in result.reports[1::3]]
     # By hand: weights of 100 and 25 give (-44 - 18) / 125, with a standard error of 0.0894.
-    assert [(row["site"], row["effect (95% interval)"]) for row in page.table("forest-2")] == [
-        ("A", "-0.44 (-0.636 to -0.244)"),
-        ("B", "-0.72 (-1.11 to -0.328)"),
-        ("combined", "-0.496 (-0.671 to -0.321)"),
+    assert [(row["site"], row["effect (95% interval)"]) for row in page.table("forest-2")[:3]] == [
+        ("A", "-0.440 (-0.636 to -0.244)"),
+        ("B", "-0.720 (-1.11 to -0.328)"),
+        ("fixed effect", "-0.496 (-0.671 to -0.321)"),
     ]
     assert "with the sites' own z scores for 2" in page.text
     assert "For 2 it shows single sites' effects and standard errors" in page.text

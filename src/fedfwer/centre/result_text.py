@@ -14,6 +14,7 @@ from fedfwer.support.text import (
     counted,
     fields,
     inert,
+    interval_text,
     listing,
     paragraphs,
     pvalue_text,
@@ -140,7 +141,7 @@ def _effect_column(result: Findings, rows: Ints) -> dict[str, list[str]]:
             continue
         texts[at] = f"{effect:.3g} ({error:.2g})"
         if measure:
-            texts[at] = "{:.3g} ({:.3g} to {:.3g})".format(*np.exp(np.minimum([effect, low, high], 700)))
+            texts[at] = interval_text(effect, low, high, is_ratio=True)
     return {f"{measure} (95% interval)" if measure else "effect (se)": texts}
 
 

@@ -52,12 +52,14 @@ class Excerpt:
 class Excerpts:
     """What a page keeps of the reports, which it goes through once.
 
-    By site, these are the `first` and `second` reports, and the `gaps` of one sample of the family.
+    By site, these are the `first` and `second` reports, and the `gaps` and any `classes` of weights of one sample
+    of the family.
     """
 
     first: dict[str, Excerpt] = field(default_factory=dict)
     second: dict[str, Excerpt] = field(default_factory=dict)
     gaps: dict[str, Bools] = field(default_factory=dict)
+    classes: dict[str, Ints] = field(default_factory=dict)
 
     def cover(self, result: Result) -> bool:
         """Return whether every site that reported is at hand."""
@@ -77,7 +79,10 @@ def excerpts_of(result: Result, pictured: Ints) -> Excerpts:
         if report.request is None and report.n_hypotheses == size:
             cells, everywhere = protocol.procedure.released[site], np.arange(len(pictured))
             found.first[site] = Excerpt(report.checksum, cells, everywhere, report.content.take(pictured))
-            found.gaps[site] = report.gaps[sample]
+            sampled = report.content.take(sample)
+            found.gaps[site] = sampled.gaps
+            if isinstance(sampled, InCells) and sampled.classes is not None:
+                found.classes[site] = sampled.classes
         elif report.request is not None and report.n_hypotheses == len(shortlist):
             content = report.content.take(np.searchsorted(shortlist, pictured[asked]))
             found.second[site] = Excerpt(report.checksum, FULL, asked, content)

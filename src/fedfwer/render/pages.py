@@ -7,22 +7,25 @@ cut short, and says so.
 import base64
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
 
 from fedfwer._version import __version__
 from fedfwer.centre.findings import Drawn
+from fedfwer.centre.loci import REACH
 from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import basis_line, headline, shown
-from fedfwer.procedure.description import guarantee_of
+from fedfwer.procedure.description import MEASURES, guarantee_of, results_in_full
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure
-from fedfwer.procedure.statistics.stouffer import Stouffer
 from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import digits_apart
+from fedfwer.render.findings import lead_variants, loci_table, silent_sites
+from fedfwer.render.forests import forests_of
 from fedfwer.render.grid import Excerpts, excerpts_of, grid_of, z_edges
+from fedfwer.render.methods import REFERENCE, is_weighted_by_sizes, methods_paragraph
 from fedfwer.render.qq import NullCurve, qq_plot
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Ints
@@ -38,9 +41,6 @@ _MOST_WARNINGS = 30
 _MOST_MAPS = 100
 _MOST_EDGES = 2000
 _MOST_EDGES_OF_A_MAP = 63
-_MOST_FORESTS = 6
-_MOST_SITES = 25
-_Z_95 = 1.959963984540054
 
 
 def result_page(result: Result) -> str:
@@ -52,6 +52,8 @@ def result_page(result: Result) -> str:
     header, cells = shown(result, rows)
     pictured = order[places]
     excerpts = excerpts_of(result, pictured)
+    all_leads, counts = lead_variants(result)
+    leads = all_leads[:_MOST_ROWS]
     return render(
         "result.html",
         result=result,
@@ -62,14 +64,22 @@ def result_page(result: Result) -> str:
         warnings=result.warnings[:_MOST_WARNINGS],
         header=header,
         rows=list(zip(_labels(result, order, np.arange(len(rows))), cells, strict=True)),
-        n_named=len({*rows.tolist(), *pictured.tolist()}),
+        n_named=len({*rows.tolist(), *pictured.tolist(), *leads.tolist()}),
         uses_evalues=protocol.settings.calibrator is not None,
         encoding=procedure.encoding,
         n_bounds=int(np.count_nonzero(plots.bound_marks(result))),
         n_positive=0 if result.direction is None else int((result.direction[result.rejected] == "+").sum()),
         is_like_metal=_is_like_metal(protocol),
         has_signs=procedure.encoding.sends_signs(is_full=True),
-        forests=_forests_of(result, rows),
+        is_silent=bool(silent_sites(result)),
+        measure_name=MEASURES.get(procedure.measure or ""),
+        in_full=results_in_full(procedure.encoding),
+        loci=loci_table(result, leads, counts[:_MOST_ROWS]),
+        n_loci=len(all_leads),
+        reach=REACH,
+        forests=forests_of(result, leads if len(leads) else rows[result.rejected[rows]]),
+        methods=methods_paragraph(result),
+        reference=REFERENCE,
         grid=grid_of(result, excerpts, len(pictured)),
         pictured=_labels(result, order, places),
         excerpts=excerpts,
@@ -80,13 +90,8 @@ def result_page(result: Result) -> str:
 
 def _is_like_metal(protocol: Protocol) -> bool:
     """Return whether the study sums the reporting sites' full z scores, weighted by the roots of their sizes."""
-    procedure, sizes = protocol.procedure, protocol.settings.sample_sizes
-    is_sum_of_z = procedure.encoding.is_mirrored and isinstance(procedure.statistic, Stouffer)
-    if not (is_sum_of_z and procedure.leaves_gaps_out and sizes) or procedure.sums[0].tables:
-        return False
-    weights = {site: group.weight for group in procedure.sums[0].weighted for site in group.sites}
-    ratios = np.array([weights[site] for site in protocol.sites]) / np.sqrt(sizes)
-    return bool(np.allclose(ratios, ratios[0], atol=0))
+    procedure = protocol.procedure
+    return procedure.encoding.is_mirrored and procedure.leaves_gaps_out and is_weighted_by_sizes(protocol)
 
 
 def _pictured(n_ranked: int, n_rejected: int) -> Ints:
@@ -205,70 +210,3 @@ def _environment() -> jinja2.Environment:
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
-
-
-class Interval(NamedTuple):
-    """An estimate and its 95% interval. `share` is its weight in the pooled estimate."""
-
-    site: str
-    effect: float
-    low: float
-    high: float
-    share: float
-
-    @classmethod
-    def of(cls, site: str, effect: float, error: float, pooled_error: float) -> "Interval":
-        return cls(site, effect, effect - _Z_95 * error, effect + _Z_95 * error, (pooled_error / error) ** 2)
-
-
-class Forest(NamedTuple):
-    """The forest plot of a finding: each site's effect, and the inverse-variance estimate.
-
-    It is a table with a drawing in each row, so that the sites' names stay in the HTML. It shows the most precise of
-    the `n_sites` that have an estimate, in the protocol's order.
-    """
-
-    name: str
-    effect_allele: str | None
-    sites: list[Interval]
-    n_sites: int
-    pooled: Interval
-    i_squared: float
-    heterogeneity_pvalue: float
-
-    def place(self, effect: float) -> str:
-        """Return where an effect lies on an axis that holds every interval, and 0."""
-        ends = [0.0, *(end for each in (*self.sites, self.pooled) for end in (each.low, each.high))]
-        return f"{(effect - min(ends)) / (max(ends) - min(ends)):.1%}"
-
-
-def _forests_of(result: Result, strongest: Ints) -> list[Forest]:
-    """Return the forests of the first rejections among these rows that have an estimate."""
-    if result.effect is None:
-        return []
-    rows = strongest[result.rejected[strongest] & np.isfinite(result.effect[strongest])]
-    return [_forest(result, row) for row in rows[:_MOST_FORESTS].tolist()]
-
-
-def _forest(result: Result, row: int) -> Forest:
-    assert result.in_full is not None
-    sent, family = result.in_full.take(np.array([row])), result.protocol.family
-    pooled = {name: float(column[0]) for name, column in sent.columns.items()}
-    error = pooled["standard_error"]
-    # The error of a site that counted is at least the pooled one.
-    sites = [
-        Interval.of(site, float(each.effects[0]), float(each.standard_errors[0]), error)
-        for site, each in sent.by_site.items()
-        if each.effects is not None and each.standard_errors is not None
-        if np.isfinite(each.effects[0]) and error / 2 < each.standard_errors[0] < np.inf
-    ]
-    precise = set(sorted(sites, key=lambda each: -each.share)[:_MOST_SITES])
-    return Forest(
-        family.identifiers[row],
-        family.variants["effect_allele"].take(slice(row, row + 1)).text()[0] if family.has_alleles else None,
-        [each for each in sites if each in precise],
-        len(sites),
-        Interval.of("combined", pooled["effect"], error, error),
-        pooled["i_squared"],
-        pooled["heterogeneity_pvalue"],
-    )

@@ -118,7 +118,8 @@ def sites_plot(figure: Figure, plan: Plan) -> None:
         powers = [row[f"{test.lower()}_power"] for row in rows]
         axes.plot(counts, powers, dashes, color=colour, label=f"{test}, full p-values", **_THIN)
     is_spread = len(counts) < counts[-1]
-    axes.set(xscale="log" if is_spread else "linear", ylabel="Power at alpha/K", ylim=(-0.035, 0.87))
+    axes.set(xscale="log" if is_spread else "linear", ylim=(-0.035, 0.87))
+    axes.set_ylabel(f"Power at {plan.study.level_name}")
     axes.set_xlabel("Sites with the effect (log scale)" if is_spread else "Sites with the effect")
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.xaxis.set_minor_locator(NullLocator())

@@ -2,11 +2,12 @@
 
 Uniform p-values follow the diagonal, but ours need not. Cells make ties, gaps mix several null laws, and a bound is
 larger than the p-value that it stands for. All three pull the points down, and could hide inflation. So true
-hypotheses are simulated with the study's own cells and gaps, and go through the study's own calculation.
+hypotheses are simulated with the study's own cells, gaps and weights, and go through the study's own calculation.
+Only a weighted test on full reports needs no simulation.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -34,7 +35,10 @@ _FEWEST_BEYOND = 10
 
 @dataclass(frozen=True, eq=False)
 class NullCurve:
-    """The `evidence`, as -log10 p, that each of these `shares` of `n_draws` true hypotheses reached."""
+    """The `evidence`, as -log10 p, that each of these `shares` of `n_draws` true hypotheses reached.
+
+    A curve that is known without simulation has no draws.
+    """
 
     shares: Floats
     evidence: Floats
@@ -42,21 +46,35 @@ class NullCurve:
 
     @classmethod
     def of(cls, result: Result, excerpts: Excerpts) -> "NullCurve | None":
-        """Return the curve, or None if there are gaps, and the reports that say where are no longer at hand."""
-        if result.gaps is not None and not excerpts.cover(result):
+        """Return the curve, or None if it depends on gaps or weights, and the reports are no longer at hand."""
+        is_weighted = result.protocol.procedure.encoding.weighted_by is not None
+        if is_weighted and result.second is None:
+            return cls._uniform(result)
+        if (result.gaps is not None or is_weighted) and not excerpts.cover(result):
             return None
         protocol, size, rng = result.protocol, result.protocol.family.n_listed, np.random.default_rng(0)
         n_draws = min(_DRAWS_PER_HYPOTHESIS * size, _MOST_DRAWS, _MOST_CELLS // protocol.n_sites)
         contents, gaps = {}, protocol.procedure.no_gaps(n_draws)
         for site in protocol.sites:
             is_gap = np.resize(excerpts.gaps.get(site, False), n_draws)
-            contents[site] = _null_content(protocol.procedure, site, is_gap, rng)
+            content = _null_content(protocol.procedure, site, is_gap, rng)
+            if is_weighted and isinstance(content, InCells):
+                content = replace(content, classes=np.resize(excerpts.classes.get(site, 0), n_draws))
+            contents[site] = content
             if is_gap.any():
                 gaps.add(site, is_gap)
         evidence = np.sort(_logs(result, contents, gaps, n_draws)) / -math.log(10)
         ranks = plots.thinned_ranks(n_draws)
         ranks = ranks[ranks >= max(_FEWEST_BEYOND, n_draws / (size + 1))]
         return cls(ranks / n_draws, evidence[ranks - 1], n_draws)
+
+    @classmethod
+    def _uniform(cls, result: Result) -> "NullCurve":
+        """Return the curve of uniform p-values, and of 1 for each hypothesis that no site reported."""
+        size = result.family.n_listed
+        shares = plots.thinned_ranks(size) / (size + 1)
+        reported = np.count_nonzero(result.n_reporting) / size
+        return cls(shares, np.log10(np.maximum(reported / shares, 1.0)), 0)
 
 
 def _null_content(procedure: Procedure, site: str, is_gap: Bools, rng: np.random.Generator) -> Content:
@@ -96,7 +114,8 @@ def qq_plot(figure: Figure, ranking: plots.Ranking, null: NullCurve | None) -> N
     plots.draw_ranked(axes, expected, ranking, ceiling)
     axes.plot([0, expected[0]], [0, expected[0]], ":", color=GREY, zorder=1.5, label="uniform")
     if null is not None:
-        axes.plot(-np.log10(null.shares), null.evidence, color=ORANGE, label="null, simulated")
+        label = "null, simulated" if null.n_draws else "null"
+        axes.plot(-np.log10(null.shares), null.evidence, color=ORANGE, label=label)
     plots.evidence_axis(axes, ranking, expected[0], ceiling)
     plots.label_powers(axes.xaxis)
     axes.set_xlabel("Uniform p-value at the same rank")

@@ -77,6 +77,18 @@ def bits(n_cells: int) -> str:
     return "1 bit" if n_cells == 2 else f"{math.log2(n_cells):.3g} bits"
 
 
+def interval_text(effect: float, low: float, high: float, *, is_ratio: bool) -> str:
+    """Return an estimate and its interval. All three numbers have as many digits as tell them apart."""
+    values = [effect, low, high]
+    if is_ratio:
+        values = [math.inf if each > LARGEST_LOG else math.exp(each) for each in values]
+    for digits in range(3, 7):
+        texts = [f"{each:#.{digits}g}".removesuffix(".") for each in values]
+        if len(set(texts)) == len(texts):
+            break
+    return "{} ({} to {})".format(*texts)
+
+
 def pvalue_text(pvalue: float, neg_log10: float) -> str:
     """Return a p-value in three digits, also below the range of floats."""
     if neg_log10 < 300:
@@ -95,6 +107,8 @@ def counted(count: int, singular: str, plural: str | None = None) -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+LARGEST_LOG = 700.0
+"""A ratio whose logarithm is larger than this is too large for a float."""
 WITHOUT_FORMATTING = "not counting the files' formatting"
 """Said beside a figure of bytes, which counts the bits of the values. A report's file can be several times larger."""
 
