@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
-from cohorts import FULL, VARIANTS, write_tables
+from weighted_studies import FULL, VARIANTS, write_tables
 from running import run
 
 import fedfwer

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from cohorts import EFFECTS, FULL, LONG_NAME, SITES, analyzed, write_tables
+from weighted_studies import EFFECTS, FULL, LONG_NAME, SITES, analyzed, write_tables
 from page_reader import Page, text_of
 from running import run
 
