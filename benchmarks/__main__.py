@@ -5,12 +5,15 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import alternatives, audit, designs, few_sites, files, many_sites, memory, solver
+from benchmarks import alternatives, audit, designs, few_sites, files, lists, many_sites, memory, solver
 
 BENCHMARKS = {
     "memory": memory.in_memory,
     "files": files.against_peers,
     "scaling": files.scaling,
+    "weighted": files.weighted,
+    "weighted-scaling": files.weighted_scaling,
+    "lists": lists.against_forecast,
     "gaps": memory.with_gaps,
     "reports": memory.from_reports,
     "solver": solver.against_epigraph,

@@ -3,7 +3,7 @@
 import shutil
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from benchmarks.measure import FEDFWER, Cost, call, command, print_table, typical
@@ -12,6 +12,11 @@ from benchmarks.synthetic import write_tables
 N_SITES = 10
 ANALYZE = (*FEDFWER, "analyze", "--direction", "either", "-o", "ours.tsv")
 TWO_ROUNDS = ("--follow-up", "20000")
+INVERSE_VARIANCE = (*FEDFWER, "analyze", "--statistic", "inverse-variance", "-o", "ours.tsv")
+WEIGHTED = {
+    "`--statistic inverse-variance --follow-up 20000`": (*INVERSE_VARIANCE, *TWO_ROUNDS),
+    "`--statistic inverse-variance --report full`": (*INVERSE_VARIANCE, "--report", "full"),
+}
 
 
 def _script(name: str) -> tuple[object, ...]:
@@ -61,6 +66,14 @@ def against_peers() -> None:
     _print_against_first("10 sites of 1 million rows", costs)
 
 
+def _analyze_and_report(study: Sequence[object], tables: Sequence[str], folder: Path) -> tuple[Cost, Cost]:
+    """The whole study, and then one site's first report under its protocol."""
+    (folder / "protocol.toml").unlink(missing_ok=True)
+    centre = command(*study, "--save-protocol", "protocol.toml", *tables, folder=folder)
+    own = tables[1], "--site", "site1", "-o", "site1.parquet"
+    return centre, command(*FEDFWER, "report", "protocol.toml", *own, folder=folder)
+
+
 def scaling() -> None:
     """The larger study takes 10 GB in the temporary folder."""
     centre, site = {}, {}
@@ -68,20 +81,50 @@ def scaling() -> None:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             tables, _ = call(write_tables, folder, size, N_SITES)
-            both = (*ANALYZE, *TWO_ROUNDS, "--save-protocol", "protocol.toml", *tables)
-            report = (
-                *FEDFWER,
-                "report",
-                "protocol.toml",
-                tables[1],
-                "--site",
-                "site1",
-                "-o",
-                "site1.parquet",
-            )
-            centre[f"{size:,}"], site[f"{size:,}"] = (
-                command(*each, folder=folder) for each in (both, report)
-            )
+            costs = _analyze_and_report((*ANALYZE, *TWO_ROUNDS), tables, folder)
+            centre[f"{size:,}"], site[f"{size:,}"] = costs
     _print_against_first("Rows at each of 10 sites, `analyze` in two rounds", centre)
     print()
     _print_against_first("Rows at one site, `report`", site)
+
+
+def _weighted_against_signed(form: str) -> Iterator[list[str]]:
+    commands = {"`--direction either --follow-up 20000`": (*ANALYZE, *TWO_ROUNDS), **WEIGHTED}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tables, _ = call(write_tables, folder, 10**6, N_SITES, form)
+        costs = _in_turns({label: (*each, *tables) for label, each in commands.items()}, folder)
+    signed = next(iter(costs.values())).processor_seconds
+    for label, cost in costs.items():
+        yield [
+            label,
+            "yes" if form else "no",
+            *cost.processor_cells(),
+            f"{cost.processor_seconds / signed:.2f}",
+        ]
+
+
+def weighted() -> None:
+    costs = ["Processor seconds", "Peak MiB", "Time against the signed study"]
+    print_table(
+        ["`analyze`, 10 sites of 1 million rows", "Sizes and frequencies", *costs],
+        (row for form in ("", "sizes") for row in _weighted_against_signed(form)),
+    )
+
+
+def _weighted_at_scale(form: str) -> Iterator[list[str]]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tables, _ = call(write_tables, folder, 10**7, N_SITES, form)
+        for label, study in WEIGHTED.items():
+            centre, site = _analyze_and_report(study, tables, folder)
+            yield [label, "yes" if form else "no", *centre.processor_cells(), *site.processor_cells()]
+
+
+def weighted_scaling() -> None:
+    """The larger study takes 15 GB in the temporary folder."""
+    costs = ["`analyze`, processor seconds", "Peak MiB", "`report`, processor seconds", "Peak MiB"]
+    print_table(
+        ["10 sites of 10 million rows", "Sizes and frequencies", *costs],
+        (row for form in ("", "sizes") for row in _weighted_at_scale(form)),
+    )

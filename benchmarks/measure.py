@@ -31,6 +31,9 @@ class Cost(NamedTuple):
     def cells(self) -> list[str]:
         return [f"{self.seconds:.3g}", f"{self.mebibytes:,.0f}"]
 
+    def processor_cells(self) -> list[str]:
+        return [f"{self.processor_seconds:.3g}", f"{self.mebibytes:,.0f}"]
+
 
 def command(*arguments: object, folder: Path) -> Cost:
     """Run a whole process in `folder`, and stop if it fails."""
@@ -65,9 +68,10 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 
 
 def typical(costs: Iterable[Cost]) -> Cost:
-    """The median time and the highest peak."""
+    """The median times and the highest peak."""
     ordered = sorted(costs)
-    return Cost(ordered[len(ordered) // 2].seconds, max(each.mebibytes for each in ordered))
+    middle, processor = len(ordered) // 2, sorted(each.processor_seconds for each in ordered)
+    return Cost(ordered[middle].seconds, max(each.mebibytes for each in ordered), processor[middle])
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

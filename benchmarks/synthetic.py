@@ -20,9 +20,10 @@ def pvalues(site: int, size: int, n_sites: int) -> np.ndarray:
 
 
 def write_tables(folder: Path, size: int, n_sites: int, form: str = "") -> list[str]:
-    """Write each site's GWAS-style table, and return the files' names. `form` is "", "shuffled" or "gzip".
+    """Write each site's GWAS-style table, and return the files' names.
 
-    Each site lacks a different 3% of the variants, and has the alleles of a fifth of them swapped.
+    Each site lacks a different 3% of the variants, and has the alleles of a fifth of them swapped. `form` is "",
+    "shuffled", "gzip", or "sizes", which adds sizes and names the frequency as the effect allele's, so that it is read.
     """
     import gzip
 
@@ -52,6 +53,8 @@ def write_tables(folder: Path, size: int, n_sites: int, form: str = "") -> list[
                     "SE": error.round(6),
                     "P": pl.Series(2 * ndtr(-np.abs(z[rows]))).round_sig_figs(6),
                 }
+                if form == "sizes":
+                    columns |= {"EAF": columns.pop("FREQ"), "N": rng.integers(9000, 10_000, len(rows))}
                 stream.write(
                     pl.DataFrame(columns).write_csv(separator="\t", include_header=not start).encode()
                 )
