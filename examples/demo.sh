@@ -7,12 +7,12 @@ mkdir -p "$1"
 cd "$1"
 : > steps.log
 step() { fedfwer "$@" >> steps.log 2>&1 || { tail -n 5 steps.log >&2; exit 1; }; }
-study() { step "$@" --family "$cohorts/variants.tsv" --direction either --sample-sizes 12000,5000,3000; }
+study() { step "$@" --family "$cohorts/variants.tsv" --statistic inverse-variance --significance 5e-8; }
 
 # The planner fixes the study.
 study init --sites north,east,west --follow-up 100 -o protocol.toml
 
-# Each site sends a sign and three bits for each variant.
+# Each site sends a few bits for each variant: roughly its z, and roughly its weight.
 for site in north east west; do
   step report protocol.toml "$cohorts/$site.tsv" --site $site -o $site.json
 done

@@ -1,7 +1,8 @@
 """Write the synthetic example in examples/cohorts: three cohorts test 2,000 variants for association with a trait.
 
 No real person or study is behind it. Eight variants have an effect, the same in every cohort. As in a real
-consortium, the cohorts differ in size and in software, each lacks some variants, and each picks its own effect alleles.
+consortium, the cohorts differ in size, allele frequencies and software, each lacks some variants and some genotypes,
+and each picks its own effect alleles.
 """
 
 from pathlib import Path
@@ -10,23 +11,24 @@ import numpy as np
 from scipy.stats import norm
 
 N_VARIANTS, N_EFFECTS, SHARE_MISSING, SHARE_SWAPPED = 2000, 8, 0.03, 0.3
+CONCENTRATION = 9  # Of a cohort's frequency about the common one. That is an Fst of 0.1.
 NOTICE = "# Synthetic data, written by examples/make_cohorts.py"
 # For each cohort: its size, its tool's header, and a row in that tool's layout.
 COHORTS = {
     "north": (
         12000,
-        "SNP TESTED_ALLELE OTHER_ALLELE BETA SE P",
-        "{name} {effect_allele} {other_allele} {effect} {error} {pvalue}",
+        "SNP TESTED_ALLELE OTHER_ALLELE EAF N BETA SE P",
+        "{name} {effect_allele} {other_allele} {frequency} {n} {effect} {error} {pvalue}",
     ),
     "east": (
         5000,
-        "MarkerName EA NEA Effect StdErr P-value",
-        "{name} {effect_allele} {other_allele} {effect} {error} {pvalue}",
+        "MarkerName EA NEA EAF N Effect StdErr P-value",
+        "{name} {effect_allele} {other_allele} {frequency} {n} {effect} {error} {pvalue}",
     ),
     "west": (
         3000,
-        "variant_id other_allele effect_allele beta standard_error p_value",
-        "{name} {other_allele} {effect_allele} {effect} {error} {pvalue}",
+        "variant_id other_allele effect_allele beta standard_error effect_allele_frequency p_value n",
+        "{name} {other_allele} {effect_allele} {effect} {error} {frequency} {pvalue} {n}",
     ),
 }
 
@@ -47,18 +49,25 @@ rows = (
 write(folder / "variants.tsv", ["variant_id chromosome position effect_allele other_allele", *rows])
 
 true_effects = np.zeros(N_VARIANTS)
-strengths = np.linspace(0.035, 0.06, N_EFFECTS) * rng.choice([-1, 1], N_EFFECTS)
+strengths = np.linspace(0.045, 0.07, N_EFFECTS) * rng.choice([-1, 1], N_EFFECTS)
 true_effects[rng.choice(N_VARIANTS, N_EFFECTS, replace=False)] = strengths
+common = rng.uniform(0.1, 0.9, N_VARIANTS)
+true_effects /= np.sqrt(2 * common * (1 - common))
 for cohort, (size, header, layout) in COHORTS.items():
-    lines, error = [header], size**-0.5
-    for name, pair, true_effect in zip(names, alleles, true_effects, strict=True):
+    lines = [header]
+    frequencies = rng.beta(CONCENTRATION * common, CONCENTRATION * (1 - common)).clip(0.01, 0.99)
+    for name, pair, true_effect, frequency in zip(names, alleles, true_effects, frequencies, strict=True):
+        n = round(size * rng.uniform(0.85, 1))
+        error = (2 * frequency * (1 - frequency) * n) ** -0.5
         effect = rng.normal(true_effect, error)
         if rng.random() < SHARE_SWAPPED:
-            pair, effect = pair[::-1], -effect
+            pair, effect, frequency = pair[::-1], -effect, 1 - frequency
         values = {
-            "effect": f"{effect:.4g}",
-            "error": f"{error:.4g}",
+            "effect": f"{effect:.5g}",
+            "error": f"{error:.5g}",
             "pvalue": f"{2 * norm.sf(abs(effect) / error):.6g}",
+            "frequency": f"{frequency:.3f}",
+            "n": n,
         }
         if rng.random() > SHARE_MISSING:
             lines.append(layout.format(name=name, effect_allele=pair[0], other_allele=pair[1], **values))

@@ -17,6 +17,7 @@ from running import run
 
 import fedfwer
 from fedfwer import theory
+from fedfwer.centre.findings import COLUMNS
 from fedfwer.cli import app
 from fedfwer.design.options import StudyOptions
 from fedfwer.flower.programs import OFFLINE
@@ -160,6 +161,11 @@ def test_the_listed_attributes_exist():
         assert [name for name in re.findall(r"`(\w+)", row) if not hasattr(item, name)] == []
 
 
+def test_every_result_column_is_specified():
+    rows = re.findall(r"^\| (.*?) \|", page("formats.md").partition("\n## Results")[2], re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", "".join(rows))) >= set(COLUMNS)
+
+
 def test_every_command_flag_and_study_option_is_documented():
     commands = typer.main.get_command(app).commands
     assert set(re.findall(r"^\| `([a-z]+) ", page("commands.md"), re.MULTILINE)) == set(commands)
@@ -206,7 +212,7 @@ def test_the_study_from_r(tmp_path, monkeypatch):
     monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
     (tmp_path / "page.R").write_text("".join(blocks(ROOT / "docs" / "r.md", "r")))
     printed = subprocess.check_output(["Rscript", "page.R"], cwd=tmp_path, text=True)
-    assert len(re.findall(r"var\d{4}", printed)) == 8
+    assert len(re.findall(r"var\d{4}", printed)) == 7
     assert "exact: TRUE" in printed
     assert json.loads((tmp_path / "A.json").read_text())["cells"] == [4, None, 1]
 
