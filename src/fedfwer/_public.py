@@ -2,6 +2,7 @@
 
 from fedfwer.centre.result import Result
 from fedfwer.comparison.wins import compare_models
+from fedfwer.files.enrolments import load_enrolment
 from fedfwer.files.protocols import load_protocol
 from fedfwer.files.reports import load_report
 from fedfwer.files.requests import load_request
@@ -9,6 +10,7 @@ from fedfwer.planning.plan import Plan, plan
 from fedfwer.planning.power import Power, power
 from fedfwer.planning.stress import stress
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.study.enrolment import Enrolment
 from fedfwer.study.options.alternatives import Pilot
 from fedfwer.study.report import Report
 from fedfwer.study.request import Request
@@ -17,6 +19,7 @@ from fedfwer.tables.loaded import Evidence
 from fedfwer.workflow.analyze import analyze
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.count_cells import count_cells
+from fedfwer.workflow.enrol import enrol
 from fedfwer.workflow.make_protocol import make_protocol
 from fedfwer.workflow.make_report import make_report
 from fedfwer.workflow.read_table import read_table
@@ -25,6 +28,7 @@ from fedfwer.workflow.shortlist import shortlist
 from fedfwer.workflow.verify import verify
 
 __all__ = [
+    "Enrolment",
     "Evidence",
     "FedfwerError",
     "Pilot",
@@ -38,6 +42,8 @@ __all__ = [
     "combine",
     "compare_models",
     "count_cells",
+    "enrol",
+    "load_enrolment",
     "load_protocol",
     "load_report",
     "load_request",

@@ -164,7 +164,7 @@ def test_the_list_must_be_the_shortlist(monkeypatch, statistic):
 
     assert "do not shortlist" in against(weighted, "largest_z", rough_largest_z)
     assert "had room for" in against(weighted, "largest_z", at_least_weights)
-    cut = against(rounds.Rounds, "_strongest", lambda _, rows: rows[15:20], follow_up=5)
+    cut = against(rounds.Rounds, "_strongest", lambda _, rows, most: rows[15:20], follow_up=5)
     assert "not to the strongest" in cut
 
 

@@ -25,7 +25,7 @@ def test_inflation_and_overlap_are_found_and_independent_sites_pass(options):
     z = np.random.default_rng(0).normal(size=(20_000, 4))
     z[:20] += 3
     assert analyzed(z, **options).warnings == []
-    z[:, 1] = 0.3 * z[:, 0] + np.sqrt(0.91) * z[:, 1]
+    z[:, 1] = 0.4 * z[:, 0] + np.sqrt(0.84) * z[:, 1]
     z[:, 3] *= np.sqrt(1.2)
     result = analyzed(z, **options)
     overlap, inflation = result.warnings
@@ -37,12 +37,50 @@ def test_inflation_and_overlap_are_found_and_independent_sites_pass(options):
 
 @pytest.mark.parametrize("options", [each for each in STUDIES if "direction" in each], ids=str)
 def test_opposed_signs_are_named_and_not_called_agreement(options):
-    z = np.random.default_rng(3).normal(size=(600, 3))
-    assert not any("correlations" in each for each in analyzed(z, **options).warnings)
-    z[:, 1] = -0.7 * z[:, 0] + np.sqrt(0.51) * z[:, 1]
-    (warning,) = (each for each in analyzed(z, **options).warnings if "correlations" in each)
-    assert "opposed, with these correlations: site1 and site2 (-0." in warning
-    assert warning.count(" and site") == 1
+    rng = np.random.default_rng(3)
+    z = rng.normal(size=(600, 3)) + rng.normal(size=(600, 1))
+    assert analyzed(z, **options).review.doubts == {}
+    result = analyzed(z * [1, -1, 1], **options)
+    assert result.review.doubts == {"site2": ["signs"]}
+    assert "The signs of site site2 (z = -" in " ".join(result.warnings)
+    assert "Check before you rely on this: site2 (signs)." in result.summary()
+
+
+@pytest.mark.parametrize(("turns", "named"), [([1, -1], 1), ([-1, 1, -1, 1, 1], 2), ([-1, -1, 1, -1], 1)])
+def test_the_fewer_are_called_opposed(turns, named):
+    rng = np.random.default_rng(8)
+    z = rng.normal(size=(5000, len(turns)))
+    z[::500] += 5
+    result = analyzed(z * turns, direction="either")
+    sides = {turns[int(site[-1]) - 1] for site in result.review.doubts}
+    assert (len(result.review.doubts), len(sides)) == (named, 1)
+    assert ("Either side" in " ".join(result.warnings)) == (len(turns) == 2)
+
+
+@pytest.mark.parametrize("options", [*STUDIES, {"direction": "either", "genomic_control": True}], ids=str)
+def test_shared_effects_are_a_figure_and_no_doubt(options):
+    rng = np.random.default_rng(9)
+    z = rng.normal(size=(30_000, 5)) + rng.normal(size=(30_000, 1)) * [0.6, 0.5, 0.4, 0.4, 0.3]
+    result = analyzed(z, **options)
+    assert result.review.doubts == {}
+    if options.get("report") == "full":
+        correlations = np.corrcoef(z.T)[0, 1:]
+        assert result.sites[0]["agreement"] == pytest.approx(correlations.mean(), abs=0.01)
+        assert result.sites[0]["pooled_inflation"] == pytest.approx(1 + 2 * correlations.sum() / 5, abs=0.01)
+
+
+def test_overlap_is_a_warning_only_where_it_matters():
+    z = np.random.default_rng(10).normal(size=(30_000, 20))
+    z[:, 1] = 0.15 * z[:, 0] + np.sqrt(1 - 0.15**2) * z[:, 1]
+    assert analyzed(z, direction="either").review.doubts == {}
+    assert list(analyzed(z[:, :3], direction="either").review.doubts) == ["site1", "site2"]
+
+
+def test_one_table_under_two_names_is_found_in_a_small_family_but_strong_effects_are_not_one():
+    z = np.random.default_rng(11).normal(size=(12, 3))
+    assert analyzed(z + 9, direction="either", follow_up=12).review.doubts == {}
+    doubts = analyzed(z[:, [0, 1, 0]], direction="either", follow_up=12).review.doubts
+    assert doubts == {"site1": ["same table"], "site3": ["same table"]}
 
 
 @pytest.mark.parametrize("options", [*STUDIES[:-1], {"direction": "greater", "report": "full"}], ids=str)

@@ -7,10 +7,10 @@ from decimal import Decimal
 import numpy as np
 import polars as pl
 import pytest
-from weighted_studies import EFFECTS, FULL, LONG_NAME, SITES, VARIANTS, analyzed, flags, write_tables
 from polars.testing import assert_frame_equal
 from running import run
 from scipy.stats import norm
+from weighted_studies import EFFECTS, FULL, LONG_NAME, SITES, VARIANTS, analyzed, flags, write_tables
 
 import fedfwer
 

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
-from weighted_studies import FULL, VARIANTS, write_tables
 from running import run
+from weighted_studies import FULL, VARIANTS, write_tables
 
 import fedfwer
 from fedfwer.files.reports import write_report

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from weighted_studies import EFFECTS, FULL, LONG_NAME, SITES, analyzed, write_tables
 from page_reader import Page, text_of
 from running import run
+from weighted_studies import EFFECTS, FULL, LONG_NAME, SITES, analyzed, write_tables
 
 import fedfwer
 from fedfwer.render.forests import Axis, Interval

@@ -156,3 +156,15 @@ def test_a_second_report_that_replaces_the_first_says_how_to_get_it_back(asked):
     )
     assert run("report", "protocol.toml", "A.csv", "--site", "A", "-o", "A.1.json").status == 0
     assert fedfwer.load_report("A.1.json") == first
+
+
+@pytest.mark.parametrize("most", [2, 4, 30])
+@pytest.mark.parametrize("statistic", ["stouffer", "inverse-variance"])
+def test_those_on_every_list_count_towards_it_and_are_verified(statistic, most):
+    z = np.random.default_rng(0).normal(size=(40, 3)) + np.pad(np.full(6, 4.0), (0, 34))[:, None]
+    options = {"statistic": statistic, "direction": "either", "follow_up": most, "always": ["40", "1"]}
+    result = fedfwer.analyze(2 * stats.norm.sf(abs(z)), effects=z, standard_errors=np.ones_like(z), **options)
+    assert result.followed_up[[0, 39]].all()
+    assert result.n_followed_up == min(most, 7)
+    assert result.effect[39] == pytest.approx(z[39].mean())
+    assert fedfwer.verify(result.protocol, result.reports, result).holds

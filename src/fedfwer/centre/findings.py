@@ -15,6 +15,7 @@ from fedfwer.centre.estimates import SiteResults
 from fedfwer.centre.loci import Loci
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure
+from fedfwer.study.checks import Review
 from fedfwer.study.family import Family
 from fedfwer.study.report import Report
 from fedfwer.support.arrays import Bools, Floats, Ints, looked_up
@@ -77,15 +78,6 @@ class SecondRound:
         """Return the positions that lie in these rows."""
         inside = (self.positions >= rows.start) & (self.positions < rows.stop)
         return replace(self, positions=self.positions[inside] - rows.start)
-
-
-class SiteCheck(NamedTuple):
-    """`inflation` is the genomic inflation factor as the site's cells show it, if they do, or a lower bound on it."""
-
-    site: str
-    n_gaps: int
-    inflation: float | None
-    inflation_is_bound: bool
 
 
 if TYPE_CHECKING:
@@ -312,7 +304,7 @@ class Findings:
     in_full: SiteResults | None
     """What the sites sent in the second round, or in a weighted test's full reports."""
     loci: Loci | None
-    site_checks: tuple[SiteCheck, ...]
+    review: Review
     remarks: tuple[str, ...]
     absent: tuple[str, ...]
     """The sites that sent no report."""

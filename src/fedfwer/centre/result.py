@@ -50,7 +50,8 @@ class Result(Findings, Printable):
         An array, where gaps have so many patterns that p-values far from rejection are only upper bounds.
     sites
         For each site, a dictionary of its `site`, `n_gaps` and `inflation` as its cells show it, and
-        `inflation_is_bound` if they show only that it is at least so large.
+        `inflation_is_bound` if they show only that it is at least so large. Where the reports allow, it also has
+        the figures `signs`, `relative_error`, `agreement` and `pooled_inflation` of docs/checks.md.
     absent_sites
         The sites that sent no report. The decisions rest on the data of the others alone.
     n_followed_up, followed_up
@@ -88,11 +89,7 @@ class Result(Findings, Printable):
 
     @property
     def sites(self) -> list[dict[str, Any]]:
-        sites = [each._asdict() for each in self.site_checks]
-        for site in sites:
-            if not site["inflation_is_bound"]:
-                del site["inflation_is_bound"]
-        return sites
+        return [each.to_dict() for each in self.review.sites]
 
     @property
     def n_followed_up(self) -> int | None:

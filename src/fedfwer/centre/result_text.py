@@ -6,6 +6,7 @@ import numpy as np
 
 from fedfwer.centre.findings import Drawn, Findings
 from fedfwer.centre.loci import REACH
+from fedfwer.procedure.rules import TwoRounds
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import (
@@ -69,9 +70,12 @@ def _exactness(result: Findings) -> str:
 def result_summary(result: Findings) -> str:
     count = min(result.n_rejected + _FEWEST_SHOWN, MOST_SHOWN)
     rows = result.strongest(MOST_SHOWN if isinstance(result.decisions, Drawn) else count)
+    if isinstance(procedure := result.protocol.procedure, TwoRounds):
+        always = np.setdiff1d(np.array(procedure.always, rows.dtype), rows)
+        rows = np.append(rows, always[:MOST_SHOWN])
     lines = table(*shown(result, rows))
     if rest := result.protocol.family.n_listed - len(rows):
-        rejected = max(result.n_rejected - len(rows), 0)
+        rejected = result.n_rejected - int(result.rejected[rows].sum())
         lines.append(f"... and {rest:,} more, {f'{rejected:,}' if rejected else 'none'} of them rejected")
     if isinstance(result.decisions, Drawn) and result.protocol.seed is not None:
         chances = enumerate(result.decisions.count_probabilities)
@@ -89,7 +93,7 @@ def result_summary(result: Findings) -> str:
         lines += wrapped(
             f"The rejected variants lie in {n_loci}, each within {REACH // 1000} kb of its lead variant."
         )
-    heading = [headline(result), *wrapped(basis_line(result))]
+    heading = [headline(result), *wrapped(basis_line(result)), *wrapped(result.review.doubts_line())]
     return paragraphs(
         heading, lines, fields(result.protocol.design_rows()), result.protocol.guarantee_lines()
     )

@@ -40,6 +40,7 @@ for command in (
     centre.analyze,
     planner.plan,
     planner.power,
+    site.enrol,
     planner.init,
     site.report,
     centre.shortlist,
@@ -70,8 +71,8 @@ def _root(
 ) -> None:
     """Federated multiple testing with a finite-sample guarantee on the family-wise error rate.
 
-    A planner runs plan and init, each site runs report, and the centre runs combine. With --follow-up, the centre
-    first runs shortlist, and the sites report again. Anyone who holds all the p-values can run analyze instead.
+    Each site runs enrol, a planner runs init, each site runs report, and the centre runs combine. With --follow-up,
+    the centre first runs shortlist, and the sites report again. Whoever holds all the tables can run analyze instead.
     """
 
 

@@ -10,33 +10,50 @@ from fedfwer.audit.verdict import Verdict
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import taking, text
 from fedfwer.design.options import STUDY_OPTIONS
-from fedfwer.files.atomic import check_outputs
+from fedfwer.files.atomic import check_outputs, writing
 from fedfwer.files.documents import kind_of, read_text
+from fedfwer.files.enrolments import load_enrolment
 from fedfwer.files.protocols import load_protocol, side_file_warnings
 from fedfwer.files.reports import load_report, report_files
 from fedfwer.files.requests import load_request
+from fedfwer.files.results import TABLE_SUFFIXES, write_table
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.render.terminal import tell
+from fedfwer.study.enrolment import Enrolment
 from fedfwer.support.errors import FedfwerError, InvalidMapError
-from fedfwer.support.text import Printable, wrapped
-from fedfwer.workflow.save import save
+from fedfwer.support.text import Printable, with_article, wrapped
+from fedfwer.workflow.save import save, suffix_of
 from fedfwer.workflow.verify import verify as verify_results
 
 _LOADERS: dict[str, Callable[[str], Printable]] = {
+    "enrolment": load_enrolment,
     "protocol": load_protocol,
     "request": load_request,
     "report": load_report,
 }
 
 
-def inspect(file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)]) -> None:
-    """Show what a protocol fixes, what a request asks for, or exactly what a report discloses."""
+def inspect(
+    file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)],
+    output: Annotated[
+        str | None,
+        text("ROWS", "Write every row of an enrolment to .csv, .tsv or .parquet.", "-o", "--output"),
+    ] = None,
+) -> None:
+    """Show what a protocol fixes, what a request asks for, or exactly what an enrolment or a report discloses."""
+    suffix = "" if output is None else suffix_of(output, TABLE_SUFFIXES)
+    check_outputs([output], [file])
     kind = kind_of(file)
     if kind == "certificate":
         raise FedfwerError(
             f"{file} is not a protocol or a report, nor a request. If it is a certificate, use `fedfwer verify`."
         )
     found = _LOADERS[kind](file)
+    if output is not None:
+        if not isinstance(found, Enrolment):
+            raise FedfwerError(f"{file} is {with_article(kind)}, which has no rows to write; leave -o out.")
+        with writing() as open_output:
+            write_table([found.to_frame()], suffix, open_output(output))
     print(found.summary(), flush=True)
     tell("warning", found.warnings)
     if isinstance(found, Protocol):
@@ -67,9 +84,9 @@ def verify(
         raise FedfwerError(
             f"{file} is not a protocol. Check the order of the files: the protocol comes first."
         )
-    if kind in ("report", "request"):
+    if kind in ("enrolment", "report", "request"):
         raise FedfwerError(
-            f"{file} is a {kind}, which makes no claim; `fedfwer inspect` checks and describes it."
+            f"{file} is {with_article(kind)}, which makes no claim; `fedfwer inspect` checks and describes it."
         )
     if kind == "protocol":
         verdict = _verify_study(file, reports, results, allow_absent_sites)

@@ -18,13 +18,12 @@ from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.reports import report_files
 from fedfwer.files.results import write_json
 from fedfwer.render.terminal import tell
-from fedfwer.study.request import Request
 from fedfwer.support.threads import meanwhile
 from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.analyze import analyze_gathered
 from fedfwer.workflow.combine import combine as decide
-from fedfwer.workflow.save import SUFFIXES, Exports, save, save_all, suffix_of
+from fedfwer.workflow.save import SUFFIXES, Exports, save_all, suffix_of
 from fedfwer.workflow.shortlist import shortlist as make_request
 
 
@@ -33,6 +32,7 @@ def analyze(
     tables: Annotated[list[str], typer.Argument(metavar="TABLE...", show_default=False)],
     family: flags.Family = None,
     n_hypotheses: flags.FamilySize = None,
+    always: flags.Always = None,
     output: flags.Results = None,
     html: flags.Page = None,
     site_results: flags.SiteResults = None,
@@ -50,7 +50,7 @@ def analyze(
     from fedfwer.tables.gathering import gather
 
     exports = Exports(site_results, gwas_ssf)
-    check_result_outputs(output, [html, save_protocol, *exports], [*tables, family])
+    check_result_outputs(output, [html, save_protocol, *exports], [*tables, family, always])
     # An export that cannot be given is refused as soon as that is known: from the options, or from the family.
     check_exports = partial(exports.check, options.get("statistic"), options.get("follow_up"))
     check_exports()
@@ -66,7 +66,7 @@ def analyze(
     found.warnings[:0] = log.warnings.lines()
     loaded()
     check_exports(found.family)
-    result = analyze_gathered(found, options)
+    result = analyze_gathered(found, options, always)
     present(result, output, html, exports, json=json, protocol=save_protocol)
 
 
@@ -82,14 +82,15 @@ def shortlist(
     reports: Annotated[list[str], typer.Argument(metavar="REPORT...", show_default=False)],
     output: Annotated[str, text("REQUEST", "The request to write, in JSON.", "-o", "--output")],
     allow_absent_sites: flags.AbsentSites = False,
+    html: Annotated[str | None, text("PAGE", "Write the checks on the sites as an HTML page.")] = None,
 ) -> None:
-    """List the few hypotheses that the full data could reject, for the second round."""
-    suffix_of(output, SUFFIXES[Request])
-    check_outputs([output], [protocol, *reports])
+    """Check the sites, and list the few hypotheses that the full data could reject, for the second round."""
+    suffix_of(output, [".json"])
+    check_outputs([output, html], [protocol, *reports])
     request = make_request(
         load_protocol(protocol), report_files(reports), allow_absent_sites=allow_absent_sites
     )
-    save(request, output)
+    save_all([(request, output)], pages=[(request, html)])
     print(request.summary(), flush=True)
     tell("warning", request.warnings)
     tell("note", [f"wrote {output}; each site answers it with `fedfwer report ... --request {output}`."])

@@ -114,7 +114,8 @@ def collect(
     """Gather the sites' reports over Flower, and decide the family.
 
     Run it on the SuperLink's machine. If a site is down, late, doubled or refusing, the other reports are kept,
-    and the same command then asks only for the rest. With --follow-up in the protocol, it runs both rounds.
+    and the same command then asks only for the rest. With --follow-up in the protocol, it runs both rounds,
+    and asks again after a corrected or late report if --requests allows.
     """
     from fedfwer.flower.collection import collecting
     from fedfwer.flower.programs import require_flower
@@ -177,10 +178,14 @@ def node(
     print(report.summary(), flush=True)
     tell("warning", [*agreed.warnings, *report.warnings])
     if most := agreed.settings.follow_up:
+        n_requests = agreed.settings.requests
+        requests = "one request" if n_requests == 1 else f"up to {n_requests} requests"
         note = (
-            f"this protocol has a second round. The node will answer one request, for at most {most:,} "
+            f"this protocol has a second round. The node will answer {requests}, for at most {most:,} "
             f"hypotheses, with {results_in_full(agreed.procedure.encoding)} of each, as far as the table has them."
         )
+        if n_requests > 1:
+            note += f" If the table is corrected, it will send up to {n_requests} versions of its report."
         tell("note", [note])
 
     home = private_folder(folder or f"node-{file_label(name)}")

@@ -37,6 +37,9 @@ FAMILY_TABLE = {
 
 Family = Annotated[str | None, text("IDS", "A file that lists the family's identifiers, one on each line.")]
 FamilySize = Annotated[int | None, text("K", "The size of the family, in place of --family.")]
+Always = Annotated[
+    str | None, text("IDS", "A file of the hypotheses that are on every list of the second round.")
+]
 Hypotheses = Annotated[int, text("K", "The number of hypotheses.")]
 Sites = Annotated[int, text("S", "The number of sites.")]
 Results = Annotated[

@@ -1,12 +1,16 @@
 """The planner's commands: compare designs, and fix one in a protocol."""
 
+from dataclasses import replace
 from json import dumps
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
+
+import typer
 
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import FAMILY_TABLE, table_options, taking, text
 from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
+from fedfwer.files.enrolments import load_enrolment
 from fedfwer.files.protocols import side_file, side_file_warnings
 from fedfwer.planning.plan import plan as make_plan
 from fedfwer.planning.power import power as power_of
@@ -14,7 +18,7 @@ from fedfwer.render.terminal import tell
 from fedfwer.study.family import Family
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.remarks import Log
-from fedfwer.workflow.make_protocol import protocol_for
+from fedfwer.workflow.make_protocol import join_enrolments, protocol_for, protocol_of_enrolled
 from fedfwer.workflow.save import save, save_all
 
 
@@ -48,30 +52,46 @@ def power(
 
 @taking(STUDY_OPTIONS, FAMILY_TABLE)
 def init(
-    sites: Annotated[str, text("A,B,C", "The sites' names.")],
     output: Annotated[str, text("PROTOCOL", "The protocol file to write, in TOML.", "-o", "--output")],
+    enrolments: Annotated[
+        list[str] | None, typer.Argument(metavar="[ENROLMENT]...", show_default=False)
+    ] = None,
+    sites: Annotated[str | None, text("A,B,C", "The sites' names, in place of their enrolments.")] = None,
     family: flags.Family = None,
     n_hypotheses: flags.FamilySize = None,
+    min_sites: Annotated[
+        int | None, text("M", "Keep the hypotheses that at least so many sites enrolled. Default: 1.")
+    ] = None,
+    always: flags.Always = None,
     **options: Any,
 ) -> None:
     """Fix the sites, the family, the cells and the rule in a protocol.
 
-    Run it before any data is seen. With --n-hypotheses, the hypotheses are named 1 to K.
+    Run it before any result is seen. Enrolments give the sites, their sizes and the family, which --family may
+    narrow. Without them, give --sites, and --family or --n-hypotheses, which names the hypotheses 1 to K.
     """
-    check_outputs([output], [family])
+    check_outputs([output], [family, always, *(enrolments or [])])
     if family is None and any(options[name] for name in FAMILY_TABLE):
         raise FedfwerError("the options that pick columns, rows and sheets need --family; leave them out.")
-    reading, log = table_options(options), Log()
-    if family is not None and n_hypotheses is None:
+    if enrolments and (sites is not None or n_hypotheses is not None):
+        raise FedfwerError("enrolments give the sites and the family; leave out --sites and --n-hypotheses.")
+    if not enrolments and sites is None:
+        raise FedfwerError("give the sites' enrolments, or name the sites with --sites.")
+    if not enrolments and (family is None) == (n_hypotheses is None):
+        raise FedfwerError("state the family with either --family or --n-hypotheses.")
+    reading, log = replace(table_options(options), is_enrolled=bool(enrolments)), Log()
+    stated = None if n_hypotheses is None else Family(n_hypotheses)
+    if family is not None:
         from fedfwer.tables.families import read_family
 
         stated = read_family(family, reading, log)
         tell("note", log.notes.lines())
-    elif family is None and n_hypotheses is not None:
-        stated = Family(n_hypotheses)
+    if enrolments:
+        enrolled = join_enrolments(map(load_enrolment, enrolments), stated, min_sites, options)
+        tell("note", enrolled.notes)
+        protocol = protocol_of_enrolled(enrolled, options, always)
     else:
-        raise FedfwerError("state the family with either --family or --n-hypotheses.")
-    protocol = protocol_for(sites, stated, options)
+        protocol = protocol_for(cast("str", sites), cast("Family", stated), options, always, min_sites)
     save(protocol, output)
     print(protocol.summary(), flush=True)
     tell("warning", log.warnings.lines() + protocol.warnings + side_file_warnings(protocol, output))

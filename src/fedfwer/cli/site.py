@@ -1,4 +1,4 @@
-"""A site's commands: make p-values from scores, and a report from p-values."""
+"""A site's commands: enrol, make a report from its table, and make p-values from scores."""
 
 from typing import Annotated, Any
 
@@ -14,12 +14,39 @@ from fedfwer.files.reports import load_report
 from fedfwer.files.requests import load_request
 from fedfwer.files.results import TABLE_SUFFIXES, write_table
 from fedfwer.render.terminal import tell
+from fedfwer.study.enrolment import Enrolment
 from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted
 from fedfwer.tables.options import TABLE_OPTIONS
+from fedfwer.workflow.enrol import enrol_table
 from fedfwer.workflow.make_report import report_from_table
 from fedfwer.workflow.save import SUFFIXES, save, suffix_of
+
+
+@taking(TABLE_OPTIONS)
+def enrol(
+    table: Annotated[str, typer.Argument(metavar="TABLE", show_default=False)],
+    site: Annotated[str, text("NAME", "The name that this site will have in the protocol.")],
+    output: Annotated[
+        str, text("ENROLMENT", "The file to write: .json, or .parquet for a large family.", "-o", "--output")
+    ],
+    unfiltered: Annotated[
+        bool,
+        typer.Option(
+            "--unfiltered", help="Confirm that no row was left out, though nearly all p-values are small."
+        ),
+    ] = False,
+    **options: Any,
+) -> None:
+    """List the hypotheses that one site can report, for init. The list holds none of its results."""
+    suffix_of(output, SUFFIXES[Enrolment])
+    check_outputs([output], [table])
+    made = enrol_table(site, table, options, lambda notes: tell("note", notes), unfiltered=unfiltered)
+    save(made, output)
+    print(made.summary(), flush=True)
+    tell("warning", made.warnings)
+    tell("note", [f"wrote {output}; send it to the planner, who gives all the enrolments to `fedfwer init`."])
 
 
 @taking(TABLE_OPTIONS)
@@ -48,7 +75,7 @@ def report(
     warnings = made.warnings
     if made.n_gaps and asked is None:
         warnings.append(
-            f"{made.n_gaps:,} of the family's hypotheses have no p-value, and are reported as gaps."
+            f"{made.n_gaps:,} of the family's hypotheses have no result, and are reported as gaps."
         )
     if replaces_first:
         warnings.append(

@@ -139,6 +139,13 @@ class StudyOptions(TypedDict, total=False):
             "N", "Add a second round on at most N hypotheses, which gives the full data's decisions."
         ),
     ]
+    requests: Annotated[
+        int | None,
+        _calibrated(
+            "R",
+            "A site answers up to R requests, on at most N hypotheses in all. Default: 1, or 5 for a weighted test.",
+        ),
+    ]
     signal: Annotated[
         str | None,
         StudyOption(

@@ -108,7 +108,7 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     if isinstance(total.law, FormulaLaw) and not study.correction.on_evalues:
         settings = replace(settings, real_cutoff=round(total.law.statistic_at(study.level) + 1e-9, 9))
     if study.follow_up and not released[0].is_full:
-        return _with_first_round(settings, study.follow_up, released)
+        return replace(_with_first_round(settings, study.follow_up, released), requests=study.requests)
     return settings
 
 

@@ -28,7 +28,7 @@ from fedfwer.study.options.numbers import (
 from fedfwer.study.options.sites import numbers_by_site
 from fedfwer.study.options.weights import WeightedBy, weights_of
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, check_count
+from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_REQUESTS, check_count
 from fedfwer.support.numbers import exact, parse_number, parse_whole, show
 
 ReportOption: TypeAlias = list[ReportMap] | Designed | Unanimity
@@ -64,6 +64,7 @@ class Study:
     signal: Literal["shared", "any"] = "shared"
     seed: int | None = None
     deterministic_core: bool = False
+    requests: int = 1
     has_threshold: bool = False
     measure: Literal["OR", "HR", "RR"] | None = None
 
@@ -115,6 +116,7 @@ class Study:
             lattice=None,
             genomic_control=False,
             follow_up=None,
+            requests=1,
             signal="shared",
             seed=None,
             deterministic_core=False,
@@ -191,6 +193,7 @@ def check_study(
         sample_sizes=_sample_sizes(given, sites),
         genomic_control="genomic_control" in given,
         follow_up=_follow_up(given, report, statistic),
+        requests=_requests(given, encoding),
         signal=signal,
         replicability="replicability" in given,
         seed=seed,
@@ -359,6 +362,16 @@ def _follow_up(given: Given, report: ReportOption, statistic: Statistic) -> int 
             f"statistic or for e-values; use --statistic {names}, with a correction of p-values."
         )
     given.refuse(["lattice", "vary_cells"], "with --follow-up")
+    return most
+
+
+def _requests(given: Given, encoding: Encoding) -> int:
+    if "follow_up" not in given:
+        given.refuse(["requests"], "in a study of one round", "or add --follow-up N")
+        return 1
+    most = parse_whole(given.get("requests", 5 if encoding.weighted_by else 1), "--requests")
+    if not 1 <= most <= MAX_REQUESTS:
+        raise FedfwerError(f"--requests is {most}, but must lie between 1 and {MAX_REQUESTS}.")
     return most
 
 

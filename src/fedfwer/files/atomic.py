@@ -84,6 +84,41 @@ def write_bytes(path: PathLike, content: bytes) -> None:
         open_output(path).write(content)
 
 
+def write_once(path: Path, content: bytes, mode: int = 0o666) -> bool:
+    """Make a file that must last and never change, unless it exists. Return whether this call made it.
+
+    A link is made whole or not at all, and once, so neither a crash nor a second process can spoil it.
+    """
+
+    def write(target: Path) -> None:
+        with open(target, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+
+    draft = path.with_name(f".fedfwer-{secrets.token_hex(8)}.tmp")
+    try:
+        write(draft)
+        try:
+            path.hardlink_to(draft)
+        except FileExistsError:
+            raise
+        except OSError:  # Some file systems have no links.
+            write(path)
+    except FileExistsError:
+        return False
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    if os.name == "posix":  # The name must last through a power cut too.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+    return True
+
+
 class _Draft(io.BufferedWriter):
     """An output until it is published. Closing it before that removes it.
 

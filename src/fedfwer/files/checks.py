@@ -49,6 +49,13 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
     sizes = settings.sample_sizes
     are_sizes = len(sizes) in (0, len(settings.sites)) and all(0 < size < math.inf for size in sizes)
     require(are_sizes, "each site needs a positive sample size")
+    limits.check_count("requests", settings.requests, limits.MAX_REQUESTS)
+    always = [0, *settings.always, n_hypotheses + 1]
+    are_places = always == sorted(set(always)) and len(settings.always) <= (settings.follow_up or 0)
+    require(are_places, "always must have increasing places in the family, and no more than follow_up")
+    require(
+        len(settings.enrolments) in (0, len(settings.sites)), "each site needs an enrolment, if any has one"
+    )
     if settings.parts:
         _check_parts(settings)
     procedure = compile(settings, n_hypotheses)

@@ -1,20 +1,27 @@
 """What the stored files share: bounded reading, and a format name with a version, and inert text."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
 import msgspec
 
 from fedfwer.files.atomic import PathLike
 from fedfwer.support.errors import FedfwerError
 
+if TYPE_CHECKING:
+    import polars as pl
+
 PARQUET_MAGIC = b"PAR1"
+PARQUET_KEY = "fedfwer"
+"""A Parquet file has its other fields as JSON under this key of its metadata."""
 CONTROLS = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
 """A pattern for what a terminal obeys, or what changes the direction of writing. Tabs and line feeds pass."""
+_ENROLMENT = rb'"format"\s*:\s*"fedfwer-enrolment"'
 Document = TypeVar("Document")
 
 
@@ -44,6 +51,28 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
         ) from error
 
 
+@contextmanager
+def reading_parquet(
+    stream: BinaryIO, place: str, kind: str, most_bytes: int, remedy: str
+) -> Iterator[tuple[str, "pl.LazyFrame"]]:
+    """Yield a Parquet file's fields and its columns. Damage, then or in the block, becomes our error."""
+    import polars as pl
+
+    from fedfwer.tables.containers.parquet import expanded_bytes
+
+    fault, expanded = f"{place} is not a whole {kind}: it is cut short or altered", expanded_bytes(stream)
+    if expanded is None or expanded > most_bytes:
+        raise FedfwerError(f"{fault}; {remedy}")
+    try:
+        stream.seek(0)
+        header = pl.read_parquet_metadata(stream).get(PARQUET_KEY, "{}")
+        stream.seek(0)
+        yield header, pl.scan_parquet(stream)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        reason = str(error).partition("\n")[0][:100]
+        raise FedfwerError(f"{fault} ({reason}); {remedy}") from None
+
+
 def read_text(path: PathLike, most_bytes: int, remedy: str) -> str:
     """Return a file in UTF-8 or, with a byte-order mark, UTF-16."""
     with reading(path) as stream:
@@ -65,13 +94,18 @@ def read_text(path: PathLike, most_bytes: int, remedy: str) -> str:
 
 
 def kind_of(path: PathLike) -> str:
-    """Return whether a file looks like a "report", a "request", a "certificate" or a "protocol"."""
+    """Return whether a file looks like a "report", a "request", an "enrolment", a "certificate" or a "protocol"."""
     with reading(path) as stream:
         head = stream.read(2**16)
+        if head.startswith(PARQUET_MAGIC):  # Its metadata are at its end.
+            stream.seek(max(stream.seek(0, os.SEEK_END) - 2**14, 0))
+            return "enrolment" if re.search(_ENROLMENT, stream.read()) else "report"
     if not head:
         raise FedfwerError(f"{path} is empty; get a fresh copy.")
     head = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b"{"):
+        if re.search(_ENROLMENT, head):
+            return "enrolment"
         if re.search(rb'"format"\s*:\s*"fedfwer-request"|"(positions|hypotheses)"\s*:\s*\[\s*[\d"]', head):
             return "request"
         return (
@@ -79,7 +113,7 @@ def kind_of(path: PathLike) -> str:
             if b"fedfwer-report" in head or b'"cells"' in head or b'"pvalues"' in head
             else "certificate"
         )
-    return "report" if head.startswith(PARQUET_MAGIC) or b'"fedfwer-report"' in head[:200] else "protocol"
+    return "report" if b'"fedfwer-report"' in head[:200] else "protocol"
 
 
 def check_format(path: PathLike, name: object, version: object, kind: str, newest: int) -> None:

@@ -18,6 +18,7 @@ from fedfwer.study.family import VARIANT_COLUMNS, Family, check_identifiers, exa
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
+from fedfwer.support.text import with_article
 
 if TYPE_CHECKING:
     import polars as pl
@@ -84,7 +85,7 @@ def load_protocol(path: PathLike) -> Protocol:
     """Read a protocol that `save` or `fedfwer init` wrote, with the family's side file if it has one."""
     if (kind := kind_of(path)) != "protocol":
         raise FedfwerError(
-            f"{path} is not a protocol, but looks like a {kind}. Check the order of the files."
+            f"{path} is not a protocol, but looks like {with_article(kind)}. Check the order of the files."
         )
     try:
         document: dict[str, Any] = tomllib.loads(read_text(path, MAX_PROTOCOL_BYTES, REMEDY))
@@ -116,7 +117,9 @@ def load_protocol(path: PathLike) -> Protocol:
         raise refusal(f"{path}: {fault_of(error)}; {REMEDY}") from None
     if stored.sha256 is not None:
         family = _read_side_file(path, stored.sha256, family.size, stored.columns)
-    if not family.n_listed or (settings.policy is not None and family.n_listed < family.size):
+    if max(settings.always, default=1) > family.n_listed or (
+        settings.policy is not None and family.n_listed < family.size
+    ):
         raise FedfwerError(f"{path}: the family lists too few hypotheses; {REMEDY}")
     return Protocol(family, settings, str(Path(path).resolve()))
 

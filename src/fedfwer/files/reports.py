@@ -9,7 +9,16 @@ import msgspec
 import numpy as np
 
 from fedfwer.files.atomic import PathLike
-from fedfwer.files.documents import PARQUET_MAGIC, decode_json, inert_bytes, kind_of, read_text, reading
+from fedfwer.files.documents import (
+    PARQUET_KEY,
+    PARQUET_MAGIC,
+    decode_json,
+    inert_bytes,
+    kind_of,
+    read_text,
+    reading,
+    reading_parquet,
+)
 from fedfwer.study.options.maps import cell_type
 from fedfwer.study.options.weights import LARGEST_CLASS, is_weighable
 from fedfwer.study.report import EXTRAS, Content, Estimates, InCells, InFull, Report, ReportsOnDemand
@@ -19,7 +28,6 @@ from fedfwer.support.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BY
 
 VERSION = 3
 SUFFIXES = (".json", ".parquet")
-_KEY = "fedfwer"
 _BLOCK = 2**16
 _ARRAYS = ("cells", "pvalues", *EXTRAS)
 _WHOLE = ("cells", "signs", "classes")
@@ -62,7 +70,7 @@ def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
         if report.n_cells and report.n_gaps:
             frame = frame.with_columns(pl.col("cells").replace(0, None))
         frame.write_parquet(
-            stream, metadata={_KEY: json.dumps(header)}, statistics=False, row_group_size=2**20
+            stream, metadata={PARQUET_KEY: json.dumps(header)}, statistics=False, row_group_size=2**20
         )
         return
     written = stream.write(inert_bytes(json.dumps(header, indent=2, ensure_ascii=False).removesuffix("\n}")))
@@ -136,16 +144,8 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
     """Read a Parquet report from an open file. `place` names it in messages."""
     import polars as pl
 
-    from fedfwer.tables.containers.parquet import expanded_bytes
-
-    expanded = expanded_bytes(stream)
-    if expanded is None or expanded > 12 * MAX_HYPOTHESES:
-        raise FedfwerError(f"{place} is not a whole report: it is cut short or altered; {_REMEDY}")
-    try:
-        stream.seek(0)
-        document = _decode(pl.read_parquet_metadata(stream).get(_KEY, "{}"), place)
-        stream.seek(0)
-        scan = pl.scan_parquet(stream)
+    with reading_parquet(stream, place, "report", 12 * MAX_HYPOTHESES, _REMEDY) as (header, scan):
+        document = _decode(header, place)
         schema, name = scan.collect_schema(), "cells" if document.n_cells is not None else "pvalues"
         is_alone = set(schema.names()) <= {name, *EXTRAS} and (
             document.version > 2 or schema.names()[:1] == [name]
@@ -156,11 +156,6 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         _check_names(document, schema.names(), place)
         check_count(f"hypotheses in {place}", scan.select(pl.len()).collect().item(), MAX_HYPOTHESES)
         frame = scan.collect()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        reason = str(error).partition("\n")[0][:100]
-        raise FedfwerError(
-            f"{place} is not a whole report: it is cut short or altered ({reason}); {_REMEDY}"
-        ) from None
     arrays, n_gaps = {}, frame.to_series().null_count()
     for name in frame.columns:  # One at a time, so that each is freed before the next is copied.
         column = frame.drop_in_place(name)

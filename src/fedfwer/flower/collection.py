@@ -1,16 +1,19 @@
 """A folder of reports under one protocol, filled by asking the sites that it still lacks.
 
-A site answers one request only, and the request follows from the first reports. So before any site is asked the
-second round, the folder records whose first reports count, and the request. Neither changes afterwards.
+The request follows from the first reports. If a site answers one request only, the folder records whose first reports
+count, and the request, before any site is asked the second round. Neither changes afterwards. If a site answers
+several, the folder stays open to corrected and late reports, and sets aside what those outdate.
 """
 
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from fedfwer.centre.arrivals import check_report
+from fedfwer.centre.two_rounds.answers import check_answer
 from fedfwer.files.atomic import PathLike, check_outputs, write_bytes
 from fedfwer.files.documents import kind_of, read_text
 from fedfwer.files.reports import SUFFIXES, load_report, report_files
@@ -20,7 +23,7 @@ from fedfwer.flower.programs import holding, make_private, private_folder, priva
 from fedfwer.flower.site import file_label, suffix_for
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.render.terminal import tell
-from fedfwer.study.report import EXTRAS
+from fedfwer.study.report import EXTRAS, Report
 from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
@@ -37,7 +40,7 @@ _HANDOVER_PREFIX = ".fedfwer-"
 def collecting(protocol: Protocol, folder: PathLike) -> Iterator["Collection"]:
     """Open the folder's collection, which no other `collect` can change during the block."""
     with holding(private_folder(folder, "--reports"), "collect"):
-        yield Collection(protocol, folder)
+        yield (Collection if protocol.settings.requests == 1 else OpenCollection)(protocol, folder)
 
 
 class Collection:
@@ -62,6 +65,9 @@ class Collection:
         for path in sorted(folder.glob(f"{_HANDOVER_PREFIX}*")):
             if path.is_dir():
                 self._clear_handover(Handover(path))
+        self._close_if_begun()
+
+    def _close_if_begun(self) -> None:
         if self._requests and not self.is_closed:  # The second round began by hand.
             self._fix_request()
 
@@ -95,16 +101,29 @@ class Collection:
             )
         if self.paths:
             tell("note", [f"the folder {self._name} already has {counted(len(self.paths), 'report')}."])
-        if wanted := self._wanted(is_second=False):
-            tell("note", [f"asking {listing(wanted)}."])
-            self._check_roll(self._ask(run, timeout), is_second=False, allow_absent_sites=allow_absent_sites)
-        if self.protocol.settings.follow_up and (wanted := self._wanted(is_second=True)):
-            request = self._fix_request()
-            size = counted(len(request.positions), "hypothesis", "hypotheses")
-            tell("note", [f"second round: asking {listing(wanted)} about {size}."])
-            roll = self._ask(run, timeout, request)
+        self._first_round(run, timeout, allow_absent_sites=allow_absent_sites)
+        if self.protocol.settings.follow_up and (roll := self._second_round(run, timeout)):
             self._check_roll(roll, is_second=True, allow_absent_sites=allow_absent_sites)
         return [kept[site] for kept in (self.first, self.second) for site in self.sites if site in kept]
+
+    def _first_round(
+        self, run: Callable[[Handover], None], timeout: float, *, allow_absent_sites: bool
+    ) -> None:
+        if wanted := self._wanted(is_second=False):
+            tell("note", [f"asking {listing(wanted)}."])
+            self._check_roll(
+                self._ask(run, timeout, wanted), is_second=False, allow_absent_sites=allow_absent_sites
+            )
+
+    def _second_round(self, run: Callable[[Handover], None], timeout: float) -> Roll | None:
+        """Ask the sites that have not answered the request, if there are any, and return how they answered."""
+        request = self._fix_request()
+        if not (wanted := self._wanted(is_second=True)):
+            return None
+        size = counted(len(request.positions), "hypothesis", "hypotheses")
+        doubts = [request.review.doubts_line()] if request.review and request.review.doubts else []
+        tell("note", [*doubts, f"second round: asking {listing(wanted)} about {size}."])
+        return self._ask(run, timeout, wanted, request)
 
     def _check_roll(self, roll: Roll, *, is_second: bool, allow_absent_sites: bool) -> None:
         """Name every site without a report, and stop unless they may all count as absent."""
@@ -141,9 +160,7 @@ class Collection:
 
     def _fix_request(self) -> Request:
         """Close the first round, and return the one request that this folder ever sends."""
-        sites = [site for site in self.sites if site in self.first]
-        reports = report_files([self.first[site] for site in sites])
-        request = shortlist(self.protocol, reports, allow_absent_sites=True)
+        sites, request = [site for site in self.sites if site in self.first], self._shortlist()
         for path, checksum in self._requests.items():
             if checksum != request.checksum:
                 raise FedfwerError(
@@ -153,13 +170,27 @@ class Collection:
         if not self.is_closed:
             write_bytes(self._sites_file, "".join(f"{site}\n" for site in sites).encode())
             self.sites = sites
+        return self._saved(request)
+
+    def _shortlist(self) -> Request:
+        reports = report_files([self.first[site] for site in self.sites if site in self.first])
+        return shortlist(self.protocol, reports, allow_absent_sites=True)
+
+    def _saved(self, request: Request) -> Request:
         if not (path := self.folder / "request.json").exists():
             with privately():
                 save(request, path)
+            self._requests[path] = request.checksum
         return request
 
-    def _ask(self, run: Callable[[Handover], None], timeout: float, request: Request | None = None) -> Roll:
-        """Have `run` call the nodes, for second reports if there is a `request`.
+    def _ask(
+        self,
+        run: Callable[[Handover], None],
+        timeout: float,
+        wanted: list[str],
+        request: Request | None = None,
+    ) -> Roll:
+        """Have `run` call the `wanted` nodes, for second reports if there is a `request`.
 
         What has arrived is kept, even if it is cut short.
         """
@@ -169,7 +200,6 @@ class Collection:
         if request is not None:
             n_values = len(request.positions) * (1 + len(EXTRAS))
         most_bytes = _MOST_BYTES_PER_VALUE * n_values + _MOST_OTHER_BYTES
-        wanted = self._wanted(is_second=request is not None)
         handover = Handover(Path(tempfile.mkdtemp(prefix=_HANDOVER_PREFIX, dir=self.folder)))
         try:
             save(self.protocol, handover.protocol)
@@ -178,7 +208,7 @@ class Collection:
             handover.write_call(Call(self.protocol.sites, wanted, timeout, most_bytes))
             run(handover)
         finally:
-            roll = self._clear_handover(handover)
+            roll = self._clear_handover(handover, wanted)
         return roll
 
     def _recorded_sites(self) -> list[str]:
@@ -208,10 +238,10 @@ class Collection:
         if report.request:
             self._requests[path] = report.request
 
-    def _clear_handover(self, handover: Handover) -> Roll:
+    def _clear_handover(self, handover: Handover, wanted: list[str] | None = None) -> Roll:
         """Keep the sound reports in a hand-over folder, and remove it."""
         request = load_request(handover.request).checksum if handover.request.exists() else None
-        roll = call_roll(self._wanted(is_second=request is not None), handover.nodes())
+        roll = call_roll(wanted or self._wanted(is_second=request is not None), handover.nodes())
         for site, node in list(roll.reporting.items()):
             if not self._keep(site, request, handover.report(node.id)):
                 del roll.reporting[site]
@@ -228,6 +258,11 @@ class Collection:
             return False
         if (report.site, report.request) != (site, request):
             return False
+        self._store(report)
+        return True
+
+    def _store(self, report: Report) -> None:
+        site, request = report.site, report.request
         number = self.protocol.sites.index(site) + 1  # This makes the name unique.
         round_mark = ".2" if request else ""
         path = self.folder / f"{number}-{file_label(site)}{round_mark}{suffix_for(report)}"
@@ -237,4 +272,86 @@ class Collection:
         (self.second if request else self.first)[site] = path
         if request:
             self._requests[path] = request
-        return True
+
+
+class OpenCollection(Collection):
+    """The collection of a protocol that allows several requests. Outdated files go to the folder `superseded`."""
+
+    @property
+    def is_closed(self) -> bool:
+        return False
+
+    def _close_if_begun(self) -> None:
+        """Leave the first round open."""
+
+    def _first_round(
+        self, run: Callable[[Handover], None], timeout: float, *, allow_absent_sites: bool
+    ) -> None:
+        """Ask the sites that are in doubt too, since they may have mended their tables since the last time."""
+        review = self._shortlist().review if self.first else None
+        super()._first_round(run, timeout, allow_absent_sites=allow_absent_sites)
+        if review is not None and review.doubts:
+            self._renew(run, timeout, list(review.doubts))
+
+    def _second_round(self, run: Callable[[Handover], None], timeout: float) -> Roll | None:
+        """Ask once more if a site's table turns out to have changed since its first report."""
+        roll = super()._second_round(run, timeout)
+        if roll is None:
+            return None
+        changed = [site for site, status in roll.faults.items() if status is Status.CHANGED]
+        changed += self._contradicted(load_request(self.folder / "request.json"))
+        if not changed:
+            return roll
+        self._renew(run, timeout, changed)
+        return super()._second_round(run, timeout)
+
+    def _renew(self, run: Callable[[Handover], None], timeout: float, sites: list[str]) -> None:
+        tell("note", [f"asking {listing(sites)} again, in case a table was corrected."])
+        tell(
+            "warning",
+            [f"{line} Its earlier report stands." for line in reasons(self._ask(run, timeout, sites))],
+        )
+
+    def _fix_request(self) -> Request:
+        """Return the request that the first reports at hand give, and set aside what belongs to another."""
+        request = self._shortlist()
+        outdated = [path for path, checksum in self._requests.items() if checksum != request.checksum]
+        if outdated:
+            tell("note", ["the first reports now give another list, so every site is asked again."])
+        for path in outdated:
+            self._set_aside(path)
+        for site in self._contradicted(request):
+            self._set_aside(self.second[site])
+        return self._saved(request)
+
+    def _contradicted(self, request: Request) -> list[str]:
+        """Return the sites whose answer does not come from the same table as their first report."""
+        sites = []
+        for site in (site for site in self.second if site in self.first):
+            try:
+                check_answer(
+                    self.protocol, request, load_report(self.first[site]), load_report(self.second[site])
+                )
+            except FedfwerError:
+                sites.append(site)
+        return sites
+
+    def _store(self, report: Report) -> None:
+        earlier = None if report.request else self.first.get(report.site)
+        if earlier is not None and load_report(earlier) == report:
+            return
+        if earlier is not None:
+            tell("note", [f"site {report.site} sent a corrected report."])
+            for path in filter(None, (self.second.get(report.site), earlier)):
+                self._set_aside(path)
+        super()._store(report)
+
+    def _set_aside(self, path: Path) -> None:
+        folder = private_folder(self.folder / "superseded", "--reports")
+        path.rename(
+            next(new for number in count(1) if not (new := folder / f"{number}-{path.name}").exists())
+        )
+        self._requests.pop(path, None)
+        self.first, self.second = (
+            {site: each for site, each in kept.items() if each != path} for kept in (self.first, self.second)
+        )

@@ -119,8 +119,8 @@ _REASONS = {
     Status.FOREIGN_REQUEST: "refused: the request is for another protocol",
     Status.LONG_REQUEST: "refused: the request is longer than the protocol's --follow-up allows",
     Status.ALREADY_ANSWERED: (
-        "refused: it has already answered a different request under this protocol, and answers only one; use the "
-        "--reports folder from which that one was made"
+        "refused: it has already answered a different request under this protocol, and this one would pass the "
+        "limits of --requests or --follow-up; use the --reports folder from which the last one was made"
     ),
     Status.MISCONFIGURED: "failed: its node configuration is incomplete or wrong; its log has the details",
     Status.MISNAMED: "failed: the node registered under its name is configured as another site",

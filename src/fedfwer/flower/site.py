@@ -10,15 +10,17 @@ import logging
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from fedfwer.files.atomic import write_bytes
 from fedfwer.files.protocols import load_protocol
+from fedfwer.files.records import Record
 from fedfwer.files.reports import load_report, write_report
-from fedfwer.files.requests import check_unanswered, load_request, record_answer
+from fedfwer.files.requests import load_request
 from fedfwer.flower.handover import Status
 from fedfwer.flower.programs import make_private, private_folder
 from fedfwer.procedure.protocol import Protocol
@@ -44,7 +46,7 @@ class Site(NamedTuple):
     """Who a site is, and the one protocol that it approved.
 
     `flags` are the table options, by their names in Python. `folder` is the node's own, and keeps the record of
-    what was sent and of the one request that was answered; a plain SuperNode has one only if its configuration
+    what was sent and of the requests that were answered; a plain SuperNode has one only if its configuration
     names it. The record beside `protocol_file` is shared with `report --request`.
     """
 
@@ -58,7 +60,9 @@ class Site(NamedTuple):
     def report(
         self, protocol: Protocol, show_notes: Callable[[list[str]], None], request: Request | None = None
     ) -> Report:
-        return report_from_table(protocol, self.name, self.table, self.flags, show_notes, request=request)
+        return report_from_table(
+            protocol, self.name, self.table, self.flags, show_notes, request, [self.protocol_file]
+        )
 
 
 class Answer(NamedTuple):
@@ -122,7 +126,7 @@ def answer(
         with _refusing_as(Status.FAILED):
             write_report(report, suffix_for(report), stream)
             if own.folder is not None:
-                _record(own.folder, report, stream.getvalue())
+                _record(own.folder, report, stream.getvalue(), given.settings.requests)
     except _NoReportError as refusal:
         _log.error("fedfwer: %s", refusal.reason)
         return Answer(site, refusal.status)
@@ -182,15 +186,11 @@ def _second_report(own: Site, protocol: Protocol, content: bytes) -> Report:
     with _refusing_as(_status_of_bad_request(protocol, request)):
         check_request(protocol, request)
     with _refusing_as(Status.ALREADY_ANSWERED):
-        for source in (protocol.source, own.protocol_file):
-            check_unanswered(replace(protocol, source=source), own.name, request)
+        Record(protocol, own.name, [own.protocol_file, own.table]).check(request)
     first = _report(own, protocol)
     with _refusing_as(Status.FAILED):
-        _check_unchanged(own.folder, first)
-    second = _report(own, protocol, request)
-    with suppress(FedfwerError):  # Where no record can be written, `report --request` answers nothing either.
-        record_answer(replace(protocol, source=own.protocol_file), own.name, request)
-    return second
+        _check_changes(_sent(own.folder, first), first, most=1)
+    return _report(own, protocol, request)
 
 
 def _status_of_bad_request(protocol: Protocol, request: Request) -> Status:
@@ -201,30 +201,42 @@ def _status_of_bad_request(protocol: Protocol, request: Request) -> Status:
     return Status.LONG_REQUEST if is_long else Status.BAD_REQUEST
 
 
-def _sent_file(folder: Path, report: Report) -> Path:
+def _sent_stem(report: Report) -> str:
     kind = "report" if report.request is None else "second-report"
-    return folder / "sent" / f"{kind}-{file_label(report.site)}-{report.fingerprint}{suffix_for(report)}"
+    return f"{kind}-{file_label(report.site)}-{report.fingerprint}"
 
 
-def _check_unchanged(folder: Path, report: Report) -> None:
-    """Refuse a report that differs from the one sent, since a site gives one in each round of a protocol."""
-    path = _sent_file(folder, report)
-    if path.exists() and load_report(path) != report:
+def _sent(folder: Path, report: Report) -> dict[Path, str]:
+    """Return the checksums of what was sent in this report's place: first reports, or answers to the same request."""
+    found = map(load_report, sorted((folder / "sent").glob(f"{_sent_stem(report)}*")))
+    return {Path(each.source): each.checksum for each in found if each.request == report.request}
+
+
+def _check_changes(sent: Mapping[Path, str], report: Report, most: int) -> None:
+    """Refuse a new version of a report once the `most` have been sent, since each discloses more."""
+    if len(sent) >= most and report.checksum not in sent.values():
         raise _NoReportError(
             Status.CHANGED,
             "the table now gives another report than the one sent, and the two together would disclose more. "
-            f"Restore the table or, to send the new report all the same, move away {path}.",
+            f"Restore the table or, to send the new report all the same, move away {max(sent)}.",
         )
 
 
-def _record(folder: Path, report: Report, content: bytes) -> None:
-    """Keep a report before it leaves."""
-    _check_unchanged(folder, report)
-    path = _sent_file(private_folder(folder, _FOLDER), report)
-    private_folder(path.parent, _FOLDER)
-    if not path.exists():
+def _record(folder: Path, report: Report, content: bytes, most: int) -> None:
+    """Keep a report before it leaves. A node sends as many versions of one as the protocol allows requests."""
+    sent = _sent(private_folder(folder, _FOLDER), report)
+    _check_changes(sent, report, most)
+    kept = private_folder(folder / "sent", _FOLDER)
+    if report.checksum not in sent.values():
+        names = (
+            f"{_sent_stem(report)}{f'.{number}' if number > 1 else ''}{suffix_for(report)}"
+            for number in count(1)
+        )
+        path = next(kept / name for name in names if not (kept / name).exists())
         write_bytes(path, content)
-    make_private(path)
+        sent[path] = report.checksum
+    for path in sent:
+        make_private(path)
 
 
 def _log_notes(notes: list[str]) -> None:

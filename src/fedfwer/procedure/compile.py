@@ -52,6 +52,8 @@ def compile(settings: Settings, n_hypotheses: int) -> Procedure:
             has_formula and settings.follow_up >= 1,
             "follow_up needs a length, and a statistic with a formula",
         )
+    else:
+        require(settings.requests == 1 and not settings.always, "requests and always need follow_up")
     released: dict[str, ReportMap] = {}
     for stored in settings.maps:
         cells = FULL if stored.report == "full" else _cells(stored)
@@ -107,7 +109,14 @@ def _null_calibrated(settings: Settings, shared: dict[str, Any]) -> OneRound | T
     if settings.follow_up is None:
         return one_round
     full = replace(one_round, released=dict.fromkeys(settings.sites, FULL))
-    return TwoRounds(**shared, on_full_data=full, longest_list=settings.follow_up)
+    always = tuple(place - 1 for place in settings.always)
+    return TwoRounds(
+        **shared,
+        on_full_data=full,
+        longest_list=settings.follow_up,
+        most_requests=settings.requests,
+        always=always,
+    )
 
 
 def _pattern_work(settings: Settings) -> PatternWork:

@@ -68,6 +68,10 @@ def _assumptions(procedure: Procedure, settings: Settings) -> tuple[str, ...]:
     found += procedure.encoding.assumptions
     if procedure.genomic_control:
         found.append("each site's inflation factor, which is estimated, is right for every hypothesis")
+    if isinstance(procedure, TwoRounds) and procedure.most_requests > 1:
+        found.append(
+            "no version of a table, and no site, is chosen by its results, and the family is decided only once"
+        )
     if isinstance(procedure, TwoRounds) and not procedure.correction.holds_for_subsets:
         found.append("the second round is exact: nothing is left unresolved")
     return tuple(found)
@@ -154,9 +158,12 @@ def design_rows(procedure: Procedure, settings: Settings) -> list[tuple[str, str
         rows.append(("Inflation", "each site divides its chi-squares by its own factor, if that is above 1"))
     if isinstance(procedure, TwoRounds):
         what = results_in_full(procedure.encoding)
-        rows.append(
-            ("Follow-up", f"in a second round, {what} of at most {procedure.longest_list:,} hypotheses")
-        )
+        text = f"in a second round, {what} of at most {procedure.longest_list:,} hypotheses"
+        if procedure.most_requests > 1:
+            text += f" in all, over at most {procedure.most_requests} requests"
+        rows.append(("Follow-up", text))
+    if settings.enrolments:
+        rows.append(("Family", f"what at least {counted(settings.min_sites or 1, 'site')} enrolled"))
     return rows
 
 

@@ -9,7 +9,7 @@ from fedfwer.procedure.description import design_rows, guarantee_lines, guarante
 from fedfwer.procedure.rules import Procedure
 from fedfwer.procedure.statistics import STATISTICS
 from fedfwer.study.protocol import StoredProtocol
-from fedfwer.support.text import fields, paragraphs, wrapped
+from fedfwer.support.text import fields, inert, listing, paragraphs, wrapped
 
 _NAMED = (*STATISTICS.values(), *CORRECTIONS.values())
 NEWEST_VERSION = max(3, *(each.first_format for each in _NAMED))
@@ -69,7 +69,10 @@ class Protocol(StoredProtocol):
         return max(self.settings.version, self.family.version, *pieces)
 
     def design_rows(self) -> list[tuple[str, str]]:
-        return design_rows(self.procedure, self.settings)
+        rows = design_rows(self.procedure, self.settings)
+        if always := [place - 1 for place in self.settings.always]:
+            rows.append(("On every list", inert(listing(self.family.identifiers.gather(always).to_list()))))
+        return rows
 
     def guarantee_lines(self) -> list[str]:
         return guarantee_lines(guarantee_of(self.procedure, self.settings))

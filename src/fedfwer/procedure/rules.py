@@ -203,6 +203,10 @@ class TwoRounds(_Procedure):
 
     on_full_data: OneRound
     longest_list: int
+    most_requests: int
+    """How many different requests a site answers. Together they have at most `longest_list` hypotheses."""
+    always: tuple[int, ...]
+    """The places, from 0, of the hypotheses that are on every list."""
 
     @property
     def correction(self) -> Correction:

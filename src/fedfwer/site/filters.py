@@ -9,6 +9,20 @@ from fedfwer.support.errors import FedfwerError
 
 _FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.2, 9.0), (0.3, 11.0), (0.5, 15.0))
 """A cut at which rows may have been filtered, and how many p-values must be expected above it to tell."""
+_CUTS = np.array([cut for cut, _ in _FILTERS])
+
+
+def first_cut(n_weak: Ints, expected: Floats) -> tuple[int, float] | None:
+    """Return the lowest cut above which far fewer p-values lie than expected, after their number; or None."""
+    for (cut, fewest), seen, usual in zip(_FILTERS, n_weak, expected, strict=True):
+        if usual >= fewest and seen < usual / 15:
+            return int(seen), cut
+    return None
+
+
+def weak_pvalues(pvalues: Floats, n_reported: int) -> tuple[Ints, Floats]:
+    """Return how many p-values are above each cut, and how many the null would put there."""
+    return np.array([np.count_nonzero(pvalues > cut) for cut in _CUTS]), n_reported * (1 - _CUTS)
 
 
 class FilterCheck:
@@ -45,21 +59,17 @@ class FilterCheck:
 
     def _weak_results(self, site: str, content: Content, n_reported: int) -> tuple[Ints, Floats]:
         """Return how many p-values are surely above each cut, and how many the null would put there."""
-        cuts = np.array([cut for cut, _ in _FILTERS])
         if isinstance(content, InFull):
-            return np.array([np.count_nonzero(content.pvalues > cut) for cut in cuts]), n_reported * (
-                1 - cuts
-            )
+            return weak_pvalues(content.pvalues, n_reported)
         cells = self._procedure.released[site]
         lows, _ = self._procedure.encoding.own_intervals(cells)
         counts = np.bincount(content.cells.astype(np.intp), minlength=cells.n_cells + 1)[1:]
-        is_weak = lows >= cuts[:, None]
+        is_weak = lows >= _CUTS[:, None]
         return is_weak @ counts, n_reported * (is_weak @ cells.widths)
 
     def _check_weak(self, who_looks: str, n_weak: Ints, expected: Floats, n_reported: int) -> None:
-        for (cut, fewest), seen, usual in zip(_FILTERS, n_weak, expected, strict=True):
-            if usual >= fewest and seen < usual / 15:
-                raise self._filtered(who_looks, int(seen), n_reported, cut)
+        if found := first_cut(n_weak, expected):
+            raise self._filtered(who_looks, found[0], n_reported, found[1])
 
     def _filtered(self, who_looks: str, n_weak: int, n_reported: int, cut: float) -> FedfwerError:
         harm = (

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedfwer.support.arrays import blocks
+from fedfwer.support.arrays import Ints, blocks
 from fedfwer.support.errors import bad_value
 from fedfwer.support.limits import MAX_HYPOTHESES, check_count
 
@@ -84,6 +84,11 @@ class Family:
         """Return some of the listed hypotheses."""
         variants = {name: each.take(rows) for name, each in self.variants.items()}
         return Family(self.size, self.identifiers[rows], variants)
+
+    def picked(self, rows: Ints) -> Family:
+        """Return the family of just these hypotheses, in this order."""
+        variants = {name: each.take(rows) for name, each in self.variants.items()}
+        return Family(len(rows), self.identifiers.gather(rows), variants)
 
     def lines(self) -> Iterator[bytes]:
         """Yield blocks of UTF-8 with a line for each hypothesis: its variant's fields and name, between tabs."""

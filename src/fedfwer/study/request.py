@@ -3,9 +3,11 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from fedfwer.study.checks import Review
 from fedfwer.study.protocol import StoredProtocol
 from fedfwer.support.arrays import Ints
 from fedfwer.support.errors import FedfwerError
@@ -25,7 +27,9 @@ class Request(Printable):
     checksum
         A SHA-256 of both. Every second report carries it.
     warnings
-        Whether the list had to be cut. These stay at the centre: they are not saved.
+        Whether the list had to be cut, and what the checks on the sites found.
+    sites
+        Each site's figures, as in a result. These and the warnings stay at the centre: no request file has them.
     """
 
     fingerprint: str
@@ -34,6 +38,11 @@ class Request(Printable):
     names: tuple[str, ...]
     remarks: tuple[str, ...] = ()
     source: str = ""
+    review: Review | None = None
+
+    @property
+    def sites(self) -> list[dict[str, Any]]:
+        return [] if self.review is None else [each.to_dict() for each in self.review.sites]
 
     @property
     def hypotheses(self) -> list[str]:
@@ -60,10 +69,11 @@ class Request(Printable):
         if self.names:
             rows.append(("List", inert(listing(self.names, _MOST_SHOWN))))
         asks = (
-            "For these alone, each site sends its results in full: the p-value, effect, standard error and size, as "
-            "far as it has them, and under a weighted test the frequency."
+            "For these alone, each site sends its results in full, as far as it has them and the protocol asks: the "
+            "p-value, effect, standard error, size and frequency."
         )
-        return paragraphs([f"Request for {size}"], fields(rows), wrapped(asks))
+        checks = [] if self.review is None else self.review.lines()
+        return paragraphs([f"Request for {size}"], fields(rows), wrapped(asks), checks)
 
 
 def check_request(protocol: StoredProtocol, request: object) -> None:

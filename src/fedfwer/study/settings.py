@@ -162,6 +162,12 @@ class Settings(Record, frozen=True):
     parts: tuple[Part, ...] = ()
     significance: float | None = None
     measure: Literal["OR", "HR", "RR"] | None = None
+    requests: int = 1
+    always: tuple[int, ...] = ()
+    """The increasing places in the family, from 1, of the hypotheses that are on every list."""
+    enrolments: tuple[str, ...] = ()
+    """The checksum of each site's enrolment, if the family was made from those."""
+    min_sites: int | None = None
 
     @property
     def version(self) -> int:

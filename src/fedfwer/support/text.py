@@ -102,6 +102,10 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def with_article(noun: str) -> str:
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+
+
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """Return a count with its noun: `1 site`, `2 sites`."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from fedfwer.study.family import Family
+from fedfwer.study.family import Family, clean_identifiers
 from fedfwer.tables import names
 from fedfwer.tables.containers.opening import open_only_table, place_of
 from fedfwer.tables.containers.spelling import is_fraction, is_value
@@ -67,6 +67,14 @@ def read_family(source: str, options: TableOptions | None = None, log: Log | Non
     more = ", ..." if family.size > 5 else ""
     file.note(f"the family has {family.size:,} name(s): {shown_all(identifiers.head(5).to_list())}{more}.")
     return family
+
+
+def read_names(source: str, family: Family) -> pl.Series:
+    """Read some of a family's names, as a family is read. A first line that is one of them is never a header."""
+    names = read_family(source).identifiers
+    with open_only_table(source, Log(), None, may_be_list=True) as table:
+        first = clean_identifiers(table.cells(0)[:_MOST_TITLE_LINES] if table.is_list else [])
+    return pl.concat([first.filter(first.is_in(family.identifiers.implode())), names])
 
 
 def family_of_table(table: Table, options: TableOptions) -> Family:

@@ -48,7 +48,8 @@ _TOOLS = {".assoc", ".qassoc", ".glm", ".linear", ".logistic", ".hybrid", ".firt
 class Gathered:
     """Evidence by site, in the family's order. Notes say what was chosen; warnings, what may matter.
 
-    `sizes` has each site's median sample size, where --n-column was given.
+    `sizes` has each site's median sample size, where --n-column was given or the test is weighted. In a study with
+    estimates, `marks` has a short digest of each site's numbers, by which they are known again.
     """
 
     family: Family
@@ -56,6 +57,7 @@ class Gathered:
     notes: list[str]
     warnings: list[str]
     sizes: dict[str, float]
+    marks: dict[str, str]
 
 
 class Reading(NamedTuple):
@@ -101,12 +103,19 @@ def gather(
     return by_name_or_position(attempt, options) if are_files and family is None else attempt(options)
 
 
-def read_site(source: str, options: TableOptions, *, site: str, family: Family) -> Gathered:
-    """Read one site: its own table, its column of a wide table, or its rows of a long one."""
-    join = Join(family, options, has_all_sites=False)
-    with stage(f"Reading {place_of(source)}", 1) as advance:
-        reading = _read_file(source, Wanted(site, is_only=True), join, join.index, advance)
-    return joined([reading], join)
+def read_site(source: str, options: TableOptions, *, site: str, family: Family | None) -> Gathered:
+    """Read one site: its own table, its column of a wide table, or its rows of a long one.
+
+    Without a `family`, the site's own rows make one.
+    """
+
+    def attempt(options: TableOptions) -> Gathered:
+        join = Join(family, options, has_all_sites=family is None)
+        with stage(f"Reading {place_of(source)}", 1) as advance:
+            reading = _read_file(source, Wanted(site, is_only=True), join, join.index, advance)
+        return joined([reading], join, is_stated=True)
+
+    return by_name_or_position(attempt, options) if family is None and isfile(source) else attempt(options)  # noqa: PTH113
 
 
 def _in_threads(
@@ -170,17 +179,23 @@ def joined(
     is_stated = family is not None if is_stated is None else is_stated
     log_columns: list[LogColumn] = []
     sizes: dict[str, float] = {}
+    marks: dict[str, str] = {}
     for reading in readings:
         has_workbook |= reading.is_workbook
         while reading.tables:  # Each is taken out, so that its text is freed once it is joined.
             log_columns += reading.tables[0].scales
             sizes |= reading.tables[0].sizes
+            marks |= reading.tables[0].marks
             _check_names(reading.tables[0].table.identifiers, join)
             join.add(reading.tables.pop(0))
         log.merge(reading.log)
     _check_sites_named(log, join)
     if sizes and (lacking := [site for site in join.n_rows if site not in sizes]):
-        raise FedfwerError(f"site {lacking[0]} has no sizes, unlike others; give n_column for every table.")
+        sizes = {}
+        if not join.options.weighted_by:
+            raise FedfwerError(
+                f"site {lacking[0]} has no sizes, unlike others; give n_column for every table."
+            )
     check_sheet_used(join.options.sheet, has_workbook=has_workbook)
     check_scales_agree(log_columns, log)
     join.finish()
@@ -193,7 +208,7 @@ def joined(
     warnings = log.warnings.lines() + copy_warnings(pvalues)
     if not is_stated and n_hypotheses is None:
         warnings += selection_warnings(pvalues, join.n_rows, family.n_listed)
-    return Gathered(family, pvalues, log.notes.lines(), warnings, sizes)
+    return Gathered(family, pvalues, log.notes.lines(), warnings, sizes, marks)
 
 
 def _check_sites_named(log: Log, join: Join) -> None:

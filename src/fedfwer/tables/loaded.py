@@ -97,5 +97,8 @@ class Evidence(Printable):
         if site is not None and site != name:
             (evidence,) = reading.tables
             sizes = {site: evidence.sizes[name]} if evidence.sizes else {}
-            reading.tables[0] = replace(evidence, pvalues={site: evidence.pvalues[name]}, sizes=sizes)
+            marks = dict.fromkeys([site], evidence.marks[name]) if evidence.marks else {}
+            reading.tables[0] = replace(
+                evidence, pvalues={site: evidence.pvalues[name]}, sizes=sizes, marks=marks
+            )
         return reading

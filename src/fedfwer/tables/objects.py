@@ -62,14 +62,23 @@ class _RowNumbers(list[int]):
     """An unnamed pandas index of integers, such as sorting or dropping rows leaves."""
 
 
-def gather_site(passed: Passed, options: TableOptions, *, site: str, family: Family) -> Gathered:
-    """Return one site's evidence, in the family's order."""
-    if isinstance(passed.pvalues, Evidence):
-        _check_no_effects(passed)
-        reading = passed.pvalues.reading(options, family, site)
-    else:
-        reading = _read_one_site(passed, options, site, family)
-    return joined([reading], Join(family, options, has_all_sites=False))
+def gather_site(passed: Passed, options: TableOptions, *, site: str, family: Family | None) -> Gathered:
+    """Return one site's evidence, in the family's order. Without a `family`, its own named rows make one."""
+
+    def attempt(options: TableOptions) -> Gathered:
+        if isinstance(passed.pvalues, Evidence):
+            _check_no_effects(passed)
+            reading = passed.pvalues.reading(options, family, site)
+        else:
+            reading = _read_one_site(passed, options, site, family)
+        if family is None and reading.tables[0].table.identifiers is None:
+            raise FedfwerError(
+                f"site {site}: its rows have no names; give a mapping, a labelled series or a table."
+            )
+        return joined([reading], Join(family, options, has_all_sites=family is None), is_stated=True)
+
+    is_own_table = family is None and isinstance(passed.pvalues, Evidence)
+    return by_name_or_position(attempt, options) if is_own_table else attempt(options)
 
 
 def gather_unnamed(passed: Passed, options: TableOptions, name: str) -> PValues:

@@ -46,7 +46,7 @@ class TableOptions:
     A field with an `Option` is the user's, and is both a Python keyword and a flag. The others are the study's.
     `need_effects` asks for the sign of each effect, and `need_estimates` for effects, standard errors and sizes
     where a table has them. `is_either` and `is_discrete` describe the direction. A weighted test is `weighted_by` a
-    column. `by_position` names variants by
+    column. If the family `is_enrolled`, places match variants before names do. `by_position` names variants by
     their position and alleles. `sites` are the protocol's, if there is one. `own` has the options that were given for
     one table alone, once they have been narrowed to it.
     """
@@ -82,6 +82,7 @@ class TableOptions:
     is_either: bool = False
     is_discrete: bool = False
     weighted_by: WeightedBy | None = None
+    is_enrolled: bool = False
     by_position: bool = False
     sites: Texts = ()
     own: Texts = ()
@@ -97,7 +98,7 @@ class TableOptions:
                 raise FedfwerError(
                     f"--effect-scale is {scale!r}, but must be ratio or linear, perhaps after SITE=."
                 )
-        if self.effect_flags and not self.uses_effects:
+        if self.effect_flags and not (self.uses_effects or self.is_enrolled):
             flag = self.effect_flags[0]
             raise FedfwerError(f"{flag} has no effect unless the study has a --direction; leave it out.")
         for condition in self.keep:
@@ -113,6 +114,7 @@ class TableOptions:
             need_estimates=study.get("follow_up") is not None or bool(weighted_by),
             is_either=direction == "either" if has_direction else bool(weighted_by),
             weighted_by=weighted_by,
+            is_enrolled=bool(study.get("enrolments")),
             is_discrete=study.get("discrete") is True,
             sites=study.get("sites", ()),
         ).with_flags(flags)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import TYPE_CHECKING, Any, Unpack
 
 from fedfwer.centre.result import Result
@@ -11,6 +12,7 @@ from fedfwer.procedure.rules import OneRound, TwoRounds
 from fedfwer.site.evidence import at_upper_ends, rounding_remedy, tested_values
 from fedfwer.site.reports import controlled, first_report, prepared, second_report
 from fedfwer.study.family import Family, examples
+from fedfwer.study.options.weights import weights_of
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import Report, ReportsOnDemand
 from fedfwer.support.errors import FedfwerError
@@ -21,7 +23,7 @@ from fedfwer.support.threads import meanwhile, side_by_side
 from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
 from fedfwer.workflow.make_protocol import protocol_for
-from fedfwer.workflow.shortlist import shortlist
+from fedfwer.workflow.shortlist import request_for
 
 if TYPE_CHECKING:
     from fedfwer.tables.gathering import Gathered
@@ -38,6 +40,7 @@ def analyze(
     sizes: Any = None,
     frequencies: Any = None,
     rounded: bool = False,
+    always: Iterable[object] | PathLike[str] | None = None,
     **options: Unpack[StudyOptions],
 ) -> Result:
     """Make the protocol and every site's report, and combine them.
@@ -61,6 +64,8 @@ def analyze(
         Shaped likewise, for a weighted test: each row's sample size, and the frequency of its effect allele.
     rounded
         Read each p-value as the upper end of the interval that rounds to it.
+    always
+        With `follow_up`: the names, or a file of them, that are on every list.
     **options
         The study options of docs/commands.md, such as `alpha`, `report`, `rule` and `alternative`.
 
@@ -78,16 +83,16 @@ def analyze(
     found = gather_sites(
         Passed(pvalues, effects, standard_errors, sizes, frequencies), needs, sites, hypotheses, size
     )
-    return analyze_gathered(found, options)
+    return analyze_gathered(found, options, always)
 
 
-def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
+def analyze_gathered(found: "Gathered", options: Mapping[str, Any], always: Any = None) -> Result:
     """Make the protocol, and run the study on evidence that is in the family's order."""
     _check_unlisted(found.family, options)
     n_held = len(found.pvalues) if isinstance(found.pvalues, dict) else 1
     check_memory("the study", found.family.n_listed, n_sites_held=n_held)
     hashed = meanwhile(lambda: found.family.listed is None or found.family.sha256, found.family.n_listed)
-    protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes))
+    protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes), always)
     hashed()
     warnings = [*found.warnings, *_unlisted_warnings(protocol)]
     names = dict(zip(protocol.sites, found.pvalues, strict=True))
@@ -113,6 +118,8 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any]) -> Result:
 
 def _with_sizes(options: Mapping[str, Any], sizes: dict[str, float]) -> Mapping[str, Any]:
     if sizes and options.get("sample_sizes") is not None:
+        if weights_of(options.get("statistic")):  # Each table's own sizes weight its rows all the same.
+            return options
         raise FedfwerError("--n-column and --sample-sizes both give the sizes; leave one out.")
     return {**options, "sample_sizes": list(sizes.values())} if sizes else options
 
@@ -130,7 +137,7 @@ def _reports(protocol: Protocol, evidence_of: Callable[[str], PValues]) -> Colle
     reports = side_by_side(first_of, protocol.sites, protocol.family.n_listed)
     if not isinstance(protocol.procedure, TwoRounds):
         return reports
-    request = shortlist(protocol, reports)
+    request = request_for(protocol, reports)
     return reports + [
         second_report(protocol, site, controlled(protocol, site, evidence_of(site))[0], request)
         for site in protocol.sites

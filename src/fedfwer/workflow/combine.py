@@ -8,9 +8,10 @@ import numpy as np
 
 from fedfwer.centre import model_aware, one_round, weighted
 from fedfwer.centre.arrivals import Arrivals
-from fedfwer.centre.checks import SiteChecks, floor_warnings, gap_warnings
+from fedfwer.centre.checks.gaps import floor_warnings, gap_warnings
+from fedfwer.centre.checks.sites import SiteChecks
 from fedfwer.centre.estimates import SiteResults
-from fedfwer.centre.findings import Calibrated, Drawn, SiteCheck
+from fedfwer.centre.findings import Calibrated, Drawn
 from fedfwer.centre.loci import has_loci, loci_of
 from fedfwer.centre.replicability import Replicability
 from fedfwer.centre.result import Result
@@ -88,8 +89,8 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
         second=second,
         in_full=in_full,
         loci=None,
-        site_checks=tuple(sites.check_of(site, arrivals.n_gaps[site]) for site in protocol.sites),
-        remarks=(*remarks, *sites.checks.warnings),
+        review=sites.checks.review,
+        remarks=(*remarks, *sites.checks.review.warnings),
         absent=tuple(arrivals.absent),
         reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
     )
@@ -118,7 +119,7 @@ def _added_up(arrivals: Arrivals, sites: "_Sites", checked: Callable[[], object]
         sites.add(report)
         tallies.add(report.site, report.content)
     # These are computed when first read, which is best done while the null distribution is still being built.
-    _ = [tally.whole for tally in tallies], sites.checks.warnings
+    _ = [tally.whole for tally in tallies], sites.checks.review.warnings
     checked()
     return tallies
 
@@ -128,21 +129,17 @@ class _Sites:
 
     def __init__(self, procedure: Procedure, size: int) -> None:
         n_sites = len(procedure.released)
-        self.checks = SiteChecks(procedure, size)
+        self.checks = SiteChecks(procedure)
         self.sign_marks = np.empty((n_sites, size), np.uint8) if procedure.encoding.has_direction else None
         self.replicability = None
         if procedure.replicability:
             self.replicability = Replicability(n_sites, procedure.n_corrected, procedure.alpha)
         self._procedure = procedure
 
-    def check_of(self, site: str, n_gaps: int) -> SiteCheck:
-        inflation = self.checks.inflation[site]
-        return SiteCheck(site, n_gaps, inflation.factor, inflation.is_bound)
-
     def add(self, report: Report, answer: Report | None = None, shortlist: Ints | None = None) -> None:
         """Take a site's first report. Its `answer` in the second round says more of the shortlist."""
         encoding, cells = self._procedure.encoding, self._procedure.released[report.site]
-        self.checks.add(report.site, report.content)
+        self.checks.add(report, answer)
         if self.sign_marks is not None:
             marks = self.sign_marks[self._procedure.sites.index(report.site)]
             marks[:] = encoding.sign_marks(report.content, cells)

@@ -1,31 +1,52 @@
 """The planner's step: fix the analysis before any data is seen."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from os import PathLike
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
+from msgspec.structs import replace
+
+from fedfwer.design.enrolled import Enrolled, enrolled_from
 from fedfwer.design.options import StudyOptions
 from fedfwer.design.resolve import resolve
 from fedfwer.design.study import check_study
 from fedfwer.files.checks import check_form
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.study.family import Family
+from fedfwer.study.enrolment import Enrolment
+from fedfwer.study.family import Family, clean_identifiers, examples
 from fedfwer.study.options.sites import check_sites
+from fedfwer.study.options.weights import weights_of
+from fedfwer.study.settings import Settings
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.numbers import parse_whole
+from fedfwer.support.text import listing
 from fedfwer.tables.options import TableOptions
 
 
 def make_protocol(
-    sites: Sequence[str], hypotheses: int | Iterable[object] | PathLike[str], **options: Unpack[StudyOptions]
+    sites: Sequence[str] | Iterable[Enrolment],
+    hypotheses: int | Iterable[object] | PathLike[str] | None = None,
+    *,
+    min_sites: int | None = None,
+    always: Iterable[object] | PathLike[str] | None = None,
+    **options: Unpack[StudyOptions],
 ) -> Protocol:
     """Fix a study: its sites, its family, each site's cells, and the rule that will decide it.
 
     Parameters
     ----------
     sites
-        The sites' names.
+        The sites' names; or their enrolments, which also give their sizes and the family.
     hypotheses
         The hypotheses' names, or their number, in which case they are named 1 to K. A file as for `--family`, a
-        frame, or a table from `read_table` also gives their alleles and positions.
+        frame, or a table from `read_table` also gives their alleles and positions. Beside enrolments it is optional,
+        and narrows, orders and codes their hypotheses.
+    min_sites
+        With enrolments: keep the hypotheses that at least so many sites have. The default is 1.
+    always
+        With `follow_up`: the names, or a file of them, that are on every list.
     **options
         The study options of docs/commands.md, such as `alpha`, `report`, `rule` and `alternative`.
 
@@ -35,15 +56,112 @@ def make_protocol(
     >>> [round(edges[0], 6) for edges in protocol.edges]
     [0.1, 0.1]
     """
-    if type(hypotheses) is int:  # A numbered family does without Polars, which is slow to load.
-        return protocol_for(sites, Family(hypotheses), options)
-    from fedfwer.tables.objects import family_of
+    given, are_enrolments = _peeked(sites)
+    family = (
+        Family(hypotheses) if type(hypotheses) is int else None
+    )  # It does without Polars, which loads slowly.
+    if family is None and (hypotheses is not None or not are_enrolments):
+        from fedfwer.tables.objects import family_of
 
-    needs = TableOptions.of({}, options)
-    return protocol_for(sites, family_of(hypotheses, needs), options)
+        family = family_of(hypotheses, TableOptions.of({}, {**options, "enrolments": are_enrolments}))
+    if are_enrolments:
+        return protocol_of_enrolled(join_enrolments(given, family, min_sites, options), options, always)
+    return protocol_for(given, cast("Family", family), options, always, min_sites)
 
 
-def protocol_for(sites: Sequence[str] | str, family: Family, options: Mapping[str, Any]) -> Protocol:
-    settings = resolve(check_study(check_sites(sites), family.size, options))
+def _peeked(sites: Any) -> tuple[Any, bool]:
+    """Return the sites, of which a generator has lost none, and whether the first is an enrolment."""
+    if isinstance(sites, Enrolment):
+        return [sites], True
+    if isinstance(sites, str) or not isinstance(sites, Iterable):
+        return sites, False
+    rest = iter(sites.values() if isinstance(sites, Mapping) else sites)
+    first = [each for each in (next(rest, None),) if each is not None]
+    are_enrolments = bool(first) and isinstance(first[0], Enrolment)
+    return chain(first, rest) if are_enrolments or rest is sites else sites, are_enrolments
+
+
+def join_enrolments(
+    enrolments: Iterable[Enrolment], stated: Family | None, min_sites: Any, options: Mapping[str, Any]
+) -> Enrolled:
+    return enrolled_from(
+        enrolments, stated, 1 if min_sites is None else parse_whole(min_sites, "--min-sites")
+    )
+
+
+def protocol_for(
+    sites: Sequence[str] | str,
+    family: Family,
+    options: Mapping[str, Any],
+    always: Any = None,
+    min_sites: Any = None,
+) -> Protocol:
+    if min_sites is not None:
+        raise FedfwerError("--min-sites has no effect without enrolments; leave it out.")
+    return _checked(family, _settings(sites, family, options, always))
+
+
+def protocol_of_enrolled(enrolled: Enrolled, options: Mapping[str, Any], always: Any = None) -> Protocol:
+    """Return the protocol of the enrolled sites. Their sizes serve, unless the options give others, or weights."""
+    members, family = enrolled.members, enrolled.family
+    if family.has_alleles and not enrolled.has_coding and options.get("direction") in ("greater", "less"):
+        raise FedfwerError(
+            f"--direction {options['direction']} needs to know which allele's effect is meant, and enrolments do not "
+            "say; give a --family with the effect alleles, or use --direction either."
+        )
+    if options.get("sample_sizes") is None and options.get("weights") is None:
+        lacking = [each.site for each in members if each.size is None]
+        if lacking and weights_of(options.get("statistic")) == "sizes":
+            raise FedfwerError(
+                f"--statistic sample-size needs every site's size, and none was enrolled by {listing(lacking)}; give "
+                "--sample-sizes, or have them enrol again with --n-column."
+            )
+        options = options if lacking else {**options, "sample_sizes": [each.size for each in members]}
+    settings = _settings(enrolled.sites, family, options, always)
+    warnings = (*enrolled.warnings, *settings.warnings)
+    checksums = tuple(each.checksum for each in members)
+    return _checked(
+        family, replace(settings, enrolments=checksums, min_sites=enrolled.min_sites, warnings=warnings)
+    )
+
+
+def _settings(
+    sites: Sequence[str] | str, family: Family, options: Mapping[str, Any], always: Any
+) -> Settings:
+    study = check_study(check_sites(sites), family.size, options)
+    places = () if always is None else _places_of(always, family, study.follow_up)
+    return replace(resolve(study), always=places)
+
+
+def _checked(family: Family, settings: Settings) -> Protocol:
     check_form(settings, family.size)  # Nothing is run that a reader of its file would refuse.
     return Protocol(family, settings)
+
+
+def _places_of(always: Any, family: Family, follow_up: int | None) -> tuple[int, ...]:
+    """Return the places in the family, from 1, of the names that are on every list."""
+    if follow_up is None:
+        raise FedfwerError(
+            "--always has no effect in a study of one round; leave it out, or add --follow-up N."
+        )
+    place = "always"
+    if isinstance(always, str | PathLike):
+        from fedfwer.tables.families import read_names
+
+        place, always = os.fspath(always), read_names(os.fspath(always), family)
+    names = clean_identifiers(always if isinstance(always, Iterable) else [always]).unique(
+        maintain_order=True
+    )
+    is_named = family.identifiers.is_in(names.implode())
+    if len(
+        outside := names.filter(~names.is_in(family.identifiers.filter(is_named).implode()).fill_null(False))
+    ):
+        raise FedfwerError(
+            f"{place}: {examples(outside)} is not in the family, which has {examples(family.identifiers)}. --always "
+            "names hypotheses of the family; correct the name, or leave it out."
+        )
+    if len(names) > follow_up:
+        raise FedfwerError(
+            f"{place} has {len(names):,} names, and they count towards --follow-up, which is {follow_up:,}; raise that."
+        )
+    return tuple((is_named.arg_true() + 1).to_list())

@@ -1,11 +1,11 @@
 """The site's step: turn p-values into the cells that may leave."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import asdict
 
-from fedfwer.files.requests import check_unanswered, record_answer
+from fedfwer.files.records import Record
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.site.reports import first_report, prepared, second_report
 from fedfwer.study.protocol import check_protocol
@@ -14,6 +14,7 @@ from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.text import clean_name, listing
+from fedfwer.tables.loaded import Evidence
 from fedfwer.tables.options import TableOptions
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def make_report(
         Read each p-value as the upper end of the interval that rounds to it.
     request
         From `shortlist`: make the second report, from the same data as the first. Beside a protocol that was
-        loaded from a file, the request is recorded, and a different one is then refused.
+        loaded from a file, the request is recorded, and any beyond the protocol's limits is then refused.
 
     Examples
     --------
@@ -64,16 +65,12 @@ def make_report(
 
     check_protocol(protocol)
     site = known_site(protocol, site)
-    _check_asked(protocol, site, request)
+    record = Record(protocol, site, [pvalues.table.place] if isinstance(pvalues, Evidence) else [])
+    _check_asked(protocol, record, request)
     needs = table_options_for(protocol, {"rounded": rounded})
     passed = Passed(pvalues, effects, standard_errors, sizes, frequencies)
-    found = gather_site(
-        passed,
-        needs,
-        site=site,
-        family=protocol.family,
-    )
-    return _report(protocol, site, found, request)
+    found = gather_site(passed, needs, site=site, family=protocol.family)
+    return _report(protocol, site, found, request, record, lambda _: None)
 
 
 def report_from_table(
@@ -83,15 +80,20 @@ def report_from_table(
     flags: Mapping[str, Any],
     tell_notes: Callable[[list[str]], None],
     request: Request | None = None,
+    also_beside: Sequence[str] = (),
 ) -> Report:
-    """Make one site's report from its file. `flags` are the table options, by their Python names."""
+    """Make one site's report from its file. `flags` are the table options, by their Python names.
+
+    A request is recorded beside the protocol and the table, and `also_beside` any other files.
+    """
     from fedfwer.tables.gathering import read_site
 
     site = known_site(protocol, site)
-    _check_asked(protocol, site, request)
+    record = Record(protocol, site, [*also_beside, source])
+    _check_asked(protocol, record, request)
     found = read_site(source, table_options_for(protocol, flags), site=site, family=protocol.family)
     tell_notes(found.notes)
-    return _report(protocol, site, found, request)
+    return _report(protocol, site, found, request, record, tell_notes)
 
 
 def table_options_for(protocol: Protocol, flags: Mapping[str, Any]) -> TableOptions:
@@ -105,20 +107,35 @@ def known_site(protocol: Protocol, site: object) -> str:
     return name
 
 
-def _check_asked(protocol: Protocol, site: str, request: Request | None) -> None:
+def _check_asked(protocol: Protocol, record: Record, request: Request | None) -> None:
     """Refuse a request before the table is read."""
     check_memory("the family", protocol.family.n_listed)
     if request is not None:
         check_request(protocol, request)
-        check_unanswered(protocol, site, request)
+        record.check(request)
 
 
-def _report(protocol: Protocol, site: str, found: "Gathered", request: Request | None) -> Report:
+def _report(
+    protocol: Protocol,
+    site: str,
+    found: "Gathered",
+    request: Request | None,
+    record: Record,
+    tell_notes: Callable[[list[str]], None],
+) -> Report:
     """Return the first report, or the one that answers `request`."""
     evidence, remarks = prepared(protocol, site, found.pvalues.popitem()[1])
     if request is None:
         return first_report(protocol, site, evidence, [*found.warnings, *remarks])
-    report = second_report(protocol, site, evidence, request, [*found.warnings, *remarks])
+    mark = found.marks[site]
+    report = second_report(
+        protocol, site, evidence, request, [*found.warnings, *remarks, *record.warnings(mark)]
+    )
     # The record is on disk before the report exists outside, so a crash between them cannot allow a second list.
-    record_answer(protocol, site, request)
+    if paths := record.add(request, mark):
+        tell_notes(
+            [
+                f"the request is on record in {' and '.join(map(str, paths))}; keep that for as long as the table."
+            ]
+        )
     return report

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from fedfwer.centre.result import Result
 from fedfwer.centre.site_rows import NO_SITE_RESULTS, site_frames
-from fedfwer.files import gwas_ssf, reports, results
+from fedfwer.files import enrolments, gwas_ssf, reports, results
 from fedfwer.files.atomic import Opener, PathLike, check_outputs, writing
 from fedfwer.files.protocols import write_protocol
 from fedfwer.files.requests import write_request
 from fedfwer.planning.plan import Plan
 from fedfwer.planning.power import Power
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.study.enrolment import Enrolment
 from fedfwer.study.family import Family
 from fedfwer.study.options.weights import weights_of
 from fedfwer.study.report import Report
@@ -27,11 +28,12 @@ from fedfwer.support.numbers import parse_whole
 if TYPE_CHECKING:
     from fedfwer.theory.certificates.certificate import Certificate
 
-Saveable: TypeAlias = "Protocol | Report | Request | Result | Power | Plan | Certificate"
+Saveable: TypeAlias = "Enrolment | Protocol | Report | Request | Result | Power | Plan | Certificate"
 
 SUFFIXES: dict[type, tuple[str, ...]] = {
+    Enrolment: enrolments.SUFFIXES,
     Report: reports.SUFFIXES,
-    Request: (".json",),
+    Request: (".json", ".html"),
     Result: (*results.TABLE_SUFFIXES, ".json", ".html"),
     Plan: (".json", ".html"),
     Power: (".json",),
@@ -84,8 +86,9 @@ def save(item: Saveable, path: PathLike) -> None:
     """Write a whole file or none.
 
     A protocol is TOML, with a side file for more than 1,000 named hypotheses, and a certificate is JSON. For
-    the others the name chooses: `.json` or `.parquet` for a report; `.csv`, `.tsv`, `.parquet`, `.json` or
-    `.html` for a result; `.json` or `.html` for a plan; `.json` for a power or a request.
+    the others the name chooses: `.json` or `.parquet` for an enrolment or a report; `.csv`, `.tsv`, `.parquet`,
+    `.json` or `.html` for a result; `.json` or `.html` for a plan; `.json` for a power; and `.json` for a request,
+    or `.html` for its checks on the sites.
     """
     if not isinstance(path, str | os.PathLike):
         raise FedfwerError(f"the path is a {type(path).__name__}; call save(item, path) with a file's name.")
@@ -104,7 +107,7 @@ def save_gwas_ssf(result: Result, path: PathLike) -> list[str]:
 
 def save_all(
     outputs: Iterable[tuple[Saveable, PathLike | None]],
-    pages: Iterable[tuple[Result | Plan, PathLike | None]] = (),
+    pages: Iterable[tuple[Result | Plan | Request, PathLike | None]] = (),
     exports: Iterable[tuple[Result, Exports]] = (),
 ) -> list[str]:
     """Write all the files that have a name, or none of them, and return the exports' warnings.
@@ -133,10 +136,13 @@ def _check_replaceable(path: PathLike, kind: str, suffixes: Sequence[str]) -> No
         )
 
 
-def _page(item: Result | Plan) -> bytes:
+def _page(item: Result | Plan | Request) -> bytes:
+    from fedfwer.render.checks_page import checks_page
     from fedfwer.render.pages import result_page
     from fedfwer.render.plan_page import plan_page
 
+    if isinstance(item, Request):
+        return checks_page(item).encode()
     return (result_page(item) if isinstance(item, Result) else plan_page(item)).encode()
 
 
@@ -144,7 +150,7 @@ def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
     if isinstance(item, Protocol):
         _check_replaceable(path, "protocol", (".toml",))
         write_protocol(item, path, open_output)
-    elif not isinstance(item, Report | Request | Result | Plan | Power):
+    elif not isinstance(item, Enrolment | Report | Request | Result | Plan | Power):
         from fedfwer.theory.certificates.certificate import Certificate
 
         if not isinstance(item, Certificate):
@@ -152,8 +158,12 @@ def _write(item: Saveable, path: PathLike, open_output: Opener) -> None:
                 f"cannot save a {type(item).__name__}; call save(item, path) on what fedfwer returned."
             )
         open_output(path).write(item.to_json().encode())
-    elif (suffix := suffix_of(path, SUFFIXES[type(item)])) == ".html" and isinstance(item, Result | Plan):
+    elif (suffix := suffix_of(path, SUFFIXES[type(item)])) == ".html" and isinstance(
+        item, Result | Plan | Request
+    ):
         open_output(path).write(_page(item))
+    elif isinstance(item, Enrolment):
+        enrolments.write_enrolment(item, suffix, open_output(path))
     elif isinstance(item, Report):
         reports.write_report(item, suffix, open_output(path))
     elif isinstance(item, Request):

@@ -1,8 +1,10 @@
 """Between the rounds: from the first reports, the few hypotheses that the full data could reject."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from fedfwer.centre.arrivals import Arrivals
+from fedfwer.centre.checks.sites import review_of
 from fedfwer.centre.two_rounds.answers import first_round
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import TwoRounds
@@ -15,7 +17,8 @@ def shortlist(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sit
     """List the hypotheses to ask the sites about in the second round.
 
     No other hypothesis can be rejected on the full data. If there are more than the protocol's `follow_up`, the
-    strongest are kept, and the request has a warning.
+    strongest are kept, and the request has a warning. It also carries the checks on the sites, which are best acted on
+    before it is sent.
 
     Parameters
     ----------
@@ -37,6 +40,35 @@ def shortlist(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sit
     (['x'], True)
     """
     arrivals = Arrivals(protocol, reports, allow_absent_sites=allow_absent_sites)
+    procedure = _two_rounds(protocol)
+    first = list(arrivals)
+    request, review = first_round(procedure, first, arrivals)[1], review_of(procedure, first, {})
+    warnings = (*request.remarks, *_room_warnings(procedure, request), *review.warnings)
+    return replace(request, remarks=warnings, review=review)
+
+
+def request_for(protocol: Protocol, reports: Iterable[Report]) -> Request:
+    """Return the same request without the checks, for a caller that goes straight on to `combine`."""
+    arrivals = Arrivals(protocol, reports, allow_absent_sites=False)
+    return first_round(_two_rounds(protocol), list(arrivals), arrivals)[1]
+
+
+def _two_rounds(protocol: Protocol) -> TwoRounds:
     if not isinstance(protocol.procedure, TwoRounds):
         raise FedfwerError("this protocol has one round; use combine, or make one with --follow-up N.")
-    return first_round(protocol.procedure, list(arrivals), arrivals)[1]
+    return protocol.procedure
+
+
+def _room_warnings(procedure: TwoRounds, request: Request) -> list[str]:
+    """Warn if this list leaves too little room for a corrected one."""
+    left = min(procedure.longest_list, procedure.n_hypotheses) - len(request.positions)
+    if (
+        procedure.most_requests == 1
+        or procedure.longest_list >= procedure.n_hypotheses
+        or left >= len(request.positions)
+    ):
+        return []
+    return [
+        f"This list leaves room for {left:,} other hypotheses under --follow-up, and a later request can add no more. "
+        "Settle any doubts, and wait for any late site, before you send it."
+    ]

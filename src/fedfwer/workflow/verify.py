@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 
 from fedfwer.audit.verdict import Verdict
 from fedfwer.centre.arrivals import Arrivals
+from fedfwer.centre.checks.sites import review_of
 from fedfwer.centre.result import Result
 from fedfwer.files.atomic import PathLike
 from fedfwer.procedure.protocol import Protocol
@@ -72,4 +74,9 @@ def verify(
     if isinstance(protocol.procedure, TwoRounds) and not arrivals.second:
         raise FedfwerError("this protocol has a second round; give verify the reports of both rounds.")
     in_order = [first[site] for site in protocol.sites]
-    return check_results(protocol, in_order, arrivals.second, arrivals.absent, claims)
+    verdict = check_results(protocol, in_order, arrivals.second, arrivals.absent, claims)
+    review = review_of(protocol.procedure, in_order, arrivals.second)
+    if not review.doubts:
+        return verdict
+    caveat = "But this proves the arithmetic alone, and the reports raise doubts about the sites' tables."
+    return replace(verdict, claim="\n".join([verdict.claim, caveat, *review.warnings]))

@@ -60,24 +60,33 @@ def check_shortlist(claims: Claims, received: Received) -> Finding:
         reasons.append(f"the results give n_followed_up as {stated}, but it is {size}")
     if size > most:
         reasons.append(f"the list has {size:,} hypotheses, but the protocol allows {most:,}")
+    always = np.isin(np.arange(1, received.n_rows + 1), received.study.stored.always)
+    if (always & ~is_marked).any():
+        reasons.append(
+            f"the list lacks {claims.named(always & ~is_marked)}, which the protocol puts on every list"
+        )
     shortlist = settle(first).possibly
-    extra = is_marked & ~shortlist
-    if extra.any() and (extra := is_marked & ~settle(first, None, _LEEWAY).possibly).any():
+    extra = is_marked & ~shortlist & ~always
+    if extra.any() and (extra := extra & ~settle(first, None, _LEEWAY).possibly).any():
         reasons.append(f"the list has {claims.named(extra)} that the first reports do not shortlist")
     finding = f"The list of {size:,} is the shortlist that the first reports give"
-    if (left_out := shortlist & ~is_marked).any():
+    if always.any():
+        finding += ", with those that are on every list"
+    if (left_out := shortlist & ~is_marked & ~always).any():
         finding += ", cut to its strongest"
         if size < most:
             reasons.append(f"the list had room for {claims.named(left_out)} of the shortlist, and lacks them")
-        elif (stronger := _stronger(replace(first, end="middle"), left_out)).any():
+        elif (stronger := _stronger(replace(first, end="middle"), is_marked & ~always, left_out)).any():
             reasons.append(f"the list was cut, but not to the strongest: it lacks {claims.named(stronger)}")
     held = "cells and the classes of weight" if received.study.pooled else "cells"
     return f"{finding}, and every second report lies in the {held} of the first.", reasons
 
 
-def _stronger(middle: Received, left_out: Bools) -> Bools:
-    """Mark those left out whose p-value at the middle of the cells is clearly below a shortlisted one."""
-    weakest = enclose(middle, middle.shortlisted, FULL)[0].max()
+def _stronger(middle: Received, chosen: Bools, left_out: Bools) -> Bools:
+    """Mark those left out whose p-value at the middle of the cells is clearly below a chosen one."""
+    if not chosen.any():
+        return chosen
+    weakest = enclose(middle, np.flatnonzero(chosen), FULL)[0].max()
     rows, stronger = np.flatnonzero(left_out), np.zeros_like(left_out)
     rows = rows[enclose(middle, rows, FINE)[0] < weakest]
     if len(rows):

@@ -56,7 +56,7 @@ def decide_both_rounds(
     rounds, request = first_round(procedure, first, arrivals)
     for report in first:
         if report.site in answers:
-            _check_answer(protocol, request, report, answers[report.site])
+            check_answer(protocol, request, report, answers[report.site])
     results = {site: cast("InFull", answer.content) for site, answer in answers.items()}
     decisions, unresolved = rounds.decide(results)
     sent = [*(report for report in first if report.site not in arrivals.absent), *answers.values()]
@@ -69,12 +69,16 @@ def decide_both_rounds(
     return decisions, second, in_full, warnings
 
 
-def _check_answer(protocol: Protocol, request: Request, first: Report, answer: Report) -> None:
+def check_answer(protocol: Protocol, request: Request, first: Report, answer: Report) -> None:
     """Refuse an answer to any list but the centre's own, or a result outside the cell that was sent for it."""
     if answer.request != request.checksum or answer.n_hypotheses != len(request.positions):
+        remedy = "Give combine the very first reports that `shortlist` had."
+        if protocol.settings.requests > 1:
+            remedy += (
+                " After a corrected or late report, run `shortlist` again, and have every site answer that."
+            )
         raise FedfwerError(
-            f"{place_of(answer)} answers another request than these first reports give. Give combine the very first "
-            "reports that `shortlist` had."
+            f"{place_of(answer)} answers another request than these first reports give. {remedy}"
         )
     sent = cast("InCells", first.content).take(request.positions)
     implied = in_cells(protocol, answer.site, cast("InFull", answer.content), request.positions)

@@ -38,7 +38,7 @@ from fedfwer.support.threads import side_by_side
 class Rounds:
     """The centre's knowledge after the `first` reports, of which an absent site's is all gaps.
 
-    `positions` is the shortlist: as many of the `n_candidates` as the protocol allows.
+    `positions` is the shortlist: those that are on every list, and as many other candidates as the protocol allows.
     """
 
     def __init__(self, procedure: TwoRounds, first: Mapping[str, InCells], gaps: Gaps) -> None:
@@ -53,8 +53,10 @@ class Rounds:
         if self._bounds.has_loose_screen:
             self._tighten()
         candidates = np.flatnonzero(self._adjusted(self._best) <= procedure.alpha)
-        self.n_candidates = len(candidates)
-        self.positions = self._strongest(candidates)
+        always = np.array(procedure.always, candidates.dtype)
+        others = np.setdiff1d(candidates, always, assume_unique=True)
+        self.n_candidates = len(always) + len(others)
+        self.positions = np.union1d(always, self._strongest(others, procedure.longest_list - len(always)))
 
     def _in_blocks(self, fill: Callable[[slice], None]) -> None:
         side_by_side(fill, blocks(self._size), self._size)
@@ -70,12 +72,12 @@ class Rounds:
     def _adjusted(self, pvalues: Floats) -> Floats:
         return adjusted_pvalues(self._procedure.on_full_data, pvalues)
 
-    def _strongest(self, candidates: Ints) -> Ints:
-        """Return as many as the protocol allows, by the p-value at the middle of their cells."""
-        if len(candidates) <= self._procedure.longest_list:
+    def _strongest(self, candidates: Ints, most: int) -> Ints:
+        """Return at `most` so many, by the p-value at the middle of their cells."""
+        if len(candidates) <= most:
             return candidates
         logs = self._bounds.tails(self._bounds.sums("middle", candidates), candidates).logs
-        return np.sort(candidates[np.argsort(logs, kind="stable")[: self._procedure.longest_list]])
+        return np.sort(candidates[np.argsort(logs, kind="stable")[:most]])
 
     def decide(self, answers: Mapping[str, InFull]) -> tuple[Calibrated, Unresolved]:
         """Return the decisions, given the second reports by site, and what the full data might decide otherwise."""

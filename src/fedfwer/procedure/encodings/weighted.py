@@ -129,6 +129,11 @@ class ByErrors(WithWeights):
                 block += (size < edge).view(np.uint8)
         return found
 
+    def own_intervals(self, cells: ReportMap) -> tuple[Floats, Floats]:
+        """Allow for the rounding of the edges' z, which moves a p-value by less than this factor."""
+        least, largest = super().own_intervals(cells)
+        return least, np.minimum(largest * (1 + 1e-7), 1.0)
+
     def _misfit_in_full(self, results: InFull) -> str | None:
         return None if isinstance(results, Estimates) else "p-values"
 

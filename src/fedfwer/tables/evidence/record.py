@@ -73,3 +73,4 @@ class TableEvidence:
     pvalues: dict[str, PValues]
     scales: list[LogColumn] = field(default_factory=list)
     sizes: dict[str, float] = field(default_factory=dict)
+    marks: dict[str, str] = field(default_factory=dict)

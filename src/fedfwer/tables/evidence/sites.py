@@ -1,12 +1,13 @@
 """From each site's columns to its evidence. Files and Python objects both pass here, one site at a time."""
 
+import hashlib
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from fedfwer.study.pvalues import BOUND, EXACT, UNSIGNED, PValues
-from fedfwer.support.arrays import Floats
+from fedfwer.support.arrays import Floats, blocks
 from fedfwer.support.packed import Shares
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
@@ -52,14 +53,30 @@ def evidence_of(table: SiteTable, options: TableOptions) -> TableEvidence:
             _warn_of_leaning(table, pvalues, site.site)
         if options.need_estimates:
             pvalues = replace(pvalues, sizes=sizes, frequencies=frequencies_of(site))
+            evidence.marks[site.site] = _mark_of(site)
         evidence.pvalues[site.site] = pvalues
-        if site.is_size_named and not options.weighted_by and site.sizes is not None and sizes is not None:
-            if np.isnan(sizes).all():
-                raise table.error(f"column {site.sizes.quoted} has no size for a site; use --sample-sizes.")
-            evidence.sizes[site.site] = float(np.median(sizes[~np.isnan(sizes)]))
+        if sizes is not None and (site.is_size_named or options.weighted_by):
+            evidence.sizes.update(_median_size(table, site, sizes))
     if table.shape == "wide" and table.identifiers and table.identifiers.is_from_file:
         _warn_of_constants(table, evidence.pvalues)
     return evidence
+
+
+def _median_size(table: SiteTable, site: SiteColumns, sizes: Floats) -> dict[str, float]:
+    known = sizes[~np.isnan(sizes)]
+    if site.is_size_named and site.sizes is not None and not len(known):
+        raise table.error(f"column {site.sizes.quoted} has no size for a site; use --sample-sizes.")
+    return {site.site: float(np.median(known))} if len(known) else {}
+
+
+def _mark_of(site: SiteColumns) -> str:
+    """Return a digest of a site's p-values, or else its effects, that their order and their signs do not change."""
+    column = site.pvalues or site.z or site.effects
+    assert column is not None
+    values, total = column.floats(), 0
+    for rows in blocks(len(values)):
+        total += int(np.abs(np.nan_to_num(values[rows])).view(np.uint64).sum())
+    return hashlib.sha256(str(total % 2**64).encode()).hexdigest()[:16]
 
 
 def _of_estimates(site: SiteColumns, own: PValues | None, options: TableOptions) -> PValues:

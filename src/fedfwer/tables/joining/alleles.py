@@ -2,8 +2,8 @@
 
 An effect belongs to one allele. If the family's variant is A against G, then a site's A/G keeps its sign, and its
 G/A changes it. The other strand spells the same two as T/C and C/T. An A/T or C/G variant reads alike on both
-strands, so it can be aligned only while the table's strand is not in doubt. TGA against T is also written as I against
-D, for the longer and the shorter, and as GA against a dash.
+strands, so it can be aligned only while the table's strand is not in doubt, or else by its frequency. TGA against T is
+also written as I against D, for the longer and the shorter, and as GA against a dash.
 """
 
 from collections.abc import Mapping
@@ -24,6 +24,7 @@ Variants = Mapping[str, Packed]
 _INDEL_CODES = ["I", "D", "R"]
 _RARE_FLIPS = 0.01
 """Up to this share of strand flips, they are taken for faults of single variants, and not of the table."""
+_CLEARLY_RARER = 0.4
 _N_CODES = len(BASES) + 2
 """An allele's code is 0 where it is not known, then one for each base, and a last for anything else."""
 
@@ -90,6 +91,14 @@ def orientation_of(
     if len(flipped) > (0 if is_directed else _RARE_FLIPS * np.count_nonzero(is_compared)):
         ambiguous = np.flatnonzero(_palindromes(site, family, positions, is_compared) & (orientation != 0))
     orientation[ambiguous] = 0
+    if "frequency" in site and "frequency" in family:
+        _compare_frequencies(site["frequency"], family["frequency"], positions, orientation, names)
+        orientation[ambiguous] = _lean(site["frequency"], ambiguous) * _lean(
+            family["frequency"], positions[ambiguous]
+        )
+        text = "aligned {count} A/T or C/G variant(s) by their frequencies, since the table has strand flips."
+        names.note_of(ambiguous[orientation[ambiguous] != 0], text)
+        ambiguous = ambiguous[orientation[ambiguous] == 0]
 
     swapped = np.flatnonzero(orientation < 0)
     names.note_of(swapped, "changed the sign of {count} effect(s) whose alleles are swapped.")
@@ -102,9 +111,13 @@ def orientation_of(
     if (n_lost := len(ambiguous) + len(mismatched)) > np.count_nonzero(is_compared) / 4:
         text = f"the alleles of {n_lost:,} variant(s) could not be aligned; check the allele columns and the build."
         names.warn(text)
-    if "frequency" in site and "frequency" in family:
-        _compare_frequencies(site["frequency"], family["frequency"], positions, orientation, names)
     return orientation
+
+
+def _lean(frequencies: Packed, rows: Ints) -> Ints:
+    """Return 1 where the effect allele is clearly the commoner, -1 where it is clearly the rarer, and otherwise 0."""
+    shares = Shares.values(frequencies.codes[rows])
+    return np.asarray((shares > 1 - _CLEARLY_RARER).astype(np.int8) - (shares < _CLEARLY_RARER))
 
 
 def _compare_frequencies(

@@ -38,7 +38,7 @@ _MOST_SITES = 100
 _NO_CHANCE = 1e-6
 _REMEDY = (
     "If rows were chosen by their results, the guarantee does not hold: state the whole family with "
-    "--family, or its size with --n-hypotheses, and use --missing conservative."
+    "--family, or its size with --n-hypotheses, and use --missing conservative. A weighted test needs every row."
 )
 _CUTS = ((0.05, 5), (0.1, 8), (0.5, 30))
 """A cut, and how many p-values must all lie below it before a table looks filtered."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from fedfwer.study.family import Family, examples
+from fedfwer.study.family import Family, clean_identifiers, examples
 from fedfwer.study.pvalues import PValues, scattered
 from fedfwer.support import limits
 from fedfwer.support.arrays import Ints
@@ -22,12 +22,15 @@ from fedfwer.tables.evidence.identifiers import (
     is_serial,
 )
 from fedfwer.tables.evidence.record import SiteTable, TableEvidence
+from fedfwer.tables.joining import places
 from fedfwer.tables.joining.alignment import Alignment
-from fedfwer.tables.joining.spellings import has_places, in_one_spelling, with_alleles_swapped
+from fedfwer.tables.joining.spellings import in_one_spelling, spell_places, with_alleles_swapped
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, option, shown
 
 _NO_ROWS: Ints = np.zeros(0, np.intp)
+_FEWEST_FOR_A_BUILD = 20
+LIFT_OVER = "It may be on another genome build; if so, lift its positions over to the study's build."
 
 
 class Join:
@@ -87,6 +90,10 @@ class Join:
         if table.identifiers is None and n_rows != self.size:
             remedy = "give one for each, in the family's order, with NaN for a gap"
             raise table.error(f"there are {n_rows:,} p-values for {self.size:,} hypotheses; {remedy}.")
+        if table.identifiers is None and self.options.is_enrolled:
+            table.warn(
+                "its rows have no names, and were taken in the order of the protocol's hypotheses; label them."
+            )
         self.n_rows[site] = n_rows
         self.origins[site] = replace(table, log=self.log, identifiers=None, variants={}, witness=None)
 
@@ -107,6 +114,8 @@ class Join:
         Identifiers that the index has need no cleaning.
         """
         is_long, swapped = bool(evidence.table.site_column), _NO_ROWS
+        if self.options.is_enrolled and self.family is not None:
+            return self._enrolled_positions(column, evidence.table), swapped
         if not self.size:
             column = cleaned(column)
             check_distinct(column, is_long=is_long)
@@ -138,26 +147,99 @@ class Join:
             swapped = self._match_respelled(tidy, unknown, positions, np.flatnonzero(~seen[:-1]))
             still = np.flatnonzero(positions[unknown] < 0)
             unknown, tidy = unknown[still], tidy.take(still)
+        if self._may_match_places(evidence.table, positions) and len(unknown):
+            self._match_places(evidence.table, tidy, unknown, positions)
+            still = np.flatnonzero(positions[unknown] < 0)
+            unknown, tidy = unknown[still], tidy.take(still)
         place = column.place
         if is_long:
             place += f", site {shown(next(iter(evidence.pvalues)))}"
         if self.family is not None:
-            self._leave_out(column, np.flatnonzero(positions < 0), place)
+            self._leave_out(evidence.table, np.flatnonzero(positions < 0), place)
         elif len(unknown):
             positions[unknown] = self.size + np.arange(len(unknown))
+            self._doubt_build(evidence.table, len(positions) - len(unknown))
             self._extend(tidy, len(positions), place)
         return positions, swapped
 
-    def _leave_out(self, column: Column, outside: Ints, place: str) -> None:
+    def _enrolled_positions(self, column: Column, table: SiteTable) -> Ints:
+        """Return where each row goes, or -1, just as the site's enrolment was matched when the family was made."""
+        by_name, names = self.index.locate(column.stored), self.index.identifiers
+        unknown = np.flatnonzero(by_name < 0)
+        by_name[unknown] = self.index.locate(clean_identifiers(column.take(unknown).cells).fill_null(""))
+        self.index.forget_slots()
+        ours, theirs = (
+            places.keys_of(table.variants, column.size),
+            places.keys_of(self.alignment.variants, self.size),
+        )
+        positions = places.by_place_then_name(
+            ours, theirs, by_name, lambda rows: column.take(rows).cells, names.gather
+        )
+        seen = np.zeros(self.size + 1, np.bool_)
+        seen[positions] = True
+        if np.count_nonzero(seen[:-1]) < np.count_nonzero(positions >= 0):
+            repeats = np.flatnonzero(pl.Series(positions).is_duplicated().to_numpy() & (positions >= 0))
+            check_distinct(cleaned(column.take(repeats)), is_long=bool(table.site_column))
+        self._leave_out(table, np.flatnonzero(positions < 0), column.place)
+        return positions
+
+    def _may_match_places(self, table: SiteTable, positions: Ints) -> bool:
+        """Return whether rows that no name joins may be joined by their places. Warn if those are of another build."""
+        known = self.alignment.variants
+        if places.share_moved(table.variants, known, positions) > 0.5:
+            table.warn(
+                "most of its variants have other positions than those of the same name, as on another genome build. "
+                "They were joined by name, and results have the first positions; check the build and the strand."
+            )
+            return False
+        # Studies that could be run before places were matched must keep their gaps.
+        is_wanted = self.options.weighted_by is not None or not (positions >= 0).any()
+        return is_wanted and places.has_places(table.variants) and places.has_places(known)
+
+    def _match_places(self, table: SiteTable, unmatched: Column, rows: Ints, positions: Ints) -> None:
+        """Join these rows to the hypotheses that have their places, and that no other row has taken."""
+        is_free = np.ones(self.size + 1, np.bool_)
+        is_free[positions] = False
+        free = np.flatnonzero(is_free[:-1])
+        ours = places.keys_of({name: each.take(rows) for name, each in table.variants.items()}, len(rows))
+        known = {name: each.padded(self.size).take(free) for name, each in self.alignment.variants.items()}
+        found = places.by_keys(
+            ours,
+            places.keys_of(known, len(free)),
+            unmatched.cells.gather,
+            lambda at: self.index.identifiers.gather(free[at]),
+        )
+        matched = np.flatnonzero(found >= 0)
+        positions[rows[matched]] = free[found[matched]]
+        unmatched.note_of(
+            matched, "matched {count} variant(s) by position and alleles, since their names differ."
+        )
+
+    def _doubt_build(self, table: SiteTable, n_shared: int) -> None:
+        """Warn of a table of variants that shares few of them with the family so far."""
+        assert table.identifiers is not None
+        most = min(table.identifiers.size, self.size)
+        if "position" in self.alignment.variants and most >= _FEWEST_FOR_A_BUILD and 3 * n_shared < most:
+            whose = "the tables before it" if self.family is None else "the family"
+            table.warn(
+                f"it shares only {n_shared:,} of its {table.identifiers.size:,} variants with {whose}. {LIFT_OVER}"
+            )
+
+    def _leave_out(self, table: SiteTable, outside: Ints, place: str) -> None:
+        column = table.identifiers
+        assert column is not None
         if len(outside) == column.size:
             remedy = "Label the rows with those"
             if column.is_from_file:
                 remedy = column.filled(f"Pick the matching column with {option('id-column')}")
+            if "position" in self.alignment.variants:
+                remedy += f". {LIFT_OVER.removesuffix('.')}"
             raise FedfwerError(
                 f"{place}: no identifier is in the family. It has {examples(column.head(4))}, while the "
                 f"family has {examples(self.index.identifiers)}. {remedy}."
             )
         column.warn_of(outside, "left out {count} row(s) outside the family.")
+        self._doubt_build(table, column.size - len(outside))
 
     def _extend(self, new: Column, n_rows: int, place: str) -> None:
         if new.size == n_rows:
@@ -179,7 +261,7 @@ class Join:
 
     def _match_respelled(self, unmatched: Column, rows: Ints, positions: Ints, free: Ints) -> Ints:
         """Join rows to the `free` hypotheses whose names they spell otherwise. Return those with swapped alleles."""
-        ours, are_places = unmatched.cells, has_places(unmatched.cells)
+        ours, are_places = unmatched.cells, spell_places(unmatched.cells)
         if not are_places and (not self.options.is_either or with_alleles_swapped(ours).equals(ours)):
             return _NO_ROWS
         theirs = self.index.identifiers.gather(free)

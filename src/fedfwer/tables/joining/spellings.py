@@ -3,13 +3,13 @@
 import polars as pl
 
 _PLACE = r"(?i)^(?:chr)?(\d\d?|XY?|Y|MT?)[:_](\d+(?:\.\d+)?e\+?\d\d?|\d{3,})((?:[:_/][A-Z]+)*)$"
-_NUMBERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
+NUMBERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
 """PLINK's numbers for the human chromosomes that have letters."""
 _TWO_BASES = r"(?i)^(.*\d[:_])([ACGT])([:_/])([ACGT])$"
 _TWO_ALLELES = r"(?i)\d[:_]([ACGT]+)[:_/]([ACGT]+)$"
 
 
-def has_places(identifiers: pl.Series) -> bool:
+def spell_places(identifiers: pl.Series) -> bool:
     return bool(identifiers.str.contains(_PLACE).any())
 
 
@@ -17,7 +17,7 @@ def in_one_spelling(identifiers: pl.Series) -> pl.Series:
     """Return `X:200000:A:G` for any spelling of that. Identifiers that are no places stay as they are."""
     chromosome, position, alleles = identifiers.str.extract_groups(_PLACE).struct.unnest()
     position = position.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String)
-    place = chromosome.str.to_uppercase().replace(_NUMBERED) + ":" + position
+    place = chromosome.str.to_uppercase().replace(NUMBERED) + ":" + position
     respelled = place + alleles.str.to_uppercase().str.replace_many(["_", "/"], [":", ":"])
     return respelled.zip_with(respelled.is_not_null(), identifiers)
 

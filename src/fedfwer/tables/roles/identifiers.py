@@ -89,11 +89,13 @@ def _in_family(table: Table, candidates: list[Key], family: Family | None) -> Ke
     """Return the first candidate, unless only a later one has names of the stated family."""
     if family is None or family.listed is None or len(set(candidates)) == 1:
         return candidates[0]
-    for key in candidates:
-        sampled = [":".join(row[index] for index in key) for row in table.sample if len(row) > max(key)]
-        if family.listed.is_in(pl.Series(sampled, dtype=pl.String).implode()).any():
-            return key
-    return candidates[0]
+    return next((key for key in candidates if has_names_of(family, table, key)), candidates[0])
+
+
+def has_names_of(family: Family, table: Table, key: Key) -> bool:
+    """Return whether these columns name any of the family's hypotheses in the table's first rows."""
+    sampled = [":".join(row[index] for index in key) for row in table.sample if len(row) > max(key)]
+    return bool(family.identifiers.is_in(pl.Series(sampled, dtype=pl.String).implode()).any())
 
 
 def _unnamed(search: Search, filled: Search) -> int:
@@ -185,7 +187,7 @@ class VariantColumns(NamedTuple):
 def choose_variant_columns(search: Search) -> VariantColumns:
     """Return the columns that describe a variant, or none if the study does not use effects."""
     table, options = search.table, search.options
-    if not options.uses_effects:
+    if not (options.uses_effects or options.is_enrolled):
         return VariantColumns()
     effect, others = _named_alleles(search)
     locus, frequency = (

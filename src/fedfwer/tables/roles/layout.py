@@ -23,6 +23,7 @@ from fedfwer.tables.roles.identifiers import (
     check_one_column_of_names,
     choose_identifiers,
     choose_variant_columns,
+    has_names_of,
 )
 from fedfwer.tables.roles.sites import SiteLayout, choose_sites, find_effect, named_sites, picked_sites
 
@@ -106,10 +107,11 @@ def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: F
     sites = choose_sites(replace(search, table=_with_rows_of(table, values)), picked, for_all)
     search = search.without(*(site.pvalue for site in sites))
     variants = choose_variant_columns(replace(search, free=[*search.free, *identifiers.key]))
-    if wanted.is_only and family is not None:  # A site adds no chromosomes or positions to the family.
+    if wanted.is_only and family is not None and not _needs_places(table, options, family, identifiers):
         variants = variants._replace(locus=())
     if options.need_effects and variants.effect is not None and variants.frequency is None:
-        own = names.frequencies_of(table.names[variants.effect]) if options.weighted_by else ()
+        is_wanted = options.weighted_by or (family is not None and "frequency" in family.variants)
+        own = names.frequencies_of(table.names[variants.effect]) if is_wanted else ()
         variants = variants._replace(frequency=search.named(*names.FREQUENCIES, *own))
     if options.weighted_by and len(sites) == 1:  # The sites of a wide table would share one column.
         sites = (sites[0]._replace(frequency=variants.frequency),)
@@ -121,6 +123,17 @@ def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: F
     _describe(table, everything.tool, layout)
     _suggest_options(search, layout)
     return layout
+
+
+def _needs_places(
+    table: Table, options: TableOptions, family: Family, identifiers: IdentifierColumns
+) -> bool:
+    """Return whether a site's positions are worth reading. It adds none to the family, so they serve only to match."""
+    if "position" not in family.variants:
+        return False
+    return bool(options.is_enrolled or options.weighted_by) or not has_names_of(
+        family, table, identifiers.key
+    )
 
 
 def choose_family_layout(table: Table, options: TableOptions) -> Layout:

@@ -1,0 +1,88 @@
+"""A site's enrolment, from its evidence. Nothing in it may depend on a result, its sign, or the order of the rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fedfwer.site.filters import first_cut, weak_pvalues
+from fedfwer.study.enrolment import Enrolment
+from fedfwer.study.family import Family
+from fedfwer.study.options.weights import is_in_scale
+from fedfwer.study.pvalues import PValues
+from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.errors import FedfwerError
+from fedfwer.support.text import counted
+
+_COMMON = 0.02
+"""A variant's error grows as it gets rarer, and panels differ in their rare variants. So this low quantile is taken."""
+
+
+def whole_rows(evidence: PValues) -> Bools:
+    """Mark the rows that any test can use: those with a p-value and, if the table has them, an effect and its error."""
+    is_whole = ~np.isnan(evidence.values)
+    if evidence.effects is not None and not np.isnan(evidence.effects).all():
+        is_whole &= np.isfinite(evidence.effects)
+    if evidence.errors is not None and not np.isnan(evidence.errors).all():
+        is_whole &= is_in_scale(evidence.errors)
+    return is_whole
+
+
+def enrolment_of(
+    site: str, family: Family, evidence: PValues, warnings: Sequence[str], *, is_unfiltered: bool
+) -> Enrolment:
+    """Return the enrolment of a site's own table, whose rows are the `family`."""
+    from fedfwer.tables.joining.union import in_order
+
+    is_whole = whole_rows(evidence)
+    rows = np.flatnonzero(is_whole).astype(np.int32)
+    if not len(rows):
+        raise FedfwerError(
+            f"site {site}: no row has a whole result, so there is nothing to enrol; check the table."
+        )
+    if not is_unfiltered:
+        _check_unfiltered(site, evidence.values[rows])
+    if n_partial := np.count_nonzero(~is_whole & ~np.isnan(evidence.values)):
+        lacking = f"{counted(int(n_partial), 'row')} with a p-value but no effect or standard error"
+        warnings = [*warnings, f"site {site}: left {lacking} out of the enrolment."]
+    size = _typical(evidence.sizes, rows, 0.5, digits=7)
+    error = _typical(evidence.errors, rows, _COMMON if family.has_alleles else 0.5, digits=2)
+    order = in_order(family)
+    listed = _without_coding(family.picked(order[is_whole[order]]))
+    return Enrolment(site, listed, size, error, tuple(warnings))
+
+
+def _check_unfiltered(site: str, pvalues: Floats) -> None:
+    if found := first_cut(*weak_pvalues(pvalues, len(pvalues))):
+        raise FedfwerError(
+            f"site {site} looks filtered by significance: {found[0]:,} of {len(pvalues):,} p-values are above "
+            f"{found[1]}. Its list would disclose results, and a family chosen by results voids the guarantee. Enrol "
+            "every row that was tested; or, if these are all of them, say so with --unfiltered."
+        )
+
+
+def _typical(values: Floats | None, rows: Ints, quantile: float, *, digits: int) -> float | None:
+    if values is None or not len(known := values[rows][is_in_scale(values[rows])]):
+        return None
+    return float(f"{np.quantile(known, quantile, overwrite_input=True):.{digits}g}")
+
+
+def _without_coding(family: Family) -> Family:
+    """Return the family with each two alleles in alphabetical order, with whole positions, and with no frequency."""
+    from fedfwer.support.packed import Packed
+
+    variants = {name: each for name, each in family.variants.items() if name != "frequency"}
+    if (positions := variants.get("position")) is not None:
+        variants["position"] = Packed(
+            positions.coding, positions.codes, positions.odd_rows[:0], positions.odd_cells[:0]
+        )
+    if "other_allele" in variants:
+        effect, other = variants["effect_allele"], variants["other_allele"]
+        is_turned = (effect.codes > other.codes) & (other.codes > 0)
+        longer = np.union1d(effect.odd_rows, other.odd_rows)
+        is_turned[longer] = (
+            (effect.take(longer).text() > other.take(longer).text()).fill_null(False).to_numpy()
+        )
+        turned = np.flatnonzero(is_turned)
+        variants["effect_allele"] = effect.replaced(turned, other.take(turned))
+        variants["other_allele"] = other.replaced(turned, effect.take(turned))
+    return Family(family.size, family.identifiers, variants)

@@ -1,0 +1,108 @@
+"""The enrolment: what a site says of itself before the protocol is made. It holds none of the site's results."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from fedfwer.study.family import Family
+from fedfwer.support.text import Printable, counted, fields, inert, paragraphs, table, wrapped
+
+if TYPE_CHECKING:
+    import polars as pl
+
+VERSION = 3
+COLUMNS = {
+    "chromosome": "chromosome",
+    "position": "position",
+    "effect_allele": "first_allele",
+    "other_allele": "second_allele",
+}
+"""What an enrolment calls the family's columns. Its alleles are in alphabetical order, since the choice of an effect
+allele often shows which is the rarer."""
+_MOST_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Enrolment(Printable):
+    """The hypotheses that one site can report. Get one from `enrol` or `load_enrolment`.
+
+    Attributes
+    ----------
+    site, hypotheses
+        Who made it, and the names, in the order of their positions or else of the alphabet.
+    size, standard_error
+        The site's sample size and its typical standard error, or None if its table has none.
+    checksum
+        A SHA-256 that shows accidental change, but is no signature. A protocol records those that it was made from.
+    warnings
+        What was noticed in the table. These stay at the site: they are not saved.
+    """
+
+    site: str
+    family: Family
+    size: float | None
+    standard_error: float | None
+    remarks: tuple[str, ...] = ()
+    source: str = ""
+
+    @property
+    def hypotheses(self) -> list[str]:
+        return self.family.identifiers.to_list()
+
+    @property
+    def place(self) -> str:
+        """What messages call it."""
+        return f"{self.source} (site {inert(self.site)})" if self.source else f"site {inert(self.site)}"
+
+    @cached_property
+    def checksum(self) -> str:
+        numbers = ("" if each is None else f"{each:.6e}" for each in (self.size, self.standard_error))
+        columns = ",".join(COLUMNS[name] for name in self.family.columns)
+        lines = ["fedfwer-enrolment", str(VERSION), self.site, *numbers, columns, self.family.sha256]
+        return hashlib.sha256("".join(line + "\n" for line in lines).encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Enrolment) and self.checksum == other.checksum
+
+    def __hash__(self) -> int:
+        return hash(self.checksum)
+
+    def to_frame(self) -> pl.DataFrame:
+        """Return every row that it holds, as a Polars frame."""
+        return rows_of(self.family)
+
+    def summary(self) -> str:
+        import polars as pl
+
+        family = self.family
+        held = ["the name", *(COLUMNS[name].replace("_", " ") for name in family.columns)]
+        rows = [
+            ("Checksum", self.checksum),
+            ("Lists", f"{', '.join(held)} of {counted(family.size, 'hypothesis', 'hypotheses')}"),
+            ("Size", "not known" if self.size is None else f"{self.size:,.7g}"),
+            (
+                "Typical standard error",
+                "not known" if self.standard_error is None else f"{self.standard_error:g}",
+            ),
+        ]
+        first = rows_of(family.take(slice(0, _MOST_SHOWN))).cast(pl.String).fill_null("")
+        lines = table(first.columns, [[inert(cell)[:44] for cell in row] for row in first.rows()])
+        if family.size > _MOST_SHOWN:
+            lines.append(
+                f"... and {family.size - _MOST_SHOWN:,} more; `fedfwer inspect FILE -o rows.csv` writes them all"
+            )
+        rest = "Nothing else is in the enrolment: no p-value, effect, sign, frequency or row order."
+        if family.has_alleles and "other_allele" not in family.variants:
+            rest += " But the table names only its effect alleles, and a tool may have chosen the rarer ones."
+        return paragraphs([f"Enrolment of site {inert(self.site)}"], fields(rows), lines, wrapped(rest))
+
+
+def rows_of(family: Family) -> pl.DataFrame:
+    import polars as pl
+
+    columns = {COLUMNS[name]: family.variants[name].text() for name in family.columns}
+    frame = pl.DataFrame({"hypothesis": family.identifiers, **columns})
+    return frame.with_columns(pl.col("position").cast(pl.UInt32)) if "position" in frame else frame

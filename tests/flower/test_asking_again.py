@@ -1,0 +1,111 @@
+"""`collect` under a protocol that allows several requests: corrected tables and late sites."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from running import run
+
+import fedfwer
+from fedfwer.flower.handover import Node
+from fedfwer.flower.site import Site, respond
+
+pytest.importorskip("flwr")
+
+from fedfwer.flower import relay, superlink
+from fedfwer.flower.app import pack
+
+SITES = ["A", "B", "C", "D"]
+
+
+def write(site, sign=1, shift=0.0):
+    z = np.random.default_rng(SITES.index(site)).normal(size=500) + np.pad(np.linspace(-4, 4, 30), (0, 470))
+    pl.DataFrame({"id": np.arange(1, 501), "beta": sign * z / 10 + shift, "se": 0.1}).write_csv(f"{site}.csv")
+
+
+@pytest.fixture
+def collect(tmp_path, monkeypatch):
+    """Run `collect` on the sites' real answers. `asked` gets each site and round."""
+    monkeypatch.chdir(tmp_path)
+    options = {"statistic": "inverse-variance", "follow_up": 100, "requests": 3}
+    fedfwer.save(protocol := fedfwer.make_protocol(SITES, 500, **options), "protocol.toml")
+    for site in SITES:
+        write(site)
+
+    def collect(*options, down=""):
+        collect.asked = []
+
+        def run_app(_link, handover):
+            nodes = []
+            for number, name in enumerate(handover.call().wanted):
+                collect.asked.append(f"{name}{1 + handover.request.exists()}")
+                if name not in down:
+                    own = Site(
+                        name, f"{name}.csv", protocol.fingerprint, {}, Path(f"node-{name}"), "protocol.toml"
+                    )
+                    content = pack(*respond(own, {"wanted": SITES}, handover.files()))
+                    reply = type("Reply", (), {"has_error": lambda: False, "content": content})
+                    nodes.append(relay._receive(reply, Node(number, name), handover.call(), handover))
+            handover.write_nodes(nodes)
+
+        monkeypatch.setattr(superlink.SuperLink, "run", run_app)
+        return run(
+            "collect",
+            "protocol.toml",
+            "--reports",
+            "reports",
+            "--superlink",
+            "127.0.0.1:1",
+            "--json",
+            *options,
+        )
+
+    return collect
+
+
+def check_exact(found):
+    tables = [f"{site}.csv" for site in SITES]
+    full = run("analyze", *tables, "--statistic", "inverse-variance", "--report", "full", "--json").json
+    ours, theirs = (
+        {row["hypothesis"]: row["z"] for row in each["hypotheses"] if row["rejected"]}
+        for each in (found, full)
+    )
+    assert found["exact"]
+    assert ours == theirs
+    assert len(ours) > 10
+
+
+def test_a_site_in_doubt_is_asked_again_and_then_everyone(collect):
+    write("B", sign=-1)
+    assert "Check before you rely on this: B (signs)" in collect().err
+    assert "Its earlier report stands" in " ".join(collect(down="B").err.split())
+    write("B")
+    ran = collect()
+    assert collect.asked == ["B1", "A2", "B2", "C2", "D2"]
+    assert "site B sent a corrected report" in ran.err
+    check_exact(ran.json)
+    assert len(list(Path("reports/superseded").iterdir())) == 6
+    assert (collect().json, collect.asked) == (ran.json, [])
+
+
+def test_a_late_site_joins(collect):
+    assert not collect("--allow-absent-sites", down="D").json["exact"]
+    check_exact(collect().json)
+    assert collect.asked == ["D1", "A2", "B2", "C2", "D2"]
+
+
+def test_a_table_that_changes_between_the_rounds_is_fetched_again(collect):
+    assert collect(down="D").status == 2
+    write("A", shift=0.01)
+    check_exact(collect().json)
+    assert "A1" in collect.asked
+
+
+def test_a_node_sends_as_many_versions_as_there_are_requests(collect):
+    for shift, status in [(0.0, 0), (0.002, 0), (0.004, 0), (0.006, 2), (0.004, 0)]:
+        write("A", shift=shift)
+        Path("reports/1-A.json").unlink(missing_ok=True)
+        ran = collect()
+        assert ran.status == status, ran.err
+    assert len(list(Path("node-A/sent").glob("report-*"))) == 3
