@@ -3,15 +3,20 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import ModelAware, TwoRounds
+from fedfwer.procedure.rules import Masked, ModelAware, Procedure, TwoRounds
 from fedfwer.site.evidence import NOT_MONOTONE
 from fedfwer.site.filters import FilterCheck
 from fedfwer.study.protocol import check_protocol
-from fedfwer.study.report import InCells, Report
+from fedfwer.study.report import InCells, Report, UnderMasks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.progress import stage
 from fedfwer.support.text import counted, listing
+
+EVERY_SITE = (
+    "The masks cancel only in the total over every site, so none can be left out. Get its report; or else have the "
+    "others enrol again with new keys, and make a protocol without it. Its report must then never be sent."
+)
 
 
 class Arrivals:
@@ -38,6 +43,7 @@ class Arrivals:
             if report.n_gaps:
                 self.gaps.add(report.site, report.gaps)
             yield report
+            del report
 
     def _first_reports(self) -> Iterator[Report]:
         places: dict[tuple[str, bool], str] = {}
@@ -56,8 +62,10 @@ class Arrivals:
                 if report.request is not None:
                     self.second[report.site] = report
                     continue
-                filters.add(report.site, report.content, place_of(report))
+                if not isinstance(report.content, UnderMasks):
+                    filters.add(report.site, report.content, place_of(report))
                 yield report
+                del report  # Or it would be held while the next is read.
                 advance(1)
         filters.finish()
         self.absent = [site for site in self.protocol.sites if (site, False) not in places]
@@ -70,6 +78,8 @@ class Arrivals:
         missing = f"no report from {'site' if len(self.absent) == 1 else 'sites'} {listing(self.absent)}"
         if late := [site for site in self.absent if site in self.second]:
             raise FedfwerError(f"site {late[0]} has a second report but no first; give both rounds' reports.")
+        if isinstance(self.protocol.procedure, Masked):
+            raise FedfwerError(f"{missing}. {EVERY_SITE}")
         if isinstance(self.protocol.procedure, ModelAware):
             raise FedfwerError(f"{missing}, and absent sites are gaps. {NOT_MONOTONE}")
         if len(self.absent) == self.protocol.n_sites:
@@ -117,6 +127,16 @@ def place_of(report: Report) -> str:
     return report.source or f"the {'second report' if report.request else 'report'} of site {report.site!r}"
 
 
+def _misfit(procedure: Procedure, report: Report) -> str | None:
+    """Return what a report has that this procedure does not ask for, or None if it fits."""
+    if isinstance(report.content, UnderMasks):
+        fits = isinstance(procedure, Masked) and list(report.content.words) == procedure.terms.names
+        return None if fits else "masked terms"
+    if isinstance(procedure, Masked):
+        return "no masks"
+    return procedure.encoding.misfit(report.content, is_second=report.request is not None)
+
+
 def check_report(protocol: Protocol, report: Report) -> None:
     """Refuse a report that does not belong to this protocol."""
     if not isinstance(report, Report):
@@ -136,7 +156,7 @@ def check_report(protocol: Protocol, report: Report) -> None:
         )
     again = f"ask site {report.site!r} to report again."
     has_cells = isinstance(report.content, InCells)
-    if misfit := procedure.encoding.misfit(report.content, is_second=report.request is not None):
+    if misfit := _misfit(procedure, report):
         raise FedfwerError(f"{place} has {misfit}, unlike what the protocol asks; {again}")
     if report.request is not None:
         if has_cells or not isinstance(procedure, TwoRounds):

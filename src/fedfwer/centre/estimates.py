@@ -57,6 +57,10 @@ class SiteResults:
         return [site for site, each in sites if each.effects is not None and each.standard_errors is not None]
 
     @property
+    def has_effects(self) -> bool:
+        return bool(self.with_effects)
+
+    @property
     def warnings(self) -> list[str]:
         sites = self.by_site.items()
         lacking = [site for site, each in sites if site not in self.with_effects and not each.gaps.all()]
@@ -88,13 +92,32 @@ def _without_each(values: Floats) -> Floats:
     return before + after
 
 
+def fixed_effect(effect: Floats, error: Floats) -> dict[str, Floats]:
+    reach = Z_95 * error
+    return {
+        "effect": effect,
+        "standard_error": error,
+        "effect_low": effect - reach,
+        "effect_high": effect + reach,
+    }
+
+
+def heterogeneity(q: Floats, degrees: Floats) -> dict[str, Floats]:
+    """Return Cochran's test. I-squared is a share, from 0 to 1 (Higgins and Thompson 2002)."""
+    from scipy.special import chdtrc
+
+    return {
+        "cochran_q": q,
+        "i_squared": 1 - degrees / np.maximum(q, degrees),
+        "heterogeneity_pvalue": chdtrc(degrees, q),
+    }
+
+
 def _effects(sites: list[InFull]) -> dict[str, Floats]:
     """Return the fixed effect, Cochran's test, and the random effects of DerSimonian and Laird (1986).
 
-    I-squared is a share, from 0 to 1 (Higgins and Thompson 2002). What too few sites give is NaN.
+    What too few sites give is NaN.
     """
-    from scipy.special import chdtrc
-
     if not sites:
         return {}
     effects, errors = (
@@ -117,13 +140,8 @@ def _effects(sites: list[InFull]) -> dict[str, Floats]:
     tau_squared = np.where(n_usable == 1, 0.0, np.maximum(q - degrees, 0.0) / scale)
     random_effect, random_total = pooled(usable / (variances + tau_squared))
     return {
-        "effect": effect,
-        "standard_error": error,
-        "cochran_q": q,
-        "i_squared": 1 - degrees / np.maximum(q, degrees),
-        "heterogeneity_pvalue": chdtrc(degrees, q),
-        "effect_low": effect - Z_95 * error,
-        "effect_high": effect + Z_95 * error,
+        **fixed_effect(effect, error),
+        **heterogeneity(q, degrees),
         "tau_squared": tau_squared,
         "random_effect": random_effect,
         "random_standard_error": random_total**-0.5,

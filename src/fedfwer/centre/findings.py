@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fedfwer.calibrated.ranks import scaled
 from fedfwer.centre.estimates import SiteResults
 from fedfwer.centre.loci import Loci
+from fedfwer.centre.totals import Totals
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure
 from fedfwer.study.checks import Review
@@ -272,11 +273,9 @@ def _parts(procedure: Procedure) -> list[str] | None:
 
 
 def _directions(procedure: Procedure) -> list[str] | None:
-    return (
-        ["-" if side == "less" else "+" for _, side in procedure.tests]
-        if procedure.encoding.has_direction
-        else None
-    )
+    if not procedure.encoding.has_direction:
+        return None
+    return [*("-" if side == "less" else "+" for _, side in procedure.tests), "?"]
 
 
 def _site_directions(findings: Findings) -> pl.Series | None:
@@ -296,19 +295,19 @@ class Findings:
     protocol: Protocol
     family: Family
     decisions: Calibrated | Drawn
-    gaps: Ints | None
-    fewest_sites: Ints | None
-    sign_marks: Ints | None
-    """The characters of `site_directions`, by site and hypothesis."""
-    second: SecondRound | None
-    in_full: SiteResults | None
-    """What the sites sent in the second round, or in a weighted test's full reports."""
-    loci: Loci | None
     review: Review
+    gaps: Ints | None
     remarks: tuple[str, ...]
-    absent: tuple[str, ...]
+    fewest_sites: Ints | None = None
+    sign_marks: Ints | None = None
+    """The characters of `site_directions`, by site and hypothesis."""
+    second: SecondRound | None = None
+    in_full: SiteResults | Totals | None = None
+    """What the sites sent in the second round or in a weighted test's full reports, or the totals of masked ones."""
+    loci: Loci | None = None
+    absent: tuple[str, ...] = ()
     """The sites that sent no report."""
-    reports: Collection[Report] | None
+    reports: Collection[Report] | None = None
     """The reports, for the page's picture, if they can be gone through again."""
 
     hypothesis = SeriesColumn(lambda found: found.family.identifiers)

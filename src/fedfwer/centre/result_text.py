@@ -81,7 +81,7 @@ def result_summary(result: Findings) -> str:
         chances = enumerate(result.decisions.count_probabilities)
         text = ", ".join(f"{number}: {chance:.3g}" for number, chance in chances if chance)
         lines += wrapped(f"Chance of each number of rejections: {text}. The core is rejected in every draw.")
-    if result.in_full is not None and result.in_full.with_effects:
+    if result.in_full is not None and result.in_full.has_effects:
         decides = result.protocol.procedure.encoding.weighted_by == "errors"
         lines += wrapped(
             "Selection inflates the effects of the strongest findings."
@@ -133,7 +133,7 @@ def shown(result: Findings, rows: Ints) -> tuple[list[str], list[tuple[str, ...]
 
 def _effect_column(result: Findings, rows: Ints) -> dict[str, list[str]]:
     """Return the pooled effects with their errors or, in a study of ratios, those with their intervals."""
-    if result.in_full is None or not result.in_full.with_effects:
+    if result.in_full is None or not result.in_full.has_effects:
         return {}
     sent, texts, measure = result.in_full.take(rows), [""] * len(rows), result.protocol.procedure.measure
     places = range(len(rows)) if sent.positions is None else sent.positions.tolist()

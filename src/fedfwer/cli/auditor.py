@@ -1,12 +1,13 @@
 """The commands that show a file, check a claim or prove one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
 from fedfwer.audit.verdict import Verdict
+from fedfwer.centre.arrivals import check_report
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import taking, text
 from fedfwer.design.options import STUDY_OPTIONS
@@ -17,11 +18,14 @@ from fedfwer.files.protocols import load_protocol, side_file_warnings
 from fedfwer.files.reports import load_report, report_files
 from fedfwer.files.requests import load_request
 from fedfwer.files.results import TABLE_SUFFIXES, write_table
+from fedfwer.procedure.description import disclosure_rows
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.render.terminal import tell
 from fedfwer.study.enrolment import Enrolment
+from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError, InvalidMapError
-from fedfwer.support.text import Printable, with_article, wrapped
+from fedfwer.support.text import Printable, fields, paragraphs, with_article, wrapped
+from fedfwer.workflow.rows import rows_of
 from fedfwer.workflow.save import save, suffix_of
 from fedfwer.workflow.verify import verify as verify_results
 
@@ -37,27 +41,57 @@ def inspect(
     file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)],
     output: Annotated[
         str | None,
-        text("ROWS", "Write every row of an enrolment to .csv, .tsv or .parquet.", "-o", "--output"),
+        text(
+            "ROWS",
+            "Write every named row of an enrolment or a report to .csv, .tsv or .parquet.",
+            "-o",
+            "--output",
+        ),
+    ] = None,
+    protocol: Annotated[
+        str | None, text("FILE", "A report's protocol, which has the names.", "--protocol")
+    ] = None,
+    request: Annotated[
+        str | None, text("FILE", "The request that a second report answers.", "--request")
     ] = None,
 ) -> None:
     """Show what a protocol fixes, what a request asks for, or exactly what an enrolment or a report discloses."""
     suffix = "" if output is None else suffix_of(output, TABLE_SUFFIXES)
-    check_outputs([output], [file])
+    check_outputs([output], [file, protocol, request])
     kind = kind_of(file)
     if kind == "certificate":
         raise FedfwerError(
             f"{file} is not a protocol or a report, nor a request. If it is a certificate, use `fedfwer verify`."
         )
     found = _LOADERS[kind](file)
+    if not isinstance(found, Report) and (protocol or request):
+        raise FedfwerError(
+            f"{file} is {with_article(kind)}, and --protocol and --request go with a report; leave them out."
+        )
+    agreed = None if protocol is None else load_protocol(protocol)
+    summary = found.summary()
+    if agreed is not None and isinstance(found, Report):
+        check_report(agreed, found)
+        if found.request is None and (disclosure := disclosure_rows(agreed.procedure)):
+            summary = paragraphs([summary], fields(disclosure))
     if output is not None:
-        if not isinstance(found, Enrolment):
-            raise FedfwerError(f"{file} is {with_article(kind)}, which has no rows to write; leave -o out.")
+        frames = _rows(found, agreed, request, f"{file} is {with_article(kind)}")
         with writing() as open_output:
-            write_table([found.to_frame()], suffix, open_output(output))
-    print(found.summary(), flush=True)
+            write_table(frames, suffix, open_output(output))
+    print(summary, flush=True)
     tell("warning", found.warnings)
     if isinstance(found, Protocol):
         tell("warning", side_file_warnings(found, file))
+
+
+def _rows(found: Printable, protocol: Protocol | None, request: str | None, what: str) -> Iterable[Any]:
+    if isinstance(found, Enrolment):
+        return [found.to_frame()]
+    if not isinstance(found, Report):
+        raise FedfwerError(f"{what}, which has no rows to write; leave -o out.")
+    if protocol is None:
+        raise FedfwerError(f"{what}, which holds no names; give its --protocol too.")
+    return rows_of(protocol, found, None if request is None else load_request(request))
 
 
 def verify(

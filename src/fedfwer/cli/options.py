@@ -40,6 +40,7 @@ FamilySize = Annotated[int | None, text("K", "The size of the family, in place o
 Always = Annotated[
     str | None, text("IDS", "A file of the hypotheses that are on every list of the second round.")
 ]
+Key = Annotated[str | None, text("FILE", "In a masked study: the private key that enrol made.", "--key")]
 Hypotheses = Annotated[int, text("K", "The number of hypotheses.")]
 Sites = Annotated[int, text("S", "The number of sites.")]
 Results = Annotated[

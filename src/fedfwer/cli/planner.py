@@ -60,7 +60,8 @@ def init(
     family: flags.Family = None,
     n_hypotheses: flags.FamilySize = None,
     min_sites: Annotated[
-        int | None, text("M", "Keep the hypotheses that at least so many sites enrolled. Default: 1.")
+        int | None,
+        text("M", "Keep the hypotheses that at least so many sites enrolled. Default: 1, or 3 under masks."),
     ] = None,
     always: flags.Always = None,
     **options: Any,

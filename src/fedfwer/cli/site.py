@@ -31,6 +31,9 @@ def enrol(
     output: Annotated[
         str, text("ENROLMENT", "The file to write: .json, or .parquet for a large family.", "-o", "--output")
     ],
+    key: Annotated[
+        str | None, text("FILE", "For a masked study: make the private key here. It never leaves.", "--key")
+    ] = None,
     unfiltered: Annotated[
         bool,
         typer.Option(
@@ -41,12 +44,17 @@ def enrol(
 ) -> None:
     """List the hypotheses that one site can report, for init. The list holds none of its results."""
     suffix_of(output, SUFFIXES[Enrolment])
-    check_outputs([output], [table])
-    made = enrol_table(site, table, options, lambda notes: tell("note", notes), unfiltered=unfiltered)
+    check_outputs([output, key], [table])
+    made = enrol_table(site, table, options, lambda notes: tell("note", notes), key, unfiltered=unfiltered)
     save(made, output)
     print(made.summary(), flush=True)
     tell("warning", made.warnings)
     tell("note", [f"wrote {output}; send it to the planner, who gives all the enrolments to `fedfwer init`."])
+    if key is not None:
+        tell(
+            "note",
+            [f"keep {key} at this site, and send it to nobody. `fedfwer report --key {key}` will need it."],
+        )
 
 
 @taking(TABLE_OPTIONS)
@@ -60,19 +68,20 @@ def report(
     request: Annotated[
         str | None, text("FILE", "Make the second report, for this request from shortlist.", "--request")
     ] = None,
+    key: flags.Key = None,
     **options: Any,
 ) -> None:
     """Turn one site's table into its report, and show what that discloses."""
     suffix_of(output, SUFFIXES[Report])
-    check_outputs([output], [protocol, table, request])
+    check_outputs([output], [protocol, table, request, key])
     agreed = load_protocol(protocol)
     check_outputs([output], [side_file(agreed, protocol)])
     asked = None if request is None else load_request(request)
-    made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes), asked)
+    made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes), asked, key=key)
     replaces_first = asked is not None and _is_first_report(output)
     save(made, output)
     print(made.summary(), flush=True)
-    warnings = made.warnings
+    warnings = [*(agreed.warnings if key else []), *made.warnings]
     if made.n_gaps and asked is None:
         warnings.append(
             f"{made.n_gaps:,} of the family's hypotheses have no result, and are reported as gaps."

@@ -1,12 +1,13 @@
 """From the sites' enrolments to the sites, their sizes and the family, with what can be seen to be wrong so early."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
 
+from fedfwer.design.masks import Party
 from fedfwer.study.checks import unit_warnings
 from fedfwer.study.enrolment import Enrolment
 from fedfwer.study.family import Family
@@ -15,6 +16,7 @@ from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
 from fedfwer.support.text import counted, listing
+from fedfwer.tables.options import TableOptions
 
 _FEW = 1 / 3
 """Two lists share few hypotheses if those are less than this share of the shorter."""
@@ -33,6 +35,8 @@ class Member(NamedTuple):
     n_named: int
     """How many of its names were already in the union."""
     has_positions: bool
+    key: str | None
+    has_frequencies: bool
     bits: Ints
 
     def has(self, size: int) -> Bools:
@@ -47,6 +51,9 @@ class Enrolled:
 
     members: list[Member]
     family: Family
+    rows: Ints
+    """Where the family's hypotheses are in the union, which has `n_in_union`."""
+    n_in_union: int
     min_sites: int
     has_coding: bool
     """Whether a stated family chose the effect alleles. If not, each is the first in the alphabet."""
@@ -57,8 +64,23 @@ class Enrolled:
     def sites(self) -> tuple[str, ...]:
         return tuple(each.site for each in self.members)
 
+    def parties(self) -> Iterator[Party]:
+        """Yield what a masked study fixes of each site."""
+        if lacking := [each.place for each in self.members if each.key is None]:
+            raise FedfwerError(
+                f"--report masked needs every site's public key, and there is none in {listing(lacking)}. Have each "
+                "enrol again with --key FILE."
+            )
+        for each in self.members:
+            has = each.has(self.n_in_union)[self.rows]
+            yield Party.of(
+                each.site, str(each.key), has, each.standard_error, has_frequencies=each.has_frequencies
+            )
 
-def enrolled_from(enrolments: Iterable[Enrolment], stated: Family | None, min_sites: int) -> Enrolled:
+
+def enrolled_from(
+    enrolments: Iterable[Enrolment], stated: Family | None, min_sites: int, needs: TableOptions
+) -> Enrolled:
     """Join the enrolments, which are gone through once. A `stated` family narrows, orders and codes them."""
     from fedfwer.tables.joining.union import Union
 
@@ -68,10 +90,19 @@ def enrolled_from(enrolments: Iterable[Enrolment], stated: Family | None, min_si
             _check_new(each, members)
             positions, by_name = union.add(each.family)
             is_listed = np.zeros(len(union) + 1, np.bool_)
-            is_listed[positions] = True
+            is_listed[positions[union.can_align(each.family, positions, needs)]] = True
             numbers = each.size, each.standard_error, each.family.size, int(np.count_nonzero(by_name >= 0))
             has_positions, bits = "position" in each.family.variants, np.packbits(is_listed[:-1])
-            members[each.site] = Member(each.site, each.place, each.checksum, *numbers, has_positions, bits)
+            members[each.site] = Member(
+                each.site,
+                each.place,
+                each.checksum,
+                *numbers,
+                has_positions,
+                each.key,
+                each.has_frequencies,
+                bits,
+            )
             del each, positions, by_name
             advance(1)
     sites = list(members.values())
@@ -88,9 +119,11 @@ def enrolled_from(enrolments: Iterable[Enrolment], stated: Family | None, min_si
         raise FedfwerError(
             " ".join([f"no hypothesis is at {min_sites} sites or more; lower --min-sites.", *warnings])
         )
-    family, _ = union.family(is_kept)
+    family, rows = union.family(is_kept)
     notes = _notes(sites, family, len(union) - family.size, min_sites, stated)
-    return Enrolled(sites, family, min_sites, stated is not None and stated.has_alleles, notes, warnings)
+    return Enrolled(
+        sites, family, rows, len(union), min_sites, stated is not None and stated.has_alleles, notes, warnings
+    )
 
 
 def _check_new(enrolment: object, members: dict[str, Member]) -> None:

@@ -43,7 +43,7 @@ class StudyOptions(TypedDict, total=False):
         str | Sequence[str] | Mapping[str, str] | None,
         StudyOption(
             "MAP",
-            "designed:M (default designed:8), uniform:M, threshold:T, unanimity, edges:E1,E2,... or full.",
+            "designed:M (default designed:8), uniform:M, threshold:T, unanimity, edges:E1,E2,..., full or masked.",
             is_by_site=True,
         ),
     ]
@@ -60,8 +60,8 @@ class StudyOptions(TypedDict, total=False):
         str | Callable[[Any], Any] | Sequence[Any] | Mapping[str, Any] | None,
         _calibrated(
             "NAME",
-            f"{', '.join(STATISTICS)}. The last two are METAL's tests, and need --follow-up or --report "
-            "full. Designed cells default to likelihood-ratio.",
+            f"{', '.join(STATISTICS)}. The last two are METAL's tests, and need --follow-up, or --report "
+            "full or masked. Designed cells default to likelihood-ratio.",
             choices=(*STATISTICS,),
         ),
     ]
@@ -145,6 +145,10 @@ class StudyOptions(TypedDict, total=False):
             "R",
             "A site answers up to R requests, on at most N hypotheses in all. Default: 1, or 5 for a weighted test.",
         ),
+    ]
+    withhold_signs: Annotated[
+        bool | None,
+        _calibrated(None, "With --follow-up and a direction: send only the cell of |z| in the first round."),
     ]
     signal: Annotated[
         str | None,

@@ -150,7 +150,7 @@ def _replicability_warnings(procedure: Procedure) -> list[str]:
     needed, encoding = float(procedure.level) / len(procedure.sites), procedure.encoding
     others = procedure.released[procedure.sites[0]].edges[:15]
     edges = sorted({float(f"{edge:.2g}") for edge in (0.9 * needed / len(encoding.sides), *others)})
-    if encoding.is_mirrored:
+    if encoding.has_mirrored_cells:
         edges = list(ReportMap.mirrored(edge for edge in edges if edge < 0.5).edges)
     else:
         edges = [edge for edge in edges if edge < 0.99]

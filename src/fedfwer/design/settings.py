@@ -33,7 +33,7 @@ from fedfwer.study.options.alternatives import (
 from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.study.options.sites import by_site
 from fedfwer.study.rates import Rate
-from fedfwer.study.settings import PlugIn, Settings, SiteMap
+from fedfwer.study.settings import Masks, PlugIn, Settings, SiteMap
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import parse_number, parse_whole, show
 
@@ -89,6 +89,7 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
         seed=study.seed,
         deterministic_core=study.deterministic_core,
         alternative_assumed=uses_alternative and not is_given,
+        masks=Masks() if study.is_masked and all(each.is_full for each in released) else None,
     )
     if study.signal == "any":
         return with_parts(settings, study, released, alternatives_of(study))
@@ -108,7 +109,8 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
     if isinstance(total.law, FormulaLaw) and not study.correction.on_evalues:
         settings = replace(settings, real_cutoff=round(total.law.statistic_at(study.level) + 1e-9, 9))
     if study.follow_up and not released[0].is_full:
-        return replace(_with_first_round(settings, study.follow_up, released), requests=study.requests)
+        first = _with_first_round(settings, study.follow_up, released)
+        return replace(first, requests=study.requests, withhold_signs=study.encoding.withholds_signs)
     return settings
 
 

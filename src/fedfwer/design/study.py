@@ -16,7 +16,7 @@ from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.evalues import ThresholdCalibrator, calibrator_named
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio, ModelRatio
 from fedfwer.study.options.alternatives import Alternative, Continuous, Pilot, parse_alternatives
-from fedfwer.study.options.maps import Designed, ReportMap, Unanimity, check_mirrored, parse_report
+from fedfwer.study.options.maps import Designed, ReportMap, Unanimity, check_mirrored, is_masked, parse_report
 from fedfwer.study.options.numbers import (
     Prior,
     check_alpha,
@@ -28,7 +28,13 @@ from fedfwer.study.options.numbers import (
 from fedfwer.study.options.sites import numbers_by_site
 from fedfwer.study.options.weights import WeightedBy, weights_of
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.limits import MAX_HYPOTHESES, MAX_MODEL_AWARE_HYPOTHESES, MAX_REQUESTS, check_count
+from fedfwer.support.limits import (
+    FEWEST_MASKED,
+    MAX_HYPOTHESES,
+    MAX_MODEL_AWARE_HYPOTHESES,
+    MAX_REQUESTS,
+    check_count,
+)
 from fedfwer.support.numbers import exact, parse_number, parse_whole, show
 
 ReportOption: TypeAlias = list[ReportMap] | Designed | Unanimity
@@ -65,6 +71,7 @@ class Study:
     seed: int | None = None
     deterministic_core: bool = False
     requests: int = 1
+    is_masked: bool = False
     has_threshold: bool = False
     measure: Literal["OR", "HR", "RR"] | None = None
 
@@ -117,6 +124,7 @@ class Study:
             genomic_control=False,
             follow_up=None,
             requests=1,
+            is_masked=False,
             signal="shared",
             seed=None,
             deterministic_core=False,
@@ -136,9 +144,17 @@ def check_study(
     weighted_by = weights_of(given.get("statistic"))
     direction = given.choice("direction") if "direction" in given else weighted_by and "either"
     signal = _signal(given, sites)
-    n_cells = 32 if weighted_by else 16 if direction == "either" or signal == "any" else 8
+    n_cells = (
+        32
+        if weighted_by or "withhold_signs" in given
+        else 16
+        if direction == "either" or signal == "any"
+        else 8
+    )
     label = given.get("report", f"designed:{n_cells}")
-    report = parse_report(label, sites)
+    if masked := is_masked(label):
+        _check_masked(given, sites, direction)
+    report = parse_report("full" if masked else label, sites)
     if weighted_by and given.choice("rule") == "null-calibrated":
         _check_weighted(given, report)
     encoding = _encoding(given, direction, report, weighted_by)
@@ -194,6 +210,7 @@ def check_study(
         genomic_control="genomic_control" in given,
         follow_up=_follow_up(given, report, statistic),
         requests=_requests(given, encoding),
+        is_masked=masked,
         signal=signal,
         replicability="replicability" in given,
         seed=seed,
@@ -220,8 +237,8 @@ def _check_weighted(given: Given, report: ReportOption) -> None:
     if not is_full and "follow_up" not in given:
         raise FedfwerError(
             f"{name} gives the decisions of the pooled analysis, which one round of cells cannot. Choose what leaves "
-            "a site: --follow-up N, for a few bits on each hypothesis and full results on at most N; or --report "
-            "full, for every site's full results."
+            "a site: --follow-up N, for a few bits on each hypothesis and full results on at most N; --report "
+            "masked, for totals over the sites alone; or --report full, for every site's full results."
         )
     given.refuse(["weights"], f"with {name}, which takes its weights from the tables")
     if "discrete" in given:
@@ -230,6 +247,30 @@ def _check_weighted(given: Given, report: ReportOption) -> None:
         )
     if given.choice("missing", "available") != "available":
         raise FedfwerError(f"under {name} a gap has no weight; leave out --missing {given['missing']}.")
+
+
+def _check_masked(given: Given, sites: Sequence[str], direction: str | None) -> None:
+    """Refuse the options that need more than totals over the sites."""
+    statistic = given.get("statistic", "fisher")
+    is_fisher = isinstance(statistic, str) and statistic == "fisher" and direction is None
+    is_plain = given.choice("rule") == "null-calibrated" and given.choice("signal") == "shared"
+    if (
+        not (is_plain and (is_fisher or weights_of(statistic)))
+        or CORRECTIONS[given.choice("correction")].on_evalues
+    ):
+        raise FedfwerError(
+            "--report masked serves --statistic inverse-variance, sample-size, and fisher without a --direction, "
+            "under a correction of p-values; choose one of those."
+        )
+    given.refuse(
+        ["follow_up", "withhold_signs"], "with --report masked, which gives every total in one round"
+    )
+    given.refuse(["replicability"], "with --report masked, which shows no single site")
+    if len(sites) < FEWEST_MASKED:
+        raise FedfwerError(
+            f"--report masked needs {FEWEST_MASKED} sites or more, since the totals of two give away both; this study "
+            f"has {len(sites)}. Use --follow-up N --withhold-signs instead."
+        )
 
 
 def _check_model_aware(given: Given, encoding: Encoding, n_hypotheses: int) -> None:
@@ -284,17 +325,25 @@ def _signal(given: Given, sites: Sequence[str]) -> Literal["shared", "any"]:
 def _encoding(given: Given, direction: Any, report: ReportOption, weighted_by: WeightedBy | None) -> Encoding:
     if direction is None:
         given.refuse(["discrete"], "without a --direction, where discrete p-values are valid as they are")
-    encoding = encoding_for(direction, discrete="discrete" in given, weighted_by=weighted_by)
+        given.refuse(["withhold_signs"], "without a --direction, where no sign is sent anyway")
+    if "follow_up" not in given:
+        given.refuse(["withhold_signs"], "in a study of one round", "or add --follow-up N")
+    encoding = encoding_for(
+        direction,
+        discrete="discrete" in given,
+        weighted_by=weighted_by,
+        withholds_signs="withhold_signs" in given,
+    )
     if isinstance(given.get("alternative"), Pilot) and encoding.sends_signs(is_full=True):
         raise FedfwerError("a pilot's cells have one direction; use greater or less, without --discrete.")
-    if encoding.is_mirrored:
+    if encoding.has_mirrored_cells:
         given.refuse(["vary_cells"], "on the mirrored cells of --direction either")
         check_mirrored(report)
     return encoding
 
 
 def _statistic(given: Given, encoding: Encoding, report: ReportOption) -> Statistic:
-    default = "stouffer" if encoding.is_mirrored else "fisher"
+    default = "stouffer" if encoding.is_mirrored and encoding.is_two_sided else "fisher"
     if isinstance(report, Designed) and "follow_up" not in given:
         default = "likelihood-ratio"
     is_named = isinstance(given.get("statistic", default), str)

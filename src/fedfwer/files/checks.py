@@ -19,8 +19,8 @@ from fedfwer.procedure.statistics.evalues import Calibrator, ThresholdCalibrator
 from fedfwer.study.options.alternatives import parse_alternatives
 from fedfwer.study.options.numbers import check_alpha, check_seed, check_significance, fwer_bound, parse_prior
 from fedfwer.study.options.sites import check_sites
-from fedfwer.study.options.weights import weights_of
-from fedfwer.study.settings import Policy, Settings
+from fedfwer.study.options.weights import is_in_scale, weights_of
+from fedfwer.study.settings import Masks, Policy, Settings
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError, InvalidMapError, require
 from fedfwer.support.numbers import exact, show
@@ -58,6 +58,8 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
     )
     if settings.parts:
         _check_parts(settings)
+    if settings.masks is not None:
+        _check_masks(settings, settings.masks)
     procedure = compile(settings, n_hypotheses)
     for each in procedure.sums:
         for group, stored in zip(each.groups, settings.maps, strict=True):
@@ -73,6 +75,22 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
         )
     if isinstance(procedure, ModelAware):
         check_policy(settings, procedure.policy, n_hypotheses)
+
+
+def _check_masks(settings: Settings, masks: Masks) -> None:
+    n_sites, has_errors = len(settings.sites), weights_of(settings.statistic) == "errors"
+    lengths = len(set(masks.keys)), len(masks.keys), len(masks.counts), len(masks.coverage)
+    require(set(lengths) == {n_sites}, "masks need a key of its own for each site, and its coverage")
+    are_hex = all(re.fullmatch("[0-9a-f]{64}", each) for each in (*masks.keys, *masks.coverage))
+    require(are_hex, "each key and each coverage must be 64 hexadecimal digits")
+    are_errors = len(masks.errors) == n_sites * has_errors and all(is_in_scale(np.array(masks.errors)))
+    require(are_errors, "masks need each site's typical error under inverse variance, and only then")
+    require(
+        settings.sample_sizes or weights_of(settings.statistic) != "sizes",
+        "these masks need the sample sizes",
+    )
+    are_enough = limits.FEWEST_MASKED <= (settings.min_sites or 0) <= n_sites
+    require(are_enough, f"masks need a min_sites of {limits.FEWEST_MASKED} or more")
 
 
 def _check_parts(settings: Settings) -> None:

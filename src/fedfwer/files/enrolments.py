@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -41,6 +42,8 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     size: float | None
     standard_error: float | None
     checksum: str
+    key: str | None = None
+    has_frequencies: bool = False
     hypothesis: list[str] | None = None
     chromosome: list[str | None] | None = None
     position: list[int | None] | None = None
@@ -52,7 +55,15 @@ def write_enrolment(enrolment: Enrolment, suffix: str, stream: BinaryIO) -> None
     """Write as ".json" or as ".parquet"."""
     numbers = enrolment.size, enrolment.standard_error
     header = msgspec.to_builtins(
-        _Document("fedfwer-enrolment", VERSION, enrolment.site, *numbers, enrolment.checksum)
+        _Document(
+            "fedfwer-enrolment",
+            VERSION,
+            enrolment.site,
+            *numbers,
+            enrolment.checksum,
+            enrolment.key,
+            enrolment.has_frequencies,
+        )
     )
     frame = enrolment.to_frame()
     if suffix == ".parquet":
@@ -123,6 +134,12 @@ def _checked(
         require(
             all(each is None or 0 < each < math.inf for each in numbers), "its size or error is not positive"
         )
+        is_key = (
+            re.fullmatch("[0-9a-f]{64}", document.key)
+            if document.key is not None
+            else not document.has_frequencies
+        )
+        require(is_key, "its key is not 64 hexadecimal digits")
         identifiers, variants = column("hypothesis").cast(pl.String).rename(""), {}
         for name in (name for name, stored in COLUMNS.items() if stored in names):
             cells = column(COLUMNS[name])
@@ -137,7 +154,12 @@ def _checked(
             "position" not in variants or not len(variants["position"].odd_rows), "a position is out of range"
         )
         enrolment = Enrolment(
-            document.site, Family(len(identifiers), identifiers, variants), *numbers, source=place
+            document.site,
+            Family(len(identifiers), identifiers, variants),
+            *numbers,
+            source=place,
+            key=document.key,
+            has_frequencies=document.has_frequencies,
         )
         require(enrolment.checksum == document.checksum, "its checksum does not match")
         check_identifiers(identifiers, "its names")

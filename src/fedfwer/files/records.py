@@ -58,6 +58,14 @@ def _real(name: str) -> str:
     return os.path.realpath(name) if Path(name).is_symlink() else name
 
 
+def folders_of(first: str, others: Sequence[str]) -> list[Path]:
+    """Return the folder of the `first` file, and then those of any others that are on disk, each once."""
+    folders: dict[Path, Path] = {}
+    for each in (first, *map(_real, filter(_is_on_disk, others))):
+        folders.setdefault(Path(each).parent.resolve(), Path(each).parent)
+    return list(folders.values())
+
+
 class Record:
     """What one site has answered under one protocol. `others` are more files that the record is kept beside.
 
@@ -68,11 +76,7 @@ class Record:
         self._protocol, self._site = protocol, site
         own = hashlib.sha256(f"{protocol.fingerprint}{site}".encode()).hexdigest()[:16]
         self._stem = f"answered-{re.sub('[^A-Za-z0-9]+', '_', site)[:40]}-{own}"
-        files = [protocol.source, *map(_real, filter(_is_on_disk, others))] if protocol.source else []
-        folders: dict[Path, Path] = {}
-        for each in files:
-            folders.setdefault(Path(each).parent.resolve(), Path(each).parent)
-        self._folders = list(folders.values())
+        self._folders = folders_of(protocol.source, others) if protocol.source else []
 
     def check(self, request: Request) -> None:
         """Refuse a request that would take the site beyond the protocol's limits. A damaged record refuses all."""

@@ -1,7 +1,9 @@
 """Report files in JSON and Parquet, versions 1 to 3. docs/formats.md specifies them."""
 
+import base64
 import json
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, starmap
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,11 +21,21 @@ from fedfwer.files.documents import (
     reading,
     reading_parquet,
 )
+from fedfwer.procedure.terms import TERMS
 from fedfwer.study.options.maps import cell_type
 from fedfwer.study.options.weights import LARGEST_CLASS, is_weighable
-from fedfwer.study.report import EXTRAS, Content, Estimates, InCells, InFull, Report, ReportsOnDemand
-from fedfwer.support.arrays import Floats, Ints
-from fedfwer.support.errors import FedfwerError
+from fedfwer.study.report import (
+    EXTRAS,
+    Content,
+    Estimates,
+    InCells,
+    InFull,
+    Report,
+    ReportsOnDemand,
+    UnderMasks,
+)
+from fedfwer.support.arrays import Floats, Ints, Words
+from fedfwer.support.errors import FedfwerError, require
 from fedfwer.support.limits import MAX_CELLS, MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES, check_count
 
 VERSION = 3
@@ -50,6 +62,10 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     sizes: list[float | None] | None = None
     classes: list[int] | None = None
     frequencies: list[float | None] | None = None
+    masked: list[str] | None = None
+    """The names of a masked report's terms."""
+    words: list[str] | None = None
+    """In JSON, each of its words for all the hypotheses, in Base64."""
 
 
 def report_files(paths: Sequence[PathLike]) -> Collection[Report]:
@@ -59,10 +75,17 @@ def report_files(paths: Sequence[PathLike]) -> Collection[Report]:
 
 def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
     """Write as ".json" or as ".parquet"."""
-    header = {"format": "fedfwer-report", "version": report.version, "fingerprint": report.fingerprint}
+    header: dict[str, Any] = {
+        "format": "fedfwer-report",
+        "version": report.version,
+        "fingerprint": report.fingerprint,
+    }
     header |= {"site": report.site, "n_cells": report.n_cells, "checksum": report.checksum}
     header |= {"request": report.request} if report.request else {}
     columns = report.content.stored
+    is_masked = isinstance(report.content, UnderMasks)
+    if isinstance(report.content, UnderMasks):
+        header |= {"masked": list(report.content.words)}
     if suffix == ".parquet":
         import polars as pl
 
@@ -70,18 +93,30 @@ def write_report(report: Report, suffix: str, stream: BinaryIO) -> None:
         if report.n_cells and report.n_gaps:
             frame = frame.with_columns(pl.col("cells").replace(0, None))
         frame.write_parquet(
-            stream, metadata={PARQUET_KEY: json.dumps(header)}, statistics=False, row_group_size=2**20
+            stream,
+            metadata={PARQUET_KEY: json.dumps(header)},
+            statistics=False,
+            row_group_size=2**20,
+            compression="uncompressed" if is_masked else "zstd",
         )
         return
     written = stream.write(inert_bytes(json.dumps(header, indent=2, ensure_ascii=False).removesuffix("\n}")))
-    for name, values in columns.items():
-        for piece in _json_array(name, values):
-            written += stream.write(piece)
-            if written > MAX_JSON_REPORT_BYTES - 16:
-                raise FedfwerError(
-                    f"this report is above the limit of {MAX_JSON_REPORT_BYTES:,} bytes for JSON; name a .parquet file."
-                )
+    pieces = _json_words(columns.values()) if is_masked else chain(*starmap(_json_array, columns.items()))
+    for piece in pieces:
+        written += stream.write(piece)
+        if written > MAX_JSON_REPORT_BYTES - 16:
+            raise FedfwerError(
+                f"this report is above the limit of {MAX_JSON_REPORT_BYTES:,} bytes for JSON; name a .parquet file."
+            )
     stream.write(b"\n}\n")
+
+
+def _json_words(words: Iterable[Ints | Floats]) -> Iterator[bytes]:
+    """Yield the field of a masked report's words. Many readers of JSON would round them if they were numbers."""
+    yield b',\n  "words": ['
+    for number, word in enumerate(words):
+        yield b'%s\n    "%s"' % (b"," * bool(number), base64.b64encode(word.astype("<u8").tobytes()))
+    yield b"\n  ]"
 
 
 def _json_array(name: str, values: Ints | Floats) -> Iterator[bytes]:
@@ -108,6 +143,9 @@ def load_report(path: PathLike) -> Report:
             f"{path} is not a report. Run `fedfwer report` on a site's table, or use `analyze`."
         )
     document = _decode(read_text(path, MAX_JSON_REPORT_BYTES, _REMEDY), str(path))
+    if document.masked is not None or document.words is not None:
+        encoded = document.words or []
+        return _masked(document, len(encoded), lambda at: _from_base64(encoded[at]), str(path))
     stored = {name: each for name in _ARRAYS if (each := getattr(document, name)) is not None}
     _check_names(document, list(stored), str(path))
     try:
@@ -117,6 +155,27 @@ def load_report(path: PathLike) -> Report:
     except OverflowError:
         raise FedfwerError(f"{path} holds a number that is too large; {_REMEDY}") from None
     return _checked(document, arrays, int(np.count_nonzero(np.isnan(next(iter(arrays.values()))))), str(path))
+
+
+def _from_base64(text: str) -> Words:
+    try:
+        return np.frombuffer(base64.b64decode(text, validate=True), "<u8")
+    except ValueError:
+        return np.zeros(0, np.uint64)
+
+
+def _masked(document: _Document, n_words: int, word_at: Callable[[int], Words], place: str) -> Report:
+    """Return a masked report, whose words are fetched one at a time."""
+    names, altered = document.masked or [], f"{place} is not a whole masked report; {_REMEDY}"
+    is_alone = all(getattr(document, name) is None for name in (*_ARRAYS, "request", "n_cells"))
+    are_terms = names[:1] == ["count"] and names == [name for name in TERMS if name in names]
+    require(is_alone and are_terms and n_words == sum(TERMS[name].n_words for name in names), altered)
+    fetched, size = map(word_at, range(n_words)), len(word_at(0))
+    words = {name: np.empty((TERMS[name].n_words, size), np.uint64) for name in names}
+    for row in chain(*words.values()):
+        require(len(word := next(fetched)) == size > 0, altered)
+        row[:] = word
+    return _unaltered(document, UnderMasks(words), place)
 
 
 def _check_names(document: _Document, names: list[str], place: str) -> None:
@@ -144,8 +203,17 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
     """Read a Parquet report from an open file. `place` names it in messages."""
     import polars as pl
 
-    with reading_parquet(stream, place, "report", 12 * MAX_HYPOTHESES, _REMEDY) as (header, scan):
+    with reading_parquet(stream, place, "report", 64 * MAX_HYPOTHESES, _REMEDY) as (header, scan):
         document = _decode(header, place)
+        check_count(f"hypotheses in {place}", scan.select(pl.len()).collect().item(), MAX_HYPOTHESES)
+        if document.masked is not None:
+            n_words = len(types := scan.collect_schema().dtypes()) * (set(types) == {pl.UInt64})
+            return _masked(
+                document,
+                n_words,
+                lambda at: scan.select(pl.nth(at)).collect().to_series().fill_null(0).to_numpy(),
+                place,
+            )
         schema, name = scan.collect_schema(), "cells" if document.n_cells is not None else "pvalues"
         is_alone = set(schema.names()) <= {name, *EXTRAS} and (
             document.version > 2 or schema.names()[:1] == [name]
@@ -154,7 +222,6 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         if not is_alone or not all(each.is_float() or each.is_integer() for each in schema.values()):
             raise FedfwerError(f"{place} must hold one column of numbers, named {name}; {_REMEDY}")
         _check_names(document, schema.names(), place)
-        check_count(f"hypotheses in {place}", scan.select(pl.len()).collect().item(), MAX_HYPOTHESES)
         frame = scan.collect()
     arrays, n_gaps = {}, frame.to_series().null_count()
     for name in frame.columns:  # One at a time, so that each is freed before the next is copied.
@@ -180,6 +247,10 @@ def _checked(document: _Document, arrays: Mapping[str, Ints | Floats], n_gaps: i
         _check_entries(document, values, n_gaps, place)
         whole = np.nan_to_num(values) if values.dtype.kind == "f" else values
         content = InCells(np.asarray(whole, cell_type(document.n_cells)), document.n_cells, **extras)
+    return _unaltered(document, content, place)
+
+
+def _unaltered(document: _Document, content: Content | UnderMasks, place: str) -> Report:
     report = Report(document.fingerprint, document.site, content, document.request, source=place)
     if report.checksum != document.checksum:
         raise FedfwerError(f"{place} was altered after it was made: its checksum does not match; {_REMEDY}")

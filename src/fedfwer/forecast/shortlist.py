@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -16,6 +17,8 @@ from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.text import counted
 
 _POINTS = 2**12
+_MOST_UNSIGNED, _FEW = 0.01, 5
+"""Withholding signs has lost its point once this share of the true hypotheses, and more than a few, are listed."""
 
 
 def expected_shortlist(procedure: TwoRounds) -> float:
@@ -27,7 +30,11 @@ def chance_listed(procedure: TwoRounds, alternatives: Sequence[Alternative] | No
     """Return the chance that one hypothesis is on the shortlist. Without `alternatives` it is true."""
     if procedure.encoding.weighted_by:
         return chance_with_classes(procedure, alternatives)
-    return chance_shortlisted(procedure.on_full_data, procedure.released.values(), alternatives)
+    return chance_shortlisted(
+        replace(procedure.on_full_data, encoding=procedure.encoding),
+        procedure.released.values(),
+        alternatives,
+    )
 
 
 def chance_shortlisted(
@@ -38,9 +45,10 @@ def chance_shortlisted(
 ) -> float:
     """Return the chance that the best ends of these maps' cells reach the full data's cutoff.
 
-    Without `alternatives` the hypothesis is true, and then both sides have the same chance.
+    Without `alternatives` the hypothesis is true, and then both sides have the same chance. Without signs, both
+    list the very same hypotheses.
     """
-    sides = full.encoding.sides
+    sides = full.encoding.sides[:1] if full.encoding.withholds_signs else full.encoding.sides
     scorings = [cast("Weighted", full.sums[0].by_site[site])._replace(sites=()) for site in full.sites]
     kinds = Counter(zip(maps, scorings, alternatives or [Normal(0.0)] * len(scorings), strict=True))
     if alternatives is None:
@@ -55,7 +63,7 @@ def _chance(
     counts = list(kinds.values())
     scores = [scoring.at_ends(full.encoding, cells, "best")[1:] for cells, scoring, _ in kinds]
     masses = {
-        (cells, truth): full.encoding.law_for(truth, side).probabilities(cells.edges)
+        (cells, truth): full.encoding.cell_chances(truth, side, cells)
         for cells, truth in {(cells, truth) for cells, _, truth in kinds}
     }
     lowest = sum(count * each[-1] for count, each in zip(counts, scores, strict=True))
@@ -73,11 +81,17 @@ def _chance(
 
 def length_warnings(procedure: TwoRounds) -> list[str]:
     """Warn when true hypotheses alone may take half of the list's room."""
-    if procedure.longest_list >= procedure.n_hypotheses:
+    if procedure.longest_list >= procedure.n_hypotheses and not procedure.encoding.withholds_signs:
         return []
     expected = expected_shortlist(procedure)
+    if procedure.encoding.withholds_signs and expected > max(_MOST_UNSIGNED * procedure.n_hypotheses, _FEW):
+        return [
+            f"{len(procedure.sites):,} sites are too many for --withhold-signs: without signs, about "
+            f"{expected / procedure.n_hypotheses:.1%} of the true hypotheses ({expected:,.0f}) will be listed, and "
+            "their results sent in full, or else the list will be cut. Use --report masked."
+        ]
     likely = expected + 3 * math.sqrt(expected)
-    if 2 * likely <= procedure.longest_list:
+    if min(2 * likely, procedure.n_hypotheses) <= procedure.longest_list:
         return []
     true = counted(max(round(expected), 1), "true hypothesis", "true hypotheses")
     return [

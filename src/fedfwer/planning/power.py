@@ -18,6 +18,7 @@ from fedfwer.forecast.rates import at_level, rates_under
 from fedfwer.forecast.shortlist import chance_listed, expected_shortlist
 from fedfwer.forecast.weighted import weights_assumed
 from fedfwer.planning.oracle import Oracle, oracle_of
+from fedfwer.procedure.description import disclosure_rows
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
@@ -74,6 +75,8 @@ class Power(Printable):
     expected_shortlist, false_listed, bytes_per_site
         With `follow_up`: how many true hypotheses are shortlisted on average, the chance that a false one is, and
         what a site sends in both rounds at most. The power is then that of the full data, which needs an uncut list.
+    information_disclosed
+        The share of a site's signed z that its first report keeps, where that is largest; None without a direction.
     significance, weights_assumed
         The threshold, in a study that has one; and what the figures of a weighted test assume of its weights.
     full_report_power, full_report_power_standard_error
@@ -131,6 +134,10 @@ class Power(Printable):
     @property
     def significance(self) -> float | None:
         return self.protocol.significance
+
+    @property
+    def information_disclosed(self) -> float | None:
+        return self.protocol.information_disclosed
 
     @property
     def power_upper(self) -> float | None:
@@ -202,7 +209,11 @@ class Power(Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return the fields of the JSON output."""
         names = _FIELDS + _SECOND_ROUND_FIELDS if isinstance(self.protocol.procedure, TwoRounds) else _FIELDS
-        present = [name for name in ("significance", "weights_assumed") if getattr(self, name) is not None]
+        present = [
+            name
+            for name in ("significance", "weights_assumed", "information_disclosed")
+            if getattr(self, name) is not None
+        ]
         return {name: getattr(self, name) for name in (*names.split(), *present)}
 
     def summary(self) -> str:
@@ -219,7 +230,7 @@ class Power(Printable):
             note += " Brackets hold the standard errors of simulated values."
         by_sites = vars(self).get("by_n_sites")
         return paragraphs(
-            fields(self._figures() + self.protocol.design_rows()),
+            fields(self._figures() + self.protocol.design_rows() + disclosure_rows(self.protocol.procedure)),
             table(["false hypotheses", "power", "FWER"], cells, n_left=0),
             wrapped(note),
             by_sites_lines(self.study, by_sites, {"power": "power"}) if self.study and by_sites else [],

@@ -17,6 +17,7 @@ from fedfwer.procedure.encodings import encoding_for
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.rules import (
     Group,
+    Masked,
     ModelAware,
     OneRound,
     PatternWork,
@@ -30,10 +31,12 @@ from fedfwer.procedure.statistics.base import Formula, Statistic
 from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.evalues import calibrator_named
 from fedfwer.procedure.statistics.likelihood_ratio import ModelRatio
+from fedfwer.procedure.terms import terms_for
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.options.weights import weights_of
-from fedfwer.study.settings import Settings, SiteMap
+from fedfwer.study.settings import Masks, Settings, SiteMap
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of, require
+from fedfwer.support.limits import FEWEST_MASKED
 from fedfwer.support.numbers import exact
 
 EACH_PATTERN_ALONE = PatternWork(most_exact=20_000, convolves_each=True)
@@ -53,11 +56,12 @@ def compile(settings: Settings, n_hypotheses: int) -> Procedure:
             "follow_up needs a length, and a statistic with a formula",
         )
     else:
-        require(settings.requests == 1 and not settings.always, "requests and always need follow_up")
+        is_plain = settings.requests == 1 and not (settings.always or settings.withhold_signs)
+        require(is_plain, "requests, always and withhold_signs need follow_up")
     released: dict[str, ReportMap] = {}
     for stored in settings.maps:
         cells = FULL if stored.report == "full" else _cells(stored)
-        if encoding.is_mirrored and not cells.is_mirrored:
+        if encoding.has_mirrored_cells and not cells.is_mirrored:
             raise InvalidMapError(f"the map of {stored.sites[0]}: the edges are not mirrored about 0.5")
         released |= dict.fromkeys(stored.sites, cells)
     shared: dict[str, Any] = {
@@ -89,7 +93,12 @@ def _encoding(settings: Settings) -> Encoding:
         require(all(each.weight is not None for each in settings.maps), "a weighted test scores no cells")
     has_estimates = weighted_by or settings.follow_up
     require(has_estimates or settings.measure is None, "a measure needs a study with estimates")
-    return encoding_for(settings.direction, discrete=settings.discrete, weighted_by=weighted_by)
+    return encoding_for(
+        settings.direction,
+        discrete=settings.discrete,
+        weighted_by=weighted_by,
+        withholds_signs=settings.withhold_signs,
+    )
 
 
 def _model_aware(settings: Settings, shared: dict[str, Any]) -> ModelAware:
@@ -97,7 +106,13 @@ def _model_aware(settings: Settings, shared: dict[str, Any]) -> ModelAware:
         raise FedfwerError("the model-aware rule needs a policy")
     unused = settings.statistic, settings.correction, settings.calibrator, settings.missing, settings.cutoff
     require(set(unused) == {None}, "the model-aware rule takes no statistic, correction, missing or cutoff")
-    options = settings.discrete, settings.genomic_control, settings.parts, settings.significance
+    options = (
+        settings.discrete,
+        settings.genomic_control,
+        settings.parts,
+        settings.significance,
+        settings.masks,
+    )
     require(settings.direction != "either" and not any(options), "a policy takes no such option")
     return ModelAware(**shared, policy=settings.policy, seed=settings.seed, plug_in=settings.plug_in)
 
@@ -106,6 +121,8 @@ def _null_calibrated(settings: Settings, shared: dict[str, Any]) -> OneRound | T
     unused = settings.policy, settings.plug_in, settings.seed, settings.deterministic_core or None
     require(set(unused) == {None}, "the null-calibrated rule takes no policy or seed")
     one_round = OneRound(**shared, correction=_correction(settings), pattern_work=_pattern_work(settings))
+    if settings.masks is not None:
+        return _masked(one_round, settings, settings.masks)
     if settings.follow_up is None:
         return one_round
     full = replace(one_round, released=dict.fromkeys(settings.sites, FULL))
@@ -117,6 +134,20 @@ def _null_calibrated(settings: Settings, shared: dict[str, Any]) -> OneRound | T
         most_requests=settings.requests,
         always=always,
     )
+
+
+def _masked(unmasked: OneRound, settings: Settings, masks: Masks) -> Masked:
+    is_unsigned_fisher = settings.statistic == "fisher" and settings.direction is None
+    require(
+        is_unsigned_fisher or unmasked.encoding.weighted_by, "masks need a weighted test, or unsigned fisher"
+    )
+    is_full = all(each.is_full for each in unmasked.released.values()) and not unmasked.sums[0].tables
+    require(
+        is_full and not settings.replicability,
+        "masks go with one round of full reports, and no replicability",
+    )
+    terms = terms_for(unmasked.encoding, masks, len(settings.sites), has_sizes=bool(settings.sample_sizes))
+    return Masked(**vars(unmasked), masks=masks, terms=terms, min_sites=settings.min_sites or FEWEST_MASKED)
 
 
 def _pattern_work(settings: Settings) -> PatternWork:

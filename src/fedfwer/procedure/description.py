@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 from fedfwer.procedure.encodings.base import Encoding
-from fedfwer.procedure.rules import ModelAware, Procedure, TwoRounds
+from fedfwer.procedure.rules import Masked, ModelAware, Procedure, TwoRounds
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
@@ -115,6 +115,9 @@ def _caveats(procedure: Procedure, settings: Settings) -> tuple[str, ...]:
             f"Separately, with probability at least {1 - settings.alpha:.12g}, every min_sites_with_effect is a "
             "true lower bound, under any dependence."
         )
+    if isinstance(procedure, Masked):
+        privacy = "Masks hide each site's own terms, but not the totals, and are not differential privacy."
+        return (*found, "Masked reports allow no checks on single sites.", privacy)
     if any(cells.is_full for cells in procedure.released.values()):
         disclosed = "every site's estimates" if procedure.encoding.weighted_by else "the p-values"
         return (*found, f"Full reports disclose {disclosed}, and are not differential privacy.")
@@ -162,9 +165,25 @@ def design_rows(procedure: Procedure, settings: Settings) -> list[tuple[str, str
         if procedure.most_requests > 1:
             text += f" in all, over at most {procedure.most_requests} requests"
         rows.append(("Follow-up", text))
-    if settings.enrolments:
-        rows.append(("Family", f"what at least {counted(settings.min_sites or 1, 'site')} enrolled"))
+    if settings.min_sites:
+        rows.append(("Family", f"what at least {counted(settings.min_sites, 'site')} enrolled"))
     return rows
+
+
+def disclosure_rows(procedure: Procedure) -> list[tuple[str, str]]:
+    """Return the row that says how much of a site's signed z the centre learns, in a study that has signs."""
+    if (share := procedure.information_disclosed) is None:
+        return []
+    what = "of the information in a site's signed z"
+    if isinstance(procedure, Masked):
+        text = f"{what} is in the totals, at the heaviest site; more for a hypothesis that fewer sites have"
+    elif procedure.encoding.withholds_signs:
+        text = f"{what} is in its first report; the second has signs"
+    else:
+        text = (
+            f"{what} is in its report, which can show who took part; see --withhold-signs and --report masked"
+        )
+    return [("Disclosed", f"{share:.3g} {text}")]
 
 
 def guarantee_lines(guarantee: Guarantee) -> list[str]:
@@ -175,6 +194,9 @@ def guarantee_lines(guarantee: Guarantee) -> list[str]:
 
 def _report_rows(procedure: Procedure, option: str) -> list[tuple[str, str]]:
     """Return the rows that describe the sites' maps. `option` is the value that `--report` had."""
+    if isinstance(procedure, Masked):
+        totals = ", ".join(name.replace("_", " ") for name in procedure.terms.names)
+        return [("Report", f"masked; the centre gets only these totals over the sites: {totals}")]
     sites: dict[str, list[str]] = {}
     for site, cells in procedure.released.items():
         sites.setdefault(_map_text(cells, procedure.encoding), []).append(site)
@@ -204,6 +226,9 @@ def _map_text(cells: ReportMap, encoding: Encoding) -> str:
 
 def _cells_text(cells: ReportMap, encoding: Encoding) -> str:
     size = f"{cells.n_cells:,} cells ({bits(cells.n_cells)})"
+    if encoding.withholds_signs:
+        sizes = (-NormalDist().inv_cdf(edge / 2) for edge in reversed(cells.edges))
+        return f"{size} without signs, split at |z| = {listing([f'{z:.3g}' for z in sizes], _MOST_EDGES)}"
     if cells.kind == "uniform":
         return f"{size} of equal width"
     if encoding.is_mirrored:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from fedfwer.procedure.compile import compile
 from fedfwer.procedure.corrections import CORRECTIONS
-from fedfwer.procedure.description import design_rows, guarantee_lines, guarantee_of
+from fedfwer.procedure.description import design_rows, disclosure_rows, guarantee_lines, guarantee_of
 from fedfwer.procedure.rules import Procedure
 from fedfwer.procedure.statistics import STATISTICS
 from fedfwer.study.protocol import StoredProtocol
@@ -13,6 +13,7 @@ from fedfwer.support.text import fields, inert, listing, paragraphs, wrapped
 
 _NAMED = (*STATISTICS.values(), *CORRECTIONS.values())
 NEWEST_VERSION = max(3, *(each.first_format for each in _NAMED))
+_MOST_OF_THE_WEIGHT = 0.5
 _SMALLEST_DRAWN_SEED = 2**46
 """A drawn seed has 53 bits, and people pick far smaller ones."""
 
@@ -34,6 +35,8 @@ class Protocol(StoredProtocol):
         is, with e-values, and under the model-aware rule.
     seed
         The seed of a randomized rule, or None.
+    information_disclosed
+        The share of a site's signed z that its first report keeps, where that is largest; None without a direction.
     guarantee, warnings
         What is controlled and under which assumptions; and what is weak about the design.
     fingerprint
@@ -53,14 +56,27 @@ class Protocol(StoredProtocol):
         return str(guarantee_of(self.procedure, self.settings))
 
     @property
+    def information_disclosed(self) -> float | None:
+        return self.procedure.information_disclosed
+
+    @property
     def warnings(self) -> list[str]:
-        if self.seed is None or self.seed >= _SMALLEST_DRAWN_SEED:
-            return list(self.settings.warnings)
-        return [
-            *self.settings.warnings,
-            f"The seed {self.seed} looks picked by hand. The guarantee is an average over random seeds, and a fixed "
-            "one can have a far higher error rate. Leave --seed out, or use --deterministic-core.",
-        ]
+        """Those that are stored, and those that nobody should be able to leave out of the file."""
+        warnings = list(self.settings.warnings)
+        if self.seed is not None and self.seed < _SMALLEST_DRAWN_SEED:
+            warnings.append(
+                f"The seed {self.seed} looks picked by hand. The guarantee is an average over random seeds, and a "
+                "fixed one can have a far higher error rate. Leave --seed out, or use --deterministic-core."
+            )
+        if (
+            self.settings.masks is not None
+            and (share := self.information_disclosed or 0) > _MOST_OF_THE_WEIGHT
+        ):
+            warnings.append(
+                f"One site has {share:.0%} of the weight, so the totals are largely its own results, and masks protect "
+                "it little. Have it approve of that; or use --follow-up N --withhold-signs."
+            )
+        return warnings
 
     @property
     def version(self) -> int:
@@ -78,7 +94,7 @@ class Protocol(StoredProtocol):
         return guarantee_lines(guarantee_of(self.procedure, self.settings))
 
     def summary(self) -> str:
-        design = fields(self.design_rows())
+        design = fields(self.design_rows() + disclosure_rows(self.procedure))
         if self.family.has_alleles:
             design += wrapped(
                 "The family fixes each variant's alleles, and every site aligns its effects to them."

@@ -1,4 +1,4 @@
-"""The three kinds of procedure, and their sums of scores. `compile` makes one, and the rules see only these."""
+"""The kinds of procedure, and their sums of scores. `compile` makes one, and the rules see only these."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +14,9 @@ from fedfwer.calibrated.null import Null, Scored, ScoreTable, null_of
 from fedfwer.procedure.corrections import Correction
 from fedfwer.procedure.encodings.base import Encoding, End, Side
 from fedfwer.procedure.statistics.base import Formula, Statistic
+from fedfwer.procedure.terms import Terms
 from fedfwer.study.options.maps import FULL, ReportMap
-from fedfwer.study.settings import PlugIn, Policy
+from fedfwer.study.settings import Masks, PlugIn, Policy
 from fedfwer.support.arrays import Floats
 from fedfwer.support.numbers import exact
 
@@ -156,10 +157,17 @@ class _Procedure:
         """Return whether any of this site's results can reach the centre in full."""
         return self.released[site].is_full
 
+    @property
+    def information_disclosed(self) -> float | None:
+        """The share of a site's signed z that its first report keeps, where that is largest; None without signs."""
+        if not self.encoding.has_direction:
+            return None
+        return max(map(self.encoding.information, set(self.released.values())))
+
     def can_replicate(self) -> bool:
         """Return whether some site can report a p-value so small that min_sites_with_effect passes 0."""
         needed = self.level / len(self.released)
-        needed /= 2 if self.encoding.is_mirrored else 1
+        needed /= 2 if self.encoding.has_mirrored_cells else 1
         return any(
             self.sees_full_results(s) or each.upper_edges[0] <= needed for s, each in self.released.items()
         )
@@ -192,6 +200,24 @@ class OneRound(_Procedure):
         """Whether there is nothing to combine, so that the one full report's p-values stand as they are."""
         is_one_full = list(self.released.values()) == [FULL]
         return is_one_full and not self.correction.on_evalues and not self.encoding.sends_signs(is_full=True)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Masked(OneRound):
+    """The rule of full reports, of which the centre gets only the totals of each site's `terms`."""
+
+    masks: Masks
+    terms: Terms
+    min_sites: int
+    """The fewest sites that any total rests on."""
+
+    @property
+    def information_disclosed(self) -> float | None:
+        """The heaviest site's share of the total weight."""
+        if not self.encoding.has_direction:
+            return None
+        squares = [error**-2 for error in self.masks.errors] or list(self.sample_sizes.values())
+        return max(squares) / sum(squares) if squares else 1 / len(self.released)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -28,7 +28,13 @@ def whole_rows(evidence: PValues) -> Bools:
 
 
 def enrolment_of(
-    site: str, family: Family, evidence: PValues, warnings: Sequence[str], *, is_unfiltered: bool
+    site: str,
+    family: Family,
+    evidence: PValues,
+    warnings: Sequence[str],
+    *,
+    is_unfiltered: bool,
+    key: str | None,
 ) -> Enrolment:
     """Return the enrolment of a site's own table, whose rows are the `family`."""
     from fedfwer.tables.joining.union import in_order
@@ -44,11 +50,19 @@ def enrolment_of(
     if n_partial := np.count_nonzero(~is_whole & ~np.isnan(evidence.values)):
         lacking = f"{counted(int(n_partial), 'row')} with a p-value but no effect or standard error"
         warnings = [*warnings, f"site {site}: left {lacking} out of the enrolment."]
-    size = _typical(evidence.sizes, rows, 0.5, digits=7)
-    error = _typical(evidence.errors, rows, _COMMON if family.has_alleles else 0.5, digits=2)
+    size, error = _typical(evidence.sizes, rows, 0.5, digits=7), typical_error(family, evidence, rows)
     order = in_order(family)
     listed = _without_coding(family.picked(order[is_whole[order]]))
-    return Enrolment(site, listed, size, error, tuple(warnings))
+    has_all = key is not None and has_frequencies(evidence, rows)
+    return Enrolment(site, listed, size, error, tuple(warnings), key=key, has_frequencies=has_all)
+
+
+def typical_error(family: Family, evidence: PValues, rows: Ints) -> float | None:
+    return _typical(evidence.errors, rows, _COMMON if family.has_alleles else 0.5, digits=2)
+
+
+def has_frequencies(evidence: PValues, rows: Ints) -> bool:
+    return evidence.frequencies is not None and not np.isnan(evidence.frequencies[rows]).any()
 
 
 def _check_unfiltered(site: str, pvalues: Floats) -> None:

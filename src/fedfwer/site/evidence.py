@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fedfwer.procedure.encodings.mirrored import Mirrored
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import ModelAware, Procedure
 from fedfwer.study.options.maps import ReportMap
@@ -142,8 +143,8 @@ def _sign_warnings(procedure: Procedure, site: str, unsigned: PValues) -> list[s
     """Say what a two-sided study does with these p-values, which have no sign."""
     cells, is_mirrored, warnings = procedure.released[site], procedure.encoding.is_mirrored, []
     is_missing, middle = unsigned.lacks_effect(), 0.5
-    if is_mirrored and not cells.is_full:
-        middle = 2 * max((0, *(edge for edge in cells.edges if edge < 0.5)))
+    if isinstance(procedure.encoding, Mirrored) and not cells.is_full:
+        middle = 2 * max((0, *procedure.encoding.outer_edges(cells)))
     if n_missing := int(np.count_nonzero(is_missing)):
         reading = "were made gaps" if is_mirrored else "count in neither direction"
         warnings.append(f"site {site}: {counted(n_missing, 'p-value')} without an effect {reading}.")

@@ -2,21 +2,30 @@
 
 import hashlib
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import Masked
 from fedfwer.site.evidence import check_usable, deflated, null_warnings, rounding_warnings, with_sizes
 from fedfwer.site.filters import FilterCheck
 from fedfwer.study.pvalues import PValues
-from fedfwer.study.report import InCells, InFull, Report
+from fedfwer.study.report import Content, InCells, InFull, Report, UnderMasks
 from fedfwer.study.request import Request
 from fedfwer.support.arrays import Bools, Ints
+
+if TYPE_CHECKING:
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 
 def prepared(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
     """Return the evidence under any genomic control, once it is known to suit the protocol; and warnings."""
     warnings = null_warnings(protocol.procedure, site, evidence)
+    if isinstance(protocol.procedure, Masked):
+        from fedfwer.site.masked import guessing_warnings
+
+        warnings += guessing_warnings(protocol.procedure, site, evidence)
     evidence, remarks = controlled(protocol, site, evidence)
     check_usable(protocol, site, evidence)
     return evidence, warnings + remarks
@@ -29,13 +38,25 @@ def controlled(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValue
 
 
 def first_report(
-    protocol: Protocol, site: str, evidence: PValues, warnings: Sequence[str], *, checks_rounding: bool = True
+    protocol: Protocol,
+    site: str,
+    evidence: PValues,
+    warnings: Sequence[str],
+    key: "X25519PrivateKey | None" = None,
+    *,
+    checks_rounding: bool = True,
 ) -> Report:
-    """Return the report on the whole family, from prepared evidence."""
+    """Return the report on the whole family, from prepared evidence. A masked one needs the site's `key`."""
     procedure = protocol.procedure
     results = procedure.encoding.in_full(evidence)
-    content: InCells | InFull
-    if procedure.released[site].is_full:
+    FilterCheck(procedure).add(site, results, f"site {site}")
+    content: Content | UnderMasks
+    if isinstance(procedure, Masked):
+        from fedfwer.site.masked import under_masks
+
+        assert key is not None
+        content = under_masks(protocol, procedure, site, evidence, key)
+    elif procedure.released[site].is_full:
         content = procedure.encoding.full_report(evidence)
     else:
         content = in_cells(protocol, site, results)
@@ -47,7 +68,6 @@ def first_report(
 
     if checks_rounding:
         warnings = [*warnings, *rounding_warnings(procedure, site, evidence, n_moved)]
-    FilterCheck(procedure).add(site, results, f"site {site}")
     return Report(protocol.fingerprint, site, content, remarks=tuple(warnings))
 
 

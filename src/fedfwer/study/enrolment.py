@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fedfwer.study.family import Family
+from fedfwer.support.arrays import Bools
 from fedfwer.support.text import Printable, counted, fields, inert, paragraphs, table, wrapped
 
 if TYPE_CHECKING:
@@ -35,6 +38,8 @@ class Enrolment(Printable):
         Who made it, and the names, in the order of their positions or else of the alphabet.
     size, standard_error
         The site's sample size and its typical standard error, or None if its table has none.
+    key
+        The site's public key for masks, or None.
     checksum
         A SHA-256 that shows accidental change, but is no signature. A protocol records those that it was made from.
     warnings
@@ -47,6 +52,9 @@ class Enrolment(Printable):
     standard_error: float | None
     remarks: tuple[str, ...] = ()
     source: str = ""
+    key: str | None = None
+    has_frequencies: bool = False
+    """Beside a key: whether the table has a frequency for every one of these hypotheses."""
 
     @property
     def hypotheses(self) -> list[str]:
@@ -62,6 +70,7 @@ class Enrolment(Printable):
         numbers = ("" if each is None else f"{each:.6e}" for each in (self.size, self.standard_error))
         columns = ",".join(COLUMNS[name] for name in self.family.columns)
         lines = ["fedfwer-enrolment", str(VERSION), self.site, *numbers, columns, self.family.sha256]
+        lines += [] if self.key is None else [self.key, str(int(self.has_frequencies))]
         return hashlib.sha256("".join(line + "\n" for line in lines).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -88,6 +97,8 @@ class Enrolment(Printable):
                 "not known" if self.standard_error is None else f"{self.standard_error:g}",
             ),
         ]
+        if self.key is not None:
+            rows += [("Public key", self.key), ("Has frequencies", "yes" if self.has_frequencies else "no")]
         first = rows_of(family.take(slice(0, _MOST_SHOWN))).cast(pl.String).fill_null("")
         lines = table(first.columns, [[inert(cell)[:44] for cell in row] for row in first.rows()])
         if family.size > _MOST_SHOWN:
@@ -98,6 +109,11 @@ class Enrolment(Printable):
         if family.has_alleles and "other_allele" not in family.variants:
             rest += " But the table names only its effect alleles, and a tool may have chosen the rarer ones."
         return paragraphs([f"Enrolment of site {inert(self.site)}"], fields(rows), lines, wrapped(rest))
+
+
+def coverage_of(is_reported: Bools) -> str:
+    """Return a SHA-256 of which of a family's hypotheses a site has."""
+    return hashlib.sha256(np.packbits(is_reported).tobytes()).hexdigest()
 
 
 def rows_of(family: Family) -> pl.DataFrame:

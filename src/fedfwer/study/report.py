@@ -2,16 +2,16 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 
 from fedfwer.study.pvalues import two_sided
-from fedfwer.support.arrays import Bools, Floats, Ints, blocks
-from fedfwer.support.text import Printable, bits, counted, fields, inert, paragraphs, wrapped
+from fedfwer.support.arrays import Bools, Floats, Ints, Words, blocks
+from fedfwer.support.text import Printable, bits, byte_text, counted, fields, inert, paragraphs, wrapped
 
 EXTRAS = {
     "signs": "sign",
@@ -23,6 +23,13 @@ EXTRAS = {
 }
 """The arrays that a report may hold besides its cells or p-values, in their stored order, and what each holds."""
 _MOST_COUNTS = 16
+_COUNTS = (
+    "But an effect with its standard error can reveal the counts behind it, such as a small two-by-two table."
+)
+_MASKED = (
+    "The masks cancel only when every site's report is added. The totals are not hidden, and a site with most of their "
+    "weight is nearly all of them. Compare the protocol's fingerprint with the other sites before you send this."
+)
 
 
 class _Content:
@@ -102,6 +109,30 @@ class Estimates(InFull):
 Content: TypeAlias = InCells | InFull
 
 
+@dataclass(frozen=True, eq=False)
+class UnderMasks(_Content):
+    """Each of a site's terms by its name, plus its masks. Alone it is random, and does not even show the gaps."""
+
+    words: Mapping[str, Words]
+    signs: None = None
+
+    @property
+    def gaps(self) -> Bools:
+        return np.broadcast_to(np.False_, self.words["count"].shape[1])
+
+    @property
+    def stored(self) -> dict[str, Ints | Floats]:
+        """The arrays that leave the site, by their names in a file. A term of two words has an array for each."""
+        return {
+            name + ending: word
+            for name, words in self.words.items()
+            for ending, word in zip(WORD_ENDINGS[len(words)], words, strict=True)
+        }
+
+
+WORD_ENDINGS = {1: ("",), 2: ("_low", "_high")}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Printable):
     """One site's release. Get one from `make_report` or `load_report`.
@@ -113,7 +144,8 @@ class Report(Printable):
     cells
         One number for each hypothesis, from 1 (most significant) to `n_cells`, and 0 for a gap. A full
         report has p-values here instead: NaN for a gap, and log10 p, which is negative, below 1e-308.
-        Under inverse variance they are those of the effects over their standard errors.
+        Under inverse variance they are those of the effects over their standard errors. A masked report has random
+        whole numbers here, and shows no gaps.
     n_cells
         The number of cells; None for a full report.
     signs
@@ -127,7 +159,7 @@ class Report(Printable):
 
     fingerprint: str
     site: str
-    content: Content
+    content: Content | UnderMasks
     """What the rules read. `cells`, `n_cells` and `signs` show it to users, to files and to the audit."""
     request: str | None = None
     """In a second report: the checksum of the request, whose hypotheses the arrays follow."""
@@ -141,7 +173,15 @@ class Report(Printable):
 
     @property
     def cells(self) -> Ints | Floats:
+        if isinstance(self.content, UnderMasks):
+            return cast("Ints", self.content.words["count"][0])
         return self.content.cells if isinstance(self.content, InCells) else self.content.pvalues
+
+    @property
+    def unmasked(self) -> Content:
+        """The content of a report that is known not to be masked."""
+        assert not isinstance(self.content, UnderMasks)
+        return self.content
 
     @property
     def n_cells(self) -> int | None:
@@ -160,7 +200,7 @@ class Report(Printable):
         """The first format that can store this report."""
         extras = self.content.extras
         has_estimates = self.request is None and extras.keys() - {"signs"}
-        if has_estimates or "frequencies" in extras or isinstance(self.content, Estimates):
+        if has_estimates or "frequencies" in extras or isinstance(self.content, Estimates | UnderMasks):
             return 3
         return 2 if extras or self.request else 1
 
@@ -189,7 +229,10 @@ class Report(Printable):
         extras = self.content.extras
         header = ["fedfwer-report", str(self.version), self.fingerprint, self.site, str(self.n_cells or 0)]
         if self.version > 1:
-            header += [self.request or "", ",".join(extras)]
+            header += [
+                self.request or "",
+                ",".join(self.content.stored if isinstance(self.content, UnderMasks) else extras),
+            ]
         digest = hashlib.sha256("".join(line + "\n" for line in header).encode())
         for array in self.content.stored.values():
             for block in (array[rows] for rows in blocks(len(array), 2**20)):
@@ -206,6 +249,12 @@ class Report(Printable):
     def summary(self) -> str:
         size = counted(self.n_hypotheses, "hypothesis", "hypotheses")
         rows = [("Protocol", self.fingerprint), ("Checksum", self.checksum)]
+        if isinstance(self.content, UnderMasks):
+            return paragraphs(
+                [f"Masked report of site {inert(self.site)}"],
+                fields([*rows, *self._masked_rows(size)]),
+                wrapped(_MASKED),
+            )
         also = "".join(f", the {EXTRAS[name]}" for name in self.content.extras)
         in_full = (
             also.removeprefix(", ") if isinstance(self.content, Estimates) else f"the p-value itself{also}"
@@ -214,9 +263,11 @@ class Report(Printable):
             what = f"{in_full} for each of the {size} on the request's list"
             rows += [("Request", self.request), ("Discloses", what)]
             rest = "Nothing else is in the report, and nothing about a hypothesis that is not on the list."
+            rest += f" {_COUNTS}" if "standard_errors" in self.content.extras else ""
         elif isinstance(self.content, InFull):
             rows.append(("Discloses", f"{in_full} for each of {size}"))
             rest = "Nothing else is in the report: no identifier, path or row order."
+            rest += f" {_COUNTS}" if "standard_errors" in self.content.extras else ""
         else:
             n_cells, total = self.content.n_cells, counted(self.n_bytes, "byte")
             what = f"one of {n_cells:,} cells ({bits(n_cells)}){also} for each of {size}; {total} of values"
@@ -226,11 +277,19 @@ class Report(Printable):
             ]
             rest = (
                 "Nothing else is in the report: no p-value, identifier, path or row order. Few bits are not "
-                "differential privacy."
+                "differential privacy: cells that show signs tell about as much of who took part as full results do."
             )
         gaps = f"{self.n_gaps:,}; which hypotheses they are is disclosed" if self.n_gaps else "0"
         heading = f"{'Second report' if self.request else 'Report'} of site {inert(self.site)}"
         return paragraphs([heading], fields([*rows, ("Gaps", gaps)]), wrapped(rest))
+
+    def _masked_rows(self, size: str) -> list[tuple[str, str]]:
+        assert isinstance(self.content, UnderMasks)
+        totals = ", ".join(name.replace("_", " ") for name in self.content.words)
+        return [
+            ("Discloses", f"by itself nothing: {byte_text(self.n_bytes)} that look random"),
+            ("Adds to", f"these totals over all the sites, for each of {size}: {totals}"),
+        ]
 
 
 class ReportsOnDemand(Collection[Report]):

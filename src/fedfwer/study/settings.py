@@ -123,6 +123,20 @@ class PlugIn(Record, frozen=True):
     distance: float
 
 
+class Masks(Record, frozen=True):
+    """What a masked study fixes for each site, from its enrolment. A study that is only planned has none of it.
+
+    `keys` are the public keys. Each site has `counts` of the family's hypotheses, and `coverage` is a SHA-256 of which.
+    Under inverse variance, `errors` are the typical standard errors. `frequencies` says that every site has those.
+    """
+
+    keys: tuple[str, ...] = ()
+    counts: tuple[int, ...] = ()
+    coverage: tuple[str, ...] = ()
+    errors: tuple[float, ...] = ()
+    frequencies: bool = False
+
+
 class Settings(Record, frozen=True):
     """The study options under their usual names, and what they were resolved to.
 
@@ -168,6 +182,8 @@ class Settings(Record, frozen=True):
     enrolments: tuple[str, ...] = ()
     """The checksum of each site's enrolment, if the family was made from those."""
     min_sites: int | None = None
+    withhold_signs: bool = False
+    masks: Masks | None = None
 
     @property
     def version(self) -> int:

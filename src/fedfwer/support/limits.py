@@ -4,6 +4,8 @@ from fedfwer.support.errors import FedfwerError, bad_value
 
 MAX_HYPOTHESES = 10**8
 MAX_SITES = 1_000
+FEWEST_MASKED = 3
+"""The totals of two sites give away both."""
 MAX_REQUESTS = 100
 MAX_CELLS = 4_096
 MAX_LINE_BYTES = 2**20

@@ -198,7 +198,7 @@ def _check_effects(passed: Passed, options: TableOptions) -> None:
         raise FedfwerError(
             "sizes need a weighted test or follow_up; for one size at each site, use sample_sizes."
         )
-    if passed.frequencies is not None and not options.weighted_by:
+    if passed.frequencies is not None and not options.sends_frequencies:
         raise FedfwerError("frequencies are used only by a weighted test; leave them out.")
     if options.need_effects and passed.effects is None:
         raise FedfwerError("a direction needs the sign of each effect; give effects.")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
+from fedfwer.study.options.maps import is_masked
 from fedfwer.study.options.weights import WeightedBy, weights_of
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.option import Option, flag_of
@@ -83,6 +84,7 @@ class TableOptions:
     is_discrete: bool = False
     weighted_by: WeightedBy | None = None
     is_enrolled: bool = False
+    is_masked: bool = False
     by_position: bool = False
     sites: Texts = ()
     own: Texts = ()
@@ -108,13 +110,15 @@ class TableOptions:
     def of(cls, flags: Mapping[str, Any], study: Mapping[str, Any]) -> "TableOptions":
         """Return the options for these flags, in a study with these options."""
         weighted_by, direction = weights_of(study.get("statistic")), study.get("direction")
+        masked = is_masked(study.get("report")) or study.get("masks") is not None
         has_direction = direction not in (None, "none")
         return cls(
             need_effects=has_direction or bool(weighted_by),
-            need_estimates=study.get("follow_up") is not None or bool(weighted_by),
+            need_estimates=study.get("follow_up") is not None or bool(weighted_by) or masked,
             is_either=direction == "either" if has_direction else bool(weighted_by),
             weighted_by=weighted_by,
             is_enrolled=bool(study.get("enrolments")),
+            is_masked=masked,
             is_discrete=study.get("discrete") is True,
             sites=study.get("sites", ()),
         ).with_flags(flags)
@@ -156,6 +160,10 @@ class TableOptions:
     def needs_every_sign(self) -> bool:
         """Whether a result of either sign counts, so that one whose sign is not known must be a gap."""
         return self.is_either or bool(self.weighted_by)
+
+    @property
+    def sends_frequencies(self) -> bool:
+        return bool(self.weighted_by) or self.is_masked
 
     @property
     def uses_effects(self) -> bool:

@@ -5,24 +5,32 @@ from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
+
 from fedfwer.centre.result import Result
+from fedfwer.design.masks import Party
 from fedfwer.design.options import StudyOptions
+from fedfwer.design.study import check_study
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import OneRound, TwoRounds
+from fedfwer.site.enrolling import has_frequencies, typical_error, whole_rows
 from fedfwer.site.evidence import at_upper_ends, rounding_remedy, tested_values
 from fedfwer.site.reports import controlled, first_report, prepared, second_report
 from fedfwer.study.family import Family, examples
+from fedfwer.study.options.maps import is_masked
+from fedfwer.study.options.sites import check_sites
 from fedfwer.study.options.weights import weights_of
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import Report, ReportsOnDemand
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import FEWEST_MASKED
 from fedfwer.support.memory import check_memory
 from fedfwer.support.numbers import parse_whole
 from fedfwer.support.text import counted
 from fedfwer.support.threads import meanwhile, side_by_side
 from fedfwer.tables.options import TableOptions
 from fedfwer.workflow.combine import combine
-from fedfwer.workflow.make_protocol import protocol_for
+from fedfwer.workflow.make_protocol import masked_protocol, protocol_for
 from fedfwer.workflow.shortlist import request_for
 
 if TYPE_CHECKING:
@@ -91,6 +99,8 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any], always: Any 
     _check_unlisted(found.family, options)
     n_held = len(found.pvalues) if isinstance(found.pvalues, dict) else 1
     check_memory("the study", found.family.n_listed, n_sites_held=n_held)
+    if is_masked(options.get("report")):
+        return _analyze_masked(found, _with_sizes(options, found.sizes), always)
     hashed = meanwhile(lambda: found.family.listed is None or found.family.sha256, found.family.n_listed)
     protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes), always)
     hashed()
@@ -113,6 +123,50 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any], always: Any 
         found.pvalues.clear()
     result = combine(protocol, reports)
     warnings += [] if cautious is None else _lost_to_rounding(result, cautious)
+    return replace(result, remarks=(*warnings, *result.remarks))
+
+
+def _analyze_masked(found: "Gathered", options: Mapping[str, Any], always: Any) -> Result:
+    """Run the study as its sites would, with keys that are thrown away. Its family is that of their enrolments."""
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+    from fedfwer.site.masks import public_key
+
+    sites, whole = check_study(check_sites(found.pvalues), found.family.size, options).sites, found.family
+    names, keys = (
+        dict(zip(sites, found.pvalues, strict=True)),
+        {site: X25519PrivateKey.generate() for site in sites},
+    )
+    counts = sum(whole_rows(each).astype(np.int16) for each in found.pvalues.values())
+    rows = np.flatnonzero(counts >= FEWEST_MASKED)
+    if not len(rows):
+        raise FedfwerError(
+            f"no hypothesis has results at {FEWEST_MASKED} sites, which masks need; use --report full."
+        )
+    n_dropped, kept = whole.n_listed - len(rows), rows if len(rows) < whole.n_listed else slice(None)
+    family = replace(whole.picked(rows), size=whole.size - n_dropped) if n_dropped else whole
+
+    def party(site: str) -> Party:
+        evidence = found.pvalues[names[site]].take(kept)
+        own = np.flatnonzero(has := whole_rows(evidence))
+        error = typical_error(family, evidence, own)
+        return Party.of(
+            site, public_key(keys[site]), has, error, has_frequencies=has_frequencies(evidence, own)
+        )
+
+    protocol = masked_protocol(list(map(party, sites)), family, options, always, FEWEST_MASKED)
+
+    def report_of(site: str) -> Report:
+        return first_report(
+            protocol, site, *prepared(protocol, site, found.pvalues[names[site]].take(kept)), keys[site]
+        )
+
+    result = combine(protocol, ReportsOnDemand(report_of, sites))
+    dropped = (
+        f"The family leaves out {counted(n_dropped, 'hypothesis', 'hypotheses')} that fewer than "
+        f"{FEWEST_MASKED} sites have, as a masked study does."
+    )
+    warnings = [*found.warnings, *_unlisted_warnings(protocol), *[dropped] * bool(n_dropped)]
     return replace(result, remarks=(*warnings, *result.remarks))
 
 

@@ -6,7 +6,7 @@ from typing import assert_never, cast
 
 import numpy as np
 
-from fedfwer.centre import model_aware, one_round, weighted
+from fedfwer.centre import masked, model_aware, one_round, weighted
 from fedfwer.centre.arrivals import Arrivals
 from fedfwer.centre.checks.gaps import floor_warnings, gap_warnings
 from fedfwer.centre.checks.sites import SiteChecks
@@ -16,11 +16,12 @@ from fedfwer.centre.loci import has_loci, loci_of
 from fedfwer.centre.replicability import Replicability
 from fedfwer.centre.result import Result
 from fedfwer.centre.tally import Tallies
+from fedfwer.centre.totals import Totals
 from fedfwer.centre.two_rounds.answers import decide_both_rounds
 from fedfwer.files.checks import recheck
 from fedfwer.procedure.encodings.weighted import WithWeights
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
+from fedfwer.procedure.rules import Masked, ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.report import InFull, Report
 from fedfwer.support.arrays import Ints
@@ -54,6 +55,37 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
     procedure, size = protocol.procedure, protocol.family.n_listed
     # The check builds the null distribution, which takes about as long as adding up the reports.
     checked = meanwhile(lambda: recheck(protocol.settings, protocol.n_hypotheses), size)
+    if isinstance(procedure, Masked):
+        found = _from_totals(procedure, arrivals)
+    else:
+        found = _from_sites(procedure, arrivals, checked)
+    remarks = [
+        *protocol.warnings,
+        *checked(),
+        *arrivals.site_warnings(),
+        *found.remarks,
+        *arrivals.gap_warnings(),
+    ]
+    result = replace(
+        found,
+        remarks=(*remarks, *found.review.warnings),
+        absent=tuple(arrivals.absent),
+        reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
+    )
+    return _with_loci(result) if has_loci(protocol.family) else result
+
+
+def _from_totals(procedure: Masked, arrivals: Arrivals) -> Result:
+    protocol, size = arrivals.protocol, arrivals.protocol.family.n_listed
+    totals, review = Totals.of(procedure, arrivals, size), masked.review_of(procedure, size)
+    decisions, remarks = masked.decide(procedure, totals, size)
+    arrivals.n_gaps = {each.site: each.n_gaps for each in review.sites}
+    gaps = protocol.n_sites - totals.counts
+    return Result(protocol, protocol.family, decisions, review, gaps, tuple(remarks), in_full=totals)
+
+
+def _from_sites(procedure: Procedure, arrivals: Arrivals, checked: Callable[[], object]) -> Result:
+    protocol, size = arrivals.protocol, arrivals.protocol.family.n_listed
     sites, second, in_full = _Sites(procedure, size), None, None
     decisions: Calibrated | Drawn
     match procedure:
@@ -66,10 +98,8 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
             remarks = floor_warnings(procedure, tallies[0])
             remarks += gap_warnings(procedure, arrivals.gaps.counts, arrivals.absent)
         case ModelAware():
-            decisions, remarks = (
-                model_aware.decide(procedure, _added_up(arrivals, sites, checked)[0].whole),
-                [],
-            )
+            whole = _added_up(arrivals, sites, checked)[0].whole
+            decisions, remarks = model_aware.decide(procedure, whole), []
         case TwoRounds():
             first = list(arrivals)
             decisions, second, in_full, remarks = decide_both_rounds(procedure, first, arrivals)
@@ -77,24 +107,18 @@ def combine(protocol: Protocol, reports: Iterable[Report], *, allow_absent_sites
                 sites.add(report, arrivals.second.get(report.site), second.positions)
         case _:
             assert_never(procedure)
-    remarks += [] if in_full is None else in_full.warnings
-    remarks = [*protocol.warnings, *checked(), *arrivals.site_warnings(), *remarks, *arrivals.gap_warnings()]
-    result = Result(
-        protocol=protocol,
-        family=protocol.family,
-        decisions=decisions,
-        gaps=arrivals.gaps.counts,
+    return Result(
+        protocol,
+        protocol.family,
+        decisions,
+        sites.checks.review,
+        arrivals.gaps.counts,
+        remarks=(*remarks, *([] if in_full is None else in_full.warnings)),
         fewest_sites=None if sites.replicability is None else sites.replicability.bounds(size),
         sign_marks=sites.sign_marks,
         second=second,
         in_full=in_full,
-        loci=None,
-        review=sites.checks.review,
-        remarks=(*remarks, *sites.checks.review.warnings),
-        absent=tuple(arrivals.absent),
-        reports=arrivals.reports if isinstance(arrivals.reports, Collection) else None,
     )
-    return _with_loci(result) if has_loci(protocol.family) else result
 
 
 def _with_loci(result: Result) -> Result:
@@ -107,7 +131,7 @@ def _kept(arrivals: Arrivals, sites: "_Sites") -> Mapping[str, InFull]:
     kept = Store[InFull]()
     for report in arrivals:
         sites.add(report)
-        kept[report.site] = cast("InFull", report.content)
+        kept[report.site] = cast("InFull", report.unmasked)
     kept.reorder(arrivals.protocol.sites)
     return kept
 
@@ -117,7 +141,7 @@ def _added_up(arrivals: Arrivals, sites: "_Sites", checked: Callable[[], object]
     tallies = Tallies(arrivals.protocol.procedure, arrivals.protocol.family.n_listed)
     for report in arrivals:
         sites.add(report)
-        tallies.add(report.site, report.content)
+        tallies.add(report.site, report.unmasked)
     # These are computed when first read, which is best done while the null distribution is still being built.
     _ = [tally.whole for tally in tallies], sites.checks.review.warnings
     checked()
@@ -142,11 +166,11 @@ class _Sites:
         self.checks.add(report, answer)
         if self.sign_marks is not None:
             marks = self.sign_marks[self._procedure.sites.index(report.site)]
-            marks[:] = encoding.sign_marks(report.content, cells)
+            marks[:] = encoding.sign_marks(report.unmasked, cells)
             if answer is not None:
-                marks[shortlist] = encoding.sign_marks(answer.content, FULL)
+                marks[shortlist] = encoding.sign_marks(answer.unmasked, FULL)
         if self.replicability is not None:
-            pvalues = encoding.own_pvalues(report.content, cells)
+            pvalues = encoding.own_pvalues(report.unmasked, cells)
             if answer is not None:
-                pvalues[shortlist] = encoding.own_pvalues(answer.content, FULL)
+                pvalues[shortlist] = encoding.own_pvalues(answer.unmasked, FULL)
             self.replicability.add(pvalues)

@@ -9,6 +9,7 @@ from typing import Any, Unpack, cast
 from msgspec.structs import replace
 
 from fedfwer.design.enrolled import Enrolled, enrolled_from
+from fedfwer.design.masks import Party, fewest_sites, with_masks
 from fedfwer.design.options import StudyOptions
 from fedfwer.design.resolve import resolve
 from fedfwer.design.study import check_study
@@ -16,11 +17,11 @@ from fedfwer.files.checks import check_form
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.enrolment import Enrolment
 from fedfwer.study.family import Family, clean_identifiers, examples
+from fedfwer.study.options.maps import is_masked
 from fedfwer.study.options.sites import check_sites
 from fedfwer.study.options.weights import weights_of
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.numbers import parse_whole
 from fedfwer.support.text import listing
 from fedfwer.tables.options import TableOptions
 
@@ -44,7 +45,7 @@ def make_protocol(
         frame, or a table from `read_table` also gives their alleles and positions. Beside enrolments it is optional,
         and narrows, orders and codes their hypotheses.
     min_sites
-        With enrolments: keep the hypotheses that at least so many sites have. The default is 1.
+        With enrolments: keep the hypotheses that at least so many sites have. The default is 1, or 3 under masks.
     always
         With `follow_up`: the names, or a file of them, that are on every list.
     **options
@@ -84,9 +85,8 @@ def _peeked(sites: Any) -> tuple[Any, bool]:
 def join_enrolments(
     enrolments: Iterable[Enrolment], stated: Family | None, min_sites: Any, options: Mapping[str, Any]
 ) -> Enrolled:
-    return enrolled_from(
-        enrolments, stated, 1 if min_sites is None else parse_whole(min_sites, "--min-sites")
-    )
+    needs = TableOptions.of({}, options)
+    return enrolled_from(enrolments, stated, fewest_sites(min_sites, is_masked=needs.is_masked), needs)
 
 
 def protocol_for(
@@ -98,7 +98,19 @@ def protocol_for(
 ) -> Protocol:
     if min_sites is not None:
         raise FedfwerError("--min-sites has no effect without enrolments; leave it out.")
+    if is_masked(options.get("report")):
+        raise FedfwerError(
+            "--report masked needs each site's public key. Have each run `fedfwer enrol TABLE --key FILE`, and give "
+            "the enrolments in place of the sites' names."
+        )
     return _checked(family, _settings(sites, family, options, always))
+
+
+def masked_protocol(
+    parties: Sequence[Party], family: Family, options: Mapping[str, Any], always: Any, min_sites: int
+) -> Protocol:
+    settings = _settings([each.site for each in parties], family, options, always)
+    return _checked(family, replace(with_masks(settings, parties), min_sites=min_sites))
 
 
 def protocol_of_enrolled(enrolled: Enrolled, options: Mapping[str, Any], always: Any = None) -> Protocol:
@@ -109,6 +121,13 @@ def protocol_of_enrolled(enrolled: Enrolled, options: Mapping[str, Any], always:
             f"--direction {options['direction']} needs to know which allele's effect is meant, and enrolments do not "
             "say; give a --family with the effect alleles, or use --direction either."
         )
+    if weights_of(options.get("statistic")) == "errors" and (
+        lacking := [each.place for each in members if each.standard_error is None]
+    ):
+        raise FedfwerError(
+            f"--statistic inverse-variance needs standard errors, and the table of {listing(lacking)} had none. "
+            "Have it enrol again with --se-column, or use --statistic sample-size."
+        )
     if options.get("sample_sizes") is None and options.get("weights") is None:
         lacking = [each.site for each in members if each.size is None]
         if lacking and weights_of(options.get("statistic")) == "sizes":
@@ -118,6 +137,8 @@ def protocol_of_enrolled(enrolled: Enrolled, options: Mapping[str, Any], always:
             )
         options = options if lacking else {**options, "sample_sizes": [each.size for each in members]}
     settings = _settings(enrolled.sites, family, options, always)
+    if settings.masks is not None:
+        settings = with_masks(settings, enrolled.parties())
     warnings = (*enrolled.warnings, *settings.warnings)
     checksums = tuple(each.checksum for each in members)
     return _checked(

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import asdict
 
+from fedfwer.files.atomic import PathLike
 from fedfwer.files.records import Record
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import Masked
 from fedfwer.site.reports import first_report, prepared, second_report
 from fedfwer.study.protocol import check_protocol
 from fedfwer.study.report import Report
@@ -18,6 +20,7 @@ from fedfwer.tables.loaded import Evidence
 from fedfwer.tables.options import TableOptions
 
 if TYPE_CHECKING:
+    from fedfwer.files.keys import Key
     from fedfwer.tables.gathering import Gathered
 
 
@@ -32,6 +35,7 @@ def make_report(
     frequencies: Any = None,
     rounded: bool = False,
     request: Request | None = None,
+    key: PathLike | None = None,
 ) -> Report:
     """Make one site's report.
 
@@ -53,6 +57,9 @@ def make_report(
     request
         From `shortlist`: make the second report, from the same data as the first. Beside a protocol that was
         loaded from a file, the request is recorded, and any beyond the protocol's limits is then refused.
+    key
+        In a masked study: the file of the private key that `enrol` made. It masks one report, which is recorded
+        beside it.
 
     Examples
     --------
@@ -65,12 +72,13 @@ def make_report(
 
     check_protocol(protocol)
     site = known_site(protocol, site)
-    record = Record(protocol, site, [pvalues.table.place] if isinstance(pvalues, Evidence) else [])
-    _check_asked(protocol, record, request)
+    sender = _Sender(
+        protocol, site, request, key, [pvalues.table.place] if isinstance(pvalues, Evidence) else []
+    )
     needs = table_options_for(protocol, {"rounded": rounded})
     passed = Passed(pvalues, effects, standard_errors, sizes, frequencies)
     found = gather_site(passed, needs, site=site, family=protocol.family)
-    return _report(protocol, site, found, request, record, lambda _: None)
+    return sender.report(found, lambda _: None)
 
 
 def report_from_table(
@@ -81,19 +89,20 @@ def report_from_table(
     tell_notes: Callable[[list[str]], None],
     request: Request | None = None,
     also_beside: Sequence[str] = (),
+    key: PathLike | None = None,
 ) -> Report:
     """Make one site's report from its file. `flags` are the table options, by their Python names.
 
-    A request is recorded beside the protocol and the table, and `also_beside` any other files.
+    A request is recorded beside the protocol, and a masked report beside the key. Both are beside the table too,
+    and `also_beside` any other files.
     """
     from fedfwer.tables.gathering import read_site
 
     site = known_site(protocol, site)
-    record = Record(protocol, site, [*also_beside, source])
-    _check_asked(protocol, record, request)
+    sender = _Sender(protocol, site, request, key, [*also_beside, source])
     found = read_site(source, table_options_for(protocol, flags), site=site, family=protocol.family)
     tell_notes(found.notes)
-    return _report(protocol, site, found, request, record, tell_notes)
+    return sender.report(found, tell_notes)
 
 
 def table_options_for(protocol: Protocol, flags: Mapping[str, Any]) -> TableOptions:
@@ -107,35 +116,69 @@ def known_site(protocol: Protocol, site: object) -> str:
     return name
 
 
-def _check_asked(protocol: Protocol, record: Record, request: Request | None) -> None:
-    """Refuse a request before the table is read."""
-    check_memory("the family", protocol.family.n_listed)
-    if request is not None:
-        check_request(protocol, request)
-        record.check(request)
+class _Sender:
+    """Refuses a request or a key before the table is read, and records what leaves before the report exists outside.
 
+    So a crash between the two cannot allow a second list, or a second masked report.
+    """
 
-def _report(
-    protocol: Protocol,
-    site: str,
-    found: "Gathered",
-    request: Request | None,
-    record: Record,
-    tell_notes: Callable[[list[str]], None],
-) -> Report:
-    """Return the first report, or the one that answers `request`."""
-    evidence, remarks = prepared(protocol, site, found.pvalues.popitem()[1])
-    if request is None:
-        return first_report(protocol, site, evidence, [*found.warnings, *remarks])
-    mark = found.marks[site]
-    report = second_report(
-        protocol, site, evidence, request, [*found.warnings, *remarks, *record.warnings(mark)]
-    )
-    # The record is on disk before the report exists outside, so a crash between them cannot allow a second list.
-    if paths := record.add(request, mark):
-        tell_notes(
-            [
-                f"the request is on record in {' and '.join(map(str, paths))}; keep that for as long as the table."
-            ]
+    def __init__(
+        self,
+        protocol: Protocol,
+        site: str,
+        request: Request | None,
+        key: PathLike | None,
+        also_beside: Sequence[str],
+    ) -> None:
+        check_memory("the family", protocol.family.n_listed)
+        self._protocol, self._site, self._request = protocol, site, request
+        self._record, self._key = (
+            Record(protocol, site, also_beside),
+            _key_for(protocol, site, key, also_beside),
         )
-    return report
+        if request is not None:
+            check_request(protocol, request)
+            self._record.check(request)
+
+    def report(self, found: "Gathered", tell_notes: Callable[[list[str]], None]) -> Report:
+        """Return the first report, or the one that answers the request."""
+        protocol, site = self._protocol, self._site
+        evidence, remarks = prepared(protocol, site, found.pvalues.popitem()[1])
+        warnings, paths = [*found.warnings, *remarks], []
+        if self._request is not None:
+            mark = found.marks[site]
+            report = second_report(
+                protocol, site, evidence, self._request, warnings + self._record.warnings(mark)
+            )
+            paths = self._record.add(self._request, mark)
+        elif self._key is not None:
+            report = first_report(protocol, site, evidence, warnings + self._key.warnings, self._key.private)
+            paths = self._key.record(report)
+        else:
+            report = first_report(protocol, site, evidence, warnings)
+        if paths:
+            what, where = "report" if self._request is None else "request", " and ".join(map(str, paths))
+            tell_notes([f"the {what} is on record in {where}; keep that for as long as the table."])
+        return report
+
+
+def _key_for(
+    protocol: Protocol, site: str, path: PathLike | None, also_beside: Sequence[str]
+) -> "Key | None":
+    """Return the site's key if the protocol is masked. A site that gives one expects masks, and must not go without."""
+    if not isinstance(protocol.procedure, Masked):
+        if path is not None:
+            raise FedfwerError(
+                f"this protocol has no masks (its report is {protocol.settings.report}), so --key would hide nothing. "
+                "If the site approves of that, leave --key out; otherwise ask for a protocol with --report masked."
+            )
+        return None
+    if path is None:
+        raise FedfwerError(
+            "this protocol is masked; give --key, with the file that `fedfwer enrol --key` made."
+        )
+    from fedfwer.files.keys import Key
+
+    key = Key.load(path, also_beside)
+    key.check(protocol.procedure, site)
+    return key

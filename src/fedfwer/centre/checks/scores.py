@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fedfwer.procedure.encodings.base import Encoding
+from fedfwer.procedure.encodings.base import Encoding, mean_z
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.report import Content, InCells
 from fedfwer.support.arrays import Floats, Ints
@@ -32,7 +32,7 @@ class Scores:
 
     @classmethod
     def of(cls, encoding: Encoding, cells: ReportMap, content: Content) -> Self:
-        is_folded = encoding.has_direction and content.signs is None
+        is_folded = encoding.has_direction and content.signs is None and not encoding.withholds_signs
         if isinstance(content, InCells):
             return cls(cells, content.cells, content.signs, is_folded)
         return cls(_FINE, _FINE.cells(content.pvalues), content.signs, is_folded)
@@ -48,11 +48,7 @@ class Scores:
     @property
     def by_cell(self) -> Floats:
         """The null's mean z in each cell, or its mean |z| if the signs are sent apart."""
-        edges, widths = np.array([0.0, *self.cells.edges, 1.0]), self.cells.widths
-        if self.signs is not None:
-            edges, widths = edges / 2, widths / 2
-        density = [_NORMAL.pdf(_NORMAL.inv_cdf(edge)) if 0 < edge < 1 else 0.0 for edge in edges.tolist()]
-        return np.asarray(np.diff(density) / widths)
+        return mean_z(self.cells, is_two_sided=self.signs is not None)
 
     def z(self, clip: float = np.inf, gap: float = np.nan) -> Floats:
         z = np.append(gap, np.clip(self.by_cell, -clip, clip)).astype(np.float32).take(self.codes)

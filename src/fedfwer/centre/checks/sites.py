@@ -36,22 +36,23 @@ class SiteChecks:
         self._errors: dict[str, Floats] = {}
 
     def add(self, report: Report, answer: Report | None = None) -> None:
-        """Take a site's first report. Its `answer` to the request has its errors, if the first does not."""
+        """Take a site's first report. Its `answer` to the request has its errors and signs, if that does not."""
         site, encoding, cells = report.site, self._procedure.encoding, self._procedure.released[report.site]
-        content = _sample(report.content, _MOST_ROWS)
+        content = _sample(report.unmasked, _MOST_ROWS)
         scores = self._scores[site] = Scores.of(encoding, cells, content)
         median = (
             median_in_full(content.pvalues) if isinstance(content, InFull) and not scores.is_folded else None
         )
         self._inflation[site] = inflation_of(scores.cells, scores.counts, median, is_folded=scores.is_folded)
         self._n_gaps[site] = report.n_gaps
-        if scores.has_signs and len(self._procedure.sites) > 1:
+        with_signs = report if scores.has_signs else answer if encoding.withholds_signs else None
+        if with_signs is not None and len(self._procedure.sites) > 1:
             most = _MOST_SIGNS // len(self._procedure.sites)
-            self._signs[site] = packed(Scores.of(encoding, cells, _sample(report.content, most)))
+            self._signs[site] = packed(Scores.of(encoding, cells, _sample(with_signs.unmasked, most)))
         with_errors = report if encoding.weighted_by == "errors" or isinstance(content, InFull) else answer
         if (
             with_errors is not None
-            and (logs := log_errors(_sample(with_errors.content, _MOST_ERRORS))) is not None
+            and (logs := log_errors(_sample(with_errors.unmasked, _MOST_ERRORS))) is not None
         ):
             self._errors[site] = logs
 

@@ -148,6 +148,8 @@ class Rounds:
             statistic[rows], winner[rows] = np.where(is_second, sums[-1], sums[0]), is_second
 
         self._in_blocks(lambda rows: describe(rows, self._bounds.sums("middle", rows)))
+        if self._procedure.encoding.withholds_signs:
+            winner[~is_rejected] = len(self._procedure.encoding.sides)  # No side: the direction is not known.
         describe(self.positions, shortlist.sums("middle"))
         return statistic, winner
 

@@ -52,12 +52,17 @@ class WeightedBounds(Bounds):
                     [rough_largest_z(*self._ranges(side, "best", rows, answers)) for side in opposites]
                 )
             case "middle":
-                total, squares = np.zeros(1), np.zeros(1)
-                for z, low, high in self._sites("greater", "middle", rows, answers):
-                    total, squares = total + z * np.sqrt(low * high), squares + low * high
-                return by_side(self._procedure, over_root(total, squares))
+                if self._encoding.withholds_signs:
+                    return np.array([self._middle(side, rows, answers) for side in sides])
+                return by_side(self._procedure, self._middle("greater", rows, answers))
             case _:
                 assert_never(end)
+
+    def _middle(self, side: Side, rows: Ints | slice, answers: Mapping[str, InFull] | None) -> Floats:
+        total, squares = np.zeros(1), np.zeros(1)
+        for z, low, high in self._sites(side, "middle", rows, answers):
+            total, squares = total + z * np.sqrt(low * high), squares + low * high
+        return over_root(total, squares)
 
     def screen(self, rows: slice) -> Floats:
         return self._rough(list(self._encoding.sides), rows)

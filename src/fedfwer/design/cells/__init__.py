@@ -65,7 +65,7 @@ def _designed_maps(study: Study, n_cells: int) -> list[ReportMap]:
         return [union_cells(study, n_cells)] * n_sites
     if study.follow_up:
         full = cast("OneRound", procedure_for(study, [FULL] * n_sites))
-        return [_first_round_cells(full, n_cells)] * n_sites
+        return [_first_round_cells(replace(full, encoding=study.encoding), n_cells)] * n_sites
     is_one_test = n_sites == 1 and (study.n_hypotheses == 1 or not study.model_aware)
     is_threshold = isinstance(study.statistic, ThresholdCalibrator)
     if is_threshold or (is_one_test and not isinstance(study.statistic, Calibrator)):
@@ -131,10 +131,13 @@ def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
     truth, but the outermost cell has none, so its edge must lie far out. So the edges are spread from the middle to a z
     of 3 to 6, much further than those for one round. The search tries a grid of such spreads, shared by all sites.
     """
-    is_mirrored = full.encoding.is_mirrored
+    is_mirrored, is_unsigned = full.encoding.has_mirrored_cells, full.encoding.withholds_signs
     only_step = 0.0 if is_mirrored else 1.0
 
     def cells(outermost: float, innermost: float, bend: float) -> ReportMap:
+        if is_unsigned:
+            sizes = outermost * np.linspace(1, 0, n_cells)[:-1] ** bend
+            return ReportMap.at(float(f"{each:.10g}") for each in 2 * normal_cdf(-sizes))
         n_edges = n_cells // 2 if is_mirrored else n_cells - 1
         steps = np.linspace(0, 1, n_edges) ** bend if n_edges > 1 else np.array([only_step])
         edges = normal_cdf(-innermost - (outermost - innermost) * steps[::-1])
@@ -159,7 +162,7 @@ def _first_round_cells(full: OneRound, n_cells: int) -> ReportMap:
     best = (4.0, 0.0, 1.0)
     for _ in range(2):
         best = shortest([(each, *best[1:]) for each in _OUTERMOST if each > best[1]])
-        inner = [0.0] if is_mirrored else [each for each in _INNERMOST if each < best[0]]
+        inner = [0.0] if is_mirrored or is_unsigned else [each for each in _INNERMOST if each < best[0]]
         best = shortest([(best[0], *each) for each in product(inner, _BENDS)])
     return cells(*best)
 

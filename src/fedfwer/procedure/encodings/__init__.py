@@ -1,7 +1,8 @@
 """Encodings: how a site's evidence becomes a report, and what that report says to each side of the test."""
 
-from typing import Literal, assert_never
+from typing import Literal
 
+from fedfwer.procedure.encodings import withheld
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.encodings.discrete import Discrete
 from fedfwer.procedure.encodings.mirrored import Mirrored
@@ -13,21 +14,30 @@ from fedfwer.support.errors import require
 Direction = Literal["greater", "less", "either"]
 
 
+_WITHHELD: dict[type[Encoding], type[Encoding]] = {
+    Mirrored: withheld.WithheldMirrored,
+    OneSided: withheld.WithheldOneSided,
+    Discrete: withheld.WithheldDiscrete,
+    ByErrors: withheld.WithheldByErrors,
+    BySizes: withheld.WithheldBySizes,
+}
+
+
 def encoding_for(
-    direction: Direction | None, *, discrete: bool, weighted_by: WeightedBy | None = None
+    direction: Direction | None,
+    *,
+    discrete: bool,
+    weighted_by: WeightedBy | None = None,
+    withholds_signs: bool = False,
 ) -> Encoding:
     """Return the encoding that these options stand for."""
+    if direction is None:
+        require(not (discrete or weighted_by or withholds_signs), "this study needs a direction")
+        return Encoding(("greater",))
+    require(not (weighted_by and discrete), "a weighted test cannot be discrete")
+    kind: type[Encoding] = Discrete if discrete else Mirrored if direction == "either" else OneSided
     if weighted_by is not None:
-        require(direction and not discrete, "a weighted test needs a direction, and cannot be discrete")
-        sides = encoding_for(direction, discrete=False).sides
-        return ByErrors(sides) if weighted_by == "errors" else BySizes(sides)
-    match direction:
-        case None:
-            require(not discrete, "discrete needs a direction")
-            return Encoding(("greater",))
-        case "greater" | "less":
-            return Discrete((direction,)) if discrete else OneSided((direction,))
-        case "either":
-            return Discrete(("greater", "less")) if discrete else Mirrored(("greater", "less"))
-        case _:
-            assert_never(direction)
+        kind = ByErrors if weighted_by == "errors" else BySizes
+    return (_WITHHELD[kind] if withholds_signs else kind)(
+        ("greater", "less") if direction == "either" else (direction,)
+    )

@@ -6,6 +6,7 @@ which p-value, or interval of p-values, does that allow for a side?
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import ClassVar, Literal, assert_never
 
 import numpy as np
@@ -55,7 +56,9 @@ class Encoding:
 
     has_direction: ClassVar[bool] = False
     is_mirrored: ClassVar[bool] = False
-    """Whether cells are those of the signed z. An interval of p-values then has no end that is cautious."""
+    """Whether a result stands for its signed z. An interval of p-values then has no end that is cautious."""
+    withholds_signs: ClassVar[bool] = False
+    """Whether a first report has only the cell of |z|."""
     is_discrete: ClassVar[bool] = False
     """Whether a sign goes beside each two-sided p-value or its cell."""
     weighted_by: ClassVar[WeightedBy | None] = None
@@ -66,6 +69,11 @@ class Encoding:
     @property
     def is_two_sided(self) -> bool:
         return len(self.sides) == 2
+
+    @property
+    def has_mirrored_cells(self) -> bool:
+        """Whether the cells are those of the signed z, and so mirrored about 0."""
+        return self.is_mirrored and not self.withholds_signs
 
     @property
     def direction(self) -> Literal["greater", "less", "either"] | None:
@@ -151,6 +159,18 @@ class Encoding:
         """Return the law of the p-value that a side tests, when the first side has the effect."""
         return alternative
 
+    def cell_chances(self, alternative: Alternative, side: Side, cells: ReportMap) -> Floats:
+        """Return the chance of each cell in that side's order, when the first side has the effect."""
+        return self.law_for(alternative, side).probabilities(cells.edges)
+
+    def mean_z(self, cells: ReportMap) -> Floats:
+        """Return the null's mean of the signed z in each cell, given any sign beside it is positive."""
+        return mean_z(cells, is_two_sided=self.sends_signs(is_full=False))
+
+    def information(self, cells: ReportMap) -> float:
+        """Return the share of the variance of a site's signed z that its report in these cells keeps."""
+        return 1.0 if cells.is_full else float(cells.widths @ np.square(self.mean_z(cells)))
+
     # From a report to the site's own test, which is two-sided in a two-sided study.
 
     def own_intervals(self, cells: ReportMap) -> tuple[Floats, Floats]:
@@ -166,6 +186,14 @@ class Encoding:
     def own_pvalues(self, content: Content, cells: ReportMap) -> Floats:
         """Return the same, but 1 where the sign is not the one that the study looks for."""
         return self.largest_pvalues(content, cells)
+
+    def own_pvalues_by_marks(self, content: Content, cells: ReportMap) -> Floats:
+        """Return those p-values for an encoding whose reports are two-sided whatever the study's direction."""
+        largest = self.largest_pvalues(content, cells)
+        if self.is_two_sided:
+            return largest
+        own_mark = ord("-" if self.direction == "less" else "+")
+        return np.where(self.sign_marks(content, cells) == own_mark, largest, 1.0)
 
     def sign_marks(self, content: Content, cells: ReportMap) -> Ints:
         """Return what the report shows of each sign, as the characters +, -, 0 for none, and ? for a gap."""
@@ -199,6 +227,14 @@ def ends_of(cells: ReportMap, end: End) -> Floats:
             return highs
         case _:
             assert_never(end)
+
+
+def mean_z(cells: ReportMap, *, is_two_sided: bool) -> Floats:
+    """Return the null's mean z in each cell of a one-sided p-value, or its mean |z| in each of a two-sided one."""
+    normal, share = NormalDist(), 0.5 if is_two_sided else 1.0
+    edges = (share * edge for edge in (0.0, *cells.edges, 1.0))
+    density = [normal.pdf(normal.inv_cdf(edge)) if 0 < edge < 1 else 0.0 for edge in edges]
+    return np.asarray(np.diff(density) / (share * cells.widths))
 
 
 def agreement(signs: Ints | None, side: Side) -> Ints:

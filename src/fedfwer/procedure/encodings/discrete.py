@@ -49,10 +49,7 @@ class Discrete(Encoding):
         return alternative if has_effect else Cells((*(0.0 for _ in alternative.masses[1:]), 1.0))
 
     def own_pvalues(self, content: Content, cells: ReportMap) -> Floats:
-        largest = self.largest_pvalues(content, cells)
-        if self.is_two_sided:
-            return largest
-        return np.where(agreement(content.signs, self.sides[0]) > 0, largest, 1.0)
+        return self.own_pvalues_by_marks(content, cells)
 
 
 @dataclass(frozen=True)

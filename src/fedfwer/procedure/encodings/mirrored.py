@@ -53,7 +53,13 @@ class Mirrored(Encoding):
 
     def cells_by_size(self, results: InFull, cells: ReportMap) -> Ints:
         """Return the cell that each z would have if it were positive, or 0 for a gap."""
-        return ReportMap(cells.kind, tuple(2 * edge for edge in outer_edges(cells))).cells(results.pvalues)
+        return ReportMap(cells.kind, tuple(2 * edge for edge in self.outer_edges(cells))).cells(
+            results.pvalues
+        )
+
+    def outer_edges(self, cells: ReportMap) -> tuple[float, ...]:
+        """Return the edges that cut a positive z, as one-sided p-values."""
+        return cells.edges[: (cells.n_cells - 1) // 2]
 
     def one_sided(self, results: InFull, side: Side) -> Floats:
         return _one_sided(results.pvalues, agreement(results.signs, side))
@@ -75,11 +81,6 @@ class Mirrored(Encoding):
         lows, highs = ends_of(cells, "best"), cells.upper_edges
         largest = (min(2 * min(pair), Fraction(1)) for pair in zip(highs, highs[::-1], strict=True))
         return 2 * np.minimum(lows, lows[::-1]), np.array([float_above(each) for each in largest])
-
-
-def outer_edges(cells: ReportMap) -> tuple[float, ...]:
-    """Return the edges below 1/2, which are those of a positive z."""
-    return cells.edges[: (cells.n_cells - 1) // 2]
 
 
 def _one_sided(two_sided: Floats, agrees: Ints) -> Floats:

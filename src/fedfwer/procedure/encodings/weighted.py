@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from fedfwer.procedure.encodings.base import End, agreement, only_reported
-from fedfwer.procedure.encodings.mirrored import Mirrored, outer_edges
+from fedfwer.procedure.encodings.mirrored import Mirrored
 from fedfwer.study.options.maps import ReportMap, cell_type
 from fedfwer.study.options.weights import LARGEST_CLASS, is_in_scale
 from fedfwer.study.pvalues import PValues, halved, z_of
@@ -92,11 +92,7 @@ class WithWeights(Mirrored, ABC):
     def _misfit_in_full(self, results: InFull) -> str | None: ...
 
     def own_pvalues(self, content: Content, cells: ReportMap) -> Floats:
-        largest = self.largest_pvalues(content, cells)
-        if self.is_two_sided:
-            return largest
-        own_mark = ord("-" if self.direction == "less" else "+")
-        return np.where(self.sign_marks(content, cells) == own_mark, largest, 1.0)
+        return self.own_pvalues_by_marks(content, cells)
 
 
 class ByErrors(WithWeights):
@@ -120,7 +116,7 @@ class ByErrors(WithWeights):
 
     def cells_by_size(self, results: InFull, cells: ReportMap) -> Ints:
         """Compare z itself with the edges, which needs no special function. One on an edge is in the outer cell."""
-        edges = z_of(np.array(outer_edges(cells))).round(_PLACES)
+        edges = z_of(np.array(self.outer_edges(cells))).round(_PLACES)
         found = np.empty(len(results.pvalues), cell_type(cells.n_cells))
         for rows in blocks(len(found)):
             size, block = np.abs(self.z(results.take(rows))), found[rows]

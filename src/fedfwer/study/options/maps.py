@@ -19,7 +19,7 @@ from fedfwer.support.errors import FedfwerError, bad_value
 from fedfwer.support.limits import MAX_CELLS, SMALLEST_EDGE, check_count
 from fedfwer.support.numbers import exact, parse_numbers, parse_whole, show
 
-_FORMS = "designed:M, uniform:M, threshold:T, unanimity, edges:E1,E2,... or full"
+_FORMS = "designed:M, uniform:M, threshold:T, unanimity, edges:E1,E2,..., full or masked"
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,11 @@ def check_mirrored(report: object) -> None:
                 "--direction either needs cells that are mirrored about a one-sided p-value of 0.5, as in --report "
                 f"edges:{','.join(map(show, edges[:31]))}; or add --discrete, whose cells are not."
             )
+
+
+def is_masked(report: object) -> bool:
+    """Return whether this value of the option `report` asks for masks."""
+    return isinstance(report, str) and report.strip() == "masked"
 
 
 def parse_report(report: Any, sites: Sequence[str]) -> list[ReportMap] | Designed | Unanimity:

@@ -89,6 +89,8 @@ def _open(source: str, log: Log, stack: ExitStack, advance: Advance) -> Stream:
 
 
 def _table(stream: Stream, sheet: str | None, *, may_be_list: bool) -> Table:
+    if stream.start.lstrip().startswith(b"-----BEGIN "):  # Read as a table, it would be quoted in messages.
+        raise stream.error("the file is a key, and no table. Check the order of the files.")
     if stream.start.startswith(b"PK\x03\x04"):
         from fedfwer.tables.containers.workbook import open_workbook
 

@@ -82,6 +82,8 @@ def _mark_of(site: SiteColumns) -> str:
 def _of_estimates(site: SiteColumns, own: PValues | None, options: TableOptions) -> PValues:
     """Return the evidence for inverse variance: each effect over its error. Its `own` p-values only check that."""
     effects, errors = weighable_estimates(site)
+    if options.is_masked and own is not None:  # A row without its p-value was not enrolled.
+        effects, errors = (np.where(np.isnan(own.values), np.nan, each) for each in (effects, errors))
     assert site.effects is not None
     pvalues = wald_pvalues(site, effects, errors, options)
     if not site.are_ratios and not options.effect_scale:

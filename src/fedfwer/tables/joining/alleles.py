@@ -91,8 +91,11 @@ def orientation_of(
     if len(flipped) > (0 if is_directed else _RARE_FLIPS * np.count_nonzero(is_compared)):
         ambiguous = np.flatnonzero(_palindromes(site, family, positions, is_compared) & (orientation != 0))
     orientation[ambiguous] = 0
-    if "frequency" in site and "frequency" in family:
+    if has_frequencies := "frequency" in site and "frequency" in family:
         _compare_frequencies(site["frequency"], family["frequency"], positions, orientation, names)
+    if (
+        has_frequencies and not options.is_masked
+    ):  # Under masks, the enrolment alone must show which rows are kept.
         orientation[ambiguous] = _lean(site["frequency"], ambiguous) * _lean(
             family["frequency"], positions[ambiguous]
         )

@@ -9,9 +9,13 @@ from fedfwer.study.family import Family
 from fedfwer.support import limits
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.packed import Packed
+from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.identifiers import Index
 from fedfwer.tables.evidence.rows import CODINGS
 from fedfwer.tables.joining import places
+from fedfwer.tables.joining.alleles import orientation_of
+from fedfwer.tables.options import TableOptions
+from fedfwer.tables.remarks import Log
 
 _RS_NUMBER = r"^rs\d+$"
 _GROUPS = (("chromosome", "position"), ("effect_allele", "other_allele"))
@@ -45,6 +49,13 @@ class Union:
         for group in _GROUPS[: 1 if self._has_coding else 2]:
             self._learn({name: listed.variants[name] for name in group if name in listed.variants}, positions)
         return positions, by_name
+
+    def can_align(self, listed: Family, positions: Ints, options: TableOptions) -> Bools:
+        """Mark the rows of a list that was added whose effects the site will be able to align to the family's."""
+        if not (options.need_effects and listed.has_alleles and "effect_allele" in self._variants):
+            return np.ones(len(positions), np.bool_)
+        unheard = Column("", Log(), "", listed.identifiers)
+        return np.asarray(orientation_of(listed.variants, self._variants, positions, unheard, options) != 0)
 
     def family(self, is_kept: Bools) -> tuple[Family, Ints]:
         """Return the family of the marked hypotheses, in the stated order or else in order, and where each was."""

@@ -109,11 +109,15 @@ def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: F
     variants = choose_variant_columns(replace(search, free=[*search.free, *identifiers.key]))
     if wanted.is_only and family is not None and not _needs_places(table, options, family, identifiers):
         variants = variants._replace(locus=())
-    if options.need_effects and variants.effect is not None and variants.frequency is None:
-        is_wanted = options.weighted_by or (family is not None and "frequency" in family.variants)
+    if (
+        (options.need_effects or options.is_masked)
+        and variants.effect is not None
+        and variants.frequency is None
+    ):
+        is_wanted = options.sends_frequencies or (family is not None and "frequency" in family.variants)
         own = names.frequencies_of(table.names[variants.effect]) if is_wanted else ()
         variants = variants._replace(frequency=search.named(*names.FREQUENCIES, *own))
-    if options.weighted_by and len(sites) == 1:  # The sites of a wide table would share one column.
+    if options.sends_frequencies and len(sites) == 1:  # The sites of a wide table would share one column.
         sites = (sites[0]._replace(frequency=variants.frequency),)
     conditions = checked_conditions(search, sites, present(*identifiers.key, site_column))
     test = _test_column(everything, taken, conditions)
