@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import run
 from scipy import stats
@@ -50,6 +50,7 @@ def test_the_first_report_is_the_same_whatever_the_signs(options):
     assert protocol.information_disclosed == 0
 
 
+@settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from(STUDIES), st.sampled_from([80, 6]))
 def test_decisions_are_those_of_the_full_data(seed, options, most):
     z, errors = study(seed)

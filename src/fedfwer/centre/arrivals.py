@@ -62,6 +62,7 @@ class Arrivals:
                 if report.request is not None:
                     self.second[report.site] = report
                     continue
+                report = report.against(self.protocol.procedure.margins)
                 if not isinstance(report.content, UnderMasks):
                     filters.add(report.site, report.content, place_of(report))
                 yield report

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from fedfwer.centre.estimates import SiteResults
 from fedfwer.centre.loci import Loci
 from fedfwer.centre.totals import Totals
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import Procedure
+from fedfwer.procedure.rules import Procedure, confirmatory_of
 from fedfwer.study.checks import Review
 from fedfwer.study.family import Family
 from fedfwer.study.report import Report
@@ -210,6 +211,19 @@ def _ratio(name: str) -> Column[Floats | None]:
     return Column(compute)
 
 
+def _simultaneous(sign: int) -> Column[Floats | None]:
+    """Return one end of Bonferroni's intervals, which cover all the family's effects at once with chance 1 - alpha."""
+
+    def compute(findings: Findings) -> Floats | None:
+        if findings.effect is None or findings.standard_error is None:
+            return None
+        procedure = findings.protocol.procedure
+        reach = -NormalDist().inv_cdf(procedure.alpha / procedure.n_corrected / 2)
+        return findings.effect + sign * reach * findings.standard_error
+
+    return Column(compute)
+
+
 def _adjusted(findings: Findings) -> Floats | None:
     """Return the adjusted p-values. Those of a significance threshold are Bonferroni's."""
     if not isinstance(found := findings.decisions, Calibrated):
@@ -346,6 +360,11 @@ class Findings:
     random_effect = _estimate("random_effect")
     random_standard_error = _estimate("random_standard_error")
     leave_one_out_pvalue = _estimate("leave_one_out_pvalue")
+    simultaneous_low = _simultaneous(-1)
+    simultaneous_high = _simultaneous(1)
+    simultaneous_ratio_low = _ratio("simultaneous_low")
+    simultaneous_ratio_high = _ratio("simultaneous_high")
+    margin = Column(lambda found: found.family.numbers.get("margin"))
     locus = SeriesColumn(_locus)
 
     alpha = FromProtocol[float]()
@@ -390,4 +409,6 @@ class Findings:
         if len(evidence) > max(count, 1000):
             least = np.partition(evidence, -count)[-count]
             rows = np.append(np.flatnonzero(evidence > least), np.flatnonzero(evidence == least)[:count])
+            if confirmatory_of(self.protocol.procedure):  # Its rejections need not be the strongest.
+                rows = np.union1d(rows, np.flatnonzero(self.rejected))
         return rows[np.lexsort((-evidence[rows], ~self.rejected[rows]))[:count]]

@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 from fedfwer.centre.findings import COLUMNS, Drawn, Findings, FromProtocol
 from fedfwer.centre.result_text import result_summary
 from fedfwer.centre.site_rows import site_frames
+from fedfwer.centre.steps import steps_of
+from fedfwer.procedure.rules import confirmatory_of
 from fedfwer.support.arrays import Floats, blocks
+from fedfwer.support.limits import MAX_GRAPH_HYPOTHESES
 from fedfwer.support.text import Printable
 
 if TYPE_CHECKING:
@@ -70,6 +73,14 @@ class Result(Findings, Printable):
         Arrays: DerSimonian and Laird's variance between sites, and the random-effects estimate. They decide nothing.
     n, frequency, leave_one_out_pvalue
         Arrays: the total size, the effect allele's pooled frequency, and the largest p-value without one site.
+    simultaneous_low, simultaneous_high, simultaneous_ratio_low, simultaneous_ratio_high
+        Arrays: Bonferroni's two-sided intervals, which all hold at once with chance 1 - alpha, and so also for findings
+        that were selected. They need not agree with a stepwise or one-sided rule's decisions.
+    margin
+        An array, in a study that has them: each null value as it was stated. `z` is then measured from there.
+    steps
+        With weights, a sequence or a graph, for up to 40 hypotheses: a list of each test's `hypothesis`, `level`,
+        `pvalue` and `rejected`, with the level that it `passed` to others by name. The rest were never tested.
     locus
         An array, where the family has positions: for a rejected variant, the name of its locus's lead variant.
     hypotheses
@@ -90,6 +101,13 @@ class Result(Findings, Printable):
     @property
     def sites(self) -> list[dict[str, Any]]:
         return [each.to_dict() for each in self.review.sites]
+
+    @property
+    def steps(self) -> list[dict[str, Any]] | None:
+        correction = confirmatory_of(self.protocol.procedure)
+        if correction is None or self.pvalue is None or self.n_hypotheses > MAX_GRAPH_HYPOTHESES:
+            return None
+        return steps_of(correction.as_graph(), self.protocol.hypotheses, self.pvalue, self.alpha)
 
     @property
     def n_followed_up(self) -> int | None:
@@ -159,6 +177,8 @@ class Result(Findings, Printable):
         if self.second is not None:
             names += ["n_followed_up", "exact", "n_unresolved", "n_open_directions"]
         found = {name: getattr(self, name) for name in names}
+        if (steps := self.steps) is not None:
+            found["steps"] = steps
         if self.rejection_count_probabilities is not None:
             found["rejection_count_probabilities"] = self.rejection_count_probabilities.tolist()
             found["seed"] = self.seed

@@ -6,7 +6,7 @@ import numpy as np
 
 from fedfwer.centre.findings import Drawn, Findings
 from fedfwer.centre.loci import REACH
-from fedfwer.procedure.rules import TwoRounds
+from fedfwer.procedure.rules import TwoRounds, confirmatory_of
 from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.numbers import show
 from fedfwer.support.text import (
@@ -70,7 +70,10 @@ def _exactness(result: Findings) -> str:
 def result_summary(result: Findings) -> str:
     count = min(result.n_rejected + _FEWEST_SHOWN, MOST_SHOWN)
     rows = result.strongest(MOST_SHOWN if isinstance(result.decisions, Drawn) else count)
-    if isinstance(procedure := result.protocol.procedure, TwoRounds):
+    procedure = result.protocol.procedure
+    if confirmatory_of(procedure) and result.n_hypotheses <= MOST_SHOWN:
+        rows = np.arange(result.n_hypotheses)  # A plan's own order says more than a ranking.
+    elif isinstance(procedure, TwoRounds):
         always = np.setdiff1d(np.array(procedure.always, rows.dtype), rows)
         rows = np.append(rows, always[:MOST_SHOWN])
     lines = table(*shown(result, rows))

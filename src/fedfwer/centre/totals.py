@@ -24,6 +24,7 @@ class Totals:
 
     procedure: Masked
     words: Mapping[str, Words]
+    margins: Floats | None
     positions: None = None
     """They are those of every hypothesis."""
 
@@ -44,10 +45,11 @@ class Totals:
                 "`fedfwer report` with its own key under this protocol, and the reports cannot show whose. Have every "
                 "site compare its report's checksum with that of the file here, which `fedfwer inspect` prints."
             )
-        return cls(procedure, words)
+        return cls(procedure, words, procedure.margins)
 
     def take(self, rows: slice | Ints) -> Totals:
-        return replace(self, words={name: each[:, rows] for name, each in self.words.items()})
+        words = {name: each[:, rows] for name, each in self.words.items()}
+        return replace(self, words=words, margins=None if self.margins is None else self.margins[rows])
 
     @property
     def counts(self) -> Ints:
@@ -70,7 +72,7 @@ class Totals:
         found = heterogeneity(np.maximum(totals["squared_z"] - np.square(z), 0.0), totals["count"] - 1)
         if self.has_effects:
             errors = np.ldexp(weight**-0.5, -terms.scale)
-            found |= fixed_effect(z * errors, errors)
+            found |= fixed_effect(z * errors + (0.0 if self.margins is None else self.margins), errors)
         if terms.has_sizes:
             found["n"] = totals.get("size", weight)
         if terms.has_frequencies:

@@ -12,6 +12,7 @@ from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import MOST_SHOWN
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import table_options, taking, text
+from fedfwer.design.analysis_plan import Stated
 from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import PathLike, check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
@@ -50,7 +51,7 @@ def analyze(
     from fedfwer.tables.gathering import gather
 
     exports = Exports(site_results, gwas_ssf)
-    check_result_outputs(output, [html, save_protocol, *exports], [*tables, family, always])
+    check_result_outputs(output, [html, save_protocol, *exports], [*tables, family, always, options["graph"]])
     # An export that cannot be given is refused as soon as that is known: from the options, or from the family.
     check_exports = partial(exports.check, options.get("statistic"), options.get("follow_up"))
     check_exports()
@@ -66,7 +67,7 @@ def analyze(
     found.warnings[:0] = log.warnings.lines()
     loaded()
     check_exports(found.family)
-    result = analyze_gathered(found, options, always)
+    result = analyze_gathered(found, options, always, None if family is None else Stated(source=family))
     present(result, output, html, exports, json=json, protocol=save_protocol)
 
 

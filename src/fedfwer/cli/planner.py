@@ -8,6 +8,7 @@ import typer
 
 from fedfwer.cli import options as flags
 from fedfwer.cli.options import FAMILY_TABLE, table_options, taking, text
+from fedfwer.design.analysis_plan import Stated
 from fedfwer.design.options import STUDY_OPTIONS
 from fedfwer.files.atomic import check_outputs
 from fedfwer.files.enrolments import load_enrolment
@@ -24,8 +25,9 @@ from fedfwer.workflow.save import save, save_all
 
 @taking({name: flag for name, flag in STUDY_OPTIONS.items() if name != "report"})
 def plan(
-    n_hypotheses: flags.Hypotheses,
     n_sites: flags.Sites,
+    n_hypotheses: flags.FamilySize = None,
+    family: flags.Family = None,
     retain: Annotated[float, text("SHARE", "The share of full-report power to keep. Default: 0.95.")] = 0.95,
     html: flags.Page = None,
     json: flags.Json = False,
@@ -33,7 +35,7 @@ def plan(
 ) -> None:
     """Compare power against bits, and find the fewest bits that keep enough."""
     check_outputs([html])
-    found = make_plan(n_hypotheses=n_hypotheses, n_sites=n_sites, retain=retain, **options)
+    found = make_plan(n_hypotheses=n_hypotheses, n_sites=n_sites, hypotheses=family, retain=retain, **options)
     save_all([], pages=[(found, html)])
     print(dumps(found.to_dict(), indent=2) if json else found.summary(), flush=True)
     tell("warning", found.warnings)
@@ -41,10 +43,14 @@ def plan(
 
 @taking(STUDY_OPTIONS)
 def power(
-    n_hypotheses: flags.Hypotheses, n_sites: flags.Sites, json: flags.Json = False, **options: Any
+    n_sites: flags.Sites,
+    n_hypotheses: flags.FamilySize = None,
+    family: flags.Family = None,
+    json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Compute one design's power and error rate, beside full reports and the oracle."""
-    found = power_of(n_hypotheses=n_hypotheses, n_sites=n_sites, **options)
+    found = power_of(n_hypotheses=n_hypotheses, n_sites=n_sites, hypotheses=family, **options)
     everything = found.to_dict()  # This computes the comparisons, so the summary shows them too.
     print(dumps(everything, indent=2) if json else found.summary(), flush=True)
     tell("warning", found.warnings)
@@ -71,7 +77,7 @@ def init(
     Run it before any result is seen. Enrolments give the sites, their sizes and the family, which --family may
     narrow. Without them, give --sites, and --family or --n-hypotheses, which names the hypotheses 1 to K.
     """
-    check_outputs([output], [family, always, *(enrolments or [])])
+    check_outputs([output], [family, always, options["graph"], *(enrolments or [])])
     if family is None and any(options[name] for name in FAMILY_TABLE):
         raise FedfwerError("the options that pick columns, rows and sheets need --family; leave them out.")
     if enrolments and (sites is not None or n_hypotheses is not None):
@@ -87,12 +93,15 @@ def init(
 
         stated = read_family(family, reading, log)
         tell("note", log.notes.lines())
+    source = Stated(stated, family, reading.sheet)
     if enrolments:
         enrolled = join_enrolments(map(load_enrolment, enrolments), stated, min_sites, options)
         tell("note", enrolled.notes)
-        protocol = protocol_of_enrolled(enrolled, options, always)
+        protocol = protocol_of_enrolled(enrolled, options, always, source)
     else:
-        protocol = protocol_for(cast("str", sites), cast("Family", stated), options, always, min_sites)
+        protocol = protocol_for(
+            cast("str", sites), cast("Family", stated), options, always, source, min_sites
+        )
     save(protocol, output)
     print(protocol.summary(), flush=True)
     tell("warning", log.warnings.lines() + protocol.warnings + side_file_warnings(protocol, output))

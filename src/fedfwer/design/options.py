@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeAlias, TypedDict, get_type_hints
 
-from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.corrections import NAMES
 from fedfwer.procedure.statistics import STATISTICS
 from fedfwer.study.options.alternatives import Pilot
 from fedfwer.study.options.sites import by_name, check_sites, numbered_sites
@@ -81,7 +81,25 @@ class StudyOptions(TypedDict, total=False):
         _calibrated("STEP", "Round scores down to multiples of this, as the paper does with 1e-5."),
     ]
     correction: Annotated[
-        str | None, _calibrated("NAME", f"{', '.join(CORRECTIONS)}. Default: holm.", choices=(*CORRECTIONS,))
+        str | None, _calibrated("NAME", f"{', '.join(NAMES)}. Default: holm.", choices=NAMES)
+    ]
+    hypothesis_weights: Annotated[
+        Any,
+        _calibrated(
+            "COLUMN", "The column of --family that weights each hypothesis, under bonferroni or holm."
+        ),
+    ]
+    graph: Annotated[
+        Any,
+        _calibrated(
+            "FILE", "For --correction graph: a table of hypothesis, weight, and the share passed to each."
+        ),
+    ]
+    margin_column: Annotated[
+        Any,
+        _calibrated(
+            "COLUMN", "The column of --family with each null value, for inverse-variance in one direction."
+        ),
     ]
     calibrator: Annotated[
         str | None,

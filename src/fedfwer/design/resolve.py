@@ -16,6 +16,7 @@ from fedfwer.design.study import Study
 from fedfwer.forecast.rates import rates_under
 from fedfwer.forecast.shortlist import length_warnings
 from fedfwer.procedure.compile import compile
+from fedfwer.procedure.corrections.confirmatory import Confirmatory
 from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
 from fedfwer.study.options.maps import Designed, ReportMap
@@ -24,7 +25,7 @@ from fedfwer.study.rates import Rate
 from fedfwer.study.settings import Policy, Settings
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.numbers import exact, show
-from fedfwer.support.text import listing
+from fedfwer.support.text import counted, listing
 
 _LOOSE = 0.1
 _MANY_FALSE = 1.0
@@ -36,7 +37,7 @@ _INSTEAD = "--rule null-calibrated --statistic likelihood-ratio"
 def resolve(study: Study) -> Settings:
     """Return the settings for a study, with its warnings."""
     settings = settings_for(study, report_maps(study))
-    procedure = compile(settings, study.n_hypotheses)
+    procedure = compile(settings, study.n_hypotheses, study.numbers)
     match procedure:
         case OneRound():
             warnings = _coarseness_warnings(procedure) + _one_site_warnings(procedure)
@@ -58,6 +59,13 @@ def _option_warnings(study: Study) -> list[str]:
             f"--significance {show(study.alpha)} allows {study.alpha * study.n_hypotheses:,.3g} false findings on "
             f"average among {study.n_hypotheses:,} hypotheses, so it says little or nothing of the FWER. Lower it, or "
             "use --alpha."
+        )
+    if isinstance(study.correction, Confirmatory) and (
+        n_idle := np.count_nonzero(study.correction.first_shares() == 0)
+    ):
+        idle = counted(int(n_idle), "hypothesis has", "hypotheses have")
+        warnings.append(
+            f"{idle} no weight and can be passed none, and so can never be rejected; check the plan."
         )
     if study.genomic_control:
         warnings.append(
@@ -96,8 +104,15 @@ def _coarseness_warnings(procedure: OneRound) -> list[str]:
         return []
     alpha, level = exact(procedure.alpha), procedure.level
     least_by_sum = (exact(each.law.tails(np.array([each.top]))[0][0]) / each.share for each in sums)
-    smallest, largest_level = min(Fraction(1), *least_by_sum), alpha * correction.share_at(size, size)
+    smallest = min(Fraction(1), *least_by_sum)
     floor = f"no combined p-value can be below {float(smallest):.3g}"
+    if isinstance(correction, Confirmatory):
+        levels = procedure.alpha * correction.first_shares()
+        if not (n_beyond := int(np.count_nonzero((levels > 0) & (levels < float(smallest) * (1 - 1e-9))))):
+            return []
+        which = counted(n_beyond, "hypothesis", "hypotheses")
+        return [f"This design can never reject {which} at the level of its first test: {floor}. {_REMEDY}"]
+    largest_level = alpha * correction.share_at(size, size)
     never = f"This design can never reject: {floor}, and a rejection needs"
     if not correction.steps_up and smallest > level:
         return [f"{never} alpha/K = {float(level):.3g}. {_REMEDY}"]
@@ -147,7 +162,7 @@ def _replicability_warnings(procedure: Procedure) -> list[str]:
     """Warn if no cell is small enough for min_sites_with_effect to pass 0, and suggest cells that are."""
     if not procedure.replicability or procedure.can_replicate():
         return []
-    needed, encoding = float(procedure.level) / len(procedure.sites), procedure.encoding
+    needed, encoding = procedure.alpha / procedure.n_corrected / len(procedure.sites), procedure.encoding
     others = procedure.released[procedure.sites[0]].edges[:15]
     edges = sorted({float(f"{edge:.2g}") for edge in (0.9 * needed / len(encoding.sides), *others)})
     if encoding.has_mirrored_cells:

@@ -52,7 +52,7 @@ def tested_alternatives(study: Study) -> list[Alternative]:
 
 
 def procedure_for(study: Study, released: Sequence[ReportMap]) -> Procedure:
-    return compile(settings_for(study, released), study.n_hypotheses)
+    return compile(settings_for(study, released), study.n_hypotheses, study.numbers)
 
 
 def power_of(study: Study, released: Sequence[ReportMap]) -> Rate:
@@ -72,6 +72,7 @@ def settings_for(study: Study, released: Sequence[ReportMap]) -> Settings:
         alpha=study.fwer,
         significance=study.alpha if study.has_threshold else None,
         measure=study.measure,
+        graph=study.graph,
         sites=study.sites,
         report=study.report_label,
         rule=study.rule,

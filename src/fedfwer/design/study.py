@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
+from fedfwer.design.analysis_plan import NO_PLAN, AnalysisPlan
 from fedfwer.design.options import Given, Rule, not_taken_by
-from fedfwer.procedure.corrections import CORRECTIONS, Correction
+from fedfwer.procedure.corrections import CORRECTIONS, Correction, correction_for
+from fedfwer.procedure.corrections.confirmatory import Confirmatory, usual_share
 from fedfwer.procedure.encodings import encoding_for
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.statistics import STATISTICS
@@ -27,6 +29,8 @@ from fedfwer.study.options.numbers import (
 )
 from fedfwer.study.options.sites import numbers_by_site
 from fedfwer.study.options.weights import WeightedBy, weights_of
+from fedfwer.study.settings import StoredGraph
+from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import (
     FEWEST_MASKED,
@@ -72,6 +76,11 @@ class Study:
     deterministic_core: bool = False
     requests: int = 1
     is_masked: bool = False
+    graph: StoredGraph | None = None
+    numbers: Mapping[str, Floats] = field(default_factory=dict)
+    """The family's weights and margins."""
+    share: Fraction | None = None
+    """The share of alpha for which cells are being designed, if not the usual one."""
     has_threshold: bool = False
     measure: Literal["OR", "HR", "RR"] | None = None
 
@@ -86,15 +95,23 @@ class Study:
 
     @property
     def level_name(self) -> str:
+        if isinstance(self.correction, Confirmatory):
+            return "the usual level of a first test"
         return "the significance" if self.has_threshold else "alpha/K"
 
     @property
     def exact_level(self) -> Fraction:
         """Bonferroni's level for one side of one hypothesis."""
-        return exact(self.alpha) / self.n_corrected / len(self.encoding.sides)
+        return (
+            exact(self.alpha)
+            * (self.share or usual_share(self.correction, self.n_corrected))
+            / len(self.encoding.sides)
+        )
 
     @property
     def level(self) -> float:
+        if isinstance(self.correction, Confirmatory):
+            return float(self.exact_level)
         return self.alpha / self.n_corrected / len(self.encoding.sides)
 
     @property
@@ -125,6 +142,8 @@ class Study:
             follow_up=None,
             requests=1,
             is_masked=False,
+            graph=None,
+            numbers={},
             signal="shared",
             seed=None,
             deterministic_core=False,
@@ -132,11 +151,17 @@ class Study:
 
 
 def check_study(
-    sites: tuple[str, ...], n_hypotheses: Any, options: Mapping[str, Any], *, planning: bool = False
+    sites: tuple[str, ...],
+    n_hypotheses: Any,
+    options: Mapping[str, Any],
+    plan: AnalysisPlan = NO_PLAN,
+    *,
+    planning: bool = False,
 ) -> Study:
     """Check the options against each other, and refuse any that the chosen rule would ignore.
 
-    When `planning`, the alternative and the prior define the power, so every rule uses them.
+    When `planning`, the alternative and the prior define the power, so every rule uses them. `plan` is what
+    the options for weights, a graph and margins come to in this family.
     """
     n_hypotheses = parse_whole(n_hypotheses, "--n-hypotheses")
     check_count("hypotheses", n_hypotheses, MAX_HYPOTHESES)
@@ -170,10 +195,11 @@ def check_study(
         unused = not_taken_by(rule) if planning else [*not_taken_by(rule), "prior"]
         given.refuse(unused, "under the null-calibrated rule", "or add --rule model-aware")
         if "significance" in given:
-            given.refuse(["alpha", "correction"], "beside --significance, which takes its place")
-        correction = CORRECTIONS[
-            given.choice("correction", "bonferroni" if "significance" in given else None)
-        ]
+            given.refuse(
+                ["alpha", "correction", "hypothesis_weights", "graph"],
+                "beside --significance, which takes its place",
+            )
+        correction = _correction(given, n_hypotheses, plan)
         missing = given.choice("missing", "available" if encoding.is_two_sided or weighted_by else None)
         if correction.on_evalues:
             given.refuse(["statistic", "weights", "lattice"], f"with {correction.name}, which uses e-values")
@@ -211,11 +237,42 @@ def check_study(
         follow_up=_follow_up(given, report, statistic),
         requests=_requests(given, encoding),
         is_masked=masked,
+        graph=plan.graph,
+        numbers=plan.numbers,
         signal=signal,
         replicability="replicability" in given,
         seed=seed,
         deterministic_core="deterministic_core" in given,
     )
+
+
+def _is_on_evalues(given: Given) -> bool:
+    name = given.choice("correction")
+    return name in CORRECTIONS and CORRECTIONS[name].on_evalues
+
+
+def _correction(given: Given, size: int, plan: AnalysisPlan) -> Correction:
+    name = given.choice(
+        "correction", "bonferroni" if "significance" in given else "graph" if plan.graph else None
+    )
+    if name != "graph":
+        given.refuse(["graph"], f"under --correction {name}", "or use --correction graph")
+    elif plan.graph is None:
+        raise FedfwerError("--correction graph needs the graph; give its table with --graph FILE.")
+    if name not in ("bonferroni", "holm"):
+        given.refuse(["hypothesis_weights"], f"under --correction {name}", "or use holm")
+    if "margin_column" in given:
+        is_one_sided = given.get("statistic") == "inverse-variance" and given.get("direction") in (
+            "greater",
+            "less",
+        )
+        if not is_one_sided:
+            raise FedfwerError(
+                "a margin is tested by inverse variance, in the direction that is better; give --statistic "
+                "inverse-variance, and --direction greater or less."
+            )
+        given.refuse(["genomic_control"], "beside margins, where most effects need not be at their null")
+    return correction_for(name, size, plan.numbers.get("weight"), plan.graph)
 
 
 def _alpha(given: Given) -> float:
@@ -254,10 +311,7 @@ def _check_masked(given: Given, sites: Sequence[str], direction: str | None) -> 
     statistic = given.get("statistic", "fisher")
     is_fisher = isinstance(statistic, str) and statistic == "fisher" and direction is None
     is_plain = given.choice("rule") == "null-calibrated" and given.choice("signal") == "shared"
-    if (
-        not (is_plain and (is_fisher or weights_of(statistic)))
-        or CORRECTIONS[given.choice("correction")].on_evalues
-    ):
+    if not (is_plain and (is_fisher or weights_of(statistic))) or _is_on_evalues(given):
         raise FedfwerError(
             "--report masked serves --statistic inverse-variance, sample-size, and fisher without a --direction, "
             "under a correction of p-values; choose one of those."
@@ -308,7 +362,7 @@ def _signal(given: Given, sites: Sequence[str]) -> Literal["shared", "any"]:
             "--signal any is for one round, and --follow-up already gives the full data's decisions; leave out one "
             "of them. In two rounds, --statistic fisher is the better for effects at few sites."
         )
-    if CORRECTIONS[given.choice("correction")].on_evalues:
+    if _is_on_evalues(given):
         raise FedfwerError(
             "--signal any combines p-values, and not e-values; use a correction such as holm, or by for the FDR "
             "under any dependence."

@@ -14,9 +14,12 @@ from fedfwer.calibrated.laws import CellLaw
 from fedfwer.calibrated.null import ScoreTable
 from fedfwer.optimal.forms import form_of
 from fedfwer.procedure.compile import compile
+from fedfwer.procedure.corrections.confirmatory import Confirmatory
+from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Group, ModelAware, Sum
 from fedfwer.procedure.statistics.evalues import Calibrator, ThresholdCalibrator
 from fedfwer.study.options.alternatives import parse_alternatives
+from fedfwer.study.options.graphs import check_margins, check_weights
 from fedfwer.study.options.numbers import check_alpha, check_seed, check_significance, fwer_bound, parse_prior
 from fedfwer.study.options.sites import check_sites
 from fedfwer.study.options.weights import is_in_scale, weights_of
@@ -75,6 +78,24 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
         )
     if isinstance(procedure, ModelAware):
         check_policy(settings, procedure.policy, n_hypotheses)
+
+
+def check_family(protocol: Protocol) -> None:
+    """Refuse weights and margins that are out of range, or that do not fit the settings."""
+    family = protocol.family
+
+    def place(at: int) -> str:
+        return f"the hypothesis {family.identifiers[at]!r}"
+
+    if "weight" in family.numbers:
+        check_weights(family.numbers["weight"], place)
+    if "margin" in family.numbers:
+        check_margins(family.numbers["margin"], place, protocol.settings.measure)
+    is_planned = family.stated or isinstance(getattr(protocol.procedure, "correction", None), Confirmatory)
+    require(
+        family.n_listed == family.size or not is_planned,
+        "weights, margins and an order need the whole family listed",
+    )
 
 
 def _check_masks(settings: Settings, masks: Masks) -> None:

@@ -95,7 +95,7 @@ class Key:
 
     def record(self, report: Report) -> list[Path]:
         """Put a report on record before it leaves, or refuse it if the key has masked another. Return the files."""
-        text = f"Keep this file. The key {self.public} has masked one report:\n{report.fingerprint}\n{report.checksum}\n"
+        text = f"Keep this file. The key {self.public} has masked:\n{report.fingerprint}\n{report.checksum}\n"
         for path in filter(os.path.lexists, self._records):
             self._check_same(path, report)
         kept = []

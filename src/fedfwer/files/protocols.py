@@ -1,4 +1,4 @@
-"""Protocol files, versions 1 and 2. docs/formats.md specifies them."""
+"""Protocol files, versions 1 to 3. docs/formats.md specifies them."""
 
 import hashlib
 import re
@@ -11,10 +11,10 @@ import msgspec
 import tomli_w
 
 from fedfwer.files.atomic import Opener, PathLike
-from fedfwer.files.checks import REMEDY, check_form
+from fedfwer.files.checks import REMEDY, check_family, check_form
 from fedfwer.files.documents import CONTROLS, check_format, inert_bytes, kind_of, read_text, reading
 from fedfwer.procedure.protocol import NEWEST_VERSION, Protocol
-from fedfwer.study.family import VARIANT_COLUMNS, Family, check_identifiers, examples
+from fedfwer.study.family import COLUMNS, NUMBER_COLUMNS, Family, check_identifiers, examples
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of
 from fedfwer.support.limits import MAX_PROTOCOL_BYTES
@@ -69,7 +69,7 @@ def write_protocol(protocol: Protocol, path: PathLike, open_output: Opener) -> N
         open_output(side).writelines(family.lines())
     elif family.listed is not None:
         stored.hypotheses = family.listed.to_list()
-        columns = (family.variants[name].text().fill_null("") for name in family.columns)
+        columns = (family.text(name).fill_null("") for name in family.columns)
         stored.variants = list(map(list, zip(*columns, strict=True)))
     document = {
         "format": "fedfwer-protocol",
@@ -121,18 +121,21 @@ def load_protocol(path: PathLike) -> Protocol:
         settings.policy is not None and family.n_listed < family.size
     ):
         raise FedfwerError(f"{path}: the family lists too few hypotheses; {REMEDY}")
-    return Protocol(family, settings, str(Path(path).resolve()))
+    protocol = Protocol(family, settings, str(Path(path).resolve()))
+    try:
+        check_family(protocol)
+    except FedfwerError as error:
+        raise FedfwerError(f"{path}: {fault_of(error)}; {REMEDY}") from None
+    return protocol
 
 
 def _with_variants(family: Family, stored: _Family) -> Family:
     """Return the family with the places and alleles that the protocol lists. A side file holds its own."""
-    are_known = stored.columns == [name for name in VARIANT_COLUMNS if name in stored.columns]
+    are_known = stored.columns == [name for name in COLUMNS if name in stored.columns]
     n_rows = len(stored.hypotheses or ()) if stored.columns else 0
     fits = [len(row) for row in stored.variants] == [len(stored.columns)] * n_rows
     if not are_known or not fits or (stored.columns and not (stored.hypotheses or stored.sha256)):
-        raise FedfwerError(
-            f"the family's variants need a row for each name, in columns among {VARIANT_COLUMNS}"
-        )
+        raise FedfwerError(f"the family's variants need a row for each name, in columns among {COLUMNS}")
     if not stored.variants:
         return family
     import polars as pl
@@ -148,14 +151,21 @@ def _family_of(pieces: Iterable["pl.DataFrame"], size: int, columns: list[str]) 
     from fedfwer.support.packed import Packer
     from fedfwer.tables.evidence.rows import CODINGS
 
-    names, packers = [], {column: Packer(CODINGS[column]) for column in columns}
+    names, packers = [], {column: Packer(CODINGS[column]) for column in columns if column in CODINGS}
+    stated: dict[str, list[pl.Series]] = {column: [] for column in columns if column in NUMBER_COLUMNS}
     for piece in pieces:
         names.append(piece["name"].rename(""))
         for column, packer in packers.items():
             cells = piece[column]
             packer.add(cells.replace("", None) if (cells == "").any() else cells)
+        for column, parts in stated.items():
+            parts.append(piece[column])
+    variants = {name: each.packed() for name, each in packers.items()}
     return Family(
-        size, pl.concat(names, rechunk=True), {name: each.packed() for name, each in packers.items()}
+        size,
+        pl.concat(names, rechunk=True),
+        variants,
+        {name: pl.concat(each) for name, each in stated.items()},
     )
 
 

@@ -9,11 +9,13 @@ from typing import assert_never
 import numpy as np
 
 from fedfwer.calibrated import stepwise
+from fedfwer.forecast.confirmatory import Families
 from fedfwer.forecast.margins import margins_of
 from fedfwer.forecast.truth import true_tables
 from fedfwer.optimal.forms import form_of, hommel_rates
 from fedfwer.optimal.groups import atoms_of
-from fedfwer.procedure.corrections import Correction
+from fedfwer.procedure.corrections import Ranked
+from fedfwer.procedure.corrections.confirmatory import Confirmatory
 from fedfwer.procedure.corrections.ranked import (
     BenjaminiHochberg,
     BenjaminiYekutieli,
@@ -46,6 +48,8 @@ def rates_under(procedure: Procedure, alternatives: Sequence[Alternative], prior
             return _stepwise(margins, correction, alpha, prior)
         case Hommel():
             return hommel_rates(margins, alpha, prior)
+        case Confirmatory() as correction:
+            return Families(correction, margins, alpha, prior.n_hypotheses).rates(prior)
         case _ as unknown:
             assert_never(unknown)
 
@@ -62,7 +66,7 @@ def _single_step(margins: Margins, threshold: Fraction, size: int) -> Rates:
     return Rates(Rate(power), dict.fromkeys(counts[1:], Rate(power)), fwer)
 
 
-def _stepwise(margins: Margins, correction: Correction, alpha: float, prior: Prior) -> Rates:
+def _stepwise(margins: Margins, correction: Ranked, alpha: float, prior: Prior) -> Rates:
     size, steps_down = prior.n_hypotheses, not correction.steps_up
     levels_at = partial(correction.levels, size=size, alpha=alpha)
     if size <= stepwise.EXACT_SIZE:

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any, Unpack
 
+from fedfwer.design.analysis_plan import AnalysisPlan, planned_family
 from fedfwer.design.cells import report_maps
 from fedfwer.design.options import Rule, StudyOptions, not_taken_by, planned_sites
 from fedfwer.design.resolve import sites_too_weak_alone
@@ -25,6 +26,7 @@ from fedfwer.planning.power import (
     power_by_sites,
 )
 from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.corrections.confirmatory import Confirmatory
 from fedfwer.procedure.description import ASSUMED
 from fedfwer.procedure.rules import Procedure, TwoRounds
 from fedfwer.procedure.statistics.custom import Custom
@@ -209,7 +211,14 @@ class Plan(Printable):
         return rate_text(Rate(row.power)), "-" if value is None else format(value, form)
 
 
-def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Unpack[StudyOptions]) -> Plan:
+def plan(
+    *,
+    n_hypotheses: int | None = None,
+    n_sites: int,
+    retain: float = 0.95,
+    hypotheses: Any = None,
+    **options: Unpack[StudyOptions],
+) -> Plan:
     """Compare 1 to 4 bits, in uniform and in designed cells, with full p-values; for a weighted test, 2 to 6.
 
     The model-aware rule joins the table when an alternative is given and K is at most 4, or when it is the
@@ -220,6 +229,8 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
     ----------
     n_hypotheses, n_sites
         The size of the study.
+    hypotheses
+        In place of `n_hypotheses`: the family, as for `power`.
     retain
         The share of the full report's power that the recommended report must keep.
     **options
@@ -245,7 +256,8 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
             "with --report full."
         )
     sites = planned_sites(n_sites, options)
-    study = check_study(sites, n_hypotheses, options, planning=True)
+    family, analysis_plan = planned_family(n_hypotheses, hypotheses, options)
+    study = check_study(sites, family.size, options, analysis_plan, planning=True)
     if not study.statistic.scores_any_cells:
         raise FedfwerError(
             "a plan needs scores that are defined for any cells and for full reports; use power."
@@ -284,7 +296,12 @@ def plan(*, n_hypotheses: int, n_sites: int, retain: float = 0.95, **options: Un
 def _rows(study: Study, options: Mapping[str, Any]) -> list[Row]:
     """Return every design of the table. The model-aware rule joins it if it was asked for, or is quick and possible."""
     rules: list[Rule] = ["null-calibrated"]
-    needs_calibration = study.encoding.sends_signs(is_full=True) or study.genomic_control or study.follow_up
+    needs_calibration = (
+        study.encoding.sends_signs(is_full=True)
+        or study.genomic_control
+        or study.follow_up
+        or isinstance(study.correction, Confirmatory)
+    )
     is_small = study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE
     if study.model_aware or (is_small and not needs_calibration and options.get("signal") != "any"):
         rules.append("model-aware")
@@ -351,7 +368,13 @@ def _options_for(options: Mapping[str, Any], rule: Rule, report: str) -> dict[st
 
 def _variant(study: Study, options: Mapping[str, Any], rule: Rule, report: str) -> Study:
     """Return the study under another rule and report, without its seed."""
-    found = check_study(study.sites, study.n_hypotheses, _options_for(options, rule, report), planning=True)
+    found = check_study(
+        study.sites,
+        study.n_hypotheses,
+        _options_for(options, rule, report),
+        AnalysisPlan(study.numbers, study.graph),
+        planning=True,
+    )
     return replace(found, seed=None)
 
 
@@ -384,7 +407,12 @@ def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
     if chosen.get("alternative") is not None and not isinstance(chosen["alternative"], str):
         chosen["alternative"] = describe_alternatives([each.label for each in alternatives_of(study)])
     has_flag = re.fullmatch(r"(beta|normal):[^;]*", str(chosen.get("alternative") or "normal:").strip())
-    if isinstance(study.statistic, Custom) or not has_flag:
+    in_python = [chosen.get(name) for name in ("graph", "hypothesis_weights", "margin_column")]
+    if (
+        isinstance(study.statistic, Custom)
+        or not has_flag
+        or any(not isinstance(each, str | None) for each in in_python)
+    ):
         return f"fedfwer.make_protocol(sites, hypotheses, report={report!r}, ...)  # with your Python options"
     words = ["fedfwer", "init", "--sites", ",".join(study.sites), "--family", "hypotheses.txt"]
     for name, value in {"report": report, **chosen}.items():

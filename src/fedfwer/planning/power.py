@@ -8,11 +8,13 @@ from typing import Any, Self, Unpack, cast
 
 import numpy as np
 
+from fedfwer.design.analysis_plan import planned_family
 from fedfwer.design.options import StudyOptions, planned_sites
 from fedfwer.design.resolve import resolve
 from fedfwer.design.settings import alternatives_of, power_of
 from fedfwer.design.study import Study, check_study
 from fedfwer.design.union.search import fisher_power, shifts_at, site_weights, spread_counts, stouffer_power
+from fedfwer.forecast.confirmatory import Families
 from fedfwer.forecast.margins import margins_of
 from fedfwer.forecast.rates import at_level, rates_under
 from fedfwer.forecast.shortlist import chance_listed, expected_shortlist
@@ -21,14 +23,24 @@ from fedfwer.planning.oracle import Oracle, oracle_of
 from fedfwer.procedure.description import disclosure_rows
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
-from fedfwer.study.family import Family
+from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds, confirmatory_of
 from fedfwer.study.options.alternatives import Alternative, Continuous, Normal, describe_alternatives
 from fedfwer.study.options.maps import FULL
 from fedfwer.study.options.numbers import Prior
 from fedfwer.study.rates import Rate, Rates, rate_text
+from fedfwer.support.limits import MAX_GRAPH_HYPOTHESES
+from fedfwer.support.numbers import exact
 from fedfwer.support.progress import stage
-from fedfwer.support.text import WITHOUT_FORMATTING, Printable, byte_text, fields, paragraphs, table, wrapped
+from fedfwer.support.text import (
+    WITHOUT_FORMATTING,
+    Printable,
+    byte_text,
+    fields,
+    inert,
+    paragraphs,
+    table,
+    wrapped,
+)
 
 _ORACLE_SIZE = 12
 _MOST_ROWS = 13
@@ -65,6 +77,9 @@ class Power(Printable):
         The family-wise error rate at the worst number of false hypotheses in `by_n_false`.
     by_n_false
         A list of `n_false`, `power`, `fwer` and their standard errors; above K = 100, for a spread of values.
+    by_hypothesis
+        With weights, a sequence or a graph, for up to 40 hypotheses: a list of each `hypothesis`, the `level` of its
+        first test, its `power` and `power_standard_error` when all are false, and `power_alone` when no other is.
     by_n_sites
         Under the null-calibrated rule: a list of `n_sites_with_effect`, the `power` at alpha/K, and the
         `fisher_power` and `stouffer_power` of full p-values; above 10 sites, for a spread of values. Each effect is
@@ -154,6 +169,33 @@ class Power(Printable):
         ]
 
     @cached_property
+    def by_hypothesis(self) -> list[dict[str, Any]] | None:
+        procedure, correction = self.protocol.procedure.on_full_data, confirmatory_of(self.protocol.procedure)
+        if (
+            correction is None
+            or isinstance(procedure, ModelAware)
+            or self.n_hypotheses > MAX_GRAPH_HYPOTHESES
+        ):
+            return None
+        margins, alpha = margins_of(procedure, self.truth), exact(procedure.alpha)
+        alone = [
+            at_level(margins.alternative, alpha * each) if each else 0.0
+            for each in correction.as_graph().weights
+        ]
+        rates = Families(correction, margins, procedure.alpha, self.n_hypotheses).by_hypothesis()
+        levels = (procedure.alpha * correction.first_shares()).tolist()
+        return [
+            {
+                "hypothesis": name,
+                "level": level,
+                "power": rate.value,
+                "power_standard_error": rate.error,
+                "power_alone": own,
+            }
+            for name, level, rate, own in zip(self.protocol.hypotheses, levels, rates, alone, strict=True)
+        ]
+
+    @cached_property
     def by_n_sites(self) -> BySites | None:
         return None if self.study is None else power_by_sites(self.study, {"power": self.protocol.procedure})
 
@@ -211,7 +253,7 @@ class Power(Printable):
         names = _FIELDS + _SECOND_ROUND_FIELDS if isinstance(self.protocol.procedure, TwoRounds) else _FIELDS
         present = [
             name
-            for name in ("significance", "weights_assumed", "information_disclosed")
+            for name in ("significance", "weights_assumed", "information_disclosed", "by_hypothesis")
             if getattr(self, name) is not None
         ]
         return {name: getattr(self, name) for name in (*names.split(), *present)}
@@ -233,7 +275,26 @@ class Power(Printable):
             fields(self._figures() + self.protocol.design_rows() + disclosure_rows(self.protocol.procedure)),
             table(["false hypotheses", "power", "FWER"], cells, n_left=0),
             wrapped(note),
+            self._by_hypothesis_lines(),
             by_sites_lines(self.study, by_sites, {"power": "power"}) if self.study and by_sites else [],
+        )
+
+    def _by_hypothesis_lines(self) -> list[str]:
+        if self.by_hypothesis is None:
+            return []
+        cells = [
+            [
+                inert(each["hypothesis"]),
+                f"{each['level']:.3g}",
+                rate_text(Rate(each["power"], each["power_standard_error"])),
+                f"{each['power_alone']:.4f}",
+            ]
+            for each in self.by_hypothesis
+        ]
+        lines = table(["hypothesis", "first level", "power if all are false", "if it alone is"], cells)
+        return lines + wrapped(
+            "The last column leaves out any level that a false rejection would pass on. In the first table, the false "
+            "hypotheses are any of the family, at random."
         )
 
     def _figures(self) -> list[tuple[str, str]]:
@@ -273,7 +334,12 @@ class Power(Printable):
     def _oracle(self) -> Oracle | None:
         study = self.study
         # The oracle knows the direction, so it is no measure of a two-sided test. Nor does it take a threshold.
-        if study is None or study.encoding.is_two_sided or study.has_threshold:
+        if (
+            study is None
+            or study.encoding.is_two_sided
+            or study.has_threshold
+            or confirmatory_of(self.protocol.procedure)
+        ):
             return None
         if study.correction and (study.n_hypotheses > _ORACLE_SIZE or not study.correction.controls_fwer):
             return None
@@ -308,13 +374,17 @@ def full_report_rate(study: Study) -> Rate | None:
     return power_of(replace(study, lattice=None), [FULL] * len(study.sites))
 
 
-def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -> Power:
+def power(
+    *, n_hypotheses: int | None = None, n_sites: int, hypotheses: Any = None, **options: Unpack[StudyOptions]
+) -> Power:
     """Return the power and the error rate of a study, for independent hypotheses.
 
     Parameters
     ----------
     n_hypotheses, n_sites
         The size of the study.
+    hypotheses
+        In place of `n_hypotheses`: the family as for `make_protocol`, with any weights. A `graph` serves too.
     **options
         The study options of docs/commands.md. `alternative` and `prior` define the power under either rule.
 
@@ -325,8 +395,9 @@ def power(*, n_hypotheses: int, n_sites: int, **options: Unpack[StudyOptions]) -
     >>> round(found.power, 6), round(found.deficit, 6)
     (0.155187, 0.001274)
     """
-    study = check_study(planned_sites(n_sites, options), n_hypotheses, options, planning=True)
-    protocol, truth = Protocol(Family(study.n_hypotheses), resolve(study)), alternatives_of(study)
+    family, plan = planned_family(n_hypotheses, hypotheses, options)
+    study = check_study(planned_sites(n_sites, options), family.size, options, plan, planning=True)
+    protocol, truth = Protocol(plan.stated_in(family), resolve(study)), alternatives_of(study)
     rates = rates_under(protocol.procedure, truth, study.prior)
     return replace(Power.of(protocol, truth, study.prior, rates), study=study)
 

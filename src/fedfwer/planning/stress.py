@@ -16,8 +16,9 @@ from fedfwer.forecast.truth import true_groups
 from fedfwer.optimal.forms import Form, form_of
 from fedfwer.optimal.groups import group_of
 from fedfwer.planning.power import Power
+from fedfwer.procedure.corrections import Ranked
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import Group, ModelAware, OneRound, TwoRounds
+from fedfwer.procedure.rules import Group, ModelAware, OneRound, TwoRounds, confirmatory_of
 from fedfwer.study.options.alternatives import (
     Alternative,
     Cells,
@@ -75,7 +76,7 @@ def stress(
     check_protocol(protocol)
     settings, procedure, size = protocol.settings, protocol.procedure.on_full_data, protocol.n_hypotheses
     if alternative is None and isinstance(protocol.procedure, TwoRounds):
-        level = procedure.alpha / procedure.n_corrected / len(procedure.tests)
+        level = float(procedure.level) / len(procedure.tests)
         truth = default_alternatives(level, settings.sample_sizes or [1.0] * protocol.n_sites)
     elif alternative is None:
         truth = list(map(_stored_alternative, settings.maps_by_site()))
@@ -86,6 +87,11 @@ def stress(
     correlation = parse_number(correlation, "correlation")
     if not correlation:
         return Power.of(protocol, truth, weighting, rates_under(procedure, truth, weighting))
+    if confirmatory_of(procedure):
+        raise FedfwerError(
+            "a correlation is not simulated for weights, a sequence or a graph, whose guarantee holds under any; "
+            "leave it out."
+        )
     least = -1 / max(size - 1, 1)
     if not least <= correlation <= 1 or size > _MOST_CORRELATED:
         raise FedfwerError(
@@ -190,7 +196,7 @@ def _by_correction(procedure: OneRound, tallies: Tallies, n_false: int) -> tuple
         pvalues = least_of(tails, [each.sum.share for each in tallies])[0].pvalues
     pvalues = pvalues.reshape(-1, procedure.n_hypotheses)
     families = np.sort(pvalues.reshape(-1, procedure.n_corrected), axis=1)
-    cutoffs = procedure.correction.cutoffs_by_row(families, procedure.alpha)
+    cutoffs = cast("Ranked", procedure.correction).cutoffs_by_row(families, procedure.alpha)
     rejected = pvalues <= cutoffs.reshape(len(pvalues), -1)
     return rejected[:, :n_false].sum(axis=1, dtype=float), rejected[:, n_false:].any(axis=1).astype(float)
 

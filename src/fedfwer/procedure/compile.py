@@ -3,16 +3,17 @@
 A person or another program may have written the settings, so fields that fit none of the types are refused.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from fedfwer.calibrated.null import ScoreTable
-from fedfwer.procedure.corrections import CORRECTIONS, Correction
+from fedfwer.procedure.corrections import Correction, correction_for
 from fedfwer.procedure.encodings import encoding_for
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.rules import (
@@ -35,6 +36,7 @@ from fedfwer.procedure.terms import terms_for
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.options.weights import weights_of
 from fedfwer.study.settings import Masks, Settings, SiteMap
+from fedfwer.support.arrays import Floats
 from fedfwer.support.errors import FedfwerError, InvalidMapError, fault_of, require
 from fedfwer.support.limits import FEWEST_MASKED
 from fedfwer.support.numbers import exact
@@ -43,8 +45,12 @@ EACH_PATTERN_ALONE = PatternWork(most_exact=20_000, convolves_each=True)
 SHARED_HALVES = PatternWork(most_exact=2_000, convolves_each=False)
 
 
-def compile(settings: Settings, n_hypotheses: int) -> Procedure:
-    """Return the procedure that these settings stand for, in a family of this size."""
+def compile(settings: Settings, n_hypotheses: int, numbers: Mapping[str, Floats] | None = None) -> Procedure:
+    """Return the procedure that these settings stand for, in a family of this size with any such `numbers`.
+
+    Those are its weights and margins. A check of the settings alone does without them.
+    """
+    numbers = numbers or {}
     mapped = sorted(site for each in settings.maps for site in each.sites)
     is_partition = mapped == sorted(settings.sites) and all(each.sites for each in settings.maps)
     require(is_partition, "each site must be in exactly one of the maps")
@@ -77,10 +83,25 @@ def compile(settings: Settings, n_hypotheses: int) -> Procedure:
         "replicability": settings.replicability,
         "sample_sizes": dict(zip(settings.sites, settings.sample_sizes, strict=False)),
         "measure": settings.measure,
+        "margins": _margins(settings, numbers.get("margin")),
     }
     if settings.rule == "model-aware":
+        require(not numbers and settings.graph is None, "a policy treats the hypotheses alike")
         return _model_aware(settings, shared)
-    return _null_calibrated(settings, shared)
+    return _null_calibrated(settings, shared, _correction(settings, n_hypotheses, numbers.get("weight")))
+
+
+def _margins(settings: Settings, stated: Floats | None) -> Floats | None:
+    """Return each hypothesis's null value on the scale of the effects."""
+    if stated is None:
+        return None
+    is_one_sided = weights_of(settings.statistic) == "errors" and settings.direction in ("greater", "less")
+    require(
+        is_one_sided and not settings.genomic_control,
+        "margins need inverse variance in one direction, uncontrolled",
+    )
+    with np.errstate(all="ignore"):
+        return np.log(stated) if settings.measure else stated
 
 
 def _encoding(settings: Settings) -> Encoding:
@@ -117,10 +138,12 @@ def _model_aware(settings: Settings, shared: dict[str, Any]) -> ModelAware:
     return ModelAware(**shared, policy=settings.policy, seed=settings.seed, plug_in=settings.plug_in)
 
 
-def _null_calibrated(settings: Settings, shared: dict[str, Any]) -> OneRound | TwoRounds:
+def _null_calibrated(
+    settings: Settings, shared: dict[str, Any], correction: Correction
+) -> OneRound | TwoRounds:
     unused = settings.policy, settings.plug_in, settings.seed, settings.deterministic_core or None
     require(set(unused) == {None}, "the null-calibrated rule takes no policy or seed")
-    one_round = OneRound(**shared, correction=_correction(settings), pattern_work=_pattern_work(settings))
+    one_round = OneRound(**shared, correction=correction, pattern_work=_pattern_work(settings))
     if settings.masks is not None:
         return _masked(one_round, settings, settings.masks)
     if settings.follow_up is None:
@@ -161,11 +184,10 @@ def _pattern_work(settings: Settings) -> PatternWork:
     return EACH_PATTERN_ALONE
 
 
-def _correction(settings: Settings) -> Correction:
+def _correction(settings: Settings, size: int, weights: Floats | None) -> Correction:
     require(settings.correction and settings.missing, "the null-calibrated rule needs correction and missing")
-    if (correction := CORRECTIONS.get(str(settings.correction))) is None:
-        raise FedfwerError(f"the correction {settings.correction!r} is not one of {', '.join(CORRECTIONS)}")
-    is_single_step = settings.correction == "bonferroni"
+    correction = correction_for(str(settings.correction), size, weights, settings.graph)
+    is_single_step = settings.correction == "bonferroni" and weights is None
     require(is_single_step or settings.significance is None, "a significance goes with bonferroni alone")
     fits = correction.on_evalues == (settings.calibrator is not None) == (settings.statistic is None)
     require(fits, "an e-value correction needs a calibrator, and any other a statistic")

@@ -1,13 +1,17 @@
 """A procedure in plain words: its design, and its guarantee, put together from what each of its pieces states."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
 
+from fedfwer.procedure.corrections.confirmatory import FixedSequence, Graph
 from fedfwer.procedure.encodings.base import Encoding
-from fedfwer.procedure.rules import Masked, ModelAware, Procedure, TwoRounds
+from fedfwer.procedure.rules import Masked, ModelAware, Procedure, TwoRounds, confirmatory_of
+from fedfwer.study.family import Family
 from fedfwer.study.options.alternatives import describe_alternatives
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.settings import Settings
+from fedfwer.support.limits import MAX_GRAPH_HYPOTHESES
 from fedfwer.support.numbers import float_above, show
 from fedfwer.support.text import bits, counted, listing, wrapped
 
@@ -107,7 +111,14 @@ def _caveats(procedure: Procedure, settings: Settings) -> tuple[str, ...]:
             f"The rule is randomized, and the guarantee covers one draw (seed {procedure.seed}): do not run it "
             "again with another seed."
         )
-    found.append("A rejection means an effect at one site at least, not at every site.")
+    if procedure.margins is None:
+        found.append("A rejection means an effect at one site at least, not at every site.")
+    else:
+        bound, beyond = ("most", "above") if procedure.encoding.direction == "greater" else ("least", "below")
+        found.append(
+            f"The null that is tested is a common effect no better than the hypothesis's margin, that is, at {bound} "
+            f"the margin. A rejection puts the sites' weighted mean effect {beyond} it, but not every site's."
+        )
     if procedure.has_parts:
         found.append("The part that rejected a hypothesis is no claim about how many sites have the effect.")
     if procedure.replicability:
@@ -129,7 +140,7 @@ def _caveats(procedure: Procedure, settings: Settings) -> tuple[str, ...]:
 
 ASSUMED = ", assumed by default (set --alternative)"
 MEASURES = {"OR": "odds ratio", "HR": "hazard ratio", "RR": "risk ratio"}
-_MOST_MAPS = 6
+_MOST_MAPS, _MOST_NAMES = 6, 12
 _MOST_EDGES = 15
 
 
@@ -167,6 +178,33 @@ def design_rows(procedure: Procedure, settings: Settings) -> list[tuple[str, str
         rows.append(("Follow-up", text))
     if settings.min_sites:
         rows.append(("Family", f"what at least {counted(settings.min_sites, 'site')} enrolled"))
+    return rows
+
+
+def plan_rows(procedure: Procedure, family: Family) -> list[tuple[str, str]]:
+    """Return what an analysis plan fixes for each hypothesis, as far as a few lines can hold it."""
+    correction, rows = confirmatory_of(procedure), []
+    if correction is None and procedure.margins is None:
+        return []
+    names = family.identifiers.head(
+        MAX_GRAPH_HYPOTHESES if isinstance(correction, Graph) else _MOST_NAMES
+    ).to_list()
+    more = f" and {family.size - len(names):,} more" if family.size > len(names) else ""
+
+    def by_name(values: Iterable[object]) -> str:
+        return ", ".join(f"{name} {value}" for name, value in zip(names, values, strict=False)) + more
+
+    if isinstance(correction, FixedSequence):
+        rows.append(("Order", ", then ".join(names) + more))
+    elif isinstance(correction, Graph):
+        rows.append(("Weights", by_name(correction.weights)))
+        for name, shares in zip(names, correction.transitions, strict=True):
+            passed = [f"{share} to {other}" for other, share in zip(names, shares, strict=True) if share]
+            rows += [("", f"{name} passes {', '.join(passed)}")] if passed else []
+    elif correction is not None:
+        rows.append(("Weights", by_name(f"{share:.3g}" for share in correction.first_shares()[:_MOST_NAMES])))
+    if procedure.margins is not None:
+        rows.append(("Margins", by_name(map(show, family.numbers["margin"][:_MOST_NAMES]))))
     return rows
 
 
@@ -241,7 +279,9 @@ def _cells_text(cells: ReportMap, encoding: Encoding) -> str:
 def _rule_text(procedure: Procedure) -> str:
     if not isinstance(procedure, ModelAware):
         gaps = ", gaps left out" if procedure.leaves_gaps_out else ""
-        correction = "one threshold" if procedure.has_threshold else f"{procedure.correction.name} correction"
+        correction = (
+            "one threshold" if procedure.has_threshold else f"{procedure.correction.label} correction"
+        )
         return f"null-calibrated, {procedure.statistic.label}, {correction}{gaps}"
     policy = procedure.policy
     core = ", deterministic core" if procedure.seed is None else ""

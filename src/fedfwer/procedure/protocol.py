@@ -2,16 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from fedfwer.procedure.compile import compile
 from fedfwer.procedure.corrections import CORRECTIONS
-from fedfwer.procedure.description import design_rows, disclosure_rows, guarantee_lines, guarantee_of
-from fedfwer.procedure.rules import Procedure
+from fedfwer.procedure.corrections.confirmatory import FixedSequence, Graph
+from fedfwer.procedure.description import (
+    design_rows,
+    disclosure_rows,
+    guarantee_lines,
+    guarantee_of,
+    plan_rows,
+)
+from fedfwer.procedure.rules import Procedure, confirmatory_of
 from fedfwer.procedure.statistics import STATISTICS
 from fedfwer.study.protocol import StoredProtocol
 from fedfwer.support.text import fields, inert, listing, paragraphs, wrapped
 
-_NAMED = (*STATISTICS.values(), *CORRECTIONS.values())
+_NAMED: tuple[Any, ...] = (*STATISTICS.values(), *CORRECTIONS.values(), FixedSequence, Graph)
 NEWEST_VERSION = max(3, *(each.first_format for each in _NAMED))
 _MOST_OF_THE_WEIGHT = 0.5
 _SMALLEST_DRAWN_SEED = 2**46
@@ -32,7 +40,7 @@ class Protocol(StoredProtocol):
         For each site, the interior edges of the cells that it releases; empty for a full report.
     cutoff
         A statistic of at least this is rejected at alpha/K when every site reports. None when no statistic
-        is, with e-values, and under the model-aware rule.
+        is, with e-values, under the model-aware rule, and where each hypothesis has a level of its own.
     seed
         The seed of a randomized rule, or None.
     information_disclosed
@@ -45,11 +53,15 @@ class Protocol(StoredProtocol):
 
     @cached_property
     def procedure(self) -> Procedure:
-        return compile(self.settings, self.n_hypotheses)
+        return compile(self.settings, self.n_hypotheses, self.family.numbers)
 
     @property
     def edges(self) -> list[list[float]]:
         return [list(cells.edges) for cells in self.procedure.released.values()]
+
+    @property
+    def cutoff(self) -> float | None:
+        return None if confirmatory_of(self.procedure) else super().cutoff
 
     @property
     def guarantee(self) -> str:
@@ -85,7 +97,7 @@ class Protocol(StoredProtocol):
         return max(self.settings.version, self.family.version, *pieces)
 
     def design_rows(self) -> list[tuple[str, str]]:
-        rows = design_rows(self.procedure, self.settings)
+        rows = design_rows(self.procedure, self.settings) + plan_rows(self.procedure, self.family)
         if always := [place - 1 for place in self.settings.always]:
             rows.append(("On every list", inert(listing(self.family.identifiers.gather(always).to_list()))))
         return rows

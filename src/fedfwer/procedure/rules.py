@@ -12,6 +12,7 @@ from fedfwer.calibrated.gaps import Gaps
 from fedfwer.calibrated.laws import NullLaw, Reporting
 from fedfwer.calibrated.null import Null, Scored, ScoreTable, null_of
 from fedfwer.procedure.corrections import Correction
+from fedfwer.procedure.corrections.confirmatory import Confirmatory, usual_share
 from fedfwer.procedure.encodings.base import Encoding, End, Side
 from fedfwer.procedure.statistics.base import Formula, Statistic
 from fedfwer.procedure.terms import Terms
@@ -121,6 +122,8 @@ class _Procedure:
     """By site, if the protocol has them."""
     measure: str | None
     """The kind of ratio whose logarithms the effects are, if the study says so."""
+    margins: Floats | None
+    """Each hypothesis's null value on the scale of the effects, unless all are 0."""
 
     @property
     def sites(self) -> list[str]:
@@ -133,8 +136,11 @@ class _Procedure:
 
     @property
     def level(self) -> Fraction:
-        """The level at which a hypothesis is rejected whatever the others show: alpha/K, or the threshold."""
-        return exact(self.alpha) / self.n_corrected
+        """The level at which a hypothesis is rejected whatever the others show: alpha/K, or the threshold.
+
+        Where each has a level of its own, this is the usual one, and serves designs and forecasts only.
+        """
+        return exact(self.alpha) * usual_share(getattr(self, "correction", None), self.n_corrected)
 
     @property
     def statistic(self) -> Statistic:
@@ -166,7 +172,7 @@ class _Procedure:
 
     def can_replicate(self) -> bool:
         """Return whether some site can report a p-value so small that min_sites_with_effect passes 0."""
-        needed = self.level / len(self.released)
+        needed = exact(self.alpha) / self.n_corrected / len(self.released)
         needed /= 2 if self.encoding.has_mirrored_cells else 1
         return any(
             self.sees_full_results(s) or each.upper_edges[0] <= needed for s, each in self.released.items()
@@ -256,3 +262,12 @@ class ModelAware(_Procedure):
 
 
 Procedure: TypeAlias = OneRound | TwoRounds | ModelAware
+
+
+def confirmatory_of(procedure: Procedure) -> Confirmatory | None:
+    """Return the procedure's correction, if that gives each hypothesis a share of its own."""
+    return (
+        None
+        if isinstance(procedure, ModelAware) or not isinstance(procedure.correction, Confirmatory)
+        else procedure.correction
+    )

@@ -15,6 +15,7 @@ from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import ModelAware, Procedure
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.study.pvalues import BOUND, ROUNDED, ROUNDED_ZERO, PValues, halved, two_sided, z_of
+from fedfwer.study.report import Estimates
 from fedfwer.support.arrays import Bools, Floats
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted
@@ -42,6 +43,20 @@ def with_sizes(protocol: Protocol, site: str, evidence: PValues) -> PValues:
             "column with --n-column (in Python, give sizes), or make the protocol with --sample-sizes."
         )
     return evidence
+
+
+def against(evidence: PValues, margins: Floats) -> PValues:
+    """Return the evidence of inverse variance with each effect tested against its margin, in place of 0."""
+    assert evidence.effects is not None
+    assert evidence.errors is not None
+    tested = Estimates.of(evidence.effects, evidence.errors, margins)
+    upper = None
+    if evidence.upper is not None and evidence.lower is not None:  # Rounding can move z as far as before.
+        slack = z_of(halved(evidence.lower)) - z_of(halved(evidence.values))
+        upper = two_sided(np.maximum(z_of(halved(tested.pvalues)) - slack, 0.0))
+    return replace(
+        evidence, values=tested.pvalues, signs=tested.signs, margins=margins, lower=None, upper=upper
+    )
 
 
 def deflated(evidence: PValues, site: str) -> tuple[PValues, list[str]]:
@@ -167,7 +182,8 @@ def at_upper_ends(procedure: Procedure, evidence: PValues) -> PValues:
     if procedure.encoding.weighted_by == "errors" and evidence.upper is not None:
         assert evidence.signs is not None
         assert evidence.errors is not None
-        larger = replace(larger, effects=evidence.signs * z_of(halved(larger.values)) * evidence.errors)
+        beyond = evidence.signs * z_of(halved(larger.values)) * evidence.errors
+        larger = replace(larger, effects=beyond if evidence.margins is None else beyond + evidence.margins)
     if isinstance(procedure, ModelAware) or procedure.encoding.is_mirrored:
         return replace(larger, kinds=evidence.kinds)
     return larger

@@ -8,7 +8,14 @@ import numpy as np
 
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Masked
-from fedfwer.site.evidence import check_usable, deflated, null_warnings, rounding_warnings, with_sizes
+from fedfwer.site.evidence import (
+    against,
+    check_usable,
+    deflated,
+    null_warnings,
+    rounding_warnings,
+    with_sizes,
+)
 from fedfwer.site.filters import FilterCheck
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import Content, InCells, InFull, Report, UnderMasks
@@ -32,8 +39,10 @@ def prepared(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues,
 
 
 def controlled(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues, list[str]]:
-    """Return the evidence with any size that the protocol gives it, and under any genomic control; and remarks."""
+    """Return the evidence with any size from the protocol, under any margins or genomic control; and remarks."""
     evidence = with_sizes(protocol, site, evidence)
+    if protocol.procedure.margins is not None:
+        return against(evidence, protocol.procedure.margins), []
     return deflated(evidence, site) if protocol.procedure.genomic_control else (evidence, [])
 
 

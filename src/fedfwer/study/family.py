@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedfwer.support.arrays import Ints, blocks
+from fedfwer.support.arrays import Floats, Ints, blocks
 from fedfwer.support.errors import bad_value
 from fedfwer.support.limits import MAX_HYPOTHESES, check_count
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from fedfwer.support.packed import Packed
 
 VARIANT_COLUMNS = ("chromosome", "position", "effect_allele", "other_allele", "frequency")
+NUMBER_COLUMNS = ("weight", "margin")
+COLUMNS = (*VARIANT_COLUMNS, *NUMBER_COLUMNS)
 _BLOCK = 2**17
 
 
@@ -30,12 +32,14 @@ class Family:
 
     `listed` holds clean, distinct identifiers. It is shorter than `size` when the sites list only some of
     their rows: the unlisted hypotheses count in the correction, but have no cell and no result. `variants` has
-    some of the `VARIANT_COLUMNS`, with a row for each listed hypothesis.
+    some of the `VARIANT_COLUMNS`, with a row for each listed hypothesis. `stated` has any of the `NUMBER_COLUMNS` of
+    an analysis plan, as the text that the fingerprint covers.
     """
 
     size: int
     listed: pl.Series | None = None
     variants: Mapping[str, Packed] = field(default_factory=dict)
+    stated: Mapping[str, pl.Series] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_count("hypotheses", self.size, MAX_HYPOTHESES)
@@ -71,33 +75,45 @@ class Family:
     @property
     def version(self) -> int:
         """The first format of a protocol that can store this family."""
-        if "frequency" in self.variants:
+        if "frequency" in self.variants or self.stated:
             return 3
         return 2 if self.variants else 1
 
     @property
     def columns(self) -> list[str]:
-        """The names of `variants`, in their fixed order."""
-        return [name for name in VARIANT_COLUMNS if name in self.variants]
+        """The names of `variants` and `stated`, in their fixed order."""
+        return [name for name in COLUMNS if name in self.variants or name in self.stated]
+
+    def text(self, column: str) -> pl.Series:
+        return self.stated[column] if column in self.stated else self.variants[column].text()
+
+    @cached_property
+    def numbers(self) -> dict[str, Floats]:
+        """The `stated` columns as numbers, with NaN for any other text."""
+        return {name: each.cast(float, strict=False).to_numpy() for name, each in self.stated.items()}
 
     def take(self, rows: slice) -> Family:
         """Return some of the listed hypotheses."""
         variants = {name: each.take(rows) for name, each in self.variants.items()}
-        return Family(self.size, self.identifiers[rows], variants)
+        return Family(
+            self.size,
+            self.identifiers[rows],
+            variants,
+            {name: each[rows] for name, each in self.stated.items()},
+        )
 
     def picked(self, rows: Ints) -> Family:
         """Return the family of just these hypotheses, in this order."""
         variants = {name: each.take(rows) for name, each in self.variants.items()}
-        return Family(len(rows), self.identifiers.gather(rows), variants)
+        stated = {name: each.gather(rows) for name, each in self.stated.items()}
+        return Family(len(rows), self.identifiers.gather(rows), variants, stated)
 
     def lines(self) -> Iterator[bytes]:
         """Yield blocks of UTF-8 with a line for each hypothesis: its variant's fields and name, between tabs."""
         import polars as pl
 
         for block in map(self.take, blocks(self.n_listed, _BLOCK)):
-            fields = {name: block.variants[name].text() for name in self.columns} | {
-                "name": block.identifiers
-            }
+            fields = {name: block.text(name) for name in self.columns} | {"name": block.identifiers}
             written = io.BytesIO()
             pl.DataFrame(fields).write_csv(written, include_header=False, separator="\t", quote_style="never")
             yield written.getvalue()

@@ -67,7 +67,7 @@ class StoredProtocol(Printable):
         family = self.family
         names = "numbered" if family.listed is None else family.sha256
         lines = ["fedfwer-protocol", str(self.version), str(family.size), names]
-        if family.variants:
+        if family.columns:
             lines.append(",".join(family.columns))
         lines += sorted(_leaves("", msgspec.to_builtins(self.settings)))
         return hashlib.sha256("\n".join(lines).encode()).hexdigest()

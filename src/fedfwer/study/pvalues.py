@@ -20,7 +20,18 @@ TINY = 1e-308
 EXACT, BOUND, ROUNDED_ZERO, ROUNDED, UNSIGNED = range(5)
 """The kinds of value: as computed; the upper end of a bound such as `<0.001` or `ns`; `0.000` read as 0.0005;
 the upper end of what rounds to the value, under `--rounded`; and one whose effect is missing."""
-_ARRAYS = ("values", "kinds", "signs", "lower", "upper", "effects", "errors", "sizes", "frequencies")
+_ARRAYS = (
+    "values",
+    "kinds",
+    "signs",
+    "lower",
+    "upper",
+    "effects",
+    "errors",
+    "sizes",
+    "frequencies",
+    "margins",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +54,8 @@ class PValues:
     errors: Floats | None = None
     sizes: Floats | None = None
     frequencies: Floats | None = None
+    margins: Floats | None = None
+    """The null value of each effect, if not 0. The p-values and the signs are then those of the difference."""
 
     def __len__(self) -> int:
         return len(self.values)

@@ -92,10 +92,18 @@ class InFull(_Content):
 class Estimates(InFull):
     """An effect and its standard error for each hypothesis. The p-values and signs follow, and are not sent."""
 
+    margins: Floats | None = None
+    """The protocol's null values, against which the p-values and signs are taken. They are not sent either."""
+
     @classmethod
-    def of(cls, effects: Floats, standard_errors: Floats, **others: Floats) -> Self:
-        signs = (effects > 0).astype(np.int8) - (effects < 0)
-        return cls(two_sided(effects / standard_errors), signs, effects, standard_errors, **others)
+    def of(
+        cls, effects: Floats, standard_errors: Floats, margins: Floats | None = None, **others: Floats
+    ) -> Self:
+        beyond = effects if margins is None else effects - margins
+        signs = (beyond > 0).astype(np.int8) - (beyond < 0)
+        return cls(
+            two_sided(beyond / standard_errors), signs, effects, standard_errors, margins=margins, **others
+        )
 
     @property
     def extras(self) -> dict[str, Ints | Floats]:
@@ -176,6 +184,14 @@ class Report(Printable):
         if isinstance(self.content, UnderMasks):
             return cast("Ints", self.content.words["count"][0])
         return self.content.cells if isinstance(self.content, InCells) else self.content.pvalues
+
+    def against(self, margins: Floats | None) -> "Report":
+        """Return the same report, with any estimates tested against these null values."""
+        if margins is None or not isinstance(self.content, Estimates):
+            return self
+        return replace(
+            self, content=Estimates.of(**cast("dict[str, Floats]", self.content.extras), margins=margins)
+        )
 
     @property
     def unmasked(self) -> Content:

@@ -137,6 +137,13 @@ class Masks(Record, frozen=True):
     frequencies: bool = False
 
 
+class StoredGraph(Record, frozen=True):
+    """The weights and the transitions of a graph, in the family's order, as fractions such as "1/3"."""
+
+    weights: tuple[str, ...]
+    transitions: tuple[tuple[str, ...], ...]
+
+
 class Settings(Record, frozen=True):
     """The study options under their usual names, and what they were resolved to.
 
@@ -184,6 +191,7 @@ class Settings(Record, frozen=True):
     min_sites: int | None = None
     withhold_signs: bool = False
     masks: Masks | None = None
+    graph: StoredGraph | None = None
 
     @property
     def version(self) -> int:

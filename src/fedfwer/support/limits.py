@@ -6,6 +6,7 @@ MAX_HYPOTHESES = 10**8
 MAX_SITES = 1_000
 FEWEST_MASKED = 3
 """The totals of two sites give away both."""
+MAX_GRAPH_HYPOTHESES = 40
 MAX_REQUESTS = 100
 MAX_CELLS = 4_096
 MAX_LINE_BYTES = 2**20

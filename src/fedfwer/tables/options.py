@@ -85,6 +85,7 @@ class TableOptions:
     weighted_by: WeightedBy | None = None
     is_enrolled: bool = False
     is_masked: bool = False
+    has_linear_margins: bool = False
     by_position: bool = False
     sites: Texts = ()
     own: Texts = ()
@@ -119,6 +120,7 @@ class TableOptions:
             weighted_by=weighted_by,
             is_enrolled=bool(study.get("enrolments")),
             is_masked=masked,
+            has_linear_margins=study.get("margin_column") is not None and study.get("measure") is None,
             is_discrete=study.get("discrete") is True,
             sites=study.get("sites", ()),
         ).with_flags(flags)

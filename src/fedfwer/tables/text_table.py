@@ -8,7 +8,7 @@ import polars as pl
 from fedfwer.study.family import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.tables.containers.opening import open_only_table
-from fedfwer.tables.containers.table import ROW, Column
+from fedfwer.tables.containers.table import ROW, Column, Table
 from fedfwer.tables.remarks import Log
 
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2},[0-9]{3}$"
@@ -26,11 +26,14 @@ class TextTable:
     rows: pl.Series
     notes: list[str]
     warnings: list[str]
-    _column: Callable[[str, str], Column]
+    _column: Callable[[str | int, str], Column]
 
     def text(self, name: str, flag: str = "the option") -> pl.Series:
         """Return a column, trimmed and normalised as identifiers are, and null where empty."""
         return clean_identifiers(self._column(name, flag).cells).rename(name)
+
+    def text_at(self, index: int) -> pl.Series:
+        return clean_identifiers(self._column(index, "").cells)
 
     def numbers(self, name: str, flag: str = "the option") -> Floats:
         """Return a column of finite numbers, with NaN for a gap. Anything else is refused with its place."""
@@ -44,12 +47,17 @@ class TextTable:
 
 def read_text_table(source: str, *, sheet: str | None = None) -> TextTable:
     """Read every column of a table in any container."""
-    log = Log()
-    with open_only_table(source, log, sheet) as table:
-        frame = table.read(range(len(table.names)))
+    with open_only_table(source, Log(), sheet) as table:
+        return text_table_of(table)
 
-    def column(name: str, flag: str) -> Column:
-        return table.column(frame, table.find(name, flag))
+
+def text_table_of(table: Table) -> TextTable:
+    frame = table.read(range(len(table.names)))
+
+    def column(name: str | int, flag: str) -> Column:
+        return table.column(frame, name if isinstance(name, int) else table.find(name, flag))
 
     labels = list(map(table.label, range(len(table.names))))
-    return TextTable(table.place, labels, frame[ROW], log.notes.lines(), log.warnings.lines(), column)
+    return TextTable(
+        table.place, labels, frame[ROW], table.log.notes.lines(), table.log.warnings.lines(), column
+    )

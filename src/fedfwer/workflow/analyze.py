@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from fedfwer.centre.result import Result
+from fedfwer.design.analysis_plan import NOT_STATED, Stated, plan_for
 from fedfwer.design.masks import Party
 from fedfwer.design.options import StudyOptions
 from fedfwer.design.study import check_study
@@ -91,18 +92,28 @@ def analyze(
     found = gather_sites(
         Passed(pvalues, effects, standard_errors, sizes, frequencies), needs, sites, hypotheses, size
     )
-    return analyze_gathered(found, options, always)
+    return analyze_gathered(found, options, always, None if hypotheses is None else Stated(source=hypotheses))
 
 
-def analyze_gathered(found: "Gathered", options: Mapping[str, Any], always: Any = None) -> Result:
-    """Make the protocol, and run the study on evidence that is in the family's order."""
+def analyze_gathered(
+    found: "Gathered", options: Mapping[str, Any], always: Any = None, source: Stated | None = None
+) -> Result:
+    """Make the protocol, and run the study on evidence that is in the family's order. `source` stated that family."""
+    stated = (source or NOT_STATED)._replace(family=found.family)
+    if source is None and options.get("correction") == "fixed-sequence":
+        found.warnings.append(
+            f"The sequence follows the rows as they came: {examples(found.family.identifiers)}. The guarantee needs an "
+            "order that was fixed before the data, and is void if the rows were sorted by results; give --family."
+        )
     _check_unlisted(found.family, options)
     n_held = len(found.pvalues) if isinstance(found.pvalues, dict) else 1
     check_memory("the study", found.family.n_listed, n_sites_held=n_held)
     if is_masked(options.get("report")):
-        return _analyze_masked(found, _with_sizes(options, found.sizes), always)
+        return _analyze_masked(found, _with_sizes(options, found.sizes), always, stated)
     hashed = meanwhile(lambda: found.family.listed is None or found.family.sha256, found.family.n_listed)
-    protocol = protocol_for(list(found.pvalues), found.family, _with_sizes(options, found.sizes), always)
+    protocol = protocol_for(
+        list(found.pvalues), found.family, _with_sizes(options, found.sizes), always, stated
+    )
     hashed()
     warnings = [*found.warnings, *_unlisted_warnings(protocol)]
     names = dict(zip(protocol.sites, found.pvalues, strict=True))
@@ -110,14 +121,19 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any], always: Any 
     def evidence_of(site: str) -> PValues:
         return found.pvalues[names[site]]
 
+    def tested(site: str) -> PValues:
+        return (
+            evidence_of(site)
+            if protocol.procedure.margins is None
+            else controlled(protocol, site, evidence_of(site))[0]
+        )
+
     # Only the decisions can show whether the rounding of results that are sent in full matters.
     procedure, cautious = protocol.procedure, None
     if any(
         procedure.sees_full_results(site) and evidence_of(site).upper is not None for site in protocol.sites
     ):
-        cautious = combine(
-            protocol, _reports(protocol, lambda site: at_upper_ends(procedure, evidence_of(site)))
-        )
+        cautious = combine(protocol, _reports(protocol, lambda site: at_upper_ends(procedure, tested(site))))
     reports = _reports(protocol, evidence_of)
     if isinstance(reports, list):
         found.pvalues.clear()
@@ -126,13 +142,14 @@ def analyze_gathered(found: "Gathered", options: Mapping[str, Any], always: Any 
     return replace(result, remarks=(*warnings, *result.remarks))
 
 
-def _analyze_masked(found: "Gathered", options: Mapping[str, Any], always: Any) -> Result:
+def _analyze_masked(found: "Gathered", options: Mapping[str, Any], always: Any, stated: Stated) -> Result:
     """Run the study as its sites would, with keys that are thrown away. Its family is that of their enrolments."""
     from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
     from fedfwer.site.masks import public_key
 
-    sites, whole = check_study(check_sites(found.pvalues), found.family.size, options).sites, found.family
+    sites, whole = check_sites(found.pvalues), found.family
+    check_study(sites, whole.size, options, plan_for(whole, stated, options))
     names, keys = (
         dict(zip(sites, found.pvalues, strict=True)),
         {site: X25519PrivateKey.generate() for site in sites},
@@ -154,7 +171,7 @@ def _analyze_masked(found: "Gathered", options: Mapping[str, Any], always: Any) 
             site, public_key(keys[site]), has, error, has_frequencies=has_frequencies(evidence, own)
         )
 
-    protocol = masked_protocol(list(map(party, sites)), family, options, always, FEWEST_MASKED)
+    protocol = masked_protocol(list(map(party, sites)), family, options, always, stated)
 
     def report_of(site: str) -> Report:
         return first_report(

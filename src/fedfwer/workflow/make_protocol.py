@@ -8,12 +8,13 @@ from typing import Any, Unpack, cast
 
 from msgspec.structs import replace
 
+from fedfwer.design.analysis_plan import NOT_STATED, Stated, plan_for
 from fedfwer.design.enrolled import Enrolled, enrolled_from
 from fedfwer.design.masks import Party, fewest_sites, with_masks
 from fedfwer.design.options import StudyOptions
 from fedfwer.design.resolve import resolve
 from fedfwer.design.study import check_study
-from fedfwer.files.checks import check_form
+from fedfwer.files.checks import check_family, check_form
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.study.enrolment import Enrolment
 from fedfwer.study.family import Family, clean_identifiers, examples
@@ -22,6 +23,7 @@ from fedfwer.study.options.sites import check_sites
 from fedfwer.study.options.weights import weights_of
 from fedfwer.study.settings import Settings
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import FEWEST_MASKED
 from fedfwer.support.text import listing
 from fedfwer.tables.options import TableOptions
 
@@ -65,9 +67,12 @@ def make_protocol(
         from fedfwer.tables.objects import family_of
 
         family = family_of(hypotheses, TableOptions.of({}, {**options, "enrolments": are_enrolments}))
+    stated = Stated(family, hypotheses)
     if are_enrolments:
-        return protocol_of_enrolled(join_enrolments(given, family, min_sites, options), options, always)
-    return protocol_for(given, cast("Family", family), options, always, min_sites)
+        return protocol_of_enrolled(
+            join_enrolments(given, family, min_sites, options), options, always, stated
+        )
+    return protocol_for(given, cast("Family", family), options, always, stated, min_sites)
 
 
 def _peeked(sites: Any) -> tuple[Any, bool]:
@@ -94,6 +99,7 @@ def protocol_for(
     family: Family,
     options: Mapping[str, Any],
     always: Any = None,
+    stated: Stated = NOT_STATED,
     min_sites: Any = None,
 ) -> Protocol:
     if min_sites is not None:
@@ -103,17 +109,19 @@ def protocol_for(
             "--report masked needs each site's public key. Have each run `fedfwer enrol TABLE --key FILE`, and give "
             "the enrolments in place of the sites' names."
         )
-    return _checked(family, _settings(sites, family, options, always))
+    return _checked(*_resolved(sites, family, options, always, stated))
 
 
 def masked_protocol(
-    parties: Sequence[Party], family: Family, options: Mapping[str, Any], always: Any, min_sites: int
+    parties: Sequence[Party], family: Family, options: Mapping[str, Any], always: Any, stated: Stated
 ) -> Protocol:
-    settings = _settings([each.site for each in parties], family, options, always)
-    return _checked(family, replace(with_masks(settings, parties), min_sites=min_sites))
+    family, settings = _resolved([each.site for each in parties], family, options, always, stated)
+    return _checked(family, replace(with_masks(settings, parties), min_sites=FEWEST_MASKED))
 
 
-def protocol_of_enrolled(enrolled: Enrolled, options: Mapping[str, Any], always: Any = None) -> Protocol:
+def protocol_of_enrolled(
+    enrolled: Enrolled, options: Mapping[str, Any], always: Any, stated: Stated
+) -> Protocol:
     """Return the protocol of the enrolled sites. Their sizes serve, unless the options give others, or weights."""
     members, family = enrolled.members, enrolled.family
     if family.has_alleles and not enrolled.has_coding and options.get("direction") in ("greater", "less"):
@@ -136,7 +144,11 @@ def protocol_of_enrolled(enrolled: Enrolled, options: Mapping[str, Any], always:
                 "--sample-sizes, or have them enrol again with --n-column."
             )
         options = options if lacking else {**options, "sample_sizes": [each.size for each in members]}
-    settings = _settings(enrolled.sites, family, options, always)
+    if options.get("correction") == "fixed-sequence" and stated.family is None:
+        raise FedfwerError(
+            "--correction fixed-sequence needs the plan's order, and enrolments have none; give --family."
+        )
+    family, settings = _resolved(enrolled.sites, family, options, always, stated)
     if settings.masks is not None:
         settings = with_masks(settings, enrolled.parties())
     warnings = (*enrolled.warnings, *settings.warnings)
@@ -146,17 +158,21 @@ def protocol_of_enrolled(enrolled: Enrolled, options: Mapping[str, Any], always:
     )
 
 
-def _settings(
-    sites: Sequence[str] | str, family: Family, options: Mapping[str, Any], always: Any
-) -> Settings:
-    study = check_study(check_sites(sites), family.size, options)
+def _resolved(
+    sites: Sequence[str] | str, family: Family, options: Mapping[str, Any], always: Any, stated: Stated
+) -> tuple[Family, Settings]:
+    """Return the family with what its plan states, and the settings."""
+    plan = plan_for(family, stated, options)
+    study = check_study(check_sites(sites), family.size, options, plan)
     places = () if always is None else _places_of(always, family, study.follow_up)
-    return replace(resolve(study), always=places)
+    return plan.stated_in(family), replace(resolve(study), always=places)
 
 
 def _checked(family: Family, settings: Settings) -> Protocol:
-    check_form(settings, family.size)  # Nothing is run that a reader of its file would refuse.
-    return Protocol(family, settings)
+    """Return the protocol. Nothing is run that a reader of its file would refuse."""
+    check_form(settings, family.size)
+    check_family(protocol := Protocol(family, settings))
+    return protocol
 
 
 def _places_of(always: Any, family: Family, follow_up: int | None) -> tuple[int, ...]:

@@ -106,7 +106,7 @@ def report_from_table(
 
 
 def table_options_for(protocol: Protocol, flags: Mapping[str, Any]) -> TableOptions:
-    return TableOptions.of(flags, asdict(protocol.settings))
+    return TableOptions.of(flags, {**asdict(protocol.settings), "margin_column": protocol.procedure.margins})
 
 
 def known_site(protocol: Protocol, site: object) -> str:

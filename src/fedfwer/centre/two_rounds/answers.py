@@ -56,7 +56,9 @@ def decide_both_rounds(
     rounds, request = first_round(procedure, first, arrivals)
     for report in first:
         if report.site in answers:
-            check_answer(protocol, request, report, answers[report.site])
+            answers[report.site] = arrivals.second[report.site] = check_answer(
+                protocol, request, report, answers[report.site]
+            )
     results = {site: cast("InFull", answer.content) for site, answer in answers.items()}
     decisions, unresolved = rounds.decide(results)
     sent = [*(report for report in first if report.site not in arrivals.absent), *answers.values()]
@@ -69,8 +71,8 @@ def decide_both_rounds(
     return decisions, second, in_full, warnings
 
 
-def check_answer(protocol: Protocol, request: Request, first: Report, answer: Report) -> None:
-    """Refuse an answer to any list but the centre's own, or a result outside the cell that was sent for it."""
+def check_answer(protocol: Protocol, request: Request, first: Report, answer: Report) -> Report:
+    """Return the answer as the test reads it. Refuse one to another list, or a result outside its first cell."""
     if answer.request != request.checksum or answer.n_hypotheses != len(request.positions):
         remedy = "Give combine the very first reports that `shortlist` had."
         if protocol.settings.requests > 1:
@@ -80,6 +82,8 @@ def check_answer(protocol: Protocol, request: Request, first: Report, answer: Re
         raise FedfwerError(
             f"{place_of(answer)} answers another request than these first reports give. {remedy}"
         )
+    if (margins := protocol.procedure.margins) is not None:
+        answer = answer.against(margins[request.positions])
     sent = cast("InCells", first.content).take(request.positions)
     implied = in_cells(protocol, answer.site, cast("InFull", answer.content), request.positions)
     differs = implied.cells != sent.cells
@@ -96,6 +100,7 @@ def check_answer(protocol: Protocol, request: Request, first: Report, answer: Re
             f"{place_of(answer)} contradicts the site's first report on {size}, such as {first_name!r}. Both must "
             "come from the same table, with the same options."
         )
+    return answer
 
 
 def _warnings(

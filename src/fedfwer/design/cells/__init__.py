@@ -18,19 +18,22 @@ import numpy as np
 
 from fedfwer.design.cells.calibrated import mirrored_search, power_at, search
 from fedfwer.design.cells.problem import Problem
-from fedfwer.design.settings import kinds_of, power_of, procedure_for, tested_alternatives
+from fedfwer.design.settings import alternatives_of, kinds_of, power_of, procedure_for, tested_alternatives
 from fedfwer.design.study import Study
 from fedfwer.design.union import union_cells
 from fedfwer.forecast.lattice import AddUp, law_in_quarters, law_of_sum
+from fedfwer.forecast.margins import margins_of
+from fedfwer.forecast.rates import at_level
 from fedfwer.forecast.shortlist import chance_shortlisted
 from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.corrections.confirmatory import Confirmatory
 from fedfwer.procedure.rules import OneRound
 from fedfwer.procedure.statistics.base import SiteKind
 from fedfwer.procedure.statistics.evalues import Calibrator, PowerCalibrator, ThresholdCalibrator
 from fedfwer.study.options.alternatives import Continuous, normal_cdf, normal_quantile
 from fedfwer.study.options.maps import FULL, Designed, ReportMap
 from fedfwer.support.arrays import Floats
-from fedfwer.support.numbers import float_below
+from fedfwer.support.numbers import exact, float_below
 from fedfwer.support.progress import stage
 from fedfwer.support.threads import one_thread
 
@@ -50,10 +53,31 @@ def report_maps(study: Study) -> list[ReportMap]:
     """Return the map that each site will apply."""
     if isinstance(study.report, list):
         return study.report
+    if isinstance(study.correction, Confirmatory) and study.share is None and not study.follow_up:
+        return _for_own_levels(study, study.correction)
     if isinstance(study.report, Designed):
         return _designed_maps(study, study.report.n_cells)
     alternatives = cast("list[Continuous] | None", study.alternatives)
     return _unanimity_maps(study.exact_level, len(study.sites), alternatives)
+
+
+def _for_own_levels(study: Study, correction: Confirmatory) -> list[ReportMap]:
+    """Return maps for hypotheses that are first tested at different levels, though all share the same cells.
+
+    Cells spend nearly all of the one level that they are designed for. So a few of the levels are tried, and the cells
+    that have the most power on average over all of them are kept.
+    """
+    shares, truth = correction.first_shares(), alternatives_of(study)
+    shares = shares[shares > 0]
+    tried = np.unique(np.quantile(shares, [0.0, 0.25, 0.5, 0.75, 1.0], method="lower")).tolist()
+    stated = replace(study, alternatives=truth) if isinstance(study.report, Designed) else study
+    candidates = [report_maps(replace(stated, share=exact(share))) for share in tried]
+
+    def mean_power(maps: list[ReportMap]) -> float:
+        chance = margins_of(cast("OneRound", procedure_for(study, maps)), truth).alternative
+        return float(chance(study.alpha * shares[:: 1 + len(shares) // 1000]).mean())
+
+    return candidates[0] if len(candidates) == 1 else max(candidates, key=mean_power)
 
 
 @one_thread()
@@ -118,6 +142,9 @@ def _problem(study: Study, kinds: Sequence[SiteKind], n_cells: int) -> Problem:
 
 def _true_power(study: Study, maps: Sequence[ReportMap]) -> float:
     """Return the power of the policy on these maps, or else that of Bonferroni's correction."""
+    if isinstance(study.correction, Confirmatory):
+        margins = margins_of(cast("OneRound", procedure_for(study, maps)), alternatives_of(study))
+        return at_level(margins.alternative, study.exact_level * len(study.encoding.sides))
     if study.correction is not None:
         name = "e-bonferroni" if study.correction.on_evalues else "bonferroni"
         study = replace(study, correction=CORRECTIONS[name])

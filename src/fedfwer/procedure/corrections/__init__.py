@@ -2,6 +2,13 @@
 
 from typing import TypeAlias
 
+from fedfwer.procedure.corrections.confirmatory import (
+    Confirmatory,
+    FixedSequence,
+    Graph,
+    WeightedBonferroni,
+    WeightedHolm,
+)
 from fedfwer.procedure.corrections.ranked import (
     BenjaminiHochberg,
     BenjaminiYekutieli,
@@ -10,10 +17,15 @@ from fedfwer.procedure.corrections.ranked import (
     Holm,
     Hommel,
 )
+from fedfwer.study.options.graphs import checked_graph
+from fedfwer.study.settings import StoredGraph
+from fedfwer.support.arrays import Floats
+from fedfwer.support.errors import require
 
-Correction: TypeAlias = Bonferroni | Holm | Hochberg | Hommel | BenjaminiHochberg | BenjaminiYekutieli
+Ranked: TypeAlias = Bonferroni | Holm | Hochberg | Hommel | BenjaminiHochberg | BenjaminiYekutieli
+Correction: TypeAlias = Ranked | Confirmatory
 
-_ALL: tuple[Correction, ...] = (
+_ALL: tuple[Ranked, ...] = (
     Holm("holm"),
     Bonferroni("bonferroni"),
     Hochberg("hochberg"),
@@ -24,4 +36,19 @@ _ALL: tuple[Correction, ...] = (
     BenjaminiHochberg("e-bh", on_evalues=True),
 )
 CORRECTIONS = {each.name: each for each in _ALL}
-"""Those that `--correction` can name, with the default first."""
+"""Those that treat the hypotheses alike, with the default first."""
+NAMES = (*CORRECTIONS, FixedSequence.name, Graph.name)
+"""All that `--correction` can name."""
+_WEIGHTED = {each.name: each for each in (WeightedBonferroni, WeightedHolm)}
+
+
+def correction_for(name: str, size: int, weights: Floats | None, graph: StoredGraph | None) -> Correction:
+    """Return the correction of this name, for a family with any such weights or graph."""
+    require(name in NAMES, f"the correction {name!r} is not one of {', '.join(NAMES)}")
+    require((name == Graph.name) == (graph is not None), "the correction graph and a graph go together")
+    if weights is not None:
+        require(name in _WEIGHTED, "weights on the hypotheses go with bonferroni or holm")
+        return _WEIGHTED[name](weights)
+    if graph is not None:
+        return Graph(*checked_graph(graph, size))
+    return FixedSequence(size) if name == FixedSequence.name else CORRECTIONS[name]

@@ -30,13 +30,8 @@ class Cutoff(NamedTuple):
         return cls(float_below(exact(alpha) / max(divisor, 1)), formula)
 
 
-@dataclass(frozen=True)
-class RankCorrection(ABC):
-    """A correction that compares the p-value of each rank with a share of alpha, in a family of a given `size`."""
-
-    name: str
-    on_evalues: bool = False
-    """Whether it is applied to min(1, 1/E), where no dependence between hypotheses can harm it."""
+class Traits:
+    """What the rules need to know of any correction."""
 
     first_format: ClassVar[int] = 1
     """The first version of the protocol's format that can name it."""
@@ -50,7 +45,21 @@ class RankCorrection(ABC):
     """Whether many small p-values together can be rejected where none could be alone."""
     reads_kept_pvalues: ClassVar[bool] = False
     """Whether a rejection can depend on the size of a p-value that is not rejected."""
+
+
+@dataclass(frozen=True)
+class RankCorrection(Traits, ABC):
+    """A correction that compares the p-value of each rank with a share of alpha, in a family of a given `size`."""
+
+    name: str
+    on_evalues: bool = False
+    """Whether it is applied to min(1, 1/E), where no dependence between hypotheses can harm it."""
+
     dependence: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def label(self) -> str:
+        return self.name
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -102,14 +102,17 @@ class ByErrors(WithWeights):
     description = "each site's z is its effect over its standard error, and its weight is 1 over that error"
 
     def z(self, results: InFull) -> Floats:
-        return cast("Floats", results.effects) / cast("Floats", results.standard_errors)
+        effects, margins = cast("Floats", results.effects), cast("Estimates", results).margins
+        return (effects if margins is None else effects - margins) / cast("Floats", results.standard_errors)
 
     def squared_weights(self, results: InFull) -> Floats:
         return 1 / np.square(cast("Floats", results.standard_errors))
 
     def in_full(self, evidence: PValues) -> InFull:
         """Return the estimates. The evidence's p-values are already theirs."""
-        return Estimates(evidence.values, evidence.signs, evidence.effects, evidence.errors)
+        return Estimates(
+            evidence.values, evidence.signs, evidence.effects, evidence.errors, margins=evidence.margins
+        )
 
     def with_estimates(self, evidence: PValues) -> InFull:
         return replace(super().with_estimates(evidence), pvalues=evidence.values.copy())

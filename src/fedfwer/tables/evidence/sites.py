@@ -85,6 +85,11 @@ def _of_estimates(site: SiteColumns, own: PValues | None, options: TableOptions)
     if options.is_masked and own is not None:  # A row without its p-value was not enrolled.
         effects, errors = (np.where(np.isnan(own.values), np.nan, each) for each in (effects, errors))
     assert site.effects is not None
+    if site.are_ratios and options.has_linear_margins:
+        raise site.effects.error(
+            f"site {site.site} has ratios, but the study's margins are differences, and would be taken for logarithms. "
+            "Make the protocol with --measure OR, HR or RR, and with each margin as such a ratio."
+        )
     pvalues = wald_pvalues(site, effects, errors, options)
     if not site.are_ratios and not options.effect_scale:
         _doubt_positive(site.effects, effects, (own or pvalues).values, signs_decide=True)
