@@ -34,6 +34,10 @@ def site_frames(result: Findings) -> Iterator[pl.DataFrame]:
     """Yield the table in blocks, by hypothesis and then by site. A gap has no row, and what no site sent no column."""
     if (sent := result.in_full) is None:
         raise FedfwerError(NO_SITE_RESULTS)
+    if not isinstance(sent, SiteResults):
+        raise FedfwerError(
+            "masked reports hide the sites' own results, so there are none to write; leave them out."
+        )
     size = result.family.n_listed if sent.positions is None else len(sent.positions)
     for block in blocks(size, max(_BLOCK_ROWS // len(sent.by_site), 2**8)) or [slice(0, 0)]:
         yield _frame(result.family, sent, block)

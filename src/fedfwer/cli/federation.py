@@ -152,6 +152,7 @@ def node(
     folder: Annotated[
         str | None, text("FOLDER", "Keep the key, the log and what was sent here. Default: node-SITE.")
     ] = None,
+    key: flags.Key = None,
     **options: Any,
 ) -> None:
     """Approve a protocol, and answer the centre over Flower until stopped.
@@ -173,7 +174,7 @@ def node(
     agreed = load_protocol(protocol)
     name = known_site(agreed, site)
     check_rereadable(table)
-    approving = Site(name, table, agreed.fingerprint, options, protocol_file=agreed.source)
+    approving = Site(name, table, agreed.fingerprint, options, protocol_file=agreed.source, key=key)
     report = approving.report(agreed, lambda notes: tell("note", notes))
     print(report.summary(), flush=True)
     tell("warning", [*agreed.warnings, *report.warnings])
@@ -190,9 +191,9 @@ def node(
 
     home = private_folder(folder or f"node-{file_label(name)}")
     with holding(home, "node"):
-        key = None if insecure else home / f"{file_label(name)}.key"
-        if key is not None:
-            public = node_key(key)
+        own_key = None if insecure else home / f"{file_label(name)}.key"
+        if own_key is not None:
+            public = node_key(own_key)
             admit = shlex.join(["fedfwer", "admit", public.name, "--site", name])
             tell("note", [f"send {public} to the centre, which runs: {admit}"])
-        SiteNode(approving._replace(folder=home), home, link, key).serve()
+        SiteNode(approving._replace(folder=home), home, link, own_key).serve()

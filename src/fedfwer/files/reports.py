@@ -115,7 +115,7 @@ def _json_words(words: Iterable[Ints | Floats]) -> Iterator[bytes]:
     """Yield the field of a masked report's words. Many readers of JSON would round them if they were numbers."""
     yield b',\n  "words": ['
     for number, word in enumerate(words):
-        yield b'%s\n    "%s"' % (b"," * bool(number), base64.b64encode(word.astype("<u8").tobytes()))
+        yield b'%s\n    "%s"' % (b"," if number else b"", base64.b64encode(word.astype("<u8").tobytes()))
     yield b"\n  ]"
 
 

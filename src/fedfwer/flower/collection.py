@@ -22,6 +22,8 @@ from fedfwer.flower.handover import Call, Handover, Roll, Status, call_roll, rea
 from fedfwer.flower.programs import holding, make_private, private_folder, privately
 from fedfwer.flower.site import file_label, suffix_for
 from fedfwer.procedure.protocol import Protocol
+from fedfwer.procedure.rules import Masked, ModelAware
+from fedfwer.procedure.terms import TERMS
 from fedfwer.render.terminal import tell
 from fedfwer.study.report import EXTRAS, Report
 from fedfwer.study.request import Request, check_request
@@ -139,7 +141,7 @@ class Collection:
         may_be_absent = (
             bool(at_hand)
             and Status.DOUBLED not in roll.faults.values()
-            and self.protocol.settings.policy is None
+            and not isinstance(self.protocol.procedure, Masked | ModelAware)
             and (is_second or not self.is_closed)
         )
         if not roll.faults or (may_be_absent and allow_absent_sites):
@@ -197,6 +199,8 @@ class Collection:
         n_values = self.protocol.family.n_listed
         if self.protocol.procedure.encoding.weighted_by:
             n_values *= 2 if self.protocol.settings.follow_up else len(EXTRAS)
+        if isinstance(self.protocol.procedure, Masked):
+            n_values = self.protocol.family.n_listed * len(TERMS)
         if request is not None:
             n_values = len(request.positions) * (1 + len(EXTRAS))
         most_bytes = _MOST_BYTES_PER_VALUE * n_values + _MOST_OTHER_BYTES

@@ -29,14 +29,14 @@ from fedfwer.study.request import Request, check_request
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import clean_name
 from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
-from fedfwer.workflow.make_report import known_site, report_from_table, table_options_for
+from fedfwer.workflow.make_report import key_for, known_site, report_from_table, table_options_for
 
 Content: TypeAlias = tuple[dict[str, Any], dict[str, bytes]]
 """The named fields and files of a message."""
 Loaded = TypeVar("Loaded")
 
 _REQUIRED = ("site", "table", "fingerprint")
-_FOLDER = "node-folder"
+_FOLDER, _KEY = "node-folder", "mask-key"
 _MOST_IN_JSON = 100_000
 
 _log = logging.getLogger("flwr.fedfwer")  # Under Flower's logger, which writes the SuperNode's log.
@@ -47,7 +47,8 @@ class Site(NamedTuple):
 
     `flags` are the table options, by their names in Python. `folder` is the node's own, and keeps the record of
     what was sent and of the requests that were answered; a plain SuperNode has one only if its configuration
-    names it. The record beside `protocol_file` is shared with `report --request`.
+    names it. The record beside `protocol_file` is shared with `report --request`. `key` is the file of the private
+    key for masks.
     """
 
     name: str
@@ -56,12 +57,13 @@ class Site(NamedTuple):
     flags: Mapping[str, Any]
     folder: Path | None = None
     protocol_file: str = ""
+    key: str | None = None
 
     def report(
         self, protocol: Protocol, show_notes: Callable[[list[str]], None], request: Request | None = None
     ) -> Report:
         return report_from_table(
-            protocol, self.name, self.table, self.flags, show_notes, request, [self.protocol_file]
+            protocol, self.name, self.table, self.flags, show_notes, request, [self.protocol_file], self.key
         )
 
 
@@ -165,6 +167,7 @@ def _approved(own: Site, protocol: bytes, family: bytes) -> Protocol:
     with _refusing_as(Status.MISCONFIGURED):
         known_site(given, own.name)
         table_options_for(given, own.flags)  # A wrong option is no fault of the table.
+        key_for(given, own.name, own.key, [])
     return given
 
 
@@ -247,7 +250,7 @@ def _log_notes(notes: list[str]) -> None:
 def _configured(config: Mapping[str, object]) -> Site:
     """Read our keys of the node configuration. Other apps have keys there too, so only near misses are refused."""
     table_keys = {name.replace("_", "-"): name for name in TABLE_OPTIONS}
-    ours = (*_REQUIRED, _FOLDER, *table_keys)
+    ours = (*_REQUIRED, _FOLDER, _KEY, *table_keys)
     unset = [key for key in ours if key not in config]
     for key in config.keys() - ours:
         if meant := difflib.get_close_matches(key.lower(), unset, n=1, cutoff=0.8):
@@ -267,6 +270,7 @@ def _configured(config: Mapping[str, object]) -> Site:
         settings["fingerprint"],
         {name: _as_flag(name, config[key]) for key, name in table_keys.items() if key in config},
         Path(settings[_FOLDER]).expanduser() if _FOLDER in settings else None,
+        key=str(Path(settings[_KEY]).expanduser()) if _KEY in settings else None,
     )
 
 

@@ -25,9 +25,8 @@ from fedfwer.planning.power import (
     full_report_rate,
     power_by_sites,
 )
-from fedfwer.procedure.corrections import CORRECTIONS
 from fedfwer.procedure.corrections.confirmatory import Confirmatory
-from fedfwer.procedure.description import ASSUMED
+from fedfwer.procedure.description import ASSUMED, disclosure_rows
 from fedfwer.procedure.rules import Procedure, TwoRounds
 from fedfwer.procedure.statistics.custom import Custom
 from fedfwer.procedure.statistics.likelihood_ratio import LikelihoodRatio
@@ -147,9 +146,15 @@ class Plan(Printable):
 
     @cached_property
     def weights_assumed(self) -> str | None:
-        return (
-            weights_assumed(_procedure(self.study, self.report)) if self.study.encoding.weighted_by else None
-        )
+        return weights_assumed(self._chosen) if self.study.encoding.weighted_by else None
+
+    @property
+    def information_disclosed(self) -> float | None:
+        return self._chosen.information_disclosed if self.study.encoding.has_direction else None
+
+    @cached_property
+    def _chosen(self) -> Procedure:
+        return _procedure(self.study, self.report)
 
     @property
     def setting(self) -> str:
@@ -160,13 +165,17 @@ class Plan(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields of the JSON output."""
-        present = [name for name in ("significance", "weights_assumed") if getattr(self, name) is not None]
+        present = [
+            name
+            for name in ("significance", "weights_assumed", "information_disclosed")
+            if getattr(self, name) is not None
+        ]
         return {name: getattr(self, name) for name in (*_FIELDS.split(), *present)}
 
     def summary(self) -> str:
         size, sites = counted(self.n_hypotheses, "hypothesis", "hypotheses"), counted(self.n_sites, "site")
         assumed = ASSUMED if self.alternative_assumed else ""
-        lines = []
+        lines, disclosure = [], disclosure_rows(self._chosen) if self.study.encoding.has_direction else []
         for rule, bits in dict.fromkeys((each.rule, each.bits) for each in self.designs):
             found = [each for each in self.designs if (each.rule, each.bits) == (rule, bits)]
             cells = [text for each in (found[0], found[-1]) for text in self._table_cells(each)]
@@ -182,14 +191,18 @@ class Plan(Printable):
             )
         elif self.signal == "any":
             note = f"These powers are for an effect that all sites share, under --signal any. {note}"
-        elif self.statistic is None and not CORRECTIONS[self.correction].on_evalues:
+        elif self.statistic is None and not (self.study.correction and self.study.correction.on_evalues):
             test = "Stouffer's" if self.study.encoding.is_mirrored else "Fisher's"
             others = "designed and full reports the likelihood ratio"
             note = f"Uniform cells use {test} statistic; {others}. {note}"
         note = f"Bytes are those of the values, {WITHOUT_FORMATTING}. {note}"
         return paragraphs(
             fields(
-                [("Study", f"{size} at {sites}, {self.setting}"), ("Alternative", self.alternative + assumed)]
+                [
+                    ("Study", f"{size} at {sites}, {self.setting}"),
+                    ("Alternative", self.alternative + assumed),
+                    *disclosure,
+                ]
             ),
             table(header, lines) + wrapped(note),
             [*wrapped(self._advice()), f"  {self.command}"],
@@ -305,7 +318,10 @@ def _rows(study: Study, options: Mapping[str, Any]) -> list[Row]:
     is_small = study.alternatives is not None and study.n_hypotheses <= _MODEL_AWARE_SIZE
     if study.model_aware or (is_small and not needs_calibration and options.get("signal") != "any"):
         rules.append("model-aware")
-    rows, all_bits = [], _WEIGHTED_BITS if study.encoding.weighted_by else _BITS
+    rows, all_bits = (
+        [],
+        _WEIGHTED_BITS if study.encoding.weighted_by or study.encoding.withholds_signs else _BITS,
+    )
     full_bits = bits_in_full(study.encoding) if study.encoding.weighted_by else 64
     with stage("Comparing designs", len(rules) * (2 * len(all_bits) + 1)) as advance:
         for rule in rules:

@@ -88,15 +88,11 @@ class WeightedTerms(Terms):
 
     @property
     def names(self) -> list[str]:
-        sends_sizes = self.has_sizes and self.encoding.weighted_by == "errors"
-        return [
-            "count",
-            "squared_z",
-            "weight",
-            "weighted_z",
-            *["size"] * sends_sizes,
-            *["alleles"] * self.has_frequencies,
-        ]
+        is_sent = {
+            "size": self.has_sizes and self.encoding.weighted_by == "errors",
+            "alleles": self.has_frequencies,
+        }
+        return ["count", "squared_z", "weight", "weighted_z", *(name for name in is_sent if is_sent[name])]
 
     def of(self, results: InFull) -> dict[str, Floats]:
         z, squares = self.encoding.terms(results)

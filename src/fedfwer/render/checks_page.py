@@ -25,7 +25,7 @@ def checks_page(request: Request) -> str:
     ]
     has_grid = not np.isnan(review.correlations).all()
     return render(
-        "checks.html", request=request, review=review, columns=review.columns(), grid=grid * has_grid
+        "checks.html", request=request, review=review, columns=review.columns(), grid=grid if has_grid else []
     )
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from fedfwer.centre.estimates import SiteResults
 from fedfwer.centre.result import Result
+from fedfwer.centre.totals import Totals
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.text import interval_text, pvalue_text
 
 
-def estimates_at(results: SiteResults | None, rows: Ints) -> dict[str, Floats]:
+def estimates_at(results: SiteResults | Totals | None, rows: Ints) -> dict[str, Floats]:
     """Return the pooled columns of these rows alone, with NaN where nothing was sent in full."""
     if results is None:
         return {}
@@ -24,7 +25,7 @@ def estimates_at(results: SiteResults | None, rows: Ints) -> dict[str, Floats]:
 
 def silent_sites(result: Result) -> list[str]:
     """Return the sites that sent a first report, and then no second."""
-    if result.in_full is None:
+    if not isinstance(result.in_full, SiteResults):
         return []
     return [
         site

@@ -88,6 +88,7 @@ class Axis(NamedTuple):
         for digits in ([1, 3], [1, 2, 5]):
             yield np.outer(10.0 ** np.arange(-3, 4), digits).ravel()
         yield 2.0 ** np.arange(-4, 5)
+        yield np.array([0.35, 0.5, 0.7, 1, 1.4, 2, 2.8])
         for steps in _even_steps(*np.expm1(logs)):
             yield 1 + steps[steps > -1]
 
@@ -128,7 +129,7 @@ class Forest:
 
 def forests_of(result: Result, findings: Ints) -> list[Forest]:
     """Return the forests of the first of these rows that have an estimate."""
-    if result.in_full is None or not result.in_full.with_effects:
+    if not isinstance(result.in_full, SiteResults) or not result.in_full.has_effects:
         return []
     rows = findings[np.isfinite(estimates_at(result.in_full, findings)["effect"])][:_MOST_FORESTS]
     return [_forest(result, row, result.in_full.take(np.array([row]))) for row in rows.tolist()]

@@ -20,6 +20,7 @@ from matplotlib.image import imsave
 
 from fedfwer.centre.result import Result
 from fedfwer.procedure.encodings.base import Encoding
+from fedfwer.procedure.rules import Masked
 from fedfwer.render.drawing import digits_apart
 from fedfwer.study.options.maps import FULL, ReportMap
 from fedfwer.study.pvalues import log_of, two_sided, z_of
@@ -71,20 +72,25 @@ def excerpts_of(result: Result, pictured: Ints) -> Excerpts:
     protocol, size, found = result.protocol, result.protocol.family.n_listed, Excerpts()
     sample = np.random.default_rng(0).choice(size, min(size, _MOST_PATTERNS), replace=False)
     shortlist = np.zeros(0, np.intp) if result.second is None else result.second.positions
+    margins = protocol.procedure.margins
     asked = np.flatnonzero(np.isin(pictured, shortlist))
-    for report in result.reports or ():
+    for report in () if isinstance(protocol.procedure, Masked) else result.reports or ():
         site = report.site
         if report.fingerprint != protocol.fingerprint or site in result.absent:
             continue
         if report.request is None and report.n_hypotheses == size:
             cells, everywhere = protocol.procedure.released[site], np.arange(len(pictured))
-            found.first[site] = Excerpt(report.checksum, cells, everywhere, report.content.take(pictured))
-            sampled = report.content.take(sample)
+            found.first[site] = Excerpt(
+                report.checksum, cells, everywhere, report.against(margins).unmasked.take(pictured)
+            )
+            sampled = report.unmasked.take(sample)
             found.gaps[site] = sampled.gaps
             if isinstance(sampled, InCells) and sampled.classes is not None:
                 found.classes[site] = sampled.classes
         elif report.request is not None and report.n_hypotheses == len(shortlist):
-            content = report.content.take(np.searchsorted(shortlist, pictured[asked]))
+            content = report.against(None if margins is None else margins[shortlist]).unmasked.take(
+                np.searchsorted(shortlist, pictured[asked])
+            )
             found.second[site] = Excerpt(report.checksum, FULL, asked, content)
     found.gaps.update(dict.fromkeys(result.absent, np.ones(len(sample), np.bool_)))
     return found
@@ -194,7 +200,7 @@ def z_edges(cells: ReportMap) -> list[str]:
 
 def _own_shades(encoding: Encoding, cells: ReportMap) -> dict[int, Shade]:
     """Return a shade for each cell of the one map that all sites use."""
-    if encoding.is_mirrored:
+    if encoding.has_mirrored_cells:
         z = z_edges(cells)
         ranges = [f"above {z[0]}", *(f"from {low} to {high}" for high, low in pairwise(z)), f"below {z[-1]}"]
         return _diverging([f"{cell}: z {text}" for cell, text in enumerate(ranges, 1)], 0)

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from fedfwer._version import __version__
+from fedfwer.centre.estimates import SiteResults
 from fedfwer.centre.loci import REACH
 from fedfwer.centre.result import Result
 from fedfwer.procedure.description import MEASURES, guarantee_of, results_in_full, stated_alternative
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import ModelAware, OneRound, Procedure, TwoRounds
+from fedfwer.procedure.rules import Masked, ModelAware, OneRound, Procedure, TwoRounds
 from fedfwer.procedure.statistics.stouffer import Stouffer
 from fedfwer.render.findings import silent_sites
 from fedfwer.support.numbers import show
@@ -38,6 +39,10 @@ _STATISTICS = {
 _CORRECTIONS = {
     "bh": "Benjamini-Hochberg",
     "by": "Benjamini-Yekutieli",
+    "graph": "graphical (Bretz and others, 2009)",
+    "fixed-sequence": "fixed-sequence",
+    "weighted holm": "weighted Holm",
+    "weighted bonferroni": "weighted Bonferroni",
     "e-bh": "e-BH",
     "e-bonferroni": "e-Bonferroni",
 }
@@ -81,6 +86,12 @@ def _study(result: Result) -> Iterator[str]:
 
 def _reports(result: Result) -> Iterator[str]:
     procedure = result.protocol.procedure
+    if isinstance(procedure, Masked):
+        yield (
+            "Each site added pairwise masks to its terms (Bonawitz and others, 2017), so the analysis used only totals "
+            f"over the sites, for hypotheses that at least {procedure.min_sites} of them had."
+        )
+        return
     start = "In a first round, the" if result.second else "The"
     yield f"{start} analysis used, from each site and for each hypothesis, {_first_report(procedure)}."
     if result.second and result.n_followed_up:
@@ -100,7 +111,8 @@ def _first_report(procedure: Procedure) -> str:
     if encoding.weighted_by and not counts:
         return f"{results_in_full(encoding)}, as far as the site had them"
     value = "z score" if encoding.is_mirrored else "p-value"
-    sign = ", and the sign of the effect" if encoding.is_discrete else ""
+    value = "absolute z score" if encoding.withholds_signs else value
+    sign = ", and the sign of the effect" if encoding.is_discrete and not encoding.withholds_signs else ""
     if not counts:
         return f"the {value}{sign}"
     number = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
@@ -131,7 +143,10 @@ def _test(result: Result) -> Iterator[str]:
             f"The sites were combined by {_STATISTICS.get(procedure.statistic.name, procedure.statistic.label)}"
             f"{_scoring(result.protocol)}, which was referred to its null distribution."
         )
-    if procedure.encoding.direction:
+    if procedure.margins is not None:
+        side = "above" if procedure.encoding.direction == "greater" else "below"
+        yield f"Tests were one-sided, for an effect {side} the margin that the protocol fixed for each hypothesis."
+    elif procedure.encoding.direction:
         yield _DIRECTIONS[procedure.encoding.direction]
 
 
@@ -171,7 +186,7 @@ def _decisions(result: Result) -> Iterator[str]:
     elif procedure.has_threshold:
         rule = f"A significance threshold of p \N{LESS-THAN OR EQUAL TO} {show(procedure.alpha)}"
     else:
-        name = procedure.correction.name
+        name = procedure.correction.label
         rule = f"The {_CORRECTIONS.get(name, name.title())} procedure at level {show(result.alpha)}"
     yield f"{rule} rejected {rejected}."
 
@@ -201,20 +216,22 @@ def _exactness(result: Result) -> Iterator[str]:
 def _guarantee(result: Result) -> Iterator[str]:
     guarantee = guarantee_of(result.protocol.procedure, result.protocol.settings)
     yield f"{guarantee.claim} This assumes the following: {'; '.join(guarantee.assumptions)}."
-    yield "A rejection means an effect at one site at least, not at every site."
+    yield from (each for each in guarantee.caveats if "A rejection" in each)
 
 
 def _estimates(result: Result) -> Iterator[str]:
-    if result.in_full is None or not result.in_full.with_effects or result.n_followed_up == 0:
+    if result.in_full is None or not result.in_full.has_effects or result.n_followed_up == 0:
         return
     procedure = result.protocol.procedure
     if procedure.encoding.weighted_by != "errors":
         yield "Effects were pooled with inverse-variance weights, for description only."
-    yield from result.in_full.warnings
+    yield from result.in_full.warnings if isinstance(result.in_full, SiteResults) else ()
     if procedure.measure:
         yield f"{MEASURES[procedure.measure].capitalize()}s were pooled on the log scale."
     yield "The 95% confidence intervals are not adjusted for multiplicity or selection."
-    if len(result.in_full.with_effects) > 1:
+    if not isinstance(result.in_full, SiteResults):
+        yield "Heterogeneity was described by Cochran's Q and I\N{SUPERSCRIPT TWO}, which decided nothing."
+    elif len(result.in_full.with_effects) > 1:
         yield (
             "Heterogeneity was described by Cochran's Q, I\N{SUPERSCRIPT TWO} and DerSimonian and Laird's "
             "random-effects estimate, which decided nothing."

@@ -19,9 +19,10 @@ from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import basis_line, headline, shown
 from fedfwer.procedure.description import MEASURES, guarantee_of, results_in_full
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import Procedure
+from fedfwer.procedure.rules import Procedure, confirmatory_of
 from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import digits_apart
+from fedfwer.render.endpoints import drawing_of, endpoints_of
 from fedfwer.render.findings import lead_variants, loci_table, silent_sites
 from fedfwer.render.forests import forests_of
 from fedfwer.render.grid import Excerpts, excerpts_of, grid_of, z_edges
@@ -57,6 +58,9 @@ def result_page(result: Result) -> str:
     return render(
         "result.html",
         result=result,
+        is_drawn=is_drawn,
+        endpoints=endpoints_of(result),
+        **_steps(result),
         headline=headline(result),
         basis_line=basis_line(result),
         guarantee=guarantee_of(procedure, protocol.settings),
@@ -86,6 +90,15 @@ def result_page(result: Result) -> str:
         **_maps(procedure),
         **_evidence(result, order, excerpts),
     )
+
+
+def _steps(result: Result) -> dict[str, Any]:
+    """Return the template's graph and steps, in a small family with a plan."""
+    correction, steps = confirmatory_of(result.protocol.procedure), result.steps
+    if correction is None or steps is None:
+        return {"steps": None}
+    bounded = result.family.identifiers.filter(plots.bound_marks(result)).to_list()
+    return {"steps": steps, "drawing": drawing_of(correction.as_graph(), result), "bounded": bounded}
 
 
 def _is_like_metal(protocol: Protocol) -> bool:
@@ -121,6 +134,8 @@ def _evidence(result: Result, order: Ints, excerpts: Excerpts) -> dict[str, Any]
             "chances": [each for each in enumerate(found.count_probabilities) if each[1]],
             "n_core": int(found.core.sum()),
         }
+    if confirmatory_of(result.protocol.procedure):  # No one cutoff divides such a family.
+        return dict.fromkeys(["ranking", "qq_plot", "genome"])
     ranking, genome = plots.Ranking.of(result), plots.Genome.of(result.protocol.family)
     has_qq = result.protocol.family.n_listed >= _FEWEST_FOR_QQ
     null_curve = NullCurve.of(result, excerpts) if has_qq else None
@@ -161,7 +176,9 @@ def _maps(procedure: Procedure) -> dict[str, Any]:
     most = min(_MOST_EDGES // len(first), _MOST_EDGES_OF_A_MAP)
     return {
         "maps": [(each, names, _edges_text(each.edges, most)) for each, names in first],
-        "z_edges": [listing(z_edges(each), most) for each, _ in first if procedure.encoding.is_mirrored],
+        "z_edges": [
+            listing(z_edges(each), most) for each, _ in first if procedure.encoding.has_mirrored_cells
+        ],
         "n_maps": len(sites),
         "map_numbers": {site: number for number, names in enumerate(sites.values(), 1) for site in names},
     }

@@ -25,7 +25,7 @@ def plan_page(plan: Plan) -> str:
     """Return the page: the recommendation, power or the list's length against bits, power by sites, and the cells."""
     chosen = next(row for row in plan.designs if _is_recommended(plan, row))
     edges = [list(each) for each in _distinct_edges(chosen)]
-    if plan.study.encoding.is_mirrored:  # Such cells are shown by their edges in |z|.
+    if plan.study.encoding.has_mirrored_cells:  # Such cells are shown by their edges in |z|.
         edges = [[round(z, 3) + 0.0 for z in reversed(_z_scores(each)) if z >= 0] for each in edges]
     return render(
         "plan.html",
@@ -136,7 +136,7 @@ def cells_plot(figure: Figure, plan: Plan) -> None:
     rows = [row for kind in _KINDS for row in plan.designs if row.report.startswith(kind)]
     rows = [row for row in rows if row.rule == plan.rule]
     least = min(edges[0] for row in rows for edges in _distinct_edges(row)[:_MOST_MAPS])
-    by_z, widest = plan.study.encoding.is_mirrored, math.ceil(_z_scores((least,))[0] + 0.3)
+    by_z, widest = plan.study.encoding.has_mirrored_cells, math.ceil(_z_scores((least,))[0] + 0.3)
     ends = (-widest, widest) if by_z else (math.floor(math.log10(least) - 0.15), 0)
     for place, row in enumerate(rows):
         colour, maps = _KINDS[row.report.partition(":")[0]][0], _distinct_edges(row)[:_MOST_MAPS]

@@ -19,7 +19,7 @@ from fedfwer.centre.one_round import Tails, decide, least_of
 from fedfwer.centre.result import Result
 from fedfwer.centre.tally import Tallies
 from fedfwer.centre.two_rounds.weighted import bounds_of
-from fedfwer.procedure.rules import OneRound, Procedure, TwoRounds
+from fedfwer.procedure.rules import Masked, OneRound, Procedure, TwoRounds
 from fedfwer.render import result_plots as plots
 from fedfwer.render.drawing import GREY, ORANGE, plot
 from fedfwer.render.grid import Excerpts
@@ -48,7 +48,7 @@ class NullCurve:
     def of(cls, result: Result, excerpts: Excerpts) -> "NullCurve | None":
         """Return the curve, or None if it depends on gaps or weights, and the reports are no longer at hand."""
         is_weighted = result.protocol.procedure.encoding.weighted_by is not None
-        if is_weighted and result.second is None:
+        if (is_weighted and result.second is None) or isinstance(result.protocol.procedure, Masked):
             return cls._uniform(result)
         if (result.gaps is not None or is_weighted) and not excerpts.cover(result):
             return None

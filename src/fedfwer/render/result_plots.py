@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fedfwer.centre.findings import Drawn
 from fedfwer.centre.result import Result
-from fedfwer.procedure.corrections import Correction
+from fedfwer.procedure.corrections import Ranked
 from fedfwer.procedure.corrections.base import Cutoff
 from fedfwer.procedure.rules import ModelAware
 from fedfwer.render.drawing import BLUE, GREY, INK, ORANGE, plot
@@ -34,7 +35,7 @@ _ROOM_FOR_A_LABEL = 0.028
 class Ranking:
     """The evidence, as -log10 p, at the ranks that are drawn. `is_bound` marks the p-values that are upper bounds."""
 
-    correction: Correction
+    correction: Ranked
     cutoff: Cutoff
     n_rejected: int
     ranks: Ints
@@ -52,7 +53,7 @@ class Ranking:
         size, n_rejected = len(evidence), result.n_rejected
         ranks = np.unique(np.append(thinned_ranks(size), [n_rejected, n_rejected + 1]).clip(1, size))
         rows = np.argsort(-evidence)[ranks - 1]
-        correction = procedure.correction
+        correction = cast("Ranked", procedure.correction)
         cutoff = Cutoff(procedure.alpha, "the significance")
         if not procedure.has_threshold:
             cutoff = correction.cutoff(result.pvalue, result.rejected, result.n_hypotheses, result.alpha)

@@ -65,7 +65,7 @@ class Review:
                 bound + text for bound, text in zip(bounds, texts("inflation", ".2f"), strict=True)
             ],
             "signs (z)": texts("signs", "+.1f"),
-            "relative error": texts("relative_error", ".2g"),
+            "relative error": texts("relative_error", "#.3g"),
             "agreement": texts("agreement", ".3f"),
             "pooled inflation": texts("pooled_inflation", ".3f"),
             "to check": [", ".join(self.doubts.get(each.site, [])) for each in self.sites],

@@ -102,7 +102,7 @@ def analyze_gathered(
     stated = (source or NOT_STATED)._replace(family=found.family)
     if source is None and options.get("correction") == "fixed-sequence":
         found.warnings.append(
-            f"The sequence follows the rows as they came: {examples(found.family.identifiers)}. The guarantee needs an "
+            f"The sequence follows the rows as they came ({examples(found.family.identifiers)}). The guarantee needs an "
             "order that was fixed before the data, and is void if the rows were sorted by results; give --family."
         )
     _check_unlisted(found.family, options)
@@ -183,7 +183,7 @@ def _analyze_masked(found: "Gathered", options: Mapping[str, Any], always: Any, 
         f"The family leaves out {counted(n_dropped, 'hypothesis', 'hypotheses')} that fewer than "
         f"{FEWEST_MASKED} sites have, as a masked study does."
     )
-    warnings = [*found.warnings, *_unlisted_warnings(protocol), *[dropped] * bool(n_dropped)]
+    warnings = [*found.warnings, *_unlisted_warnings(protocol), *([dropped] if n_dropped else [])]
     return replace(result, remarks=(*warnings, *result.remarks))
 
 

@@ -134,7 +134,7 @@ class _Sender:
         self._protocol, self._site, self._request = protocol, site, request
         self._record, self._key = (
             Record(protocol, site, also_beside),
-            _key_for(protocol, site, key, also_beside),
+            key_for(protocol, site, key, also_beside),
         )
         if request is not None:
             check_request(protocol, request)
@@ -162,9 +162,7 @@ class _Sender:
         return report
 
 
-def _key_for(
-    protocol: Protocol, site: str, path: PathLike | None, also_beside: Sequence[str]
-) -> "Key | None":
+def key_for(protocol: Protocol, site: str, path: PathLike | None, also_beside: Sequence[str]) -> "Key | None":
     """Return the site's key if the protocol is masked. A site that gives one expects masks, and must not go without."""
     if not isinstance(protocol.procedure, Masked):
         if path is not None:

@@ -75,7 +75,7 @@ def check_answer(protocol: Protocol, request: Request, first: Report, answer: Re
     """Return the answer as the test reads it. Refuse one to another list, or a result outside its first cell."""
     if answer.request != request.checksum or answer.n_hypotheses != len(request.positions):
         remedy = "Give combine the very first reports that `shortlist` had."
-        if protocol.settings.requests > 1:
+        if cast("TwoRounds", protocol.procedure).most_requests > 1:
             remedy += (
                 " After a corrected or late report, run `shortlist` again, and have every site answer that."
             )
