@@ -104,9 +104,14 @@ def test_the_picture_and_the_checksums_are_those_of_the_reports():
         ["2", "x", gap, "4", gap],
     ]
     assert [list(row.values()) for row in page.table("reports")] == [
-        ["A", "1", "-", reports[1].checksum],
-        ["B", "0", "-", reports[0].checksum],
-        ["C", "2", "-", "absent: sent no report"],
+        ["A", "1", "-"],
+        ["B", "0", "-"],
+        ["C (absent)", "2", "-"],
+    ]
+    assert [list(row.values()) for row in page.table("checksums")] == [
+        ["A", reports[1].checksum],
+        ["B", reports[0].checksum],
+        ["C", "absent: sent no report"],
     ]
     page = Page(result_page(fedfwer.combine(protocol, iter(reports), allow_absent_sites=True)))
     assert "no longer at hand" in page.text
@@ -206,7 +211,7 @@ def test_the_commands_write_the_page_of_their_result(tmp_path):
         }
         assert page.field("Fingerprint") == found["fingerprint"]
         checksums = [fedfwer.load_report(report).checksum for report in reports]
-        assert [row["checksum"] for row in page.table("reports")] == checksums
+        assert [row["checksum"] for row in page.table("checksums")] == checksums
 
 
 def test_a_model_aware_page_with_more_rejections_than_rows(tmp_path):

@@ -119,7 +119,9 @@ def test_a_page_of_two_rounds():
     assert Ranking.of(result).is_bound.tolist() == [False, False, True, True]
     sites = page.table("reports")
     assert [(row["size"], row["gaps"]) for row in sites] == [("1,600", "0"), ("400", "0"), ("100", "1")]
-    assert sites[1]["checksums of both rounds"].split() == [each.checksum for each in result.reports[1::3]]
+    assert page.table("checksums")[1]["checksums of both rounds"].split() == [
+        each.checksum for each in result.reports[1::3]
+    ]
     # By hand: weights of 100 and 25 give (-44 - 18) / 125, with a standard error of 0.0894.
     assert [(row["site"], row["effect (95% interval)"]) for row in page.table("forest-2")[:3]] == [
         ("A", "-0.440 (-0.636 to -0.244)"),
@@ -134,7 +136,7 @@ def test_a_silent_site_stays_in_cells_and_the_findings_are_bounds():
     result = run_study(Z, silent=["A"], direction="either", report=MIRRORED, follow_up=3)
     page = Page(result_page(result))
     assert released(page)["1"] == ["cell 1", "+4.10", "+3.30"]
-    assert page.table("reports")[0]["checksums of both rounds"].endswith("no second report")
+    assert page.table("checksums")[0]["checksums of both rounds"].endswith("no second report")
     assert page.field("Weakest rejected").endswith("an upper bound")
 
 
