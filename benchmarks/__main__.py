@@ -5,7 +5,18 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import alternatives, audit, designs, few_sites, files, lists, many_sites, memory, solver
+from benchmarks import (
+    alternatives,
+    audit,
+    checks,
+    designs,
+    few_sites,
+    files,
+    lists,
+    many_sites,
+    memory,
+    solver,
+)
 
 BENCHMARKS = {
     "memory": memory.in_memory,
@@ -23,6 +34,7 @@ BENCHMARKS = {
     "alternatives": alternatives.cost,
     "few-sites": few_sites.against_fisher,
     "audit": audit.against_combine,
+    "checks": checks.rates,
 }
 
 if __name__ == "__main__":

@@ -156,7 +156,8 @@ def test_the_listed_attributes_exist():
     study = {"n_hypotheses": 2, "n_sites": 1}
     result = fedfwer.analyze([[0.1]], report="full")
     report = fedfwer.make_report(result.protocol, result.protocol.sites[0], [0.1])
-    for item in (result, result.protocol, report, fedfwer.power(**study), fedfwer.plan(**study)):
+    enrolment = fedfwer.enrol("A", {"x": 0.5})
+    for item in (enrolment, result, result.protocol, report, fedfwer.power(**study), fedfwer.plan(**study)):
         (row,) = re.findall(rf"^\| `{type(item).__name__}` \|(.*)", page("api.md"), re.MULTILINE)
         assert [name for name in re.findall(r"`(\w+)", row) if not hasattr(item, name)] == []
 
