@@ -78,7 +78,10 @@ def check_exact(found):
 
 def test_a_site_in_doubt_is_asked_again_and_then_everyone(collect):
     write("B", sign=-1)
-    assert "Check before you rely on this: B (signs)" in collect().err
+    stopped = collect()
+    assert (stopped.status, stopped.out, collect.asked) == (2, "", ["A1", "B1", "C1", "D1"])
+    assert "The signs of site B" in stopped.err
+    assert "Check before you rely on this: B (signs)" in collect("--allow-doubts").err
     assert "Its earlier report stands" in " ".join(collect(down="B").err.split())
     write("B")
     ran = collect()

@@ -105,6 +105,10 @@ def collect(
         text("SECONDS", "How long to wait for the sites to connect and answer, in each round. Default: 300."),
     ] = 300,
     allow_absent_sites: flags.AbsentSites = False,
+    allow_doubts: Annotated[
+        bool,
+        typer.Option("--allow-doubts", help="Go on to the second round although the checks name a site."),
+    ] = False,
     output: flags.Results = None,
     html: flags.Page = None,
     site_results: flags.SiteResults = None,
@@ -128,7 +132,7 @@ def collect(
     agreed = load_protocol(protocol)
     exports = Exports(site_results, gwas_ssf)
     exports.check(agreed.settings.statistic, agreed.settings.follow_up, agreed.family)
-    with collecting(agreed, reports) as kept:
+    with collecting(agreed, reports, allow_doubts=allow_doubts) as kept:
         check_result_outputs(output, [html, *exports], [protocol, root_certificates, *kept.paths])
         check_outputs([output, html, *exports], [side_file(agreed, protocol)])
         for path in (output, html, *exports):

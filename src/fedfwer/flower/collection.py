@@ -39,10 +39,13 @@ _HANDOVER_PREFIX = ".fedfwer-"
 
 
 @contextmanager
-def collecting(protocol: Protocol, folder: PathLike) -> Iterator["Collection"]:
+def collecting(protocol: Protocol, folder: PathLike, *, allow_doubts: bool = False) -> Iterator["Collection"]:
     """Open the folder's collection, which no other `collect` can change during the block."""
     with holding(private_folder(folder, "--reports"), "collect"):
-        yield (Collection if protocol.settings.requests == 1 else OpenCollection)(protocol, folder)
+        if protocol.settings.requests == 1:
+            yield Collection(protocol, folder)
+        else:
+            yield OpenCollection(protocol, folder, allow_doubts=allow_doubts)
 
 
 class Collection:
@@ -281,6 +284,10 @@ class Collection:
 class OpenCollection(Collection):
     """The collection of a protocol that allows several requests. Outdated files go to the folder `superseded`."""
 
+    def __init__(self, protocol: Protocol, name: PathLike, *, allow_doubts: bool) -> None:
+        self._allows_doubts = allow_doubts
+        super().__init__(protocol, name)
+
     @property
     def is_closed(self) -> bool:
         return False
@@ -317,8 +324,19 @@ class OpenCollection(Collection):
         )
 
     def _fix_request(self) -> Request:
-        """Return the request that the first reports at hand give, and set aside what belongs to another."""
+        """Return the request that the first reports at hand give, and set aside what belongs to another.
+
+        A doubt about a site stops the study here, since to decide now and again after a correction is to decide twice.
+        """
         request = self._shortlist()
+        if request.review is not None and request.review.doubts and not self._allows_doubts:
+            tell("warning", request.warnings)
+            raise FedfwerError(
+                f"nothing more was asked or decided, since the checks raise doubts about "
+                f"{listing(list(request.review.doubts))}. "
+                "Once a table is mended, run the same command again, which asks for it. If the sites confirm "
+                "their tables, add --allow-doubts."
+            )
         outdated = [path for path, checksum in self._requests.items() if checksum != request.checksum]
         if outdated:
             tell("note", ["the first reports now give another list, so every site is asked again."])

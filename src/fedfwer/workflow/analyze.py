@@ -102,8 +102,8 @@ def analyze_gathered(
     stated = (source or NOT_STATED)._replace(family=found.family)
     if source is None and options.get("correction") == "fixed-sequence":
         found.warnings.append(
-            f"The sequence follows the rows as they came ({examples(found.family.identifiers)}). The guarantee needs an "
-            "order that was fixed before the data, and is void if the rows were sorted by results; give --family."
+            f"The sequence follows the rows as they came ({examples(found.family.identifiers)}). The guarantee needs "
+            "an order that was fixed before the data, and is void if the rows were sorted by results; give --family."
         )
     _check_unlisted(found.family, options)
     n_held = len(found.pvalues) if isinstance(found.pvalues, dict) else 1
