@@ -10,6 +10,7 @@ from benchmarks import (
     audit,
     checks,
     designs,
+    disclosure,
     few_sites,
     files,
     lists,
@@ -33,6 +34,7 @@ BENCHMARKS = {
     "many-sites": many_sites.tenfold,
     "alternatives": alternatives.cost,
     "few-sites": few_sites.against_fisher,
+    "membership": disclosure.membership,
     "audit": audit.against_combine,
     "checks": checks.rates,
 }
