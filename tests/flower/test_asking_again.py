@@ -1,4 +1,4 @@
-"""`collect` under a protocol that allows several requests: corrected tables and late sites."""
+"""`collect` under a protocol that allows several requests: corrected tables and late sites. And masks."""
 
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def collect(tmp_path, monkeypatch):
     """Run `collect` on the sites' real answers. `asked` gets each site and round."""
     monkeypatch.chdir(tmp_path)
     options = {"statistic": "inverse-variance", "follow_up": 100, "requests": 3}
-    fedfwer.save(protocol := fedfwer.make_protocol(SITES, 500, **options), "protocol.toml")
+    fedfwer.save(fedfwer.make_protocol(SITES, 500, **options), "protocol.toml")
     for site in SITES:
         write(site)
 
@@ -41,8 +41,15 @@ def collect(tmp_path, monkeypatch):
             for number, name in enumerate(handover.call().wanted):
                 collect.asked.append(f"{name}{1 + handover.request.exists()}")
                 if name not in down:
+                    fingerprint, key = fedfwer.load_protocol("protocol.toml").fingerprint, f"{name}.key"
                     own = Site(
-                        name, f"{name}.csv", protocol.fingerprint, {}, Path(f"node-{name}"), "protocol.toml"
+                        name,
+                        f"{name}.csv",
+                        fingerprint,
+                        {},
+                        Path(f"node-{name}"),
+                        "protocol.toml",
+                        key if Path(key).exists() else None,
                     )
                     content = pack(*respond(own, {"wanted": SITES}, handover.files()))
                     reply = type("Reply", (), {"has_error": lambda: False, "content": content})
@@ -112,3 +119,34 @@ def test_a_node_sends_as_many_versions_as_there_are_requests(collect):
         ran = collect()
         assert ran.status == status, ran.err
     assert len(list(Path("node-A/sent").glob("report-*"))) == 3
+
+
+def test_a_masked_study_needs_every_node_and_each_sends_one_report(collect):
+    for site in SITES:
+        run("enrol", f"{site}.csv", "--site", site, "--key", f"{site}.key", "-o", f"{site}.json")
+    run(
+        "init",
+        *(f"{site}.json" for site in SITES),
+        "--statistic",
+        "inverse-variance",
+        "--report",
+        "masked",
+        "-o",
+        "protocol.toml",
+    )
+    stopped = collect("--allow-absent-sites", down="D")
+    assert (stopped.status, "--allow-absent-sites" in stopped.err) == (2, False)
+    full = run(
+        "analyze",
+        *(f"{site}.csv" for site in SITES),
+        "--statistic",
+        "inverse-variance",
+        "--report",
+        "full",
+        "--json",
+    )
+    assert (collect().json["n_rejected"], collect.asked) == (full.json["n_rejected"], ["D1"])
+    write("A", shift=0.01)
+    Path("reports/1-A.json").unlink()
+    assert collect().status == 2
+    assert len(list(Path("node-A/sent").iterdir())) == 1
