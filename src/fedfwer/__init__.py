@@ -1,4 +1,4 @@
-"""Federated multiple testing with a finite-sample guarantee on the family-wise error rate.
+"""Federated meta-analysis and multiple testing, with a guarantee on the family-wise error rate.
 
 The public names are those of `__all__` and of `fedfwer.theory`; docs/api.md describes them. All else is private.
 They are loaded when the first is used, so that a command can prepare its process before NumPy starts.

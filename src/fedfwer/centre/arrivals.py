@@ -11,7 +11,7 @@ from fedfwer.study.report import InCells, Report, UnderMasks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.memory import check_memory
 from fedfwer.support.progress import stage
-from fedfwer.support.text import counted, listing
+from fedfwer.support.text import Note, counted, listing
 
 EVERY_SITE = (
     "The masks cancel only in the total over every site, so none can be left out. Get its report; or else have the "
@@ -120,7 +120,7 @@ class Arrivals:
             warnings.append(f"No report from {listing(self.absent)}: an absent site is all gaps. {treatment}")
         if gaps:
             counts = listing([f"{site}: {count:,}" for site, count in gaps.items()])
-            warnings.append(f"{counted(sum(gaps.values()), 'gap')} ({counts}). {treatment}")
+            warnings.append(Note(f"{counted(sum(gaps.values()), 'gap')} ({counts}). {treatment}"))
         return warnings
 
 

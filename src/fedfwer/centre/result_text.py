@@ -98,7 +98,10 @@ def result_summary(result: Findings) -> str:
         )
     heading = [headline(result), *wrapped(basis_line(result)), *wrapped(result.review.doubts_line())]
     return paragraphs(
-        heading, lines, fields(result.protocol.design_rows()), result.protocol.guarantee_lines()
+        heading,
+        lines,
+        fields(result.protocol.design_rows()),
+        wrapped(f"Guarantee: {result.protocol.guarantee}"),
     )
 
 

@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 
 from fedfwer._version import __version__
 from fedfwer.cli import auditor, centre, federation, planner, site
+from fedfwer.cli.help import write_options
 from fedfwer.cli.stopping import exit_on_signals, is_for_lack_of_memory, out_of_memory, watch_limits
 from fedfwer.render.terminal import showing_progress, tell
 from fedfwer.support.errors import FedfwerError
@@ -20,6 +21,9 @@ class _Command(TyperCommand):
     def get_help(self, ctx: Any) -> str:
         """Return the help, without the escape that Typer 0.20 puts before [required] even in plain text."""
         return super().get_help(ctx).replace("\\[", "[")
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        write_options(self.get_params(ctx), ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -69,7 +73,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Federated multiple testing with a finite-sample guarantee on the family-wise error rate.
+    """Meta-analysis across sites that cannot share their results, with a guarantee on the family-wise error rate.
 
     Each site runs enrol, a planner runs init, each site runs report, and the centre runs combine. With --follow-up,
     the centre first runs shortlist, and the sites report again. Whoever holds all the tables can run analyze instead.

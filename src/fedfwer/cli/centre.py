@@ -1,6 +1,7 @@
 """The centre's commands, which decide the family, and what they do with a result."""
 
 import sys
+from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -11,6 +12,7 @@ import typer
 from fedfwer.centre.result import Result
 from fedfwer.centre.result_text import MOST_SHOWN
 from fedfwer.cli import options as flags
+from fedfwer.cli.advice import better_command
 from fedfwer.cli.options import table_options, taking, text
 from fedfwer.design.analysis_plan import Stated
 from fedfwer.design.options import STUDY_OPTIONS
@@ -18,10 +20,10 @@ from fedfwer.files.atomic import PathLike, check_outputs
 from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.reports import report_files
 from fedfwer.files.results import write_json
-from fedfwer.render.terminal import tell
+from fedfwer.render.terminal import noting_on_failure, tell
 from fedfwer.support.threads import meanwhile
 from fedfwer.tables.options import TABLE_OPTIONS, TableOptions
-from fedfwer.tables.remarks import Log
+from fedfwer.tables.remarks import UNUSED_SIGNS, Log
 from fedfwer.workflow.analyze import analyze_gathered
 from fedfwer.workflow.combine import combine as decide
 from fedfwer.workflow.save import SUFFIXES, Exports, save_all, suffix_of
@@ -57,18 +59,20 @@ def analyze(
     check_exports()
     reading, log = table_options(options), Log()
     needs = TableOptions.of({}, options)
-    stated = None if family is None else read_family(family, needs, log)
-    tell("note", log.notes.lines())
-    check_exports(stated)
-    # The design needs SciPy, which is slow to load.
-    loaded = meanwhile(lambda: import_module("scipy.special"), sum(map(_size_of, tables)) // 100)
-    found = gather(tables, reading, family=stated, n_hypotheses=n_hypotheses)
-    tell("note", found.notes)
-    found.warnings[:0] = log.warnings.lines()
-    loaded()
-    check_exports(found.family)
-    result = analyze_gathered(found, options, always, None if family is None else Stated(source=family))
-    present(result, output, html, exports, json=json, protocol=save_protocol)
+    with noting_on_failure() as notes:
+        stated = None if family is None else read_family(family, needs, log)
+        notes += log.notes.lines()
+        # The design needs SciPy, which is slow to load.
+        loaded = meanwhile(lambda: import_module("scipy.special"), sum(map(_size_of, tables)) // 100)
+        found = gather(tables, reading, family=stated, n_hypotheses=n_hypotheses)
+        notes += found.notes
+        found.warnings[:0] = log.warnings.lines()
+        loaded()
+        check_exports(found.family)
+        result = analyze_gathered(found, options, always, None if family is None else Stated(source=family))
+    if found.has_unused_estimates and (advice := better_command(options, result.n_hypotheses)):
+        notes = [*(each for each in notes if UNUSED_SIGNS not in each), advice]
+    present(result, output, html, exports, json=json, protocol=save_protocol, notes=notes)
 
 
 def _size_of(table: str) -> int:
@@ -134,6 +138,7 @@ def present(
     *,
     json: bool,
     protocol: str | None = None,
+    notes: Sequence[str] = (),
 ) -> None:
     """Write a result's files, and then print it and its warnings."""
     warnings = save_all(
@@ -144,6 +149,7 @@ def present(
     else:
         print(result.summary())
     sys.stdout.flush()
+    tell("note", notes)
     tell("warning", [*result.warnings, *warnings])
     if not (json or output) and result.n_rejected > MOST_SHOWN:
         tell("note", ["add -o results.csv for the full table."])

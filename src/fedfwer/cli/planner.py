@@ -7,6 +7,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from fedfwer.cli import options as flags
+from fedfwer.cli.advice import better_command
 from fedfwer.cli.options import FAMILY_TABLE, table_options, taking, text
 from fedfwer.design.analysis_plan import Stated
 from fedfwer.design.options import STUDY_OPTIONS
@@ -93,10 +94,12 @@ def init(
 
         stated = read_family(family, reading, log)
         tell("note", log.notes.lines())
-    source = Stated(stated, family, reading.sheet)
+    advice, source = None, Stated(stated, family, reading.sheet)
     if enrolments:
         enrolled = join_enrolments(map(load_enrolment, enrolments), stated, min_sites, options)
         tell("note", enrolled.notes)
+        if all(each.standard_error for each in enrolled.members):
+            advice = better_command(options, enrolled.family.size)
         protocol = protocol_of_enrolled(enrolled, options, always, source)
     else:
         protocol = protocol_for(
@@ -105,6 +108,7 @@ def init(
     save(protocol, output)
     print(protocol.summary(), flush=True)
     tell("warning", log.warnings.lines() + protocol.warnings + side_file_warnings(protocol, output))
+    tell("note", [advice] if advice else [])
     side = side_file(protocol, output)
     tell(
         "note",

@@ -13,11 +13,11 @@ from fedfwer.files.protocols import load_protocol, side_file
 from fedfwer.files.reports import load_report
 from fedfwer.files.requests import load_request
 from fedfwer.files.results import TABLE_SUFFIXES, write_table
-from fedfwer.render.terminal import tell
+from fedfwer.render.terminal import noting_on_failure, tell
 from fedfwer.study.enrolment import Enrolment
 from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.text import counted
+from fedfwer.support.text import Note, counted
 from fedfwer.tables.options import TABLE_OPTIONS
 from fedfwer.workflow.enrol import enrol_table
 from fedfwer.workflow.make_report import report_from_table
@@ -45,9 +45,11 @@ def enrol(
     """List the hypotheses that one site can report, for init. The list holds none of its results."""
     suffix_of(output, SUFFIXES[Enrolment])
     check_outputs([output, key], [table])
-    made = enrol_table(site, table, options, lambda notes: tell("note", notes), key, unfiltered=unfiltered)
-    save(made, output)
+    with noting_on_failure() as notes:
+        made = enrol_table(site, table, options, notes.extend, key, unfiltered=unfiltered)
+        save(made, output)
     print(made.summary(), flush=True)
+    tell("note", notes)
     tell("warning", made.warnings)
     tell("note", [f"wrote {output}; send it to the planner, who gives all the enrolments to `fedfwer init`."])
     if key is not None:
@@ -77,14 +79,16 @@ def report(
     agreed = load_protocol(protocol)
     check_outputs([output], [side_file(agreed, protocol)])
     asked = None if request is None else load_request(request)
-    made = report_from_table(agreed, site, table, options, lambda notes: tell("note", notes), asked, key=key)
-    replaces_first = asked is not None and _is_first_report(output)
-    save(made, output)
+    with noting_on_failure() as notes:
+        made = report_from_table(agreed, site, table, options, notes.extend, asked, key=key)
+        replaces_first = asked is not None and _is_first_report(output)
+        save(made, output)
     print(made.summary(), flush=True)
+    tell("note", notes)
     warnings = [*(agreed.warnings if key else []), *made.warnings]
     if made.n_gaps and asked is None:
         warnings.append(
-            f"{made.n_gaps:,} of the family's hypotheses have no result, and are reported as gaps."
+            Note(f"{made.n_gaps:,} of the family's hypotheses have no result, and are reported as gaps.")
         )
     if replaces_first:
         warnings.append(

@@ -43,7 +43,8 @@ class StudyOptions(TypedDict, total=False):
         str | Sequence[str] | Mapping[str, str] | None,
         StudyOption(
             "MAP",
-            "designed:M (default designed:8), uniform:M, threshold:T, unanimity, edges:E1,E2,..., full or masked.",
+            "masked (only totals over the sites), full, or cells: designed:M (default designed:8), uniform:M, "
+            "threshold:T, unanimity or edges:E1,E2,...",
             is_by_site=True,
         ),
     ]

@@ -31,7 +31,7 @@ from fedfwer.render.qq import NullCurve, qq_plot
 from fedfwer.study.options.maps import ReportMap
 from fedfwer.support.arrays import Ints
 from fedfwer.support.numbers import show
-from fedfwer.support.text import bits, counted, inert, listing, pvalue_text
+from fedfwer.support.text import Note, bits, counted, inert, listing, pvalue_text
 
 _MOST_ROWS = 100
 _FEWEST_ROWS = 30
@@ -53,6 +53,7 @@ def result_page(result: Result) -> str:
     header, cells = shown(result, rows)
     pictured = order[places]
     excerpts = excerpts_of(result, pictured)
+    warnings = [each for each in result.warnings if not isinstance(each, Note)]
     all_leads, counts = lead_variants(result)
     leads = all_leads[:_MOST_ROWS]
     return render(
@@ -65,7 +66,9 @@ def result_page(result: Result) -> str:
         basis_line=basis_line(result),
         guarantee=guarantee_of(procedure, protocol.settings),
         design=protocol.design_rows(),
-        warnings=result.warnings[:_MOST_WARNINGS],
+        warnings=warnings[:_MOST_WARNINGS],
+        n_warnings=len(warnings),
+        notes=[each for each in result.warnings if isinstance(each, Note)][:_MOST_WARNINGS],
         header=header,
         rows=list(zip(_labels(result, order, np.arange(len(rows))), cells, strict=True)),
         n_named=len({*rows.tolist(), *pictured.tolist(), *leads.tolist()}),

@@ -6,18 +6,34 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import Advance, listening
-from fedfwer.support.text import inert, wrapped
+from fedfwer.support.text import Note, inert, wrapped
 
 _QUIET_SECONDS = 0.7
 
 
 def tell(label: str, messages: Iterable[str]) -> None:
-    """Print labelled messages. They are wrapped only for a terminal, so that a log has one on each line."""
-    for message in messages:
-        lines = wrapped(message, f"{label}: ") if sys.stderr.isatty() else [f"{label}: {inert(message)}"]
+    """Print labelled messages. They are wrapped only for a terminal, so that a log has one on each line.
+
+    Any notes among warnings go first, as notes.
+    """
+    for message in sorted(messages, key=lambda each: not isinstance(each, Note)):
+        start = "note: " if isinstance(message, Note) else f"{label}: "
+        lines = wrapped(message, start) if sys.stderr.isatty() else [start + inert(message)]
         with suppress(OSError):
             print("\n".join(lines), file=sys.stderr)
+
+
+@contextmanager
+def noting_on_failure() -> Iterator[list[str]]:
+    """Yield a list for the notes that follow a command's result. If there is no result, they help to explain why."""
+    notes: list[str] = []
+    try:
+        yield notes
+    except FedfwerError:
+        tell("note", notes)
+        raise
 
 
 @contextmanager

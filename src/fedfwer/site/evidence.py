@@ -18,7 +18,7 @@ from fedfwer.study.pvalues import BOUND, ROUNDED, ROUNDED_ZERO, PValues, halved,
 from fedfwer.study.report import Estimates
 from fedfwer.support.arrays import Bools, Floats
 from fedfwer.support.errors import FedfwerError
-from fedfwer.support.text import counted
+from fedfwer.support.text import Note, counted
 
 NOT_MONOTONE = (
     "The model-aware rule is not monotone, so even a cautious stand-in can raise its error rate. Supply exact "
@@ -88,7 +88,7 @@ def deflated(evidence: PValues, site: str) -> tuple[PValues, list[str]]:
     errors = None if evidence.errors is None else evidence.errors * math.sqrt(factor)
     noisy = f", which {len(known):,} p-values estimate poorly" if len(known) < _FEW_FOR_A_FACTOR else ""
     remark = f"site {site}: genomic control divided the chi-squares by {factor:.3f}{noisy}."
-    return replace(evidence, **arrays, errors=errors, decimals=None), [remark]  # type: ignore[arg-type]
+    return replace(evidence, **arrays, errors=errors, decimals=None), [remark if noisy else Note(remark)]  # type: ignore[arg-type]
 
 
 def check_usable(protocol: Protocol, site: str, evidence: PValues) -> None:

@@ -17,6 +17,16 @@ def clean_name(name: object) -> str:
 WIDTH = 100
 
 
+class Note(str):
+    """A remark that calls for no action. The `warnings` of an object hold these too, but none is shown as a warning."""
+
+    __slots__ = ()
+
+
+def label_of(remark: str) -> str:
+    return "note" if isinstance(remark, Note) else "warning"
+
+
 class Printable(ABC):
     """Prints as its summary and its warnings, in a terminal and in a notebook."""
 
@@ -29,7 +39,9 @@ class Printable(ABC):
         return list(getattr(self, "remarks", ()))
 
     def __repr__(self) -> str:
-        return paragraphs([self.summary()], *(wrapped(f"Warning: {each}") for each in self.warnings))
+        return paragraphs(
+            [self.summary()], *(wrapped(f"{label_of(each).capitalize()}: {each}") for each in self.warnings)
+        )
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

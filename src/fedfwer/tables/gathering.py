@@ -58,6 +58,7 @@ class Gathered:
     warnings: list[str]
     sizes: dict[str, float]
     marks: dict[str, str]
+    has_unused_estimates: bool
 
 
 class Reading(NamedTuple):
@@ -208,7 +209,9 @@ def joined(
     warnings = log.warnings.lines() + copy_warnings(pvalues)
     if not is_stated and n_hypotheses is None:
         warnings += selection_warnings(pvalues, join.n_rows, family.n_listed)
-    return Gathered(family, pvalues, log.notes.lines(), warnings, sizes, marks)
+    return Gathered(
+        family, pvalues, log.notes.lines(), warnings, sizes, marks, all(log.unused_estimates or [False])
+    )
 
 
 def _check_sites_named(log: Log, join: Join) -> None:

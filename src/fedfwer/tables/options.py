@@ -84,6 +84,7 @@ class TableOptions:
     is_discrete: bool = False
     weighted_by: WeightedBy | None = None
     is_enrolled: bool = False
+    is_enrolling: bool = False
     is_masked: bool = False
     has_linear_margins: bool = False
     by_position: bool = False

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from fedfwer.support.errors import FedfwerError
 
+UNUSED_SIGNS = "the signs of the effects were not used"
+
 
 def shown(text: object) -> str:
     """Return a cell or a name as a message quotes it: escaped, and cut when long."""
@@ -80,7 +82,7 @@ class Log:
 
     `guessed_code_page` is whether some bytes were not UTF-8, and were read as Windows-1252.
     `site` is the table's name if it is one of several. `for_sites` has the options that look like SITE=NAME, and
-    whether each was used.
+    whether each was used. `unused_estimates` says of each table whether it has effects and errors that were not read.
     """
 
     notes: Remarks = field(default_factory=Remarks)
@@ -88,10 +90,12 @@ class Log:
     guessed_code_page: bool = False
     site: str = ""
     for_sites: dict[str, bool] = field(default_factory=dict)
+    unused_estimates: list[bool] = field(default_factory=list)
 
     def merge(self, other: "Log") -> None:
         self.notes.merge(other.notes)
         self.warnings.merge(other.warnings)
+        self.unused_estimates += other.unused_estimates
         self.guessed_code_page |= other.guessed_code_page
         self.for_sites |= {
             each: used or self.for_sites.get(each, False) for each, used in other.for_sites.items()

@@ -81,7 +81,7 @@ def _key(path: PathLike | None, also_beside: list[str]) -> "Key | None":
 
 
 def _needs(key: "Key | None") -> TableOptions:
-    return TableOptions(need_estimates=True, is_masked=key is not None)
+    return TableOptions(need_estimates=True, is_enrolling=True, is_masked=key is not None)
 
 
 def _enrolment(site: str, found: "Gathered", key: "Key | None", *, unfiltered: bool) -> Enrolment:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fedfwer.study.pvalues import PValues
 from fedfwer.support.arrays import Floats
-from fedfwer.support.text import listing
+from fedfwer.support.text import Note, listing
 from fedfwer.tables import names
 from fedfwer.tables.evidence.record import Shape, SiteTable
 from fedfwer.tables.remarks import shown
@@ -35,6 +35,8 @@ _BESIDE_PAIRS = frozenset({"p", "ci", "95", "limit", "bound", "conf", "cl", "pva
 _OTHER_TAILS: tuple[Callable[[float], float], ...] = (lambda p: 2 * min(p, 1 - p), lambda p: 1 - p)
 _MOST_ROWS = 12
 _MOST_SITES = 100
+_MOSTLY = 0.75
+"""If every site lists this share of the family, the differences are those that real tables usually have."""
 _NO_CHANCE = 1e-6
 _REMEDY = (
     "If rows were chosen by their results, the guarantee does not hold: state the whole family with "
@@ -170,9 +172,17 @@ def selection_warnings(pvalues: Mapping[str, PValues], n_rows: dict[str, int], n
     """Warn when the union of the sites' rows may be less than the family that they tested."""
     warnings = []
     if short := [site for site, count in n_rows.items() if count < n_listed]:
-        warnings.append(
+        fewest = min(short, key=n_rows.__getitem__)
+        may_be_chosen = n_rows[fewest] < _MOSTLY * n_listed
+        site = fewest if may_be_chosen else short[0]
+        text = (
             f"The sites' identifiers differ: the family is their union, {n_listed:,} hypotheses, of which "
-            f"site {short[0]!r} lists {n_rows[short[0]]:,}. {_REMEDY}"
+            f"site {site!r} lists {n_rows[site]:,}."
+        )
+        warnings.append(
+            f"{text} {_REMEDY}"
+            if may_be_chosen
+            else Note(f"{text} The guarantee needs that no row was chosen by its result.")
         )
     cuts = {site: cut for site, each in pvalues.items() if (cut := _cut(each)) is not None}
     if cuts:

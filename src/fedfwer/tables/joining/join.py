@@ -238,7 +238,10 @@ class Join:
                 f"{place}: no identifier is in the family. It has {examples(column.head(4))}, while the "
                 f"family has {examples(self.index.identifiers)}. {remedy}."
             )
-        column.warn_of(outside, "left out {count} row(s) outside the family.")
+        remark = (
+            column.note_of if self.options.is_enrolled else column.warn_of
+        )  # Enrolment leaves some out on purpose.
+        remark(outside, "left out {count} row(s) outside the family.")
         self._doubt_build(table, column.size - len(outside))
 
     def _extend(self, new: Column, n_rows: int, place: str) -> None:

@@ -13,7 +13,7 @@ from fedfwer.support.text import inert
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Table
 from fedfwer.tables.options import Condition, TableOptions
-from fedfwer.tables.remarks import option, shown
+from fedfwer.tables.remarks import UNUSED_SIGNS, option, shown
 from fedfwer.tables.roles import contents
 from fedfwer.tables.roles.conditions import checked_conditions
 from fedfwer.tables.roles.contents import Search, ToolLayout, present, recognise
@@ -262,6 +262,9 @@ def _suggest_options(search: Search, layout: Layout) -> None:
             table.warn(text)
     if options.is_either and not (options.n_column or options.weighted_by) and search.has(*names.SIZES):
         table.note("it has sample sizes; sites are weighted only by --sample-sizes or --n-column.")
-    if not options.need_effects and find_effect(search, []) is not None:
-        remedy = "--direction either uses them, and usually finds more"
-        table.note(f"the signs of the effects were not used; {remedy}.")
+    has_unused_signs = (
+        not (options.need_effects or options.is_enrolling) and find_effect(search, []) is not None
+    )
+    table.log.unused_estimates.append(has_unused_signs and search.has(*names.ERRORS))
+    if has_unused_signs:
+        table.note(f"{UNUSED_SIGNS}; --direction either uses them, and usually finds more.")
