@@ -106,7 +106,7 @@ def test_honest_results_are_proved_and_the_nearest_miss_is_caught(tmp_path, name
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_intervals_hold_the_centres_p_values_at_every_effort(tmp_path, name):
     study = Study(tmp_path, seed=1, **STUDIES[name])
-    result, decoded = study.result, decode(study.protocol.settings, 60)
+    result, decoded = study.result, decode(study.protocol.settings, study.protocol.family)
     answers = {each.site: Sent.decode(decoded, each) for each in study.reports[len(SITES) :]}
     first = [Sent.decode(decoded, each) for each in study.first]
     received = Received(decoded, first, answers, end="worst")

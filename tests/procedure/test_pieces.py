@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from scipy import stats
 
 import fedfwer
-from fedfwer.audit import corrections as correction_proofs
 from fedfwer.audit import statistics as statistic_proofs
+from fedfwer.audit.decoding import CORRECTION_NAMES
 from fedfwer.centre.findings import COLUMNS
 from fedfwer.procedure.compile import EACH_PATTERN_ALONE, SHARED_HALVES, compile
-from fedfwer.procedure.corrections import CORRECTIONS
+from fedfwer.procedure.corrections import CORRECTIONS, NAMES
 from fedfwer.procedure.statistics import STATISTICS
 from fedfwer.study.options.weights import WEIGHTED_TESTS
 
@@ -47,7 +47,7 @@ def analyzed(size, shift, **options):
 
 def test_every_name_has_a_proof():
     assert set(STATISTICS) <= set(statistic_proofs.STATISTICS)
-    assert set(CORRECTIONS) == set(correction_proofs.CORRECTIONS)
+    assert set(NAMES) == set(CORRECTION_NAMES)
 
 
 def test_no_two_statistics_give_the_same_pvalues():

@@ -1,12 +1,14 @@
 """What each correction rejects, in rationals. Each is written from its definition, on the distinct p-values in order.
 
 To prove another, write the function that returns its passing ranks, and name it in `CORRECTIONS`. It must be
-monotone: smaller p-values never reject less.
+monotone: smaller p-values never reject less. `plans` has those that do not treat the hypotheses alike.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import takewhile
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from flint import arb, fmpq
@@ -25,10 +27,11 @@ class _Rank(NamedTuple):
     last: int
 
 
-class Correction(NamedTuple):
-    """A correction. The last of the ranks that `passing` returns is rejected, with all before it."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correction(ABC):
+    """A rule that decides a family from its p-values."""
 
-    passing: Callable[[Sequence[_Rank], fmpq, int], list[_Rank]]
+    treats_hypotheses_alike: ClassVar[bool] = True
     is_single_step: bool = False
     controls_fdr: bool = False
     reads_kept_pvalues: bool = False
@@ -40,8 +43,22 @@ class Correction(NamedTuple):
     def caveat(self) -> str:
         return " (which controls the FDR, not the FWER)" if self.controls_fdr else ""
 
+    def faults(self, size: int) -> list[str]:
+        """Say why the stored numbers could spend more than alpha on a family of this size."""
+        return []
+
+    @abstractmethod
     def rejected(self, pvalues: Floats, alpha: float, size: int) -> Bools:
         """Mark the rejections in a family of `size`. Its hypotheses that are not among `pvalues` count as p = 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked(Correction):
+    """The last of the ranks that `passing` returns is rejected, with all before it."""
+
+    passing: Callable[[Sequence[_Rank], fmpq, int], list[_Rank]]
+
+    def rejected(self, pvalues: Floats, alpha: float, size: int) -> Bools:
         values, counts = np.unique(pvalues[pvalues <= alpha], return_counts=True)
         rows = zip(values.tolist(), counts.tolist(), np.cumsum(counts).tolist(), strict=True)
         ranks = [_Rank(shortest_decimal(value), last - count + 1, last) for value, count, last in rows]
@@ -87,15 +104,13 @@ def _hommel(ranks: Sequence[_Rank], alpha: fmpq, size: int) -> list[_Rank]:
 
 
 CORRECTIONS = {
-    "bonferroni": Correction(_bonferroni, is_single_step=True),
-    "holm": Correction(_holm),
-    "hochberg": Correction(_hochberg),
-    "hommel": Correction(_hommel, reads_kept_pvalues=True),
-    "bh": Correction(
-        _bh, controls_fdr=True, unproved_of_subset=("the FDR of only a part of BH's rejections",)
-    ),
-    "by": Correction(_by, controls_fdr=True),
+    "bonferroni": Ranked(_bonferroni, is_single_step=True),
+    "holm": Ranked(_holm),
+    "hochberg": Ranked(_hochberg),
+    "hommel": Ranked(_hommel, reads_kept_pvalues=True),
+    "bh": Ranked(_bh, controls_fdr=True, unproved_of_subset=("the FDR of only a part of BH's rejections",)),
+    "by": Ranked(_by, controls_fdr=True),
     # These two are given the reciprocals of the e-values.
-    "e-bonferroni": Correction(_bonferroni, is_single_step=True),
-    "e-bh": Correction(_bh, controls_fdr=True),
+    "e-bonferroni": Ranked(_bonferroni, is_single_step=True),
+    "e-bh": Ranked(_bh, controls_fdr=True),
 }

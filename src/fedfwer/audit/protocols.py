@@ -13,6 +13,9 @@ With parts, each is tested at its share of the level. The shares add up to at mo
 
 A significance takes the place of alpha/K. The false findings then average at most K times it, which alpha must cover.
 
+Under weights, an order or a graph, each hypothesis has a level of its own, and the stored cutoffs serve only forecasts.
+The shares of alpha are checked in their place.
+
 An e-value is a product over independent sites. If each factor has null mean at most 1, then by Markov's
 inequality it reaches K/alpha with probability at most alpha/K.
 """
@@ -24,6 +27,7 @@ from flint import arb, ctx, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, PowerCalibrator, ScoreSum, ThresholdCalibrator, decode
 from fedfwer.audit.exact import round_up, shortest_decimal, to_text, upper_end
+from fedfwer.audit.plans import Weighted
 from fedfwer.audit.policy import check_policy
 from fedfwer.audit.sums import PRECISION, TIE_BITS, Sites, bits_for, distribution_of, under_null
 from fedfwer.audit.verdict import Finding, Verdict, verdict_on
@@ -44,6 +48,7 @@ def verify_protocol(protocol: StoredProtocol) -> Verdict:
 
     A model-aware policy must have FWER at most alpha at every configuration, and the power that it states.
     A null-calibrated protocol must test each hypothesis at a level of at most alpha/K, or its significance.
+    Under weights, an order or a graph, the hypotheses' shares of alpha must add up to at most 1.
 
     Parameters
     ----------
@@ -58,8 +63,8 @@ def verify_protocol(protocol: StoredProtocol) -> Verdict:
     Raises
     ------
     FedfwerError
-        If the audit has no proof for the statistic, calibrator, correction, direction or alternative, or the
-        sum of scores takes too many values to check.
+        If the audit has no proof for the statistic, calibrator, correction, direction or alternative, or for
+        some setting or column of the family, or the sum of scores takes too many values to check.
 
     Examples
     --------
@@ -72,7 +77,7 @@ def verify_protocol(protocol: StoredProtocol) -> Verdict:
             f"verify_protocol takes a protocol, not a {type(protocol).__name__}; read a file with "
             "fedfwer.load_protocol."
         )
-    return check_level(decode(protocol.settings, protocol.n_hypotheses), protocol.fingerprint)
+    return check_level(decode(protocol.settings, protocol.family), protocol.fingerprint)
 
 
 def check_level(study: DecodedStudy, fingerprint: str, *, with_results: bool = False) -> Verdict:
@@ -147,13 +152,19 @@ class _Level(NamedTuple):
 def _check_cutoffs(study: DecodedStudy, unchecked: list[str]) -> Finding:
     stored, level = study.stored, _Level.of(study)
     finding, reasons = _check_parts(study, level) if stored.parts else _check_sum(study, study.sums[0], level)
-    if study.is_mirrored:
+    if study.has_mirrored_cells:
         # Read backwards, a site's cells must have the same null probabilities.
         widths = {each.sites[0]: under_null(each).masses for each in stored.maps if each.report != "full"}
         reasons += [
             f"the cells of {site} are not mirrored" for site, own in widths.items() if own != own[::-1]
         ]
-    if stored.follow_up:
+    if not study.correction.treats_hypotheses_alike:
+        finding = (
+            f"the hypotheses' shares of alpha add up to at most 1 at every step of {stated_correction(study)}. With "
+            "valid p-values that keeps the FWER at most alpha, under any dependence between hypotheses."
+        )
+        reasons += study.correction.faults(study.n_hypotheses)
+    elif stored.follow_up:
         finding += (
             " That is the statistic of the full data, whose p-values the second round never goes below."
         )
@@ -184,6 +195,8 @@ def _check_sum(study: DecodedStudy, summed: ScoreSum, level: _Level) -> Finding:
         finding = level.claim("each site's e-value has mean at most 1, so their product reaches K/alpha")
         faulty = [each for each in summed.maps if not _is_evalue(study.calibrator, each, summed.unit)]
         reasons = [f"the e-value of {each.sites[0]} may have a null mean above 1" for each in faulty]
+    elif not study.correction.treats_hypotheses_alike:
+        finding, reasons, unused = "", [], {}
     elif weights:
         finding, reasons = _check_real_cutoff(study, summed.unit, cells, weights, level)
         del unused["real_cutoff"]
@@ -202,7 +215,9 @@ def _check_sum(study: DecodedStudy, summed: ScoreSum, level: _Level) -> Finding:
 def _claim(study: DecodedStudy, finding: str, also_unchecked: list[str]) -> str:
     stored, size = study.stored, study.n_hypotheses
     unchecked = [f"the {'e' if study.calibrator else 'p'}-values that `combine` computes in floating point"]
-    if not study.correction.is_single_step and size > 1:
+    if not study.correction.treats_hypotheses_alike:
+        unchecked.append("the stored cutoffs, which serve only forecasts")
+    elif not study.correction.is_single_step and size > 1:
         unchecked.append(
             f"the steps of {stored.correction}{study.correction.caveat} at levels other than alpha/K"
         )
@@ -222,9 +237,18 @@ def stated_level(study: DecodedStudy) -> str:
     return f"{'alpha' if study.stored.significance is None else 'significance'} = {show(study.alpha)}"
 
 
+def stated_correction(study: DecodedStudy) -> str:
+    if study.stored.significance is not None:
+        return "the threshold"
+    if study.stored.graph is not None:
+        return "the graph"
+    return f"{'weighted ' if isinstance(study.correction, Weighted) else ''}{study.stored.correction}"
+
+
 def _assumed(study: DecodedStudy) -> str:
     if study.pooled:
-        return f"This assumes that the sites are independent, and that {study.pooled.assumption}."
+        margins = " Each effect is measured from its hypothesis's margin." if study.margins else ""
+        return f"This assumes that the sites are independent, and that {study.pooled.assumption}.{margins}"
     is_symmetric = study.is_directed and not study.stored.discrete
     return (
         "No score rises with the p-value, so this assumes only independent sites with valid null p-values"

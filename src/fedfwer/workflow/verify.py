@@ -10,7 +10,7 @@ from fedfwer.centre.checks.sites import review_of
 from fedfwer.centre.result import Result
 from fedfwer.files.atomic import PathLike
 from fedfwer.procedure.protocol import Protocol
-from fedfwer.procedure.rules import TwoRounds
+from fedfwer.procedure.rules import Masked, TwoRounds
 from fedfwer.study.protocol import check_protocol
 from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError
@@ -70,6 +70,8 @@ def verify(
         )
     claims = claims_of(results) if isinstance(results, Result) else load_claims(results)
     arrivals = Arrivals(protocol, reports, allow_absent_sites=allow_absent_sites)
+    if isinstance(protocol.procedure, Masked):  # No site may be absent, and none can be reviewed by itself.
+        return check_results(protocol, arrivals, {}, [], claims)
     first = {report.site: report for report in arrivals}
     if isinstance(protocol.procedure, TwoRounds) and not arrivals.second:
         raise FedfwerError("this protocol has a second round; give verify the reports of both rounds.")

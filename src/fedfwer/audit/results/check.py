@@ -4,7 +4,7 @@ The protocol is audited first, since the proof of a decision rests on it. The fi
 At most they say which hypotheses are worth enclosing.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +12,14 @@ from flint import ctx, fmpq
 
 from fedfwer.audit.decoding import DecodedStudy, decode
 from fedfwer.audit.policy import drawn_rejections, log_ratios
-from fedfwer.audit.protocols import check_level, stated_level
+from fedfwer.audit.protocols import check_level, stated_correction, stated_level
 from fedfwer.audit.results import directions, second_round
 from fedfwer.audit.results.claims import Claims, OtherStudyError, disagreements, in_family_order
 from fedfwer.audit.results.estimates import faults_in_estimates
 from fedfwer.audit.results.intervals import decimal_above, decimal_below
 from fedfwer.audit.results.scores import Received, Sent, whole_sums
 from fedfwer.audit.results.tails import Settled, has_many_patterns, settle
+from fedfwer.audit.results.totals import Totals
 from fedfwer.audit.sums import edges_of
 from fedfwer.audit.verdict import Finding, Verdict, verdict_on
 from fedfwer.study.protocol import StoredProtocol
@@ -33,20 +34,24 @@ _CLEARLY = 1 / 1.0001
 """The centre rounds its p-values up, so it may keep a hypothesis that is not rejected at this share of alpha."""
 _PRINTED = 1 + 1e-5
 """A spreadsheet may save a p-value with fewer digits."""
+_MASKED = (
+    "The masks cancel, and each rejection holds for the unmasked data, however the sites' terms were rounded."
+)
 
 
 def check_results(
     protocol: StoredProtocol,
-    first: Sequence[Report],
+    first: Iterable[Report],
     answers: Mapping[str, Report],
     absent: Sequence[str],
     claims: Claims,
 ) -> Verdict:
     """Prove the results. `first` has a report for each site, in the protocol's order, and `answers` any second ones.
 
-    The first report of an `absent` site is a stand-in that is all gaps.
+    The first report of an `absent` site is a stand-in that is all gaps. Masked reports may come in any order, and are
+    not held.
     """
-    study, stored = decode(protocol.settings, protocol.n_hypotheses), protocol.settings
+    study, stored = decode(protocol.settings, protocol.family), protocol.settings
     level = check_level(study, protocol.fingerprint, with_results=True)
     claim = _claim(study, int(claims.flags("rejected").sum()), absent)
     if not level.holds:
@@ -55,14 +60,14 @@ def check_results(
         claims = in_family_order(claims, protocol)
     except OtherStudyError as error:
         return verdict_on(claim, [str(error)])
-    second = {site: Sent.decode(study, report) for site, report in answers.items()}
-    received = Received(study, [Sent.decode(study, report) for report in first], second)
     if faults := _faults_in_form(claims, study, absent):
         return verdict_on(claim, faults)
-    if stored.follow_up:
-        received = replace(received, shortlisted=np.flatnonzero(claims.flags("followed_up")))
-        if faults := second_round.faults_in_second_reports(claims, protocol, received):
-            return verdict_on(claim, faults)
+    shortlisted = np.flatnonzero(claims.flags("followed_up") if stored.follow_up else [])
+    if faults := second_round.faults_in_requests(protocol, shortlisted, answers):
+        return verdict_on(claim, faults)
+    received = _received(study, first, answers, shortlisted)
+    if faults := second_round.faults_in_second_reports(claims, received) + _faults_in_masks(received):
+        return verdict_on(claim, faults)
     unchecked: list[str] = []
     with ctx.workprec(_PRECISION), np.errstate(all="ignore"):
         if stored.policy is None:
@@ -75,6 +80,8 @@ def check_results(
         if stored.follow_up:
             findings.append(second_round.check_shortlist(claims, received))
             findings.append(second_round.check_exact(claims, received, absent))
+        if received.totals:
+            findings.append((_MASKED, []))
         if "min_sites_with_effect" in claims:
             findings.append(_check_replicability(claims, received))
     if reasons := [why for _, own in findings for why in own]:
@@ -82,6 +89,22 @@ def check_results(
     proved = " ".join([claim, *(text for text, _ in findings if text)])
     last = f"Protocol {protocol.fingerprint}." if stored.policy is None else level.claim
     return verdict_on("\n".join([proved, protocol.guarantee, _limits(claims, received, unchecked), last]), [])
+
+
+def _received(
+    study: DecodedStudy, first: Iterable[Report], answers: Mapping[str, Report], shortlisted: Ints
+) -> Received:
+    if study.stored.masks is not None:
+        return Received(study, [], totals=Totals.of(study, first))
+    second = {site: Sent.decode(study, report, shortlisted) for site, report in answers.items()}
+    return Received(study, [Sent.decode(study, report) for report in first], second, shortlisted)
+
+
+def _faults_in_masks(received: Received) -> list[str]:
+    with np.errstate(all="ignore"):
+        if received.totals and not received.totals.masks_cancel():
+            return ["the masks do not cancel: the reports add up to totals that the sites' terms cannot have"]
+    return []
 
 
 def _faults_in_form(claims: Claims, study: DecodedStudy, absent: Sequence[str]) -> list[str]:
@@ -121,7 +144,8 @@ def _check_correction(
     found = proof = _settle_small_pvalues(claims, worst) if is_partial else settle(worst)
     withheld = []
     if (found.surely & ~rejected).any():
-        enclosed = np.flatnonzero(found.pvalues[0] < 1)
+        # The centre may allow more for a rough total than the audit does, and so keep its hypothesis.
+        enclosed = np.flatnonzero((found.pvalues[0] < 1) & ~received.rough())
         withheld = _withheld(claims, settle(worst, enclosed, _CLEARLY).surely)
         if correction.controls_fdr:
             # A subset of the rejections keeps the FDR only if it meets the thresholds by itself.
@@ -129,7 +153,7 @@ def _check_correction(
             unchecked += correction.unproved_of_subset
     if is_partial:
         unchecked.append("whether more could be rejected, since the gaps have so many patterns")
-    reasons = _unproved_rejections(claims, proof, _rule(received.study)) + withheld
+    reasons = _unproved_rejections(claims, proof, stated_correction(received.study)) + withheld
     if (low := rejected & (claims.numbers("pvalue") * _PRINTED < found.pvalues[0])).any():
         reasons.append(f"the pvalue of {claims.named(low)} is below what the reports give")
     return _also_rejected(claims, found.surely), reasons + disagreements(claims, protocol, received, None)
@@ -204,17 +228,15 @@ def _largest_pvalues(study: DecodedStudy, site_map: SiteMap, sent: Sent, rows: I
         pvalues = np.nan_to_num(sent.pvalues(rows), nan=1.0)
     else:
         lows, highs = [fmpq(0), *edges_of(site_map)], [*edges_of(site_map), fmpq(1)]
-        if study.is_mirrored:
+        if study.stored.withhold_signs:
+            agreement = np.zeros_like(agreement)
+        elif study.is_mirrored:
             highs = [2 * min(high, 1 - low) for low, high in zip(lows, highs, strict=True)]
             agreement = study.sides[0] * (len(highs) + 1 - 2 * sent.cells(rows))
         pvalues = np.array([1.0, *map(decimal_above, highs)])[sent.cells(rows)]
     if len(study.sides) == 2:
         return pvalues
     return np.where(agreement > 0, pvalues, 1.0)
-
-
-def _rule(study: DecodedStudy) -> str:
-    return str(study.stored.correction) if study.stored.significance is None else "the threshold"
 
 
 def _claim(study: DecodedStudy, n_rejected: int, absent: Sequence[str]) -> str:
@@ -224,7 +246,7 @@ def _claim(study: DecodedStudy, n_rejected: int, absent: Sequence[str]) -> str:
         present = [site for site in stored.sites if site not in absent]
         sites = f"{len(present):,} of {sites} ({listing(present)})"
     if stored.policy is None:
-        rule = f"{_rule(study)}{study.correction.caveat} at {stated_level(study)}"
+        rule = f"{stated_correction(study)}{study.correction.caveat} at {stated_level(study)}"
     else:
         rule = "the stored policy" if stored.seed is None else "the stored policy and its seed"
     return (
@@ -241,6 +263,8 @@ def _limits(claims: Claims, received: Received, unchecked: list[str]) -> str:
         )
     if received.study.stored.genomic_control:
         unchecked.append("the estimated inflation factors")
+    if (rough := received.rough()).any():
+        unchecked.append(f"the z and estimates of {claims.named(rough)}, whose totals have too few digits")
     if absent := [each.site for each in received.first if each.n_gaps == received.n_rows]:
         unchecked.append(f"why there is nothing from {listing(absent)}")
     unchecked += ["that each report is true to its site's data", "and whether the assumptions hold"]

@@ -23,10 +23,20 @@ if TYPE_CHECKING:
 
 FLAGS = ("rejected", "followed_up")
 ESTIMATES = ("effect", "standard_error")
-NUMBERS = ("statistic", "z", "pvalue", "adjusted_pvalue", "n_reporting", "min_sites_with_effect", *ESTIMATES)
+NUMBERS = (
+    "statistic",
+    "z",
+    "pvalue",
+    "adjusted_pvalue",
+    "n_reporting",
+    "min_sites_with_effect",
+    "margin",
+    *ESTIMATES,
+)
 ALLELES = ("effect_allele", "other_allele")
 TEXTS = ("hypothesis", "direction", "part", *ALLELES)
 _TOLERANCE = 1e-6
+_PRINTED = 1e-5
 _MOST_NAMED = 10
 
 
@@ -116,12 +126,16 @@ def disagreements(
             reasons += (
                 [f"the {column} of {claims.named(is_other)} is not the protocol's"] if is_other.any() else []
             )
+    if "margin" in claims:
+        margins = protocol.family.numbers.get("margin", np.nan)
+        if (is_other := ~np.isclose(claims.numbers("margin"), margins, _PRINTED, 0, equal_nan=True)).any():
+            reasons.append(f"the margin of {claims.named(is_other)} is not the protocol's")
     differs = {}
     if "statistic" in claims:
         fits = _fits(claims, received) if drawn is None else _is_near(claims, drawn) | np.isnan(drawn)
         differs["statistic"] = ~fits
     if "n_reporting" in claims:
-        differs["n_reporting"] = claims.numbers("n_reporting") != sum(~each.gaps for each in received.first)
+        differs["n_reporting"] = claims.numbers("n_reporting") != received.n_reporting()
     return reasons + [
         f"the reports do not give the {column} of {claims.named(marked)}: a report or the results were changed, or "
         "the results are those of another study"
@@ -131,15 +145,24 @@ def disagreements(
 
 
 def _fits(claims: Claims, received: Received) -> Bools:
-    """Mark the rows whose statistic is the sum of the part and the direction that they name."""
+    """Mark the rows whose statistic is the sum of the part and the direction that they name.
+
+    Where signs are withheld, a hypothesis that is neither listed nor rejected must name no direction.
+    """
     study, fits = received.study, np.zeros(received.n_rows, np.bool_)
+    is_unsigned = ~claims.flags("rejected") & study.stored.withhold_signs
+    is_unsigned[received.shortlisted] = False
     for summed in study.sums:
         for side in study.sides:
             matches = _is_near(claims, statistics(received, summed, side))
             if summed.part:
                 matches &= claims.may_be("part", summed.part)
             if study.is_directed:
-                matches &= claims.may_be("direction", "-" if side < 0 else "+")
+                matches &= np.where(
+                    is_unsigned,
+                    claims.may_be("direction", "?"),
+                    claims.may_be("direction", "-" if side < 0 else "+"),
+                )
             fits |= matches
     return fits
 

@@ -124,9 +124,8 @@ def _fits_z(claims: Claims, received: Received) -> Bools:
     from scipy.special import log_ndtr
 
     study, stated, rows = received.study, claims.numbers("z"), np.arange(received.n_rows)
-    n_sites, variance = np.zeros(len(rows), np.int64), np.zeros(len(rows))
+    n_sites, variance = received.n_in_sum(), np.zeros(len(rows))
     for sent, site_map in received.with_maps(study.stored.maps):
-        n_sites += received.in_sum(sent, rows)
         variance += received.in_sum(sent, rows) * (site_map.weight or 0.0) ** 2
     sums = [statistics(received, study.sums[0], side) for side in study.sides]
     largest, fits = np.max(sums, axis=0), np.zeros(len(rows), np.bool_)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fedfwer.audit.results.claims import ESTIMATES, Claims
 from fedfwer.audit.results.scores import Received
+from fedfwer.audit.statistics import InverseVariance
 from fedfwer.study.report import InFull
 from fedfwer.support.arrays import Floats
 
@@ -31,6 +32,8 @@ def faults_in_estimates(claims: Claims, received: Received) -> list[str]:
 
 def _fixed_effects(received: Received) -> tuple[Floats, Floats]:
     """Return each pooled effect and its standard error, or NaN where no site sent an estimate."""
+    if received.totals and isinstance(received.study.pooled, InverseVariance):
+        return received.totals.fixed_effects()
     total, precision = np.zeros((2, received.n_rows))
     for sent in received.first:
         second = received.second.get(sent.site)

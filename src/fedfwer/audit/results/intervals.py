@@ -23,6 +23,11 @@ def outwards(intervals: Floats) -> Floats:
     return np.asarray(np.nextafter(intervals, _AWAY))
 
 
+def widened(intervals: Floats, by: Floats) -> Floats:
+    """Move both ends outwards by at least so much, even if a few roundings went into that amount."""
+    return outwards(intervals + np.sign(_AWAY) * by * (1 + 2.0**-48))
+
+
 def ends_of(ball: arb) -> Ends:
     low, high = float(ball.lower()), float(ball.upper())
     if math.isnan(low) or math.isnan(high):

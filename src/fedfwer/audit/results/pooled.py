@@ -4,7 +4,7 @@
 
 Rounding is allowed for once in each sum over the sites. Each float operation errs by at most 2^-53 of its result, so a
 sum of S terms, each of them k roundings from its true value, errs by less than (S + k) 2^-52 of the sum of their sizes.
-That also covers the roundings which made a z, a weight or its class from an effect and its standard error.
+That also covers the roundings which made a z, a weight or its class from an effect, its margin and its error.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def least(z: Floats, weights: Floats) -> Floats:
 
     Where every weight is known, that is Z itself. It is 0 where no site reported.
     """
-    totals, norms = _sum(np.minimum(z * weights[0], z * weights[1])), _norms(weights)
+    totals, norms = _sum(np.minimum(z * weights[0], z * weights[1])), norms_of(weights)
     return _unless_empty(outwards(np.minimum(totals / norms[0], totals / norms[1])), weights)
 
 
@@ -35,7 +35,7 @@ def largest(z: Floats, weights: Floats, bits: int) -> Floats:
 
     Where no Z is positive, the largest numerator over the largest denominator stands for it, and is no less.
     """
-    totals, norms = _sum(np.maximum(z * weights[0], z * weights[1])), _norms(weights)
+    totals, norms = _sum(np.maximum(z * weights[0], z * weights[1])), norms_of(weights)
     found = outwards(np.array([totals[0] / norms[1], (totals[1] / norms).max(axis=0)]))
     if bits >= _FEWEST_STEPS:
         rows = np.flatnonzero((totals[0] > 0) & np.isfinite(totals[1]))
@@ -73,8 +73,8 @@ def _bound_from(guess: Floats, z: Floats, weights: Floats) -> Floats:
     """
     terms = ((z - guess) * weights).max(axis=0)
     excess = _sum(np.array([terms, terms]), weights[1] * (np.abs(z) + np.abs(guess)))
-    room = outwards(np.maximum(excess, 0.0) / _norms(weights)[0])
-    return np.asarray(outwards(_norms(np.array([guess, guess])) + room)[1])
+    room = outwards(np.maximum(excess, 0.0) / norms_of(weights)[0])
+    return np.asarray(outwards(norms_of(np.array([guess, guess])) + room)[1])
 
 
 def _sum(terms: Floats, sizes: Floats | None = None) -> Floats:
@@ -84,7 +84,7 @@ def _sum(terms: Floats, sizes: Floats | None = None) -> Floats:
     return np.asarray(np.where(np.isinf(total), total, total + _DOWN_AND_UP * error))
 
 
-def _norms(weights: Floats) -> Floats:
+def norms_of(weights: Floats) -> Floats:
     """Enclose |w| over the ranges."""
     return outwards(np.sqrt(np.maximum(_sum(weights * weights), 0.0)))
 

@@ -6,7 +6,7 @@ the full data reject too. The result is exact if the best ends, with the second 
 cannot turn a rejection's direction. Nothing bounds the data of an absent site, so without it no result is exact.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,25 +17,34 @@ from fedfwer.audit.results.scores import Received, Sent, squared_weights
 from fedfwer.audit.results.tails import FINE, FULL, enclose, settle
 from fedfwer.audit.verdict import Finding
 from fedfwer.study.protocol import StoredProtocol
+from fedfwer.study.report import Report
 from fedfwer.study.request import Request
 from fedfwer.study.settings import SiteMap
-from fedfwer.support.arrays import Bools
+from fedfwer.support.arrays import Bools, Ints
 from fedfwer.support.text import counted, listing
 
 _LEEWAY = 1.0001
 """The centre moves its bounds outwards, so it may list a hypothesis that misses the shortlist by less than this."""
 
 
-def faults_in_second_reports(claims: Claims, protocol: StoredProtocol, received: Received) -> list[str]:
-    """Name each second report that answers another list than the results mark, or leaves the site's first cells."""
-    rows, reasons = received.shortlisted, []
+def faults_in_requests(protocol: StoredProtocol, rows: Ints, answers: Mapping[str, Report]) -> list[str]:
+    """Name each second report that answers another list than these rows, which the results mark."""
     request = Request(protocol.fingerprint, rows, tuple(protocol.family.identifiers.gather(rows)))
-    for first, site_map in received.with_maps(protocol.settings.maps):
+    return [
+        f"site {site} answered another list than the results mark as followed_up"
+        for site in protocol.sites
+        if site in answers
+        and (answers[site].request != request.checksum or len(answers[site].cells) != len(rows))
+    ]
+
+
+def faults_in_second_reports(claims: Claims, received: Received) -> list[str]:
+    """Name each second report that leaves the site's first cells."""
+    rows, reasons = received.shortlisted, []
+    for first, site_map in received.with_maps(received.study.stored.maps):
         if (second := received.second.get(first.site)) is None:
             continue
-        if second.request != request.checksum or len(second.values) != len(rows):
-            reasons.append(f"site {first.site} answered another list than the results mark as followed_up")
-        elif (outside := ~_agrees(received, site_map, first, second)).any():
+        if (outside := ~_agrees(received, site_map, first, second)).any():
             names = claims.named(np.isin(np.arange(received.n_rows), rows[outside]))
             reasons.append(f"the two reports of site {first.site} contradict each other on {names}")
     return reasons

@@ -188,7 +188,9 @@ def _tails_together(
 
 
 def _reporting(received: Received, rows: Ints) -> Ints:
-    """Return, for each map and row, the number of its sites that are in the sum."""
+    """Return, for each map and row, the number of its sites that are in the sum. Masked sites count as one map."""
+    if received.totals:
+        return received.n_in_sum()[None, rows]
     by_site, maps = {each.site: each for each in received.first}, received.study.stored.maps
     counts = np.zeros((len(maps), len(rows)), np.int16)
     for row, site_map in zip(counts, maps, strict=True):
