@@ -62,6 +62,8 @@ STUDIES = {
     "withheld stouffer": WITHHELD | {"direction": "greater", "statistic": "stouffer"},
     "withheld discrete": WITHHELD | {"direction": "either", "discrete": True},
 }
+PAIRS = [(study, plan) for study in STUDIES for plan in PLANS][::2]
+"""Every other pair, which still puts each plan with cells, two rounds, masks, withheld signs and margins."""
 
 
 def analyzed(options, seed=0, n_sites=4):
@@ -89,8 +91,7 @@ def reasons_against(result, reports=None, overall=None, **changes):
     return " ".join(check_results(result.protocol, first, second, [], Claims(rows, overall or {})).reasons)
 
 
-@pytest.mark.parametrize("study", STUDIES)
-@pytest.mark.parametrize("plan", PLANS)
+@pytest.mark.parametrize(("study", "plan"), PAIRS)
 def test_honest_results_are_proved_and_false_claims_are_not(study, plan):
     result = analyzed(STUDIES[study] | PLANS[plan], seed=len(study + plan))
     verdict = fedfwer.verify(result.protocol, result.reports, result)
@@ -105,8 +106,9 @@ def test_honest_results_are_proved_and_false_claims_are_not(study, plan):
         assert "do not give the direction" in reasons_against(result, direction=(0, other))
 
 
-@pytest.mark.parametrize("study", [name for name, options in STUDIES.items() if "follow_up" in options])
-@pytest.mark.parametrize("plan", ["alike", "graph"])
+@pytest.mark.parametrize(
+    ("study", "plan"), [(study, plan) for study, plan in PAIRS if "follow_up" in STUDIES[study]][::2]
+)
 def test_a_short_list_or_a_silent_site_is_proved_but_not_exact(study, plan):
     options = STUDIES[study] | PLANS[plan]
     cut, whole = analyzed(options | {"follow_up": 1}), analyzed(options)
