@@ -158,6 +158,14 @@ def test_a_plan_that_tests_the_primary_endpoint_first_rejects_nothing_in_the_rea
     assert ff.analyze(evidence, **options, correction="fixed-sequence").n_rejected == 0
 
 
+def test_a_cut_list_keeps_the_start_of_a_sequence():
+    result = ff.analyze(
+        [[0.01], [1e-9], [1e-9]], report="uniform:64", correction="fixed-sequence", follow_up=2
+    )
+    assert result.followed_up.tolist() == [True, True, False]
+    assert ff.verify(result.protocol, result.reports, result).holds
+
+
 def test_the_steps_say_where_the_level_went():
     result = ff.analyze([[0.02], [0.04], [0.02]], report="full", graph=GATE, alpha=0.03)
     steps = [

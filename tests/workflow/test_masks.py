@@ -83,12 +83,14 @@ def test_fisher_gives_the_unmasked_answers(missing):
     assert masked.protocol.information_disclosed is None
 
 
-def test_weights_too_small_for_the_totals_give_a_larger_pvalue_and_a_warning():
+@pytest.mark.parametrize("direction", ["either", "greater", "less"])
+def test_weights_too_small_for_the_totals_give_a_larger_pvalue_and_a_warning(direction):
     inputs = estimates(2, 3, 0.1)
     for name in ("effects", "standard_errors"):
-        inputs[name][:10] *= 10.0 ** np.arange(8, 18)[:, None]
+        inputs[name][:28] *= 10.0 ** np.arange(8, 22, 0.5)[:, None]
     masked, full = (
-        ff.analyze(report=each, statistic="inverse-variance", **inputs) for each in ("masked", "full")
+        ff.analyze(report=each, statistic="inverse-variance", direction=direction, **inputs)
+        for each in ("masked", "full")
     )
     assert (masked.pvalue >= full.pvalue).all()
     assert "give z only roughly" in " ".join(masked.warnings)
@@ -280,9 +282,9 @@ def test_the_centre_needs_every_site_once_and_masks_that_cancel(study):
     check_refused(combine(*files[1:], "--allow-absent-sites"), "none can be left out", "results.csv")
     check_refused(combine(*files, "A.json"), "reports twice", "results.csv")
     made = ff.load_report("A.json")
-    rolled = {name: np.roll(each, 1) for name, each in made.content.words.items()}
-    ff.save(replace(made, content=UnderMasks(rolled)), "A.json")
-    check_refused(combine(*files), "the masks do not cancel", "results.csv")
+    for name, words in made.content.words.items():
+        ff.save(replace(made, content=UnderMasks({**made.content.words, name: np.roll(words, 1)})), "A.json")
+        check_refused(combine(*files), "the masks do not cancel", "results.csv")
     document = json.loads(Path("B.json").read_text())
     Path("B.json").write_text(json.dumps(document | {"words": document["words"][::-1]}))
     check_refused(combine(*files[1:]), "was altered", "results.csv")

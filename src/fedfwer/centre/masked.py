@@ -40,17 +40,16 @@ def _weighted(
 
     def fill(rows: slice) -> int:
         z[rows], allowance = terms.z(totals.values(rows))
-        sides = by_side(procedure, z[rows])
-        _, pvalues[rows], logs[rows], _ = normal_tails(
-            procedure, sides - allowance, np.zeros(len(allowance), np.bool_)
-        )
+        is_lost = np.isnan(allowance)
+        sides = by_side(procedure, np.nan_to_num(z[rows]))
+        _, pvalues[rows], logs[rows], _ = normal_tails(procedure, sides - np.nan_to_num(allowance), is_lost)
         statistic[rows], winner[rows] = sides.max(axis=0), sides[-1] > sides[0]
-        return int(np.count_nonzero(allowance > _PROMISED * np.maximum(np.abs(z[rows]) / 100, 1)))
+        return int(np.count_nonzero(is_lost | (allowance > _PROMISED * np.maximum(np.abs(z[rows]) / 100, 1))))
 
     n_rough = sum(side_by_side(fill, blocks(size), size))
     rough = (
         f"At every site, {counted(n_rough, 'hypothesis has', 'hypotheses have')} over a million times less weight than "
-        "is usual, so the totals give z only roughly. The p-values allow for that."
+        "is usual, so the totals give z only roughly, or not at all. The p-values allow for that."
     )
     adjusted = adjusted_pvalues(procedure, pvalues)
     return Calibrated(statistic, None, pvalues, logs, adjusted, winner, None, z), [rough] if n_rough else []

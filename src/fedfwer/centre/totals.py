@@ -36,16 +36,29 @@ class Totals:
             for name, total in words.items():
                 add_to(total, cast("UnderMasks", report.content).words[name])
             del report
-        # Under a mask that is left over, each count would be any of 2**64 numbers.
-        counts = words["count"][0]
-        are_counts = ((counts >= procedure.min_sites) & (counts <= len(procedure.sites))).all()
-        if not are_counts or counts.sum() != sum(procedure.masks.counts):
+        totals = cls(procedure, words, procedure.margins)
+        if totals.counts.sum(dtype=np.int64) != sum(procedure.masks.counts) or not all(
+            map(totals._are_possible, blocks(size))
+        ):
             raise FedfwerError(
                 "the masks do not cancel, so these reports give no totals. Some site's report was not made by "
                 "`fedfwer report` with its own key under this protocol, and the reports cannot show whose. Have every "
                 "site compare its report's checksum with that of the file here, which `fedfwer inspect` prints."
             )
-        return cls(procedure, words, procedure.margins)
+        return totals
+
+    def _are_possible(self, rows: slice) -> bool:
+        """Return whether true terms could give these totals. Under a mask that is left over, each is random."""
+        totals = self.values(rows)
+        counts = totals["count"]
+        checks = [counts >= self.procedure.min_sites, counts <= len(self.procedure.sites)]
+        for name, values in totals.items():
+            least = -np.inf if name == "weighted_z" else 0.0
+            checks += [values >= least, np.abs(values) <= counts * TERMS[name].largest]
+        if isinstance(self.procedure.terms, WeightedTerms):  # Cochran's Q is never negative.
+            z, allowance = self.procedure.terms.z(totals)
+            checks.append(~(np.abs(z) - allowance > np.sqrt(np.abs(totals["squared_z"]) + counts * 2.0**-20)))
+        return all(each.all() for each in checks)
 
     def take(self, rows: slice | Ints) -> Totals:
         words = {name: each[:, rows] for name, each in self.words.items()}

@@ -111,9 +111,10 @@ class WeightedTerms(Terms):
         return {name: found[name] for name in self.names}
 
     def z(self, totals: Mapping[str, Floats]) -> tuple[Floats, Floats]:
-        """Return the pooled z, and how far from it that of the full reports can be."""
-        squares = np.maximum(totals["weight"], 2.0**-_WIDE)
-        z, last_places = totals["weighted_z"] / np.sqrt(squares), totals["count"] * 2.0**-_WIDE
+        """Return the pooled z, and how far from it that of the full reports can be. Both are NaN if no weight is left."""
+        last_places = totals["count"] * 2.0**-_WIDE
+        squares = np.where(totals["weight"] > 2 * last_places, totals["weight"], np.nan)
+        z = totals["weighted_z"] / np.sqrt(squares)
         by_rounding = 2.0**-22 + np.abs(z) * 2.0 ** (1 - _WEIGHT_BITS)
         return z, by_rounding + last_places / np.sqrt(squares) + np.abs(z) * last_places / squares
 

@@ -82,10 +82,14 @@ def check_shortlist(claims: Claims, received: Received) -> Finding:
     if always.any():
         finding += ", with those that are on every list"
     if (left_out := shortlist & ~is_marked & ~always).any():
-        finding += ", cut to its strongest"
+        is_by_strength = received.study.correction.treats_hypotheses_alike  # A plan's list goes by its order.
+        finding += ", cut to its strongest" if is_by_strength else ", cut short"
         if size < most:
             reasons.append(f"the list had room for {claims.named(left_out)} of the shortlist, and lacks them")
-        elif (stronger := _stronger(replace(first, end="middle"), is_marked & ~always, left_out)).any():
+        elif (
+            is_by_strength
+            and (stronger := _stronger(replace(first, end="middle"), is_marked & ~always, left_out)).any()
+        ):
             reasons.append(f"the list was cut, but not to the strongest: it lacks {claims.named(stronger)}")
     held = "cells and the classes of weight" if received.study.pooled else "cells"
     return f"{finding}, and every second report lies in the {held} of the first.", reasons

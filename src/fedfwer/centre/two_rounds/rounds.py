@@ -73,11 +73,14 @@ class Rounds:
         return adjusted_pvalues(self._procedure.on_full_data, pvalues)
 
     def _strongest(self, candidates: Ints, most: int) -> Ints:
-        """Return at `most` so many, by the p-value at the middle of their cells."""
+        """Return at `most` so many, by the p-value at the middle of their cells, or first in the order of a plan."""
         if len(candidates) <= most:
             return candidates
-        logs = self._bounds.tails(self._bounds.sums("middle", candidates), candidates).logs
-        return np.sort(candidates[np.argsort(logs, kind="stable")[:most]])
+        if self._procedure.correction.treats_hypotheses_alike:
+            ranks = self._bounds.tails(self._bounds.sums("middle", candidates), candidates).logs
+        else:
+            ranks = self._adjusted(self._best)[candidates]
+        return np.sort(candidates[np.argsort(ranks, kind="stable")[:most]])
 
     def decide(self, answers: Mapping[str, InFull]) -> tuple[Calibrated, Unresolved]:
         """Return the decisions, given the second reports by site, and what the full data might decide otherwise."""
