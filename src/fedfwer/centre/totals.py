@@ -13,7 +13,7 @@ from fedfwer.centre.estimates import fixed_effect, heterogeneity
 from fedfwer.procedure.rules import Masked
 from fedfwer.procedure.terms import TERMS, WeightedTerms
 from fedfwer.study.report import Report, UnderMasks
-from fedfwer.support.arrays import Floats, Ints, Words
+from fedfwer.support.arrays import Floats, Ints, Words, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.words import add_to
 

@@ -111,7 +111,7 @@ class WeightedTerms(Terms):
         return {name: found[name] for name in self.names}
 
     def z(self, totals: Mapping[str, Floats]) -> tuple[Floats, Floats]:
-        """Return the pooled z, and how far from it that of the full reports can be. Both are NaN if no weight is left."""
+        """Return the pooled z, and how far from it that of the full reports can be; or NaN if no weight is left."""
         last_places = totals["count"] * 2.0**-_WIDE
         squares = np.where(totals["weight"] > 2 * last_places, totals["weight"], np.nan)
         z = totals["weighted_z"] / np.sqrt(squares)
