@@ -13,6 +13,7 @@ BENCHMARKS = {
     "scaling": files.scaling,
     "weighted": files.weighted,
     "weighted-scaling": files.weighted_scaling,
+    "enrolments": files.enrolments,
     "lists": lists.against_forecast,
     "gaps": memory.with_gaps,
     "reports": memory.from_reports,

@@ -128,3 +128,30 @@ def weighted_scaling() -> None:
         ["10 sites of 10 million rows", "Sizes and frequencies", *costs],
         (row for form in ("", "sizes") for row in _weighted_at_scale(form)),
     )
+
+
+def _enrolled_study(folder: Path) -> Iterator[tuple[str, Cost]]:
+    tables, _ = call(write_tables, folder, 10**7, N_SITES, "names")
+    own = [(table, "--site", Path(table).stem) for table in tables]
+    saved = [f"enrolment{site}.parquet" for site in range(N_SITES)]
+    namings = {"with rs numbers": 1, "with names by place": 0}
+    enrolling = [
+        command(*FEDFWER, "enrol", *each, "-o", name, folder=folder)
+        for each, name in zip(own, saved, strict=True)
+    ]
+    for naming, site in namings.items():
+        yield f"`enrol`, {naming}", enrolling[site]
+    study = "--statistic", "inverse-variance", *TWO_ROUNDS, "-o", "protocol.toml"
+    yield "`init` from the 10 enrolments", command(*FEDFWER, "init", *saved, *study, folder=folder)
+    for naming, site in namings.items():
+        report = *FEDFWER, "report", "protocol.toml", *own[site], "-o", f"site{site}.parquet"
+        yield f"`report`, {naming}", command(*report, folder=folder)
+
+
+def enrolments() -> None:
+    """The tables take 8 GB in the temporary folder."""
+    with tempfile.TemporaryDirectory() as name:
+        print_table(
+            ["10 sites of 10 million rows", "Processor seconds", "Peak MiB"],
+            ([label, *cost.processor_cells()] for label, cost in _enrolled_study(Path(name))),
+        )
