@@ -74,12 +74,21 @@ class PValues:
 
     def turned(self, orientation: Ints) -> "PValues":
         """Return each effect times 1 or -1, with the other allele's frequency for -1. A 0 loses the effect."""
+        return self.with_effects_turned(orientation).with_frequencies_turned(orientation)
+
+    def with_effects_turned(self, orientation: Ints) -> "PValues":
         effects = None if self.effects is None else self.effects * orientation
         if effects is not None:
             effects[orientation == 0] = np.nan
         signs = None if self.signs is None else self.signs * orientation
-        frequencies = None if self.frequencies is None else (orientation < 0) + orientation * self.frequencies
-        return replace(self, signs=signs, effects=effects, frequencies=frequencies)
+        return replace(self, signs=signs, effects=effects)
+
+    def with_frequencies_turned(self, orientation: Ints) -> "PValues":
+        if self.frequencies is None:
+            return self
+        frequencies = self.frequencies * orientation
+        frequencies += orientation < 0
+        return replace(self, frequencies=frequencies)
 
     def rounded_up(self) -> "PValues":
         """Return each value as the upper end of the interval that rounds to it."""

@@ -92,7 +92,9 @@ class Packed:
 
 
 class Growing:
-    """An array that arrives in pieces. Room that is `expected` but never filled takes no memory."""
+    """An array that arrives in pieces, and has their widest type. Room that is `expected` but never filled takes no
+    memory.
+    """
 
     def __init__(self, expected: int = 0) -> None:
         self._room: NDArray[Any] = np.empty(0, np.uint8)
@@ -103,8 +105,9 @@ class Growing:
 
     def append(self, piece: NDArray[Any]) -> None:
         end = self._length + len(piece)
-        if end > len(self._room) or not self._length:
-            larger = np.empty(max(end, self._expected, 2 * self._length), piece.dtype)
+        dtype = np.result_type(piece, self._room) if self._length else piece.dtype
+        if end > len(self._room) or dtype != self._room.dtype or not self._length:
+            larger = np.empty(max(end, self._expected, 2 * self._length), dtype)
             larger[: self._length] = self.whole()
             self._room = larger
         self._room[self._length : end] = piece

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from os.path import isdir, isfile
+from os.path import getsize, isdir, isfile
 from pathlib import Path
 from threading import Event, Lock
 from typing import NamedTuple, TypeVar
@@ -40,6 +40,8 @@ Found = TypeVar("Found")
 
 _MAX_THREADS = 4
 """Each thread holds a table's columns, so memory grows with their number."""
+_LARGE_BYTES, _THREADS_IF_LARGE = 2**27, 2
+"""A file of this size has millions of rows, and its columns take hundreds of megabytes."""
 _CONTAINERS = {".gz", ".bgz", ".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".parquet", ".pq"}
 _TOOLS = {".assoc", ".qassoc", ".glm", ".linear", ".logistic", ".hybrid", ".firth", ".regenie", ".stats"}
 
@@ -97,7 +99,7 @@ def gather(
         with stage("Reading tables", len(sources)) as advance:
             if not are_files or len(reads) == 1:
                 return joined((read(advance) for read in reads), join, n_hypotheses)
-            with closing(_in_threads(reads, advance)) as readings:
+            with closing(_in_threads(reads, advance, _n_threads(sources))) as readings:
                 return joined(readings, join, n_hypotheses)
 
     return by_name_or_position(attempt, options) if are_files and family is None else attempt(options)
@@ -118,8 +120,15 @@ def read_site(source: str, options: TableOptions, *, site: str, family: Family |
     return by_name_or_position(attempt, options) if family is None and isfile(source) else attempt(options)  # noqa: PTH113
 
 
+def _n_threads(sources: Sequence[str]) -> int:
+    """Return how many of these files to read at once, while one more is being joined."""
+    is_large = any(getsize(source) > _LARGE_BYTES for source in sources)  # noqa: PTH202
+    most = _THREADS_IF_LARGE if is_large else _MAX_THREADS
+    return min(most, pl.thread_pool_size() + 1)  # One is always waiting for another.
+
+
 def _in_threads(
-    reads: Sequence[Callable[[Advance], Reading]], advance: Advance
+    reads: Sequence[Callable[[Advance], Reading]], advance: Advance, n_threads: int
 ) -> Generator[Reading, None, None]:
     """Yield the readings in order, while threads read the next files. Closing stops each at its next block."""
     stopped, lock = Event(), Lock()
@@ -130,7 +139,6 @@ def _in_threads(
         with lock:
             advance(steps)
 
-    n_threads = min(_MAX_THREADS, pl.thread_pool_size() + 1)  # One is always waiting for another.
     return in_order(lambda read: read(advance_or_stop), reads, n_threads, stopped.set)
 
 

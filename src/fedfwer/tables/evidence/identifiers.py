@@ -6,6 +6,7 @@ bits of the hash as a tag. A search walks on from the named slot until it meets 
 match is confirmed on the text, so a clash of tags costs only time.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from threading import Lock
 
@@ -16,7 +17,7 @@ from fedfwer.study.family import clean_identifiers, has_repeats
 from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.limits import MAX_HYPOTHESES
-from fedfwer.support.packed import Packed
+from fedfwer.support.packed import Coding, Packed
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.remarks import option, shown, shown_all
 
@@ -153,9 +154,7 @@ class Index:
     def locate(self, identifiers: pl.Series | Packed) -> Ints:
         """Return the position of each identifier, or -1. Packed ones were located here as they were read."""
         if isinstance(identifiers, Packed):
-            positions = identifiers.codes.copy()
-            positions[identifiers.odd_rows] = self.locate(identifiers.odd_cells)
-            return positions
+            return self._locate_packed(identifiers)
         if _same(identifiers, self.identifiers):
             return np.arange(len(identifiers), dtype=np.int32)
         positions = np.full(len(identifiers), -1, np.int32)
@@ -163,6 +162,14 @@ class Index:
             known, slots = self._entered()
             for rows in blocks(len(identifiers), 2**18):
                 positions[rows] = _search(known, slots, identifiers[rows])
+        return positions
+
+    def _locate_packed(self, identifiers: Packed) -> Ints:
+        """Return the positions in the codes. Those not found are sought again only if the index has grown since."""
+        positions: Ints = np.maximum(identifiers.codes, -1, out=np.empty(len(identifiers), np.int32))
+        if not (isinstance(identifiers.coding, PositionCoding) and identifiers.coding.has_seen_all(self)):
+            unknown = np.flatnonzero(positions < 0)
+            positions[unknown] = self.locate(identifiers.take(unknown).text())
         return positions
 
     def forget_slots(self) -> None:
@@ -189,7 +196,11 @@ class PositionCoding:
     """The coding of one table's identifiers as their positions in an index. Those that it lacks are odd."""
 
     def __init__(self, index: Index) -> None:
-        self._index, self._n_read = index, 0
+        self._index, self._n_known, self._n_read = index, len(index), 0
+
+    def has_seen_all(self, index: Index) -> bool:
+        """Return whether every cell was sought in the whole of this index."""
+        return index is self._index and len(index) == self._n_known
 
     def encode(self, cells: pl.Series) -> tuple[Ints, Bools]:
         start, self._n_read = self._n_read, self._n_read + len(cells)
@@ -201,6 +212,45 @@ class PositionCoding:
 
     def spell(self, codes: Ints) -> pl.Series:
         return self._index.identifiers[np.maximum(codes, 0)]
+
+
+class PositionOrPlaceCoding(PositionCoding):
+    """The same, but a name such as chr1:1234:A:G that the index lacks is packed too, as a number below -1.
+
+    A site may name every variant so, while the family has rs numbers. `parts` are the codings of the chromosome, the
+    position and the two alleles.
+    """
+
+    _BITS = (8, 32, 3, 3)
+
+    def __init__(self, index: Index, parts: Sequence[Coding]) -> None:
+        super().__init__(index)
+        self._parts = parts
+
+    def encode(self, cells: pl.Series) -> tuple[Ints, Bools]:
+        codes, is_odd = super().encode(cells)
+        if len(rows := np.flatnonzero(is_odd)) and (numbers := self._numbers(cells.gather(rows))).any():
+            codes = codes.astype(np.int64)
+            codes[rows] -= numbers
+        return codes, codes == -1
+
+    def _numbers(self, cells: pl.Series) -> Ints:
+        """Return the codes of each name's parts side by side in one number, or 0 if any part is missing or odd."""
+        numbers, is_whole = np.zeros(len(cells), np.int64), np.ones(len(cells), np.bool_)
+        parts = cells.str.splitn(":", len(self._parts)).struct.unnest()
+        for coding, n_bits, part in zip(self._parts, self._BITS, parts, strict=True):
+            codes, is_odd = coding.encode(part)
+            numbers = numbers << n_bits | codes
+            is_whole &= ~is_odd & (codes > 0)
+        return numbers * is_whole
+
+    def spell(self, codes: Ints) -> pl.Series:
+        numbers, parts = np.maximum(-1 - codes.astype(np.int64), 0), list[pl.Series]()
+        for coding, n_bits in zip(reversed(self._parts), reversed(self._BITS), strict=True):
+            parts.insert(0, coding.spell(numbers % 2**n_bits))
+            numbers >>= n_bits
+        places = pl.select(pl.concat_str(parts, separator=":")).to_series()
+        return super().spell(codes).zip_with(pl.Series(codes >= -1), places)
 
 
 def _same(ours: pl.Series, theirs: pl.Series) -> bool:

@@ -11,6 +11,7 @@ from functools import partial
 
 import polars as pl
 
+from fedfwer.study.family import VARIANT_COLUMNS
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Coding, Counts, Decimals, Growing, Letters, Packed, Packer, Shares, Words
@@ -18,7 +19,13 @@ from fedfwer.support.text import clean_name
 from fedfwer.tables import names
 from fedfwer.tables.containers.spelling import is_value
 from fedfwer.tables.containers.table import ROW, AsNumbers, Column, NumberType, Table
-from fedfwer.tables.evidence.identifiers import Index, PositionCoding, check_distinct, cleaned
+from fedfwer.tables.evidence.identifiers import (
+    Index,
+    PositionCoding,
+    PositionOrPlaceCoding,
+    check_distinct,
+    cleaned,
+)
 from fedfwer.tables.evidence.record import N_SPELLED, Shape, SiteColumns, SiteTable
 from fedfwer.tables.options import Condition, TableOptions
 from fedfwer.tables.remarks import Located, option, shown, shown_all
@@ -58,7 +65,10 @@ def site_tables_of(table: Table, layout: Layout, wanted: Wanted, index: Index | 
         is_wide = len(layout.sites) > 1 or (wanted.is_alone and is_named_for_site)
         sites = _names_of_columns(table, layout, options) if is_wide else [wanted.name]
         shape: Shape = "wide" if is_wide and not options.p_column else None
-        yield replace(read_site_table(table, layout, sites, index), shape=shape)
+        found = replace(read_site_table(table, layout, sites, index), shape=shape)
+        if wanted.is_only and index is not None:
+            index.forget_slots()  # No other table will be sought in it, and the evidence needs the room.
+        yield found
         return
     frame = pl.concat(_hypothesis_rows(table, layout))
     site_column = cleaned(table.column(frame, layout.site), "site", "--site-column")
@@ -111,7 +121,7 @@ class _Packing:
         self._rows, self._packer = Growing(expected), partial(Packer, expected=expected)
         self._numbers = {at: self._packer(Decimals(), self._n_spelled) for at in layout.numbers}
         self._variants: dict[str, Packer] = {}
-        self._positions = self._packer(PositionCoding(index)) if index is not None and len(index) else None
+        self._positions = self._packer(_coding_of_names(index, layout.options)) if index else None
         self._identifiers: list[pl.Series] = []
         self._witnesses: list[pl.Series] = []
 
@@ -162,6 +172,13 @@ class _Packing:
         witness = column(pl.concat(self._witnesses), *chosen.witness) if chosen.witness else None
         found = SiteTable(table.place, table.log, identifiers, columns, variants, witness)
         return replace(found, has_position_key=chosen.has_position_key)
+
+
+def _coding_of_names(index: Index, options: TableOptions) -> Coding:
+    """Return how identifiers are stored. Only after enrolment is it usual for the family to lack most of them."""
+    if not options.is_enrolled:
+        return PositionCoding(index)
+    return PositionOrPlaceCoding(index, [CODINGS[name] for name in VARIANT_COLUMNS[:4]])
 
 
 def _site_columns(site: str, layout: SiteLayout, columns: Mapping[int | None, Column]) -> SiteColumns:

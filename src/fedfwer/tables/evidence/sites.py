@@ -66,7 +66,7 @@ def _median_size(table: SiteTable, site: SiteColumns, sizes: Floats) -> dict[str
     known = sizes[~np.isnan(sizes)]
     if site.is_size_named and site.sizes is not None and not len(known):
         raise table.error(f"column {site.sizes.quoted} has no size for a site; use --sample-sizes.")
-    return {site.site: float(np.median(known))} if len(known) else {}
+    return {site.site: float(np.median(known, overwrite_input=True))} if len(known) else {}
 
 
 def _mark_of(site: SiteColumns) -> str:

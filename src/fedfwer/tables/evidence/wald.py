@@ -4,7 +4,7 @@ import numpy as np
 
 from fedfwer.study.options.weights import is_weighable
 from fedfwer.study.pvalues import EXACT, PValues, halved, two_sided, z_of
-from fedfwer.support.arrays import Floats
+from fedfwer.support.arrays import Floats, blocks
 from fedfwer.tables import names
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence import rounding
@@ -32,7 +32,9 @@ def weighable_estimates(site: SiteColumns) -> tuple[Floats, Floats]:
         raise _no_errors(site, are_effects=are_effects)
     effects, error_column = effects_of(site), site.errors or site.highs
     assert error_column is not None
-    is_usable = is_weighable(effects, errors)
+    is_usable = np.empty(len(effects), np.bool_)
+    for rows in blocks(len(effects)):
+        is_usable[rows] = is_weighable(effects[rows], errors[rows])
     if is_usable.all():
         return effects, errors
     remedy = "export more digits, or write NA where a fit failed"
@@ -68,9 +70,17 @@ def _no_errors(site: SiteColumns, *, are_effects: bool) -> Exception:
     )
 
 
+def _of_ratios(effects: Floats, errors: Floats) -> Floats:
+    """Return the two-sided p-values a block at a time, since each step on the way makes an array of its own."""
+    values = np.empty(len(effects))
+    for rows in blocks(len(values)):
+        values[rows] = two_sided(effects[rows] / errors[rows])
+    return values
+
+
 def wald_pvalues(site: SiteColumns, effects: Floats, errors: Floats, options: TableOptions) -> PValues:
     """Return the two-sided p-values, with the intervals that the rounding of the site's columns allows."""
-    column, pvalues = site.effects, PValues(two_sided(effects / errors))
+    column, pvalues = site.effects, PValues(_of_ratios(effects, errors))
     assert column is not None
     if not (options.rounded or rounding.may_be_coarse(column.numbers())):
         return pvalues
@@ -101,7 +111,8 @@ def warn_of_larger_pvalues(site: SiteColumns, own: PValues, wald: PValues) -> No
     assert site.pvalues is not None
     ours = wald.values if wald.upper is None else wald.upper
     theirs = own.values if own.lower is None else own.lower
-    rows = np.flatnonzero((ours < _MATTERS) & (theirs > _BEYOND_DOUBT) & (theirs > _MUCH_LARGER * ours))
+    rows = np.flatnonzero(ours < _MATTERS)
+    rows = rows[(theirs[rows] > _BEYOND_DOUBT) & (theirs[rows] > _MUCH_LARGER * ours[rows])]
     is_weaker = z_of(halved(ours[rows])) > _MUCH_WEAKER * z_of(halved(theirs[rows]))
     site.pvalues.warn_of(
         rows[is_weaker & own.take(rows).is_kind(EXACT)],

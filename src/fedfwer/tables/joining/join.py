@@ -10,8 +10,9 @@ import polars as pl
 from fedfwer.study.family import Family, clean_identifiers, examples
 from fedfwer.study.pvalues import PValues, scattered
 from fedfwer.support import limits
-from fedfwer.support.arrays import Ints
+from fedfwer.support.arrays import Ints, blocks
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.identifiers import (
     NAMELESS,
@@ -76,9 +77,11 @@ class Join:
         for site in list(evidence.pvalues):
             pvalues = evidence.pvalues.pop(site)
             self._enter(site, len(pvalues), table)
-            pvalues = pvalues if orientation is None else pvalues.turned(orientation)
+            # One array at a time, so that each is freed before the next is copied.
+            if orientation is not None:
+                pvalues = pvalues.with_effects_turned(orientation)
+                pvalues = pvalues.with_frequencies_turned(orientation)
             for name in () if positions is None else list(pvalues.arrays()):
-                # One array at a time, so that each is freed before the next is copied.
                 pvalues = replace(pvalues, **{name: scattered(getattr(pvalues, name), positions, self.size)})
             self.pvalues[site] = pvalues
         limits.check_count("sites", len(self.pvalues), limits.MAX_SITES)
@@ -164,17 +167,10 @@ class Join:
 
     def _enrolled_positions(self, column: Column, table: SiteTable) -> Ints:
         """Return where each row goes, or -1, just as the site's enrolment was matched when the family was made."""
-        by_name, names = self.index.locate(column.stored), self.index.identifiers
-        unknown = np.flatnonzero(by_name < 0)
-        by_name[unknown] = self.index.locate(clean_identifiers(column.take(unknown).cells).fill_null(""))
-        self.index.forget_slots()
-        ours, theirs = (
-            places.keys_of(table.variants, column.size),
-            places.keys_of(self.alignment.variants, self.size),
-        )
-        positions = places.by_place_then_name(
-            ours, theirs, by_name, lambda rows: column.take(rows).cells, names.gather
-        )
+        by_name = self._by_clean_name(column)
+        ours = places.Listing(table.variants, column.size, lambda rows: column.take(rows).cells)
+        theirs = places.Listing(self.alignment.variants, self.size, self.index.identifiers.gather)
+        positions = places.by_place_then_name(ours, theirs, by_name)
         seen = np.zeros(self.size + 1, np.bool_)
         seen[positions] = True
         if np.count_nonzero(seen[:-1]) < np.count_nonzero(positions >= 0):
@@ -182,6 +178,18 @@ class Join:
             check_distinct(cleaned(column.take(repeats)), is_long=bool(table.site_column))
         self._leave_out(table, np.flatnonzero(positions < 0), column.place)
         return positions
+
+    def _by_clean_name(self, column: Column) -> Ints:
+        """Return where each row's name is, or -1. Only a name that cleaning changes is sought a second time."""
+        by_name, stored = self.index.locate(column.stored), column.stored
+        rows = stored.odd_rows if isinstance(stored, Packed) else np.flatnonzero(by_name < 0)
+        for unknown in (rows[block] for block in blocks(len(rows), 2**19)):
+            written = column.take(unknown).cells
+            tidy = clean_identifiers(written).fill_null("")
+            is_changed = tidy.ne_missing(written.cast(pl.String)).to_numpy()
+            by_name[unknown[is_changed]] = self.index.locate(tidy.filter(is_changed))
+        self.index.forget_slots()
+        return by_name
 
     def _may_match_places(self, table: SiteTable, positions: Ints) -> bool:
         """Return whether rows that no name joins may be joined by their places. Warn if those are of another build."""

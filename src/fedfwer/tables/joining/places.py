@@ -6,11 +6,12 @@ where the place is not wholly known. Keys serve one process only.
 
 from collections.abc import Callable, Mapping
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from fedfwer.support.arrays import Bools, Ints, blocks
+from fedfwer.support.arrays import Bools, Ints, blocks, looked_up
 from fedfwer.support.packed import Packed
 from fedfwer.tables.evidence.rows import BASES, CODINGS, COMPLEMENTS
 from fedfwer.tables.joining.spellings import NUMBERED, spelled_alleles
@@ -37,7 +38,8 @@ def chromosome_numbers(chromosomes: Packed) -> Ints:
         return plain.cast(pl.UInt8, strict=False).fill_null(0).to_numpy()
 
     n_codes = int(chromosomes.codes.max(initial=0)) + 1
-    found = numbers(CODINGS["chromosome"].spell(np.arange(n_codes, dtype=np.uint8))).take(chromosomes.codes)
+    by_code = numbers(CODINGS["chromosome"].spell(np.arange(n_codes, dtype=np.uint8)))
+    found = looked_up(by_code, chromosomes.codes)
     found[chromosomes.odd_rows] = numbers(chromosomes.odd_cells)
     return found
 
@@ -99,16 +101,47 @@ def by_keys(ours: Ints, theirs: Ints, our_names: Names, their_names: Names) -> I
     return found
 
 
-def by_place_then_name(ours: Ints, theirs: Ints, by_name: Ints, our_names: Names, their_names: Names) -> Ints:
+class Listing(NamedTuple):
+    """A long list of variants, whose keys and names are made for some rows at a time."""
+
+    variants: Variants
+    size: int
+    names: Names
+
+    def keys(self, rows: Ints) -> Ints:
+        if not has_places(self.variants):
+            return np.zeros(len(rows), np.int64)
+        return keys_of({name: self.variants[name].take(rows) for name in _PARTS}, len(rows))
+
+    def names_among(self, rows: Ints) -> Names:
+        return lambda at: self.names(rows[at])
+
+
+def _by_place(ours: Listing, theirs: Listing) -> Ints:
+    """Return what `by_keys` finds. It goes one chromosome at a time, so that few keys are in memory together."""
+    found = np.full(ours.size, -1, np.int32)
+    if not (has_places(ours.variants) and has_places(theirs.variants)):
+        return found
+    our_numbers, their_numbers = (chromosome_numbers(each.variants["chromosome"]) for each in (ours, theirs))
+    for number in filter(None, pl.Series(our_numbers).unique()):
+        rows, candidates = np.flatnonzero(our_numbers == number), np.flatnonzero(their_numbers == number)
+        at = by_keys(
+            ours.keys(rows), theirs.keys(candidates), ours.names_among(rows), theirs.names_among(candidates)
+        )
+        found[rows[at >= 0]] = candidates[at[at >= 0]]
+    return found
+
+
+def by_place_then_name(ours: Listing, theirs: Listing, by_name: Ints) -> Ints:
     """Return where each row belongs among `theirs`, or -1. `by_name` says where its name is.
 
     The keys decide where both sides have one. A name serves the other rows, unless its hypothesis is already taken.
     """
-    found = by_keys(ours, theirs, our_names, their_names)
-    is_taken = np.zeros(len(theirs) + 1, np.bool_)
+    found = _by_place(ours, theirs)
+    is_taken = np.zeros(theirs.size + 1, np.bool_)
     is_taken[found] = True
     rows = np.flatnonzero((found < 0) & (by_name >= 0))
-    own, named = ours[rows], theirs[by_name[rows]]
+    own, named = ours.keys(rows), theirs.keys(by_name[rows])
     rows = rows[((own == 0) | (named == 0) | (own == named)) & ~is_taken[by_name[rows]]]
     found[rows] = by_name[rows]
     return found

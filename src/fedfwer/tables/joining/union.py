@@ -36,8 +36,9 @@ class Union:
         """Take in a site's list. Return where each of its rows went and where its name was, or -1."""
         names = listed.identifiers
         by_name = Index(self._names).locate(names)
-        ours, theirs = places.keys_of(listed.variants, len(names)), places.keys_of(self._variants, len(self))
-        positions = places.by_place_then_name(ours, theirs, by_name, names.gather, self._names.gather)
+        ours = places.Listing(listed.variants, len(names), names.gather)
+        theirs = places.Listing(self._variants, len(self), self._names.gather)
+        positions = places.by_place_then_name(ours, theirs, by_name)
         del ours, theirs
         if not self._is_stated:
             self._prefer_rs_numbers(names, positions, by_name)
