@@ -42,9 +42,8 @@ class Store(MutableMapping[str, Record]):
         record = self._records[name]
         if name not in self._places:
             return record
-        mapped = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
         arrays = {
-            field: np.frombuffer(mapped, getattr(record, field).dtype, length, start)
+            field: self._mapped(getattr(record, field).dtype, start, length)
             for field, (start, length) in self._places[name].items()
         }
         return replace(record, **arrays)  # type: ignore[type-var]
@@ -70,6 +69,15 @@ class Store(MutableMapping[str, Record]):
         file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, file.close)
         return file
+
+    def _mapped(self, dtype: np.dtype[Any], start: int, length: int) -> NDArray[Any]:
+        """Return one array in a mapping of its own, so that whoever keeps it does not keep the others in memory."""
+        if not length:
+            return np.zeros(0, dtype)
+        lead = start % mmap.ALLOCATIONGRANULARITY
+        n_bytes = lead + length * dtype.itemsize
+        mapped = mmap.mmap(self._file.fileno(), n_bytes, access=mmap.ACCESS_READ, offset=start - lead)
+        return np.frombuffer(mapped, dtype, length, lead)
 
     def _write(self, arrays: dict[str, NDArray[Any]]) -> dict[str, tuple[int, int]]:
         start, places = self._file.tell(), {}

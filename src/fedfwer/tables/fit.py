@@ -9,6 +9,7 @@ readings of a table, and a contradiction is a difference that none of those caus
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -97,6 +98,7 @@ def z_of_pvalues(written: Range, scale: str = "p", *, n_tails: int = 2) -> Range
     return Range(np.where(np.isfinite(z[0]), z[0], np.nan), z[2], z[1]).size()
 
 
+@lru_cache(2**12)  # Each reading of a table asks about the same first rows.
 def _z_of_log(log: float) -> float:
     """Return the z whose upper tail has this logarithm, well enough to compare columns."""
     if math.isnan(log) or log == -math.inf:

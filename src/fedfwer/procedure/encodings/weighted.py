@@ -112,11 +112,8 @@ class ByErrors(WithWeights):
         return 1 / np.square(cast("Floats", results.standard_errors))
 
     def in_full(self, evidence: PValues) -> InFull:
-        """Return the estimates. The evidence's p-values are already theirs."""
+        """Return the estimates. The evidence's p-values were computed from them, so a report may share that array."""
         return Estimates(evidence.values, evidence.signs, evidence.effects, evidence.errors)
-
-    def with_estimates(self, evidence: PValues) -> InFull:
-        return replace(super().with_estimates(evidence), pvalues=evidence.values.copy())
 
     def cells_by_size(self, results: InFull, cells: ReportMap) -> Ints:
         """Compare z itself with the edges, which needs no special function. One on an edge is in the outer cell."""
