@@ -143,7 +143,7 @@ def test_two_rounds_between_separate_sites_find_what_full_reports_do(tables, fam
     def reports(suffix, *request):
         for site, table in tables.items():
             ran = succeeds("report", "protocol.toml", table, "--site", site, *request, "-o", site + suffix)
-            assert ran.err.count("warning") == ran.err.count("are reported as gaps")
+            assert ran.err.count("warning") == ran.err.count("the same data have answered")
         return [site + suffix for site in tables]
 
     first = reports(".parquet")
