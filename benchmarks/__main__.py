@@ -16,6 +16,7 @@ from benchmarks import (
     lists,
     many_sites,
     memory,
+    options,
     solver,
 )
 
@@ -23,8 +24,8 @@ BENCHMARKS = {
     "memory": memory.in_memory,
     "files": files.against_peers,
     "scaling": files.scaling,
-    "weighted": files.weighted,
-    "weighted-scaling": files.weighted_scaling,
+    "masks": options.masks,
+    "options": options.against_plain,
     "enrolments": files.enrolments,
     "lists": lists.against_forecast,
     "gaps": memory.with_gaps,

@@ -23,7 +23,7 @@ def _script(name: str) -> tuple[object, ...]:
     return sys.executable, Path(__file__).with_name(name)
 
 
-def _in_turns(commands: Mapping[str, Sequence[object]], folder: Path, n_turns: int = 5) -> dict[str, Cost]:
+def in_turns(commands: Mapping[str, Sequence[object]], folder: Path, n_turns: int = 5) -> dict[str, Cost]:
     """The contestants take turns, so that a slow spell of the machine falls on all of them."""
     turns = [
         {label: command(*each, folder=folder) for label, each in commands.items()} for _ in range(n_turns)
@@ -40,27 +40,25 @@ def _print_against_first(title: str, costs: Mapping[str, Cost]) -> None:
 
 
 def against_peers() -> None:
+    """Like against like: PLINK and we compute the same fixed-effect test on the same tables."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tables, shuffled, gzipped = (
             call(write_tables, folder, 10**6, N_SITES, form)[0] for form in ("", "shuffled", "gzip")
         )
-        copying = _script("peer_copying.py")
+        two_rounds = (*INVERSE_VARIANCE, *TWO_ROUNDS)
         commands = {
-            "Polars, only reading five columns": (*_script("peer_reading.py"), *tables),
-            "Polars, reading seven and writing as much as we do": (*copying, "copy", "peer.tsv", *tables),
-            "the same, and joining the identifiers": (*copying, "join", "peer.tsv", *tables),
-            "`analyze --direction either`": (*ANALYZE, *tables),
-            "the same in two rounds": (*ANALYZE, *TWO_ROUNDS, *tables),
-            "one round, each site's rows shuffled": (*ANALYZE, *shuffled),
-            "one round, gzip": (*ANALYZE, *gzipped),
-            "Polars, only reading the gzip": (*_script("peer_reading.py"), *gzipped),
-            "a Polars, SciPy and statsmodels script": (*_script("peer_script.py"), "peer.tsv", *tables),
+            "Polars, only reading the columns that we use": (*_script("peer_reading.py"), *tables),
+            "`analyze --statistic inverse-variance --follow-up 20000`": (*two_rounds, *tables),
+            "the same, each site's rows shuffled": (*two_rounds, *shuffled),
+            "the same, gzip": (*two_rounds, *gzipped),
+            "`--statistic inverse-variance --report full`": (*INVERSE_VARIANCE, "--report", "full", *tables),
+            "`--direction either --follow-up 20000`": (*ANALYZE, *TWO_ROUNDS, *tables),
         }
-        costs = _in_turns(commands, folder)
+        costs = in_turns(commands, folder)
         if plink := shutil.which("plink1.9"):
             meta = (plink, "--meta-analysis", *tables, "+", "qt")
-            costs |= _in_turns({"PLINK 1.9 `--meta-analysis`": meta}, folder, 1)
+            costs |= in_turns({"PLINK 1.9 `--meta-analysis`": meta}, folder, 1)
         else:
             print("PLINK is left out: plink1.9 is not installed.\n")
     _print_against_first("10 sites of 1 million rows", costs)
@@ -74,44 +72,6 @@ def _analyze_and_report(study: Sequence[object], tables: Sequence[str], folder: 
     return centre, command(*FEDFWER, "report", "protocol.toml", *own, folder=folder)
 
 
-def scaling() -> None:
-    """The larger study takes 10 GB in the temporary folder."""
-    centre, site = {}, {}
-    for size in (10**6, 10**7):
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            tables, _ = call(write_tables, folder, size, N_SITES)
-            costs = _analyze_and_report((*ANALYZE, *TWO_ROUNDS), tables, folder)
-            centre[f"{size:,}"], site[f"{size:,}"] = costs
-    _print_against_first("Rows at each of 10 sites, `analyze` in two rounds", centre)
-    print()
-    _print_against_first("Rows at one site, `report`", site)
-
-
-def _weighted_against_signed(form: str) -> Iterator[list[str]]:
-    commands = {"`--direction either --follow-up 20000`": (*ANALYZE, *TWO_ROUNDS), **WEIGHTED}
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        tables, _ = call(write_tables, folder, 10**6, N_SITES, form)
-        costs = _in_turns({label: (*each, *tables) for label, each in commands.items()}, folder)
-    signed = next(iter(costs.values())).processor_seconds
-    for label, cost in costs.items():
-        yield [
-            label,
-            "yes" if form else "no",
-            *cost.processor_cells(),
-            f"{cost.processor_seconds / signed:.2f}",
-        ]
-
-
-def weighted() -> None:
-    costs = ["Processor seconds", "Peak MiB", "Time against the signed study"]
-    print_table(
-        ["`analyze`, 10 sites of 1 million rows", "Sizes and frequencies", *costs],
-        (row for form in ("", "sizes") for row in _weighted_against_signed(form)),
-    )
-
-
 def _weighted_at_scale(form: str) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -121,12 +81,12 @@ def _weighted_at_scale(form: str) -> Iterator[list[str]]:
             yield [label, "yes" if form else "no", *centre.processor_cells(), *site.processor_cells()]
 
 
-def weighted_scaling() -> None:
+def scaling() -> None:
     """The larger study takes 15 GB in the temporary folder."""
     costs = ["`analyze`, processor seconds", "Peak MiB", "`report`, processor seconds", "Peak MiB"]
     print_table(
         ["10 sites of 10 million rows", "Sizes and frequencies", *costs],
-        (row for form in ("", "sizes") for row in _weighted_at_scale(form)),
+        (row for row in _weighted_at_scale("sizes")),
     )
 
 
