@@ -131,9 +131,11 @@ def test_every_block_is_one_that_a_test_reads(path):
             case "" if path.name == "validation.md":  # The slow command that writes that page.
                 assert block == "make paper SSRP=ssrp.csv\n"
             case _:
-                assert (language, path.name) in {("sh", "README.md"), ("sh", "flower.md"), ("r", "r.md")}, (
-                    block
-                )
+                assert (language, path.name) in {
+                    ("sh", "README.md"),
+                    ("sh", "flower.md"),
+                    ("r", "other-tools.md"),
+                }, block
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)
@@ -211,7 +213,7 @@ def test_the_study_from_r(tmp_path, monkeypatch):
         pytest.skip("R with the package reticulate is not installed")
     shutil.copytree(ROOT / "examples" / "cohorts", tmp_path, dirs_exist_ok=True)
     monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
-    (tmp_path / "page.R").write_text("".join(blocks(ROOT / "docs" / "r.md", "r")))
+    (tmp_path / "page.R").write_text("".join(blocks(ROOT / "docs" / "other-tools.md", "r")))
     printed = subprocess.check_output(["Rscript", "page.R"], cwd=tmp_path, text=True)
     assert len(re.findall(r"var\d{4}", printed)) == 7
     assert "exact: TRUE" in printed

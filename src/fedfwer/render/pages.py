@@ -45,7 +45,7 @@ _MOST_EDGES_OF_A_MAP = 63
 
 
 def result_page(result: Result) -> str:
-    """Return the page of decisions, evidence, guarantee and protocol. docs/pages.md says what it discloses."""
+    """Return the page of decisions, evidence, guarantee and protocol. Its footer says what it discloses."""
     protocol, procedure = result.protocol, result.protocol.procedure
     is_drawn = isinstance(result.decisions, Drawn)
     order = result.strongest(max(result.n_rejected + _NEAR_MISSES, _MOST_ROWS if is_drawn else _FEWEST_ROWS))

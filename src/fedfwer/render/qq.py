@@ -4,6 +4,10 @@ Uniform p-values follow the diagonal, but ours need not. Cells make ties, gaps m
 larger than the p-value that it stands for. All three pull the points down, and could hide inflation. So true
 hypotheses are simulated with the study's own cells, gaps and weights, and go through the study's own calculation.
 Only a weighted test on full reports needs no simulation.
+
+The null curve comes from a seeded simulation of up to 131,072 hypotheses, with the missing values of 256 of the
+study's own. It stops where fewer than 10 draws lie beyond it. It assumes uniform p-values at the sites, so discrete
+tests lie below it. It is left out if values are missing and the reports were not kept.
 """
 
 import math

@@ -3,6 +3,12 @@
 `search` finds a recipe for equal sites, and turns it into cells and scores. Here it meets the real sites.
 All get the same designed cells, because a site's z is evidence of its own effect whatever its size. Only
 `most sites` weights them. The guarantee rests on none of this: each part is calibrated exactly, within its share.
+
+A seeded search chooses the cells, scores and shares, and proves no optimum. It maximizes a mean power over the
+numbers of sites with the effect, with a penalty for falling behind Fisher's test or below a power of 1/2 at one site.
+It drops that last aim where it would take over 30% of the error rate, as with a hundred sites or few hypotheses. It
+sizes its own effects, so only the ratios between the shifts of `--alternative` matter. For cells that you give, it
+chooses only the scores and shares, and warns if one site cannot reject alone.
 """
 
 from collections import Counter

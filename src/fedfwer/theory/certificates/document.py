@@ -2,6 +2,50 @@
 
 Text that cannot be read as a certificate raises FedfwerError. Whether what it says is true is for the
 checker.
+
+A rational is a string of at most 100 characters, either a decimal (`"0.05"`, `"3e-13"`) or a fraction (`"1/3"`). A
+file is at most 16 MiB. A field that is not listed here makes the check fail, since nothing proves it.
+
+- `format`, `version`, `kind`: `"fedfwer-certificate"`, `1`, and `"thresholds"` or `"multipliers"`
+- `n_hypotheses`, `n_sites`, `alternative`, `alpha`: the study, spelled as its options are
+- `prior`: the weights on 1 to K false hypotheses, with sum 1
+
+`thresholds`:
+
+- `lower`, `upper`, `gap`: the bounds on the power, and the most by which they differ
+- `thresholds`: one for each site
+- `policy`: A row for each of the 4^K reports, with the probability of each nonempty rejection set: the first
+  hypothesis, then for K = 2 the second, then both. The row's number in binary has a digit for each hypothesis and,
+  within it, each site; 0 means p <= threshold.
+- `boxes`: At most 20,000 pairs `[path, multipliers]` that tile the square of thresholds. The path's digits, at most
+  60, halve the two sites' ranges in turn; 0 keeps the lower half. Row j of the multipliers has mu_j at the corners
+  (low, low), (low, high), (high, low), (high, high).
+
+The checker sums the policy's power, and its FWER at every configuration, in rationals. It checks that the boxes leave
+no hole. On each box it bounds the power by weak duality, also in rationals.
+
+`multipliers`:
+
+- `box`: the two ends of mu_1, and those of mu_2
+- `faces`: positive lower bounds on the dual's outward slope at the `left`, `right`, `bottom` and `top` faces; a face
+  on an axis has none
+- `bins`: the number of pieces, at most 65,536, on which the slopes' integrals are enclosed
+- `window`: under a mixed prior, the range of the smaller likelihood ratio x on which the witness holds; otherwise
+  null
+- `margins`: positive lower bounds, over the box and window, on the quantities below; null if no witness is claimed
+
+Write (u, v) for the multipliers, (a, b) for half the prior's weights, and c for theta squared. Under a mixed prior,
+rejecting one and rejecting both are worth the same where the larger ratio is z = a x / (u - b x).
+
+- `kink_above_zero`: point prior: 2u
+- `kink_below_top`: point prior: c - 2u; mixed prior: c - z
+- `active_below_top`: point prior: c - 2u - v/u
+- `crossing_exists`: point prior: u/b - x
+- `slope_jump`: point prior: u - b x
+- `kink_above_tie`: point prior: a + b x - u
+- `branches_positive`: point prior: (a + b x) z - u x - v
+
+The checker recomputes the slopes in ball arithmetic, rounded outwards, and the margins in rationals.
 """
 
 import json
