@@ -17,10 +17,11 @@ test: .venv/.dev
 test-faults: .venv/.dev
 	$(BIN)/pytest -q -m federation tests/flower --durations=10
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.package-lock.json
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	npm run --silent lint
 
 wheel: .venv/.dev
 	$(BIN)/python .ci/check_install.py
@@ -36,6 +37,9 @@ benchmarks: .venv/.dev
 
 demo-flower: .venv/.dev
 	$(BIN)/python examples/flower_demo.py
+
+node_modules/.package-lock.json: package.json package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

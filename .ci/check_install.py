@@ -25,6 +25,11 @@ def check(source: str, folder: Path) -> None:
     if not any(folder.glob("venv/lib/*/site-packages/fedfwer/py.typed")):
         sys.exit(f"{source}: py.typed is not installed.")
     page.unlink()
+    for command in ("init --sites A --family family.txt -o study.toml", "page study.toml -o page.html"):
+        subprocess.run([tools / "fedfwer", *command.split()], cwd=folder, check=True, capture_output=True)
+    if "function makeReport" not in page.read_text("utf-8"):
+        sys.exit(f"{source}: the page for a site lacks its scripts.")
+    page.unlink()
     subprocess.run([tools / "pip", "uninstall", "--quiet", "--yes", "fedfwer"], check=True)
     print(f"{source}: analyze runs and writes its page.")
 

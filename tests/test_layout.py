@@ -14,7 +14,7 @@ LAYERS = [
     ["__main__", "cli", "flower"],
     ["__init__", "_public"],
     ["workflow"],
-    ["render"],
+    ["render", "browser"],
     ["theory"],
     ["planning"],
     ["design"],

@@ -42,6 +42,7 @@ for command in (
     planner.power,
     site.enrol,
     planner.init,
+    planner.page,
     site.report,
     centre.shortlist,
     auditor.inspect,

@@ -10,9 +10,9 @@ from fedfwer.cli import options as flags
 from fedfwer.cli.options import FAMILY_TABLE, table_options, taking, text
 from fedfwer.design.analysis_plan import Stated
 from fedfwer.design.options import STUDY_OPTIONS
-from fedfwer.files.atomic import check_outputs
+from fedfwer.files.atomic import check_outputs, writing
 from fedfwer.files.enrolments import load_enrolment
-from fedfwer.files.protocols import side_file, side_file_warnings
+from fedfwer.files.protocols import load_protocol, side_file, side_file_warnings
 from fedfwer.planning.plan import plan as make_plan
 from fedfwer.planning.power import power as power_of
 from fedfwer.render.terminal import tell
@@ -20,7 +20,7 @@ from fedfwer.study.family import Family
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.remarks import Log
 from fedfwer.workflow.make_protocol import join_enrolments, protocol_for, protocol_of_enrolled
-from fedfwer.workflow.save import save, save_all
+from fedfwer.workflow.save import save, save_all, suffix_of
 
 
 @taking({name: flag for name, flag in STUDY_OPTIONS.items() if name != "report"})
@@ -110,3 +110,20 @@ def init(
         "note",
         [f"wrote {output}{f' and {side}' if side else ''}; send {'both' if side else 'it'} to every site."],
     )
+
+
+def page(
+    protocol: flags.ProtocolFile,
+    output: Annotated[str, text("PAGE", "The page to write: .html.", "-o", "--output")],
+) -> None:
+    """Write one page on which a site makes its reports with nothing but a browser."""
+    from fedfwer.browser.page import site_page
+
+    suffix_of(output, (".html", ".htm"))
+    check_outputs([output], [protocol])
+    agreed = load_protocol(protocol)
+    content = site_page(agreed).encode()
+    with writing() as open_output:
+        open_output(output).write(content)
+    print(f"Page for protocol {agreed.fingerprint}", flush=True)
+    tell("note", [f"wrote {output}; send it to any site, which opens it from disk in a browser."])

@@ -7,14 +7,14 @@ from fedfwer.study.report import Content, InFull
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 
-_FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.2, 9.0), (0.3, 11.0), (0.5, 15.0))
+FILTERS = ((0.05, 4.6), (0.1, 7.0), (0.2, 9.0), (0.3, 11.0), (0.5, 15.0))
 """A cut at which rows may have been filtered, and how many p-values must be expected above it to tell."""
-_CUTS = np.array([cut for cut, _ in _FILTERS])
+_CUTS = np.array([cut for cut, _ in FILTERS])
 
 
 def first_cut(n_weak: Ints, expected: Floats) -> tuple[int, float] | None:
     """Return the lowest cut above which far fewer p-values lie than expected, after their number; or None."""
-    for (cut, fewest), seen, usual in zip(_FILTERS, n_weak, expected, strict=True):
+    for (cut, fewest), seen, usual in zip(FILTERS, n_weak, expected, strict=True):
         if usual >= fewest and seen < usual / 15:
             return int(seen), cut
     return None
@@ -34,7 +34,7 @@ class FilterCheck:
     def __init__(self, procedure: Procedure) -> None:
         self._procedure = procedure
         self._n_reported = 0
-        self._n_weak, self._expected = np.zeros(len(_FILTERS), np.int64), np.zeros(len(_FILTERS))
+        self._n_weak, self._expected = np.zeros(len(FILTERS), np.int64), np.zeros(len(FILTERS))
 
     def add(self, site: str, content: Content, place: str) -> None:
         if not self._procedure.checks_filters:
@@ -48,7 +48,7 @@ class FilterCheck:
         if (
             is_short_list and isinstance(content, InFull) and not n_weak[0]
         ):  # Cells could hide a few weak ones.
-            raise self._filtered(who_looks, 0, n_reported, _FILTERS[0][0])
+            raise self._filtered(who_looks, 0, n_reported, FILTERS[0][0])
         self._check_weak(who_looks, n_weak, expected, n_reported)
         self._n_reported += n_reported
         self._n_weak += n_weak

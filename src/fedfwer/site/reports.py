@@ -94,9 +94,13 @@ def in_cells(
     """Return the cells of these results, which are those of the family's hypotheses at `positions`."""
 
     def coins() -> Bools:
-        """Return a fair bit for each, from a hash that the protocol fixed. docs/formats.md specifies it."""
-        size, seed = protocol.family.n_listed, f"fedfwer-zero\n{protocol.fingerprint}\n{site}\n"
-        stream = hashlib.shake_128(seed.encode()).digest((size + 7) // 8)
-        return np.unpackbits(np.frombuffer(stream, np.uint8), count=size).view(np.bool_)[positions]
+        stream = np.frombuffer(coin_bytes(protocol, site), np.uint8)
+        return np.unpackbits(stream, count=protocol.family.n_listed).view(np.bool_)[positions]
 
     return protocol.procedure.encoding.in_cells(results, protocol.procedure.released[site], coins)
+
+
+def coin_bytes(protocol: Protocol, site: str) -> bytes:
+    """Return a fair bit for each hypothesis, from a hash that the protocol fixed. docs/formats.md specifies it."""
+    seed = f"fedfwer-zero\n{protocol.fingerprint}\n{site}\n"
+    return hashlib.shake_128(seed.encode()).digest((protocol.family.n_listed + 7) // 8)

@@ -117,9 +117,13 @@ class ByErrors(WithWeights):
     def with_estimates(self, evidence: PValues) -> InFull:
         return replace(super().with_estimates(evidence), pvalues=evidence.values.copy())
 
+    def cuts(self, cells: ReportMap) -> Floats:
+        """Return the decreasing sizes of z at which the cells meet."""
+        return z_of(np.array(self.outer_edges(cells))).round(_PLACES)
+
     def cells_by_size(self, results: InFull, cells: ReportMap) -> Ints:
         """Compare z itself with the edges, which needs no special function. One on an edge is in the outer cell."""
-        edges = z_of(np.array(self.outer_edges(cells))).round(_PLACES)
+        edges = self.cuts(cells)
         found = np.empty(len(results.pvalues), cell_type(cells.n_cells))
         for rows in blocks(len(found)):
             size, block = np.abs(self.z(results.take(rows))), found[rows]

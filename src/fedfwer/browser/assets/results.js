@@ -1,0 +1,188 @@
+// From rows of cells to each row's p-value, effect, standard error and size, just as the person said to read them.
+"use strict";
+/* exported TINY, checkChoices, readResult, readResults, isBareZero, estimateOf, isInScale */
+
+/**
+ * @typedef {object} Reading How the columns of an estimate are to be read.
+ * @property {string} scale "difference", "ratio", or "statistic" for a z or t that gives only the sign.
+ * @property {string} errorScale Beside a ratio: whether the standard error is that of its "log" or of the "ratio".
+ *
+ * @typedef {object} Layout
+ * @property {TableRow} header
+ * @property {Partial<Record<Role, number>>} columns
+ * @property {string} decimalMark
+ * @property {string} zeros What a p-value of 0 is: an "underflow", or rounded to this number of decimal places.
+ *
+ * @typedef {Reading & Layout} Choices All that the person said of the table.
+ *
+ * @typedef {object} Result
+ * @property {number} line
+ * @property {string} name
+ * @property {number} p One below 1e-308 is held as its base-10 logarithm, which is negative.
+ * @property {boolean} isRoundedZero Whether `p` is only the largest p-value that rounds to 0.
+ * @property {number} effect With 0 for no effect, so that a ratio is its natural logarithm.
+ * @property {number} error
+ * @property {number} size
+ * @property {number} frequency
+ * @property {Partial<Record<Role, Written>>} written The row's numbers, without its gaps.
+ */
+
+const TINY = 1e-308;
+const Z_95 = 1.959963984540054;
+const NAME_OF_LOG_P = /^(neg|negative|minus|m|n)?(log(10|2|e)?|ln)p(vals?|values?)?$|^lp$/;
+
+/** @param {number} number Whether a standard error or a size can give a weight. */
+const isInScale = (number) => number >= 1e-60 && number <= 1e60;
+
+/** @param {Written} written Whether this is a 0 that does not show how it was rounded, as 0.000 does. */
+const isBareZero = (written) => !written.digits && (written.places < 2 || written.exponent !== null);
+
+/**
+ * Refuse answers that are missing, or that do not go together.
+ * @param {Choices} choices
+ */
+function checkChoices({ header, columns, scale, errorScale }) {
+  const missing = STUDY.columns.find((column) => column.isRequired && !(column.role in columns));
+  const hasInterval = "low" in columns || "high" in columns;
+  const hasErrors = "error" in columns || hasInterval;
+  const indices = Object.values(columns);
+  /** @type {[unknown, string][]} */
+  const faults = [
+    [missing, `Choose a column for ${quoted(missing?.label ?? "")}.`],
+    [new Set(indices).size < indices.length, "One column is chosen twice. Give each its own."],
+    ["effect" in columns && !scale, "Say whether the effect is a ratio."],
+    [STUDY.weightedBy === "errors" && !hasErrors, "Choose the standard error, or both ends of a 95% interval."],
+    [hasInterval && "error" in columns, "Choose the standard error or the interval, but not both."],
+    [hasInterval && !("low" in columns && "high" in columns), "Choose both ends of the interval, or neither."],
+    [hasErrors && !("effect" in columns), "A standard error or an interval needs its effect. Choose that too."],
+    [hasErrors && scale === "statistic", "A z or t statistic has no standard error or interval. Choose none."],
+    [scale === "ratio" && "error" in columns && !errorScale, "Say what the standard error belongs to."],
+    ["controls" in columns && !("size" in columns), "Beside the controls, choose the cases as the sample size."],
+    [
+      scale === "ratio" && STUDY.refusesRatios,
+      "The study's margins are differences, so it takes no ratios. Ask the planner for a protocol with --measure.",
+    ],
+    [
+      NAME_OF_LOG_P.test(keyOf(header.cells[columns.p ?? -1] ?? "")),
+      "The p-value column is named like a logarithm. Choose a column of plain p-values, from 0 to 1.",
+    ],
+  ];
+  for (const [isFault, message] of faults) if (isFault) throw new Refusal(message);
+}
+
+/**
+ * Return the results of the rows below the header, by name.
+ * @param {TableRow[]} rows
+ * @param {Choices} choices
+ */
+function readResults(rows, choices) {
+  /** @type {Map<string, Result>} */
+  const results = new Map();
+  for (const row of rows) {
+    const name = row.cells[choices.columns.name ?? -1];
+    if (row.line > choices.header.line) {
+      const result = readResult(row, choices);
+      const earlier = results.get(name);
+      if (earlier) refuseRow(result, `this name is also in row ${earlier.line}. Give each hypothesis one row.`);
+      results.set(name, result);
+    } else if (PLACES.has(name) && row.cells.some((cell) => cell !== name && isNumber(cell))) {
+      refuseRow({ line: row.line, name }, "this result is not below the header. Correct the header's row, or add one.");
+    }
+  }
+  return results;
+}
+
+/**
+ * @param {TableRow} row
+ * @param {Choices} choices
+ * @returns {Result}
+ */
+function readResult({ line, cells }, choices) {
+  const { header, columns, scale } = choices;
+  if (cells.length !== header.cells.length) {
+    throw new Refusal(
+      `Row ${line} has ${counted(cells.length, "cell")}, but the header has ${header.cells.length}. ` +
+        "Check the separator and the header's row, and delete any notes below the table.",
+    );
+  }
+  const name = cells[columns.name ?? -1];
+  if (!name) throw new Refusal(`Row ${line} has no name. Fill it in, or delete the row.`);
+  if (cells.some((cell) => cell.includes("\n") && cell.split(/[\n\t;,| ]/).some((part) => PLACES.has(part)))) {
+    refuseRow({ line, name }, 'a cell in quotes runs over several lines, and hides other rows. Delete the stray ".');
+  }
+
+  /** @type {(role: Role, fault: string) => never} */
+  const refuseCell = (role, fault) => {
+    const index = columns[role] ?? -1;
+    throw new Refusal(`Row ${line}, column ${quoted(header.cells[index])}: ${quoted(cells[index])} ${fault}`);
+  };
+  /** @type {Result["written"]} */
+  const written = {};
+  for (const { role } of STUDY.columns) {
+    const cell = cells[columns[role] ?? -1] ?? "";
+    if (role === "name" || STUDY.gapWords.includes(cell.toLowerCase())) continue;
+    const example = `0${choices.decimalMark}0123`;
+    const number =
+      parseNumber(cell, choices.decimalMark) ??
+      refuseCell(role, `is not a plain number such as ${example}. Write the number itself, without a bound, a star ` +
+        "or a thousands mark, or NA for a gap; or check the decimal mark.");
+    const mayBeNegative = ["effect", "low", "high"].includes(role) && scale !== "ratio";
+    if (!mayBeNegative && number.digits && /^[-−]/.test(cell)) {
+      refuseCell(role, ["effect", "low", "high"].includes(role)
+        ? "is negative, which a ratio cannot be. If these are differences or logarithms, say so."
+        : "is negative, which it cannot be. Correct it, or choose another column.");
+    }
+    if ((role === "p" || role === "frequency") && number.value > (role === "p" ? 1 + 1e-15 : 1)) {
+      refuseCell(role, "is above 1, which it cannot be. Correct it, or choose another column.");
+    }
+    written[role] = number;
+  }
+
+  const value = (/** @type {Role} */ role) => written[role]?.value ?? NaN;
+  if (value("high") < value("low")) refuseCell("high", "is below the interval's lower end. Check both columns.");
+  const { effect, error } = estimateOf(value, choices, logarithm);
+  const [cases, controls] = [value("size") || NaN, value("controls") || NaN];
+  const size = "controls" in columns ? 4 / (1 / cases + 1 / controls) : cases;
+  if (STUDY.weightedBy === "sizes" && "size" in columns && written.p && !isInScale(size)) {
+    refuseRow({ line, name }, "this p-value has no sample size, which is its weight. Fill it in.");
+  }
+  if (STUDY.weightedBy === "errors" && effect === -Infinity && error > 0) {
+    refuseCell("effect", "has no finite logarithm. Export more digits, or write NA where a fit failed.");
+  }
+  const pvalue = pvalueOf(written.p, choices.zeros, (fault) => refuseCell("p", fault));
+  return { line, name, ...pvalue, effect, error, size, frequency: value("frequency"), written };
+}
+
+/**
+ * Return the effect and its standard error, on the scale where 0 is no effect.
+ * @param {(role: Role) => number} value
+ * @param {Reading} reading
+ * @param {(number: number) => number} log
+ */
+function estimateOf(value, { scale, errorScale }, log) {
+  const isRatio = scale === "ratio";
+  let error = isRatio && errorScale === "ratio" ? value("error") / value("effect") : value("error");
+  if (Number.isNaN(error)) {
+    error = (isRatio ? log(value("high") / value("low")) : value("high") - value("low")) / (2 * Z_95);
+  }
+  return { effect: isRatio ? log(value("effect")) : value("effect"), error: error > 0 && error < Infinity ? error : NaN };
+}
+
+/**
+ * @param {Written | undefined} written
+ * @param {string} zeros
+ * @param {(fault: string) => never} refuse
+ */
+function pvalueOf(written, zeros, refuse) {
+  if (!written) return { p: NaN, isRoundedZero: false };
+  const { value, digits, places, exponent } = written;
+  if (value >= TINY) return { p: Math.min(value, 1), isRoundedZero: false };
+  if (digits) {
+    const p = Math.log10(Number(`0.${digits}`)) + (digits.length - places) + (exponent ?? 0);
+    return p < -1e15 ? refuse("is too small to be a computed p-value. Correct it.") : { p, isRoundedZero: false };
+  }
+  const rounding = isBareZero(written) ? zeros : String(places);
+  if (rounding === "underflow" || STUDY.weightedBy === "errors") return { p: TINY, isRoundedZero: false };
+  if (!rounding) refuse("cannot be an exact p-value. Say what a p-value of 0 stands for.");
+  return { p: Math.max(Number(`5e-${Number(rounding) + 1}`), TINY), isRoundedZero: true };
+}
