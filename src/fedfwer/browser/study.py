@@ -84,8 +84,6 @@ def columns_of(procedure: Procedure) -> list[Column]:
         is_needed = weighted_by == "sizes" and not procedure.sample_sizes
         ask("size", "Sample size, or cases", names.SIZES, is_required=is_needed)
         ask("controls", "and controls", ())
-    if weighted_by is not None:
-        ask("frequency", "Allele frequency", names.FREQUENCIES)
     return columns
 
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fedfwer.procedure.description import MEASURES, results_in_full
+from fedfwer.procedure.description import MEASURES
 from fedfwer.procedure.encodings.base import Encoding
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Procedure, TwoRounds
@@ -36,7 +36,7 @@ def overview_of(protocol: Protocol) -> list[tuple[str, str]]:
     later = "Nothing: the study has one round."
     if isinstance(procedure, TwoRounds):
         later = (
-            f"The centre may ask for {results_in_full(procedure.encoding)} of at most "
+            f"The centre may ask for {_in_full(procedure.encoding)} of at most "
             f"{counted(procedure.longest_list, 'hypothesis', 'hypotheses')}, in at most "
             f"{counted(procedure.most_requests, 'request')}."
         )
@@ -63,7 +63,7 @@ def _question(procedure: Procedure) -> str:
 def first_report_text(encoding: Encoding, cells: ReportMap) -> str:
     """Return what a first report with these cells holds."""
     if cells.is_full and encoding.weighted_by:
-        return f"For each hypothesis: {results_in_full(encoding)}, with every digit, as far as you have them."
+        return f"For each hypothesis: {_in_full(encoding)}, with every digit, as far as you have them."
     subject = "the one-sided p-value" if _is_one_sided(encoding) else "the p-value"
     if encoding.has_mirrored_cells and not cells.is_full:
         subject = "the z score, which shows the effect's direction and the strength of the evidence"
@@ -80,6 +80,13 @@ def first_report_text(encoding: Encoding, cells: ReportMap) -> str:
         text += f"; and {_WEIGHTS[encoding.weighted_by]}"
     return (
         f"For each hypothesis: {text}.{' No sign leaves in this round.' if encoding.withholds_signs else ''}"
+    )
+
+
+def _in_full(encoding: Encoding) -> str:
+    """Return what a second report, or a weighted test's full one, holds. Without alleles there is no frequency."""
+    return (
+        f"the {'' if encoding.weighted_by == 'errors' else 'p-value, '}effect, standard error and sample size"
     )
 
 

@@ -127,7 +127,6 @@ function inFull(results, site, { columns, scale }, sendsEstimates) {
   if ("error" in columns || "low" in columns) arrays.standard_errors = reported((result) => result.error);
   if ("size" in columns) arrays.sizes = reported((result) => result.size);
   else if (site.size !== null) arrays.sizes = reported(() => site.size ?? NaN);
-  if ("frequency" in columns) arrays.frequencies = reported((result) => result.frequency);
   return arrays;
 }
 
@@ -166,7 +165,7 @@ async function makeReport(byName, site, choices, request) {
 
   const extras = Object.keys(arrays).filter((name) => name !== "cells" && name !== "pvalues");
   let version = request || extras.length ? 2 : 1;
-  if ((STUDY.weightedBy && !request) || STUDY.weightedBy === "errors" || arrays.frequencies) version = 3;
+  if ((STUDY.weightedBy && !request) || STUDY.weightedBy === "errors") version = 3;
   const lines = ["fedfwer-report", version, STUDY.fingerprint, site.name, cells?.count ?? 0];
   if (version > 1) lines.push(request?.checksum ?? "", extras.join(","));
   const buffers = Object.entries(arrays).map(([name, values]) => bytesOf(name, values, cells?.count ?? 0));

@@ -23,7 +23,6 @@
  * @property {number} effect With 0 for no effect, so that a ratio is its natural logarithm.
  * @property {number} error
  * @property {number} size
- * @property {number} frequency
  * @property {Partial<Record<Role, Written>>} written The row's numbers, without its gaps.
  */
 
@@ -97,7 +96,7 @@ function readResults(rows, choices) {
  * @param {Choices} choices
  * @returns {Result}
  */
-function readResult({ line, cells }, choices) {
+function readResult({ line, lastLine, cells }, choices) {
   const { header, columns, scale } = choices;
   if (cells.length !== header.cells.length) {
     throw new Refusal(
@@ -107,8 +106,9 @@ function readResult({ line, cells }, choices) {
   }
   const name = cells[columns.name ?? -1];
   if (!name) throw new Refusal(`Row ${line} has no name. Fill it in, or delete the row.`);
-  if (cells.some((cell) => cell.includes("\n") && cell.split(/[\n\t;,| ]/).some((part) => PLACES.has(part)))) {
-    refuseRow({ line, name }, 'a cell in quotes runs over several lines, and hides other rows. Delete the stray ".');
+  if (lastLine > line) {
+    refuseRow({ line, name }, `a cell in quotes runs on to row ${lastLine}, and may hide other rows. ` +
+      "Delete its line breaks, or a stray quotation mark.");
   }
 
   /** @type {(role: Role, fault: string) => never} */
@@ -132,8 +132,8 @@ function readResult({ line, cells }, choices) {
         ? "is negative, which a ratio cannot be. If these are differences or logarithms, say so."
         : "is negative, which it cannot be. Correct it, or choose another column.");
     }
-    if ((role === "p" || role === "frequency") && number.value > (role === "p" ? 1 + 1e-15 : 1)) {
-      refuseCell(role, "is above 1, which it cannot be. Correct it, or choose another column.");
+    if (role === "p" && number.value > 1 + 1e-15) {
+      refuseCell(role, "is above 1, which a p-value cannot be. Correct it, or choose another column.");
     }
     written[role] = number;
   }
@@ -150,7 +150,7 @@ function readResult({ line, cells }, choices) {
     refuseCell("effect", "has no finite logarithm. Export more digits, or write NA where a fit failed.");
   }
   const pvalue = pvalueOf(written.p, choices.zeros, (fault) => refuseCell("p", fault));
-  return { line, name, ...pvalue, effect, error, size, frequency: value("frequency"), written };
+  return { line, name, ...pvalue, effect, error, size, written };
 }
 
 /**

@@ -18,7 +18,7 @@
  * @property {number | null} size The protocol's sample size, for a weighted test's table that has none.
  * @property {string} discloses What the first report holds, in words.
  *
- * @typedef {"name" | "p" | "effect" | "error" | "low" | "high" | "size" | "controls" | "frequency"} Role
+ * @typedef {"name" | "p" | "effect" | "error" | "low" | "high" | "size" | "controls"} Role
  *
  * @typedef {object} Study
  * @property {string} fingerprint

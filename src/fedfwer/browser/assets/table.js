@@ -2,7 +2,10 @@
 "use strict";
 /* exported textOf, splitRows, suggestLayout, suggestColumn, keyOf */
 
-/** @typedef {{line: number, cells: string[]}} TableRow A row that is not empty, numbered as in an editor. */
+/**
+ * A row that is not empty. Lines are numbered as in an editor.
+ * @typedef {{line: number, lastLine: number, cells: string[]}} TableRow
+ */
 
 const MOST_BYTES = 50e6;
 const SEPARATORS = ["\t", ";", "|", ",", " "];
@@ -53,7 +56,7 @@ function splitRows(text, separator) {
     row.cells.push(cleaned(bare ?? inQuotes.replaceAll('""', '"')));
     line += whole.split("\n").length - 1;
     if (end === "\n") {
-      if (row.cells.some(Boolean)) rows.push(row);
+      if (row.cells.some(Boolean)) rows.push({ ...row, lastLine: line - 1 });
       row = { line, cells: [] };
     }
   }

@@ -66,7 +66,6 @@ function showResults(results, { columns, scale }) {
     ["effect" in columns, "Direction", ({ effect }) => sides[Math.sign(effect) + 1] ?? "gap"],
     ["error" in columns || "low" in columns, isRatio ? "Error of log" : "Error", ({ error }) => brief(error)],
     ["size" in columns, "Size", ({ size }) => brief(size)],
-    ["frequency" in columns, "Frequency", ({ frequency }) => brief(frequency)],
   ];
   const shown = all.filter(([isShown]) => isShown);
   element("preview-title").textContent = "The first rows, as understood";
@@ -82,7 +81,6 @@ const HEADINGS = {
   effects: "Effect (of a ratio, its logarithm)",
   standard_errors: "Standard error",
   sizes: "Size",
-  frequencies: "Frequency",
 };
 
 /**
