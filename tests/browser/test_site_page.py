@@ -112,6 +112,7 @@ def test_the_usual_spellings_of_a_table_are_understood_alike(page, tmp_path):
 
 RATIOS = "id p est se / a 0.0455 0.6703 0.2 / b 0.3173 1.2214 0.2 / c 0.6171 0.9048 0.2 / d 0.0027 1.8221 0.2 / e 0.8026 1.0513 0.2"
 LOGS = "id p beta se / a 0.02275 0.4 0.2 / b 0.1587 0.2 0.2 / c 0.6915 -0.1 0.2 / d 0.00135 0.6 0.2 / e 0.4013 0.05 0.2"
+NARROW = "id p beta low high / " + " / ".join(f"{name} 0.0455 0.4 0.071 0.729" for name in "abcde")
 DIFFERENCE, RATIO = {"scale": "difference"}, {"scale": "ratio"}
 REFUSALS = {
     "--report uniform:4": [
@@ -146,6 +147,8 @@ REFUSALS = {
         ),
         (RATIOS, {"effect": "est", **RATIO, "error_scale": "ratio"}, "with any errors of their logarithms"),
         (LOGS, DIFFERENCE, "one-sided"),
+        (NARROW, DIFFERENCE, "the intervals cover 90%"),
+        ("id p OR b / a 0.5 1.2 0.2", {**RATIO, "effect": "b"}, "Say whether the effect is a ratio"),
     ],
     ERRORS: [
         ("id beta / a 1", DIFFERENCE, "Choose the standard error"),
@@ -176,6 +179,7 @@ def test_doubtful_rows_must_be_accepted_and_any_change_withdraws_the_report(page
     for warning in (
         "row 2 (a): the p-value contradicts",
         "named like a ratio",
+        "Check its spelling",
         "No effect in column “OR” is negative",
     ):
         assert warning in page.text("warning-list")

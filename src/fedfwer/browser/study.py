@@ -76,14 +76,12 @@ def columns_of(procedure: Procedure) -> list[Column]:
     if encoding.has_direction or sends_estimates:
         ask("effect", "Effect", names.EFFECTS, is_required=encoding.has_direction)
         ask("error", "Standard error", names.ERRORS)
-        ask(
-            "low", "Or 95% interval: lower end", ("lower", "low", "cilower", "cilow", "lowerci", "lcl", "l95")
-        )
-        ask("high", "and upper end", ("upper", "high", "ciupper", "cihigh", "upperci", "ucl", "u95"))
+        ask("low", "Or 95% interval: from", ("lower", "low", "cilower", "cilow", "lowerci", "lcl", "l95"))
+        ask("high", "95% interval: to", ("upper", "high", "ciupper", "cihigh", "upperci", "ucl", "u95"))
     if sends_estimates:
         is_needed = weighted_by == "sizes" and not procedure.sample_sizes
         ask("size", "Sample size, or cases", names.SIZES, is_required=is_needed)
-        ask("controls", "and controls", ())
+        ask("controls", "Controls, beside cases", ())
     return columns
 
 

@@ -57,6 +57,8 @@ def _question(procedure: Procedure) -> str:
         f"{counted(len(procedure.sites), 'site')} ({listing(procedure.sites)})? The list, the test and its level of "
         f"{procedure.alpha:g} are fixed."
     )
+    if procedure.margins is not None:
+        text += " So is each margin, against which a z score is taken."
     return f"{text} Each effect is the {MEASURES[procedure.measure]}." if procedure.measure else text
 
 

@@ -30,7 +30,13 @@ function checkTable(byName, site, choices) {
       "Give one for every hypothesis, or ask the planner for the null-calibrated rule.");
   }
   checkNotFiltered(reported.map((result) => testedOf(result).value));
-  return [...scaleWarnings(all, choices), ...fitWarnings(all, choices), ...rowWarnings(results, site, choices)];
+  const misspelled = results.length < STUDY.names.length ? all.filter((result) => !PLACES.has(result.name)) : [];
+  return [
+    ...scaleWarnings(all, choices),
+    ...fitWarnings(all, choices),
+    ...rowWarnings(results, site, choices),
+    ...warningOf(misspelled, "the name is not in the study, while some of the study's are missing. Check its spelling."),
+  ];
 }
 
 /**
@@ -135,9 +141,9 @@ function fitWarnings(results, choices) {
   const rows = results.filter(({ written, effect, error }) => written.p && Number.isFinite(effect / error));
   const sample = rows.filter(({ p, isRoundedZero }) => p > TINY && !isRoundedZero).slice(0, 1000);
   /** The relative difference between the two z scores that nine rows in ten stay within. */
-  const misfit = (/** @type {Reading} */ reading, twoSided = (/** @type {number} */ p) => p) => {
+  const misfit = (/** @type {Reading} */ reading, impliedBy = zOf) => {
     const gaps = Float64Array.from(sample, (row) => {
-      const implied = zOf(twoSided(row.p));
+      const implied = impliedBy(row.p);
       return Math.abs(statedZ(row, reading).z - implied) / (0.25 + implied);
     });
     return gaps.sort()[Math.ceil(0.9 * (gaps.length - 1))];
@@ -149,7 +155,11 @@ function fitWarnings(results, choices) {
     ["the effects are ratios, with errors of the ratios themselves", misfit({ scale: "ratio", errorScale: "ratio" })],
   ];
   if (STUDY.encoding !== "plain" && STUDY.weightedBy !== "errors") {
-    rivals.push(["they are one-sided, while the study needs two-sided", misfit(choices, (p) => 2 * Math.min(p, 1 - p))]);
+    const ifOneSided = misfit(choices, (p) => zOf(2 * Math.min(p, 1 - p)));
+    rivals.push(["they are one-sided, while the study needs two-sided ones", ifOneSided]);
+  }
+  for (const [percent, z] of "low" in choices.columns ? [[90, 1.645], [99, 2.576]] : []) {
+    rivals.push([`the intervals cover ${percent}%, and not 95%`, misfit(choices, (p) => (zOf(p) * Z_95) / z)]);
   }
   const own = misfit(choices);
   const [better] = rivals.filter(([, other]) => own > Math.max(3 * other, 0.05)).sort((a, b) => a[1] - b[1]);

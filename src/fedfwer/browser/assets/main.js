@@ -14,6 +14,9 @@
 const PREVIEW_ROWS = 10;
 const ROWS_AT_ONCE = 500;
 
+/** @type {Record<string, string>} The question about a column, which must be answered anew for another column. */
+const FURTHER_QUESTIONS = { effect: "scale", error: "error-scale", p: "zeros" };
+
 const state = {
   text: "",
   rows: /** @type {TableRow[]} */ ([]),
@@ -115,7 +118,7 @@ function offerColumns() {
     });
     element(role).replaceChildren(new Option(isRequired ? "Choose…" : "None", ""), ...options);
   }
-  for (const id of ["scale", "error-scale", "zeros"]) field(id).value = "";
+  for (const id of Object.values(FURTHER_QUESTIONS)) field(id).value = "";
   preview();
 }
 
@@ -226,8 +229,12 @@ on("pasted", "input", () => {
 });
 on("separator", "change", offerColumns);
 on("header-line", "input", offerColumns);
-for (const id of ["decimal-mark", "scale", "error-scale", "zeros", ...STUDY.columns.map(({ role }) => role)]) {
-  on(id, "change", preview);
+for (const id of ["decimal-mark", ...Object.values(FURTHER_QUESTIONS)]) on(id, "change", preview);
+for (const { role } of STUDY.columns) {
+  on(role, "change", () => {
+    if (role in FURTHER_QUESTIONS) field(FURTHER_QUESTIONS[role]).value = "";
+    preview();
+  });
 }
 on("confirm", "click", () => attempt("columns-error", showReport));
 on("previous", "click", () => turnTo(state.firstRowShown - ROWS_AT_ONCE));

@@ -31,7 +31,7 @@ function fillTable(id, headings, rows) {
 }
 
 /** @param {number} number */
-const brief = (number) => (Number.isNaN(number) ? "gap" : String(Number(number.toPrecision(6))));
+const brief = (number) => (Number.isNaN(number) ? "gap" : String(Number(number.toPrecision(5))));
 
 /**
  * @param {number} p
@@ -62,9 +62,9 @@ function showResults(results, { columns, scale }) {
     [true, "Hypothesis", ({ name }) => (PLACES.has(name) ? name : `${name} (not in the study)`)],
     ["p" in columns, "P-value", ({ p }) => pvalueText(p, brief)],
     [isRatio, "Ratio", ({ written }) => brief(written.effect?.value ?? NaN)],
-    ["effect" in columns, isRatio ? "Its logarithm" : "Effect", ({ effect }) => brief(effect)],
+    ["effect" in columns, isRatio ? "Its log" : "Effect", ({ effect }) => brief(effect)],
     ["effect" in columns, "Direction", ({ effect }) => sides[Math.sign(effect) + 1] ?? "gap"],
-    ["error" in columns || "low" in columns, isRatio ? "Error of log" : "Error", ({ error }) => brief(error)],
+    ["error" in columns || "low" in columns, isRatio ? "SE of log" : "SE", ({ error }) => brief(error)],
     ["size" in columns, "Size", ({ size }) => brief(size)],
   ];
   const shown = all.filter(([isShown]) => isShown);
@@ -122,7 +122,7 @@ function showReportRows({ report, site, byName }, start, end) {
   });
   fillTable("rows", ["Hypothesis", ...names.map((name) => HEADINGS[name])], rows);
   element("pager").hidden = rows.length === report.places.length;
-  element("range").textContent = `Rows ${start + 1} to ${start + rows.length} of ${report.places.length}`;
+  element("range").textContent = `${start + 1} to ${start + rows.length} of ${report.places.length} rows`;
 }
 
 /** @param {Draft} draft */
