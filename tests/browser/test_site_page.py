@@ -110,7 +110,9 @@ def test_the_usual_spellings_of_a_table_are_understood_alike(page, tmp_path):
     assert "Save it as CSV" in page.errors
 
 
-RATIOS = "id p est se / a 0.0455 0.6703 0.2 / b 0.3173 1.2214 0.2 / c 0.6171 0.9048 0.2 / d 0.0027 1.8221 0.2 / e 0.8026 1.0513 0.2"
+RATIOS = (
+    "id p est se / a 0.0455 0.67 0.2 / b 0.317 1.221 0.2 / c 0.617 0.905 0.2 / d 0.0027 1.822 0.2 / e 1 1 0.2"
+)
 LOGS = "id p beta se / a 0.02275 0.4 0.2 / b 0.1587 0.2 0.2 / c 0.6915 -0.1 0.2 / d 0.00135 0.6 0.2 / e 0.4013 0.05 0.2"
 NARROW = "id p beta low high / " + " / ".join(f"{name} 0.0455 0.4 0.071 0.729" for name in "abcde")
 DIFFERENCE, RATIO = {"scale": "difference"}, {"scale": "ratio"}
