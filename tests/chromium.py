@@ -18,6 +18,12 @@ for (const [id, text] of arguments[0]) {
   field.dispatchEvent(new Event(field.options ? "change" : "input"));
 }
 """
+_SETTLE = """
+const [button, shown, error] = [...arguments].map((id) => document.getElementById(id));
+button?.click();
+while (!shown.checkVisibility() && !error.textContent) await new Promise((resume) => setTimeout(resume));
+return error.textContent;
+"""
 _ERRORS = "return [...document.querySelectorAll('[role=alert]')].map((each) => each.textContent).join('')"
 _ROWS = "return [...document.getElementById(arguments[0]).rows].map((row) => [...row.cells].map((c) => c.textContent))"
 
@@ -35,6 +41,8 @@ def started(downloads):
         "headless",
         "no-sandbox",
         "disable-gpu",
+        "disable-features=BackForwardCache,RenderDocument",
+        "no-proxy-server",
         "disable-dev-shm-usage",
         "disable-component-update",
     ):
@@ -92,8 +100,8 @@ class Page:
     def is_shown(self, name):
         return self.script("return document.getElementById(arguments[0]).checkVisibility()", name)
 
-    def press(self, name):
-        self.script("document.getElementById(arguments[0]).click()", name)
+    def press(self, *names):
+        self.script("for (const id of arguments) document.getElementById(id).click()", *names)
 
     @property
     def errors(self):
@@ -108,24 +116,25 @@ class Page:
 
     def give_table(self, path):
         self.element("file").send_keys(str(path))
-        until(lambda: self.is_shown("columns-step") or self.text("table-error"))
+        self._settle(None, "columns-step", "table-error")
 
     def give_request(self, path):
         self.press("drop-request")
         self.element("request").send_keys(str(path))
-        until(lambda: self.is_shown("request-summary") or self.text("request-error"))
+        self._settle(None, "request-summary", "request-error")
 
     def confirm(self):
         """Ask for the report, and return why it was refused, or no text."""
-        self.press("confirm")
-        until(lambda: self.is_shown("report-step") or self.text("columns-error"))
-        return self.text("columns-error")
+        return self._settle("confirm", "report-step", "columns-error")
+
+    def _settle(self, button, shown, error):
+        """Press any button, wait until one element is shown or the other has an error, and return that error."""
+        return self.script(_SETTLE, button, shown, error)
 
     def save(self, path):
         """Confirm the choices, accept any warnings, save the report at this path, and return it."""
         assert self.confirm() == ""
-        self.press("accept")
-        self.press("save")
+        self.press("accept", "save")
         assert self.errors == ""
         return self.downloaded(path)
 
