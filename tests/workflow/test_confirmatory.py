@@ -327,8 +327,43 @@ def test_a_faulty_plan_is_refused_with_its_place(change, options, message):
 
 
 @pytest.mark.usefixtures("here")
-def test_ratios_are_refused_beside_margins_that_are_differences():
-    init(*MARGINS)
+def test_a_mixed_number_is_read_as_a_spreadsheet_means_it():
+    edit("family.csv", "1.2", "1 1/8")
+    assert "stroke 1.125" in init(*MARGINS, "--measure", "HR").out
+
+
+@pytest.mark.usefixtures("here")
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("endpoint,HR,lower,upper,conf.level\ndeath,1.0,0.781352,1.279833,0.9\n", ()),
+        ("endpoint,HR,lower,upper,CI level\ndeath,1.0,0.781352,1.279833,90%\n", ()),
+        (
+            "endpoint,HR,lower_90,upper_90\ndeath,1.0,0.781352,1.279833\n",
+            ("--interval-columns", "lower_90,upper_90"),
+        ),
+    ],
+)
+def test_an_interval_that_is_stated_to_be_of_another_level_gives_no_error(text, options):
+    Path("A.csv").write_text(text)
+    analyze = "analyze", "A.csv", "--statistic", "inverse-variance", "--report", "full"
+    assert "are a 90% interval" in run(*analyze, *options).err
+    Path("A.csv").write_text(text.replace("90", "95").replace("0.9\n", "0.95\n"))
+    assert run(*analyze).status == 0
+
+
+def test_a_margin_is_known_to_give_withheld_signs_away():
+    options = {"statistic": "inverse-variance", "direction": "less", "follow_up": 2, "withhold_signs": True}
+    protocol = ff.make_protocol(["A", "B"], 2, margin_column=[0.0, 5.0], **options)
+    assert protocol.information_disclosed == 1
+    assert "protects little beside margins" in protocol.warnings[0]
+
+
+@pytest.mark.usefixtures("here")
+@pytest.mark.parametrize("column", ["HR", "log_HR"])
+def test_ratios_are_refused_beside_margins_that_are_differences(column):
+    edit("A.csv", ",HR,", f",{column},")
+    assert "Every margin is near 1" in init(*MARGINS).err
     assert "would be taken for logarithms" in " ".join(
         run("report", "protocol.toml", "A.csv", "--site", "A", "-o", "A.json").err.split()
     )
@@ -348,6 +383,8 @@ def test_a_sequence_needs_a_stated_order_and_all_of_it():
         ff.make_protocol(enrolments, correction="fixed-sequence")
     with pytest.raises(ff.FedfwerError, match="too few sites have 'c'"):
         ff.make_protocol(enrolments, ["c", "b", "a"], correction="fixed-sequence")
+    with pytest.raises(ff.FedfwerError, match="too few sites have 'c'"):
+        ff.make_protocol(enrolments, ["c", "b", "a"], hypothesis_weights=[9, 1, 1])
     assert (
         "void if the rows were sorted" in ff.analyze([[0.01], [0.2]], correction="fixed-sequence").warnings[0]
     )

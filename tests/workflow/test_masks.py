@@ -9,6 +9,7 @@ from pathlib import Path
 from threading import Barrier
 from unittest import mock
 
+import msgspec
 import numpy as np
 import polars as pl
 import pytest
@@ -207,6 +208,8 @@ def test_the_same_table_gives_the_same_file_and_another_is_refused(study):
     check_refused(report("A", "out.json"), "has already masked a different report")
     Path("elsewhere").mkdir()
     check_refused(report("A", "out.json", shutil.copy("protocol.toml", "elsewhere")), "has already masked")
+    for record in Path().glob("*/masked-*"):
+        record.unlink()
     check_refused(report("A", "out.json", key=shutil.copy("keys/A.key", "elsewhere")), "has already masked")
 
 
@@ -327,10 +330,51 @@ def test_a_row_that_cannot_be_aligned_is_not_counted_on(study):
 
 def test_short_numbers_and_a_heavy_site_are_warned_of(study):
     write_table("A", se=(pl.col("se") / 5).round(3))
-    enrol("A")
+    assert "a search could work out" in said(enrol("A"))
     assert "of the weight, so the totals are largely its own" in said(init())
     assert "a search could work out each site's values" in said(report("A"))
     assert "a search" not in said(report("B"))
+
+
+@pytest.mark.parametrize("columns", ["id,z,n", "id,OR,lower,upper"])
+def test_short_numbers_are_counted_as_they_were_written(study, columns):
+    z = np.random.default_rng(0).normal(size=SIZE)
+    values = {
+        "z": z,
+        "n": 500,
+        "OR": np.exp(z / 9),
+        "lower": np.exp((z - 1.96) / 9),
+        "upper": np.exp((z + 1.96) / 9),
+    }
+    table = pl.DataFrame({"id": [f"v{row}" for row in range(SIZE)], **values}).select(columns.split(","))
+    table.write_csv("tables/A.csv", float_precision=2)
+    assert "a search could work out" in said(enrol("A"))
+
+
+def test_a_site_that_weighs_more_than_it_enrolled_is_told(study):
+    write_table("A", se=pl.col("se") / 10)
+    assert "times what the protocol takes them to" in said(report("A"))
+    check_refused(
+        init("--sample-sizes", "1,1,1,1", output="out.toml"), "leave --sample-sizes out", "out.toml"
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (
+            lambda each: msgspec.structs.replace(each, min_sites=4),
+            "do not give each hypothesis its min_sites",
+        ),
+        (
+            lambda each: msgspec.structs.replace(each, sample_sizes=(1e11, 1e11, 1e11, 1.0)),
+            "a million times another",
+        ),
+    ],
+)
+def test_an_edited_protocol_that_would_unmask_a_site_is_refused(study, change, words):
+    ff.save(replace(study, settings=change(study.settings)), "protocol.toml")
+    check_refused(report("A", "out.json"), words)
 
 
 def test_a_private_key_is_never_shown(study):

@@ -17,6 +17,7 @@ from fedfwer.study.options.graphs import (
 from fedfwer.study.settings import StoredGraph
 from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import MAX_GRAPH_HYPOTHESES
 from fedfwer.support.numbers import parse_whole
 from fedfwer.support.option import flag_of
 
@@ -69,10 +70,10 @@ def plan_for(family: Family, stated: Stated, options: Mapping[str, Any]) -> Anal
         )
     named = stated.family or family
     rows = _rows_in(named, family.identifiers)
-    if has_order and len(rows) < named.size:
+    if (has_order or named.size <= MAX_GRAPH_HYPOTHESES) and len(rows) < named.size:
         lost = named.identifiers.filter(~named.identifiers.is_in(family.identifiers.implode()))
         raise FedfwerError(
-            f"too few sites have {examples(lost)}, and leaving a hypothesis out would change the plan's order. Have "
+            f"too few sites have {examples(lost)}, and leaving a hypothesis out would change the plan. Have "
             "the sites enrol it, or take it out of the plan."
         )
     numbers = {

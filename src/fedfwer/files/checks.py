@@ -81,7 +81,7 @@ def check_form(settings: Settings, n_hypotheses: int) -> None:
 
 
 def check_family(protocol: Protocol) -> None:
-    """Refuse weights and margins that are out of range, or that do not fit the settings."""
+    """Refuse weights and margins that are out of range, and a family that does not fit the settings."""
     family = protocol.family
 
     def place(at: int) -> str:
@@ -91,6 +91,12 @@ def check_family(protocol: Protocol) -> None:
         check_weights(family.numbers["weight"], place)
     if "margin" in family.numbers:
         check_margins(family.numbers["margin"], place, protocol.settings.measure)
+    if (masks := protocol.settings.masks) is not None:
+        is_covered = sum(masks.counts) >= (protocol.settings.min_sites or 0) * family.n_listed
+        require(
+            is_covered and max(masks.counts) <= family.n_listed,
+            "the sites' counts do not give each hypothesis its min_sites",
+        )
     is_planned = family.stated or isinstance(getattr(protocol.procedure, "correction", None), Confirmatory)
     require(
         family.n_listed == family.size or not is_planned,
@@ -110,6 +116,12 @@ def _check_masks(settings: Settings, masks: Masks) -> None:
         settings.sample_sizes or weights_of(settings.statistic) != "sizes",
         "these masks need the sample sizes",
     )
+    for scales in (settings.sample_sizes, [each**2 for each in masks.errors]):
+        # A site rounds its terms by its own weight, so a far lighter one's would show in the totals' last digits.
+        require(
+            max(scales, default=0) <= 10**6 * min(scales, default=0),
+            "under masks, no site may weigh a million times another",
+        )
     are_enough = limits.FEWEST_MASKED <= (settings.min_sites or 0) <= n_sites
     require(are_enough, f"masks need a min_sites of {limits.FEWEST_MASKED} or more")
 

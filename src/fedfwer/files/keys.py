@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -18,6 +19,7 @@ from fedfwer.study.report import Report
 from fedfwer.support.errors import FedfwerError
 
 _MOST_BYTES = 2**12
+_HEADING = "Keep this file."
 _LOST = (
     "If it is lost, no report can be made under this protocol: enrol again with a new key, and have the protocol "
     "made again. Every other site that has reported then needs a new key too."
@@ -25,12 +27,24 @@ _LOST = (
 
 
 class Key:
-    """A private key and its record, which is kept beside it and, where that can be written, `also_beside` others."""
+    """A private key and its record, which is kept beside it.
 
-    def __init__(self, path: PathLike, private: X25519PrivateKey, also_beside: Sequence[str] = ()) -> None:
+    Where they can be written, it is also at the end of the key's own file, so that a copy carries it, and `also_beside`
+    other files.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        private: X25519PrivateKey,
+        also_beside: Sequence[str] = (),
+        *,
+        is_used: bool = False,
+    ) -> None:
         self.path, self.private, self.public = Path(path), private, public_key(private)
         name = f"masked-{hashlib.sha256(self.public.encode()).hexdigest()[:16]}.txt"
         self._records = [folder / name for folder in folders_of(os.path.realpath(path), also_beside)]
+        self._in_key = [self.path] if is_used else []
 
     @classmethod
     def load(cls, path: PathLike, also_beside: Sequence[str] = ()) -> "Key":
@@ -46,7 +60,7 @@ class Key:
             private = None
         if not isinstance(private, X25519PrivateKey):
             raise FedfwerError(f"{path} is not a key that `fedfwer enrol --key` made, or is damaged. {_LOST}")
-        return cls(path, private, also_beside)
+        return cls(path, private, also_beside, is_used=_HEADING.encode() in content)
 
     @classmethod
     def for_enrolment(cls, path: PathLike, also_beside: Sequence[str] = ()) -> "Key":
@@ -59,7 +73,7 @@ class Key:
             raise FedfwerError(
                 f"{path} exists, and is no key, so it is not replaced; name a new file."
             ) from None
-        if used := [each for each in key._records if os.path.lexists(each)]:
+        if used := [each for each in key._records + key._in_key if os.path.lexists(each)]:
             raise FedfwerError(
                 f"{path} has masked a report, as {used[0]} records, and a key serves one protocol; name a new file."
             )
@@ -95,8 +109,8 @@ class Key:
 
     def record(self, report: Report) -> list[Path]:
         """Put a report on record before it leaves, or refuse it if the key has masked another. Return the files."""
-        text = f"Keep this file. The key {self.public} has masked:\n{report.fingerprint}\n{report.checksum}\n"
-        for path in filter(os.path.lexists, self._records):
+        text = f"{_HEADING} The key {self.public} has masked:\n{report.fingerprint}\n{report.checksum}\n"
+        for path in filter(os.path.lexists, self._records + self._in_key):
             self._check_same(path, report)
         kept = []
         for path in self._records:
@@ -111,6 +125,9 @@ class Key:
                 ) from None
             self._check_same(path, report)  # Another run may have been first.
             kept.append(path)
+        if not self._in_key:
+            with suppress(OSError), self.path.open("a") as stream:
+                stream.write(text)
         return kept
 
     def _check_same(self, path: Path, report: Report) -> None:

@@ -205,8 +205,9 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
 
     with reading_parquet(stream, place, "report", 64 * MAX_HYPOTHESES, _REMEDY) as (header, scan):
         document = _decode(header, place)
-        check_count(f"hypotheses in {place}", scan.select(pl.len()).collect().item(), MAX_HYPOTHESES)
+        n_rows = scan.select(pl.len()).collect().item()
         if document.masked is not None:
+            check_count(f"hypotheses in {place}", n_rows, MAX_HYPOTHESES)
             n_words = len(types := scan.collect_schema().dtypes()) * (set(types) == {pl.UInt64})
             return _masked(
                 document,
@@ -221,6 +222,7 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         is_alone &= all(getattr(document, each) is None for each in _ARRAYS)
         if not is_alone or not all(each.is_float() or each.is_integer() for each in schema.values()):
             raise FedfwerError(f"{place} must hold one column of numbers, named {name}; {_REMEDY}")
+        check_count(f"hypotheses in {place}", n_rows, MAX_HYPOTHESES)
         _check_names(document, schema.names(), place)
         frame = scan.collect()
     arrays, n_gaps = {}, frame.to_series().null_count()

@@ -215,6 +215,8 @@ def disclosure_rows(procedure: Procedure) -> list[tuple[str, str]]:
     what = "of the information in a site's signed z"
     if isinstance(procedure, Masked):
         text = f"{what} is in the totals, at the heaviest site; more for a hypothesis that fewer sites have"
+    elif procedure.encoding.withholds_signs and share:
+        text = f"{what} may be in its first report, since the distance from a margin shows the sign"
     elif procedure.encoding.withholds_signs:
         text = f"{what} is in its first report; the second has signs"
     else:

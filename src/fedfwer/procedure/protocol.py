@@ -88,6 +88,21 @@ class Protocol(StoredProtocol):
                 f"One site has {share:.0%} of the weight, so the totals are largely its own results, and masks protect "
                 "it little. Have it approve of that; or use --follow-up N --withhold-signs."
             )
+        if self.settings.withhold_signs and self.information_disclosed:
+            warnings.append(
+                "--withhold-signs protects little beside margins: an effect's distance from its margin shows its sign. "
+                "Use --report masked."
+            )
+        margins = self.family.numbers.get("margin")
+        if (
+            margins is not None
+            and self.settings.measure is None
+            and ((margins > 0.6) & (margins < 1.7)).all()
+        ):
+            warnings.append(
+                "Every margin is near 1, as those of ratios are, but without --measure they are tested as differences, "
+                "whose usual null is 0. If the effects are ratios or their logarithms, the guarantee needs --measure."
+            )
         return warnings
 
     @property

@@ -168,6 +168,8 @@ class _Procedure:
         """The share of a site's signed z that its first report keeps, where that is largest; None without signs."""
         if not self.encoding.has_direction:
             return None
+        if self.margins is not None and self.margins.any() and self.encoding.withholds_signs:
+            return 1.0  # The distance from a margin to one side gives the effect's own sign away.
         return max(map(self.encoding.information, set(self.released.values())))
 
     def can_replicate(self) -> bool:

@@ -11,8 +11,11 @@ from fedfwer.study.options.weights import is_in_scale
 from fedfwer.study.pvalues import PValues
 from fedfwer.support.arrays import Bools, Floats, Ints
 from fedfwer.support.errors import FedfwerError
+from fedfwer.support.limits import FEWEST_MASKED
 from fedfwer.support.text import counted
 
+_DIGITS_IN_TOTALS = 15
+"""The totals of one hypothesis may give away its sites' values if those have fewer digits than this between them."""
 _COMMON = 0.02
 """A variant's error grows as it gets rarer, and panels differ in their rare variants. So this low quantile is taken."""
 
@@ -53,8 +56,23 @@ def enrolment_of(
     size, error = _typical(evidence.sizes, rows, 0.5, digits=7), typical_error(family, evidence, rows)
     order = in_order(family)
     listed = _without_coding(family.picked(order[is_whole[order]]))
+    if key is not None:
+        warnings = [*warnings, *guessing_warnings(site, evidence, FEWEST_MASKED)]
     has_all = key is not None and has_frequencies(evidence, rows)
     return Enrolment(site, listed, size, error, tuple(warnings), key=key, has_frequencies=has_all)
+
+
+def guessing_warnings(site: str, evidence: PValues, min_sites: int) -> list[str]:
+    """Warn if a table has so few digits that a search could find the values that add up to the masked totals."""
+    n_digits = 1 if evidence.looks_discrete() else evidence.digits or _DIGITS_IN_TOTALS
+    if n_digits * min_sites >= _DIGITS_IN_TOTALS:
+        return []
+    needed = -(-_DIGITS_IN_TOTALS // n_digits)
+    return [
+        f"site {site}: its results have only about {n_digits} digit(s). If the other sites' are as short, a search "
+        f"could work out each site's values from the masked totals of a hypothesis that fewer than {needed} sites "
+        f"have. Before any report is sent, enrol a table of six digits or more; or ask for --min-sites {needed}."
+    ]
 
 
 def typical_error(family: Family, evidence: PValues, rows: Ints) -> float | None:

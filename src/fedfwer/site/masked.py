@@ -8,17 +8,17 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Masked
 from fedfwer.procedure.terms import TERMS
-from fedfwer.site.enrolling import whole_rows
+from fedfwer.site.enrolling import typical_error, whole_rows
 from fedfwer.site.masks import add_masks
 from fedfwer.study.enrolment import coverage_of
+from fedfwer.study.family import Family
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import UnderMasks
 from fedfwer.support.arrays import Bools, Floats, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.progress import stage
 
-_DIGITS_IN_TOTALS = 15
-"""The totals of one hypothesis may give away its sites' values if those have fewer digits than this between them."""
+_HEAVIER = 2.0
 _AGAIN = "enrol again with a new key, and have the protocol made again"
 
 
@@ -70,7 +70,8 @@ def _check_range(protocol: Protocol, site: str, name: str, values: Floats, start
 
 def _check_coverage(procedure: Masked, site: str, is_reported: Bools) -> None:
     at = procedure.sites.index(site)
-    if coverage_of(is_reported) != procedure.masks.coverage[at]:
+    enrolled = procedure.masks.coverage[at], procedure.masks.counts[at]
+    if (coverage_of(is_reported), int(np.count_nonzero(is_reported))) != enrolled:
         raise FedfwerError(
             f"site {site} has results for {np.count_nonzero(is_reported):,} hypotheses of the family, and they are not "
             f"the {procedure.masks.counts[at]:,} that it enrolled. A total could then rest on fewer than "
@@ -79,23 +80,18 @@ def _check_coverage(procedure: Masked, site: str, is_reported: Bools) -> None:
         )
 
 
-def guessing_warnings(procedure: Masked, site: str, evidence: PValues) -> list[str]:
-    """Warn if the table has so few digits that a search could find the values that add up to a total."""
-    values = evidence.errors if procedure.encoding.weighted_by == "errors" else evidence.values
-    assert values is not None
-    n_digits = 1 if evidence.looks_discrete() and values is evidence.values else _digits(values)
-    if n_digits * procedure.min_sites >= _DIGITS_IN_TOTALS:
+def weight_warnings(procedure: Masked, site: str, family: Family, evidence: PValues) -> list[str]:
+    """Warn if the site weighs far more than the protocol takes it to, which understates its share of the totals."""
+    stride = 1 + len(evidence) // 10_000
+    rows = np.flatnonzero(whole_rows(evidence)[::stride]) * stride
+    ratio = 1.0
+    if procedure.masks.errors and (error := typical_error(family, evidence, rows)):
+        ratio = (procedure.masks.errors[procedure.sites.index(site)] / error) ** 2
+    elif procedure.encoding.weighted_by == "sizes" and evidence.sizes is not None and len(rows):
+        ratio = float(np.median(evidence.sizes[rows])) / procedure.sample_sizes[site]
+    if ratio <= _HEAVIER:
         return []
-    needed = -(-_DIGITS_IN_TOTALS // n_digits)
     return [
-        f"site {site}: its numbers have only about {n_digits} digit(s). If the other sites' are as short, a search "
-        f"could work out each site's values from the totals of a hypothesis that fewer than {needed} sites have. "
-        f"Export six digits or more before the report is sent, or have the protocol made with --min-sites {needed}."
+        f"site {site}: its results weigh {ratio:.2g} times what the protocol takes them to, so the totals disclose "
+        f"more of them than it says. Do not send this report unless the site approves of that; else {_AGAIN}."
     ]
-
-
-def _digits(values: Floats) -> int:
-    """Return the significant digits in which most of a sample of the values can be written."""
-    sample = values[:: 1 + len(values) // 1000]
-    written = [len(f"{each:.12e}".partition("e")[0].rstrip("0")) - 1 for each in sample[sample > 0].tolist()]
-    return max(int(np.quantile(written, 0.75)), 1) if written else _DIGITS_IN_TOTALS

@@ -8,6 +8,7 @@ import numpy as np
 
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Masked
+from fedfwer.site.enrolling import guessing_warnings
 from fedfwer.site.evidence import (
     against,
     check_usable,
@@ -30,9 +31,10 @@ def prepared(protocol: Protocol, site: str, evidence: PValues) -> tuple[PValues,
     """Return the evidence under any genomic control, once it is known to suit the protocol; and warnings."""
     warnings = null_warnings(protocol.procedure, site, evidence)
     if isinstance(protocol.procedure, Masked):
-        from fedfwer.site.masked import guessing_warnings
+        from fedfwer.site.masked import weight_warnings
 
-        warnings += guessing_warnings(protocol.procedure, site, evidence)
+        warnings += guessing_warnings(site, evidence, protocol.procedure.min_sites)
+        warnings += weight_warnings(protocol.procedure, site, protocol.family, evidence)
     evidence, remarks = controlled(protocol, site, evidence)
     check_usable(protocol, site, evidence)
     return evidence, warnings + remarks

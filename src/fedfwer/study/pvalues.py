@@ -54,6 +54,8 @@ class PValues:
     errors: Floats | None = None
     sizes: Floats | None = None
     frequencies: Floats | None = None
+    digits: int | None = None
+    """Under masks: the significant digits to which the table's results were written."""
     margins: Floats | None = None
     """The null value of each effect, if not 0. The p-values and the signs are then those of the difference."""
 

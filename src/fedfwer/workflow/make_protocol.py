@@ -136,6 +136,14 @@ def protocol_of_enrolled(
             f"--statistic inverse-variance needs standard errors, and the table of {listing(lacking)} had none. "
             "Have it enrol again with --se-column, or use --statistic sample-size."
         )
+    if (
+        is_masked(options.get("report"))
+        and options.get("sample_sizes") is not None
+        and all(each.size for each in members)
+    ):
+        raise FedfwerError(
+            "under masks the enrolled sizes say how much each site discloses; leave --sample-sizes out."
+        )
     if options.get("sample_sizes") is None and options.get("weights") is None:
         lacking = [each.site for each in members if each.size is None]
         if lacking and weights_of(options.get("statistic")) == "sizes":

@@ -109,8 +109,11 @@ class Totals:
         """Return a side's statistic as a results file gives it, in ordinary floats."""
         if not self.study.pooled:
             return self.values["score"]
-        squares = np.maximum(self.values["weight"], _TERMS["weight"].step)
-        return np.asarray(side * self.values["weighted_z"] / np.sqrt(squares))
+        squares, step = self.values["weight"], _TERMS["weight"].step
+        z = side * self.values["weighted_z"] / np.sqrt(np.maximum(squares, step))
+        return np.where(
+            squares > 2 * self.counts * step, z, 0.0
+        )  # A weight within its last places says nothing.
 
     def fixed_effects(self) -> tuple[Floats, Floats]:
         """Return each pooled effect and its standard error under inverse variance, in ordinary floats."""

@@ -19,7 +19,11 @@ _NUMBER = r"[-+]?(\d{1,30}[.,]?\d{0,30}|[.,]\d{1,30})([eE][-+]?\d{1,2})?"
 
 def parse_share(text: str, place: str) -> Fraction:
     """Return a decimal or a fraction. One that a program printed to its last digit is the fraction behind it."""
-    parts = text.replace(" ", "").split("/")
+    if mixed := re.fullmatch(
+        r"(\d{1,30}) +(\d+ */ *\d+)", text.strip()
+    ):  # A spreadsheet writes 9/8 as 1 1/8.
+        return int(mixed[1]) + parse_share(mixed[2], place)
+    parts = [each.strip() for each in text.split("/")]
     if len(parts) > 2 or not all(re.fullmatch(_NUMBER, each) for each in parts):
         raise bad_value(
             f"{place}: {text!r} is not a number", "write one such as 0.5 or 1/3, and no date or percent sign."

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,8 @@ from fedfwer.tables.remarks import option, shown
 
 _SITE_WORDS = (*names.SITES, "sites", "lab", "laboratory", "hospital", "institution", "clinic", "biobank")
 _PERHAPS_SITE_WORDS = ("study", "dataset", "country", "trial", "city")
+_LOG_RATIO = re.compile(r"(log|ln)e?(or|hr|rr|irr|odds|hazard|risk|relativerisk|rateratio)")
+_MOST_DIGITS = 13
 _SIZEABLE = 20
 """So many effects of one sign are rarely chance."""
 _FEWEST_LEANING = 13
@@ -54,7 +57,9 @@ def evidence_of(table: SiteTable, options: TableOptions) -> TableEvidence:
         if options.need_estimates:
             pvalues = replace(pvalues, sizes=sizes, frequencies=frequencies_of(site))
             evidence.marks[site.site] = _mark_of(site)
-        evidence.pvalues[site.site] = pvalues
+        evidence.pvalues[site.site] = (
+            replace(pvalues, digits=_digits_of(site)) if options.is_masked else pvalues
+        )
         if sizes is not None and (site.is_size_named or options.weighted_by):
             evidence.sizes.update(_median_size(table, site, sizes))
     if table.shape == "wide" and table.identifiers and table.identifiers.is_from_file:
@@ -67,6 +72,19 @@ def _median_size(table: SiteTable, site: SiteColumns, sizes: Floats) -> dict[str
     if site.is_size_named and site.sizes is not None and not len(known):
         raise table.error(f"column {site.sizes.quoted} has no size for a site; use --sample-sizes.")
     return {site.site: float(np.median(known, overwrite_input=True))} if len(known) else {}
+
+
+def _digits_of(site: SiteColumns) -> int:
+    """Return the significant digits of the shortest column of results, as most of a sample of it was written."""
+    found = [_MOST_DIGITS]
+    for column in filter(None, (site.pvalues, site.z, site.effects, site.errors, site.highs)):
+        if not is_symbolic(column):
+            sample = np.abs(column.take(np.arange(0, column.size, 1 + column.size // 1000)).floats())
+            written = [
+                len(f"{each:.12e}".partition("e")[0].rstrip("0")) - 1 for each in sample[sample > 0].tolist()
+            ]
+            found += [max(int(np.quantile(written, 0.75)), 1)] if written else []
+    return min(found)
 
 
 def _mark_of(site: SiteColumns) -> str:
@@ -85,9 +103,10 @@ def _of_estimates(site: SiteColumns, own: PValues | None, options: TableOptions)
     if options.is_masked and own is not None:  # A row without its p-value was not enrolled.
         effects, errors = (np.where(np.isnan(own.values), np.nan, each) for each in (effects, errors))
     assert site.effects is not None
-    if site.are_ratios and options.has_linear_margins:
+    if options.has_linear_margins and (site.are_ratios or _LOG_RATIO.search(names.key(site.effects.name))):
         raise site.effects.error(
-            f"site {site.site} has ratios, but the study's margins are differences, and would be taken for logarithms. "
+            f"site {site.site} has ratios or their logarithms, but the study names no measure, so its margins would be "
+            "taken for logarithms. "
             "Make the protocol with --measure OR, HR or RR, and with each margin as such a ratio."
         )
     pvalues = wald_pvalues(site, effects, errors, options)

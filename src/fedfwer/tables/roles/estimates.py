@@ -4,6 +4,7 @@ Names propose, and values decide. The columns' names give a first reading and it
 p-values in the table's first rows, and a rival takes the first one's place only if it clearly fits them better.
 """
 
+import re
 from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
@@ -21,6 +22,7 @@ _MOST_RIVALS = 8
 _EXACT = 0.02
 """The misfit up to which the p-values are Wald's."""
 _POOR = 0.3
+_LEVELS = ("conflevel", "confidencelevel", "cilevel", "levelofconfidence")
 _OTHER_LEVELS = {"90%": 1.6448536, "99%": 2.5758293}
 """How many standard errors an interval of another level reaches to each side."""
 
@@ -245,10 +247,25 @@ def check_same_test(search: Search, pvalue: int, estimate: Estimate, owner: list
     )
 
 
+def stated_level(table: Table, estimate: Estimate) -> str | None:
+    """Return the level other than 95% that an interval's names, or a column of levels, give it."""
+    if estimate.low is None:
+        return None
+    stated = re.findall(r"(?<![\d.])(80|85|90|98|99)(?![\d.])", table.label(*estimate.errors))
+    for at in (at for at in range(len(table.names)) if table.key(at) in _LEVELS):
+        stated += (each.strip("% ").replace(",", ".") for each in table.sampled(at))
+    numbers = (float(each) for each in stated if re.fullmatch(r"\d*\.?\d+", each))
+    levels = (f"{each * 100 if each < 1 else each:g}%" for each in numbers)
+    return next((each for each in levels if each != "95%"), None)
+
+
 def _with_errors_checked(table: Table, estimate: Estimate, implied: Range, name: str) -> Estimate:
     """Leave out an interval of another level than 95%, and warn if the p-values in `name` contradict the estimate."""
     fit = estimate.fit(table, implied)
     effect, errors = table.labels(present(estimate.effect)), table.labels(estimate.errors)
+    if level := stated_level(table, estimate):
+        table.warn(f"{errors} are a {level} interval, not 95%, and were left out.")
+        return estimate.without_errors()
     if estimate.low is not None and fit.n_rows >= 3:
         for level, reach in _OTHER_LEVELS.items():
             scaled = Fit(Range(*(each * reach / Z_95 for each in fit.stated)), implied)

@@ -176,6 +176,11 @@ def _statistics_in_place_of_pvalues(search: Search, effect: int | None) -> SiteL
             f"it has no p-values, and {table.quoted(estimate.error)} may be the error of the ratio "
             f"{table.quoted(estimate.effect)} or of its logarithm. Add p-values, or name the error log_OR_SE."
         )
+    if level := estimates.stated_level(table, estimate):
+        raise table.error(
+            f"{table.labels(estimate.errors)} are a {level} interval, and only a 95% one gives a standard error here. "
+            "Give the standard errors, or 95% intervals."
+        )
     if estimates.is_scale_open(search, estimate):
         ratio, linear = (option("effect-scale", scale) for scale in ("ratio", "linear"))
         raise table.error(
