@@ -87,6 +87,7 @@ class TableOptions:
     is_enrolling: bool = False
     is_masked: bool = False
     has_linear_margins: bool = False
+    measures_ratios: bool = False
     by_position: bool = False
     sites: Texts = ()
     own: Texts = ()
@@ -122,6 +123,7 @@ class TableOptions:
             is_enrolled=bool(study.get("enrolments")),
             is_masked=masked,
             has_linear_margins=study.get("margin_column") is not None and study.get("measure") is None,
+            measures_ratios=study.get("measure") is not None,
             is_discrete=study.get("discrete") is True,
             sites=study.get("sites", ()),
         ).with_flags(flags)
@@ -163,6 +165,11 @@ class TableOptions:
     def needs_every_sign(self) -> bool:
         """Whether a result of either sign counts, so that one whose sign is not known must be a gap."""
         return self.is_either or bool(self.weighted_by)
+
+    @property
+    def has_enrolments(self) -> bool:
+        """Whether the table is read for an enrolment or after one. Its rows must get the same names both times."""
+        return self.is_enrolling or self.is_enrolled
 
     @property
     def sends_frequencies(self) -> bool:

@@ -92,12 +92,25 @@ def _of_estimates(site: SiteColumns, own: PValues | None, options: TableOptions)
         )
     pvalues = wald_pvalues(site, effects, errors, options)
     if not site.are_ratios and not options.effect_scale:
+        if options.measures_ratios and own is None:
+            _check_logarithms(site.effects, effects)
         _doubt_positive(site.effects, effects, (own or pvalues).values, signs_decide=True)
     if own is not None:
         warn_of_contradictions(site, own, effects, errors)
         warn_of_larger_pvalues(site, own, pvalues)
     signs = (effects > 0).astype(np.int8) - (effects < 0)
     return replace(pvalues, signs=signs, effects=effects, errors=errors)
+
+
+def _check_logarithms(column: Column, effects: Floats) -> None:
+    """Refuse effects that may be the study's ratios or their logarithms, where no p-values show which."""
+    may_be_ratios = (effects > 0).any() and not (effects <= 0).any() and not names.is_signed(column.name)
+    if may_be_ratios and column.is_from_file:
+        raise column.error(
+            f"every effect in column {column.quoted} is positive, and nothing shows whether they are the ratios of "
+            f"--measure or their logarithms. Give {option('effect-scale', 'ratio')} or, for logarithms, "
+            f"{option('effect-scale', 'linear')}."
+        )
 
 
 def _with_effects(pvalues: PValues, site: SiteColumns, options: TableOptions) -> PValues:
