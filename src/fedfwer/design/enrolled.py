@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from statistics import median_high
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,16 @@ from fedfwer.support.progress import stage
 from fedfwer.support.text import counted, listing
 from fedfwer.tables.options import TableOptions
 
+if TYPE_CHECKING:
+    from fedfwer.tables.joining.census import Census
+
 _FEW = 1 / 3
 """Two lists share few hypotheses if those are less than this share of the shorter."""
 _MOST_COMPARED = 2**22
 
 
 class Member(NamedTuple):
-    """What is kept of an enrolment. `bits` marks its hypotheses in the union, packed eight to a byte."""
+    """What is kept of an enrolment. `bits` marks its hypotheses, packed eight to a byte."""
 
     site: str
     place: str
@@ -51,9 +54,6 @@ class Enrolled:
 
     members: list[Member]
     family: Family
-    rows: Ints
-    """Where the family's hypotheses are in the union, which has `n_in_union`."""
-    n_in_union: int
     min_sites: int
     has_coding: bool
     """Whether a stated family chose the effect alleles. If not, each is the first in the alphabet."""
@@ -72,7 +72,7 @@ class Enrolled:
                 "enrol again with --key FILE."
             )
         for each in self.members:
-            has = each.has(self.n_in_union)[self.rows]
+            has = each.has(self.family.size)
             yield Party.of(
                 each.site, str(each.key), has, each.standard_error, has_frequencies=each.has_frequencies
             )
@@ -82,48 +82,71 @@ def enrolled_from(
     enrolments: Iterable[Enrolment], stated: Family | None, min_sites: int, needs: TableOptions
 ) -> Enrolled:
     """Join the enrolments, which are gone through once. A `stated` family narrows, orders and codes them."""
-    from fedfwer.tables.joining.union import Union
+    from fedfwer.tables.joining.census import open_census
 
-    union, members = Union(stated), dict[str, Member]()
-    with stage("Joining enrolments", len(enrolments) if hasattr(enrolments, "__len__") else 1) as advance:  # type: ignore[arg-type]
+    with open_census(stated, needs) as census:
+        sites = _members(enrolments, census)
+        if not 1 <= min_sites <= len(sites):
+            raise FedfwerError(
+                f"--min-sites is {min_sites}, but must lie between 1 and the {len(sites)} enrolled."
+            )
+        n_named = census.join([each.site for each in sites])
+        sites = [each._replace(n_named=n_named[at], bits=census.bits[at]) for at, each in enumerate(sites)]
+        counts = census.counts()
+        warnings = _sharing_warnings(sites, counts, is_stated=stated is not None) + _unit_warnings(sites)
+        warnings += _strand_warnings(sites, census) + _repeat_warnings(sites, census)
+        if (family := census.narrow(min_sites)) is None:
+            raise FedfwerError(
+                " ".join([f"no hypothesis is at {min_sites} sites or more; lower --min-sites.", *warnings])
+            )
+    warnings += census.warnings
+    sites = [each._replace(bits=bits) for each, bits in zip(sites, census.bits, strict=True)]
+    notes = _notes(sites, family, len(counts) - family.size, min_sites, stated, needs)
+    return Enrolled(sites, family, min_sites, stated is not None and stated.has_alleles, notes, warnings)
+
+
+def _members(enrolments: Iterable[Enrolment], census: "Census") -> list[Member]:
+    """Hand each enrolment's list to the census, and return the rest of it. Its hypotheses are marked later."""
+    members: dict[str, Member] = {}
+    with stage("Reading enrolments", len(enrolments) if hasattr(enrolments, "__len__") else 1) as advance:  # type: ignore[arg-type]
         for each in enrolments:
             _check_new(each, members)
-            positions, by_name = union.add(each.family)
-            is_listed = np.zeros(len(union) + 1, np.bool_)
-            is_listed[positions[union.can_align(each.family, positions, needs)]] = True
-            numbers = each.size, each.standard_error, each.family.size, int(np.count_nonzero(by_name >= 0))
-            has_positions, bits = "position" in each.family.variants, np.packbits(is_listed[:-1])
+            census.receive(each.family)
             members[each.site] = Member(
                 each.site,
                 each.place,
                 each.checksum,
-                *numbers,
-                has_positions,
-                each.key,
-                each.has_frequencies,
-                bits,
+                each.size,
+                each.standard_error,
+                n_listed=each.family.size,
+                n_named=0,
+                has_positions="position" in each.family.variants,
+                key=each.key,
+                has_frequencies=each.has_frequencies,
+                bits=np.zeros(0, np.uint8),
             )
-            del each, positions, by_name
+            del each
             advance(1)
-    sites = list(members.values())
     check_sites(members)
-    if not 1 <= min_sites <= len(sites):
-        raise FedfwerError(
-            f"--min-sites is {min_sites}, but must lie between 1 and the {len(sites)} enrolled."
-        )
-    counts = np.zeros(len(union), np.int16)
-    for member in sites:
-        counts += member.has(len(union))
-    warnings = _sharing_warnings(sites, counts, is_stated=stated is not None) + _unit_warnings(sites)
-    if not (is_kept := counts >= min_sites).any():
-        raise FedfwerError(
-            " ".join([f"no hypothesis is at {min_sites} sites or more; lower --min-sites.", *warnings])
-        )
-    family, rows = union.family(is_kept)
-    notes = _notes(sites, family, len(union) - family.size, min_sites, stated)
-    return Enrolled(
-        sites, family, rows, len(union), min_sites, stated is not None and stated.has_alleles, notes, warnings
-    )
+    return list(members.values())
+
+
+def _strand_warnings(sites: list[Member], census: "Census") -> list[str]:
+    return [
+        f"{sites[at].place} has {flips.n_flipped:,} of {flips.n_shared:,} shared variants on the other strand from "
+        "the family, so the signs of its A/T and C/G variants are in doubt. Have it put its table on the forward "
+        "strand, and enrol again; if it is on that already, the others are not."
+        for at, flips in sorted(census.odd_strands.items())
+    ]
+
+
+def _repeat_warnings(sites: list[Member], census: "Census") -> list[str]:
+    return [
+        f"{site.place} has {counted(count, 'row')} that its report will leave out: each repeats the place of another "
+        "row, of which one with an rs number is preferred, or could be either of two variants."
+        for site, count in zip(sites, census.n_contested, strict=True)
+        if count
+    ]
 
 
 def _check_new(enrolment: object, members: dict[str, Member]) -> None:
@@ -190,7 +213,12 @@ def _unit_warnings(sites: list[Member]) -> list[str]:
 
 
 def _notes(
-    sites: list[Member], family: Family, n_dropped: int, min_sites: int, stated: Family | None
+    sites: list[Member],
+    family: Family,
+    n_dropped: int,
+    min_sites: int,
+    stated: Family | None,
+    needs: TableOptions,
 ) -> list[str]:
     size = counted(family.size, "hypothesis", "hypotheses")
     notes = [f"the family has the {size} that at least {counted(min_sites, 'site')} enrolled."]
@@ -201,7 +229,8 @@ def _notes(
             "each effect allele is the first in the alphabet; a --family with alleles chooses others."
         )
     if lacking := [each.site for each in sites if each.size is None]:
-        notes.append(
-            f"no size was enrolled by {listing(lacking)}, so no unit is checked there; give --sample-sizes."
-        )
+        remedy = "; give --sample-sizes"
+        if needs.weighted_by == "errors":
+            remedy = ". Inverse variance itself needs no sizes"
+        notes.append(f"no size was enrolled by {listing(lacking)}, so no unit is checked there{remedy}.")
     return notes

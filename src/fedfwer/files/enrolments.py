@@ -21,7 +21,7 @@ from fedfwer.files.documents import (
     reading,
     reading_parquet,
 )
-from fedfwer.study.enrolment import COLUMNS, VERSION, Enrolment
+from fedfwer.study.enrolment import COLUMNS, ORDER, ORDERS, VERSION, Enrolment
 from fedfwer.study.family import Family, check_identifiers
 from fedfwer.support.errors import FedfwerError, fault_of, require
 from fedfwer.support.limits import MAX_HYPOTHESES, MAX_JSON_REPORT_BYTES
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".json", ".parquet")
 _REMEDY = "ask the site to run `fedfwer enrol` again."
-_NAMES = ("hypothesis", *COLUMNS.values())
+_NAMES = ("hypothesis", *COLUMNS.values(), ORDER)
 
 
 class _Document(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -49,6 +49,7 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     position: list[int | None] | None = None
     first_allele: list[str | None] | None = None
     second_allele: list[str | None] | None = None
+    indel: list[str | None] | None = None
 
 
 def write_enrolment(enrolment: Enrolment, suffix: str, stream: BinaryIO) -> None:
@@ -120,6 +121,7 @@ def _checked(
 
     from fedfwer.support.packed import Packed
     from fedfwer.tables.evidence.rows import CODINGS
+    from fedfwer.tables.evidence.variants import ORDER_CODING, has_places
 
     try:
         is_whole = ("chromosome" in names) == ("position" in names) and (
@@ -150,6 +152,15 @@ def _checked(
             require(
                 not variants[name].odd_cells.str.contains(r"^$|[\t\r\n]").any(), f"a {name} is not one word"
             )
+        if ORDER in names:
+            cells = column(ORDER).cast(pl.String)
+            fits = (
+                has_places(variants)
+                and len(cells) == len(identifiers)
+                and cells.drop_nulls().is_in(ORDERS).all()
+            )
+            require(fits, f"its column {ORDER} does not fit its variants")
+            variants[ORDER] = Packed.of(ORDER_CODING, cells)
         require(
             "position" not in variants or not len(variants["position"].odd_rows), "a position is out of range"
         )

@@ -5,26 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from fedfwer.site.filters import first_cut, weak_pvalues
-from fedfwer.study.enrolment import Enrolment
+from fedfwer.study.enrolment import ORDER, Enrolment
+from fedfwer.study.enrolment import whole_rows as whole_rows
 from fedfwer.study.family import Family
 from fedfwer.study.options.weights import is_in_scale
 from fedfwer.study.pvalues import PValues
-from fedfwer.support.arrays import Bools, Floats, Ints
+from fedfwer.support.arrays import Floats, Ints
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.text import counted
 
 _COMMON = 0.02
 """A variant's error grows as it gets rarer, and panels differ in their rare variants. So this low quantile is taken."""
-
-
-def whole_rows(evidence: PValues) -> Bools:
-    """Mark the rows that any test can use: those with a p-value and, if the table has them, an effect and its error."""
-    is_whole = ~np.isnan(evidence.values)
-    if evidence.effects is not None and not np.isnan(evidence.effects).all():
-        is_whole &= np.isfinite(evidence.effects)
-    if evidence.errors is not None and not np.isnan(evidence.errors).all():
-        is_whole &= is_in_scale(evidence.errors)
-    return is_whole
 
 
 def enrolment_of(
@@ -81,10 +72,16 @@ def _typical(values: Floats | None, rows: Ints, quantile: float, *, digits: int)
 
 
 def _without_coding(family: Family) -> Family:
-    """Return the family with each two alleles in alphabetical order, with whole positions, and with no frequency."""
-    from fedfwer.support.packed import Packed
+    """Return the family with each two alleles in alphabetical order, with whole positions, and with no frequency.
 
-    variants = {name: each for name, each in family.variants.items() if name != "frequency"}
+    Which allele is REF is kept only for an indel, where it tells the insertion from the deletion.
+    """
+    from fedfwer.support.packed import Packed
+    from fedfwer.tables.evidence.variants import PLACE, are_indels, packed_orders
+
+    variants = {name: each for name, each in family.variants.items() if name in PLACE}
+    if ORDER in family.variants and (orders := family.variants[ORDER].codes * are_indels(variants)).any():
+        variants[ORDER] = packed_orders(orders)
     if (positions := variants.get("position")) is not None:
         variants["position"] = Packed(
             positions.coding, positions.codes, positions.odd_rows[:0], positions.odd_cells[:0]

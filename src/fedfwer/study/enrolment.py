@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fedfwer.study.family import Family
+from fedfwer.study.options.weights import is_in_scale
+from fedfwer.study.pvalues import PValues
 from fedfwer.support.arrays import Bools
 from fedfwer.support.text import Printable, counted, fields, inert, paragraphs, table, wrapped
 
@@ -25,6 +27,8 @@ COLUMNS = {
 }
 """What an enrolment calls the family's columns. Its alleles are in alphabetical order, since the choice of an effect
 allele often shows which is the rarer."""
+ORDER, ORDERS = "indel", ("insertion", "deletion")
+"""A further column, and its values, for the indels of a table that has REF and ALT. Their alleles alone cannot say."""
 _MOST_SHOWN = 20
 
 
@@ -70,6 +74,8 @@ class Enrolment(Printable):
         numbers = ("" if each is None else f"{each:.6e}" for each in (self.size, self.standard_error))
         columns = ",".join(COLUMNS[name] for name in self.family.columns)
         lines = ["fedfwer-enrolment", str(VERSION), self.site, *numbers, columns, self.family.sha256]
+        if (orders := self.family.variants.get(ORDER)) is not None:
+            lines.append(hashlib.sha256((orders.codes + np.uint8(ord("0"))).tobytes()).hexdigest())
         lines += [] if self.key is None else [self.key, str(int(self.has_frequencies))]
         return hashlib.sha256("".join(line + "\n" for line in lines).encode()).hexdigest()
 
@@ -88,6 +94,7 @@ class Enrolment(Printable):
 
         family = self.family
         held = ["the name", *(COLUMNS[name].replace("_", " ") for name in family.columns)]
+        held += ["kind of indel"] if ORDER in family.variants else []
         rows = [
             ("Checksum", self.checksum),
             ("Lists", f"{', '.join(held)} of {counted(family.size, 'hypothesis', 'hypotheses')}"),
@@ -111,6 +118,16 @@ class Enrolment(Printable):
         return paragraphs([f"Enrolment of site {inert(self.site)}"], fields(rows), lines, wrapped(rest))
 
 
+def whole_rows(evidence: PValues) -> Bools:
+    """Mark the rows that any test can use: those with a p-value and, if the table has them, an effect and its error."""
+    is_whole = ~np.isnan(evidence.values)
+    if evidence.effects is not None and not np.isnan(evidence.effects).all():
+        is_whole &= np.isfinite(evidence.effects)
+    if evidence.errors is not None and not np.isnan(evidence.errors).all():
+        is_whole &= is_in_scale(evidence.errors)
+    return is_whole
+
+
 def coverage_of(is_reported: Bools) -> str:
     """Return a SHA-256 of which of a family's hypotheses a site has."""
     return hashlib.sha256(np.packbits(is_reported).tobytes()).hexdigest()
@@ -120,5 +137,6 @@ def rows_of(family: Family) -> pl.DataFrame:
     import polars as pl
 
     columns = {COLUMNS[name]: family.variants[name].text() for name in family.columns}
+    columns |= {ORDER: family.variants[ORDER].text()} if ORDER in family.variants else {}
     frame = pl.DataFrame({"hypothesis": family.identifiers, **columns})
     return frame.with_columns(pl.col("position").cast(pl.UInt32)) if "position" in frame else frame

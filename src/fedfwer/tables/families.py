@@ -15,6 +15,7 @@ from fedfwer.tables.containers.table import ROW, SAMPLE_ROWS, Column, Table, bat
 from fedfwer.tables.evidence.identifiers import check_distinct, cleaned, is_missing_name, warn_of_odd_names
 from fedfwer.tables.evidence.rows import read_site_table
 from fedfwer.tables.gathering import by_name_or_position
+from fedfwer.tables.joining.places import without_marks
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Located, Log, shown, shown_all
 from fedfwer.tables.roles import contents
@@ -84,7 +85,9 @@ def family_of_table(table: Table, options: TableOptions) -> Family:
         own = replace(table, log=Log())  # An attempt that fails must leave no remarks.
         read = read_site_table(own, choose_family_layout(own, options), [])
         assert read.identifiers is not None
-        column, variants = cleaned(read.identifiers), read.variants
+        # A protocol holds no order of REF and ALT, so only the joining of enrolments can use it.
+        variants = read.variants if options.is_enrolled else without_marks(read.variants)
+        column = cleaned(read.identifiers)
         if (nameless := is_missing_name(column.cells)).any() and not read.has_position_key:
             text = "left out {count} row(s) whose identifier marks a missing name."
             column.warn_of(np.flatnonzero(nameless), text)

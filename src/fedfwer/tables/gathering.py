@@ -32,6 +32,7 @@ from fedfwer.tables.evidence.rows import site_tables_of, sites_of
 from fedfwer.tables.evidence.sites import evidence_of
 from fedfwer.tables.joining.guards import check_sites_differ, copy_warnings, selection_warnings
 from fedfwer.tables.joining.join import Join
+from fedfwer.tables.joining.places import without_marks
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import Log, shown, shown_all
 from fedfwer.tables.roles.layout import Wanted, choose_layout
@@ -171,7 +172,7 @@ def by_name_or_position(attempt: Callable[[TableOptions], Found], options: Table
     try:
         return attempt(options)
     except NamingError as error:
-        if options.id_column:
+        if options.id_column or options.has_enrolments:  # Those have already named such rows by position.
             raise
         try:
             return attempt(replace(options, by_position=True))
@@ -211,7 +212,8 @@ def joined(
     if family is None:
         _drop_nameless(join)
         family = Family(join.size if n_hypotheses is None else n_hypotheses, join.index.identifiers)
-    if (variants := join.alignment.variants) != family.variants:
+    variants = join.alignment.variants
+    if (variants := variants if join.options.is_enrolling else without_marks(variants)) != family.variants:
         family = Family(family.size, family.identifiers, variants)
     check_sites_differ(pvalues, join.origins)
     warnings = log.warnings.lines() + copy_warnings(pvalues)

@@ -62,6 +62,7 @@ class Evidence(Printable):
     @cached_property
     def gathered(self) -> Gathered:
         """The table as it reads before any study has said what it needs."""
+        from fedfwer.tables.evidence.identifiers import NamingError
         from fedfwer.tables.gathering import by_name_or_position, joined
         from fedfwer.tables.joining.join import Join
 
@@ -77,6 +78,10 @@ class Evidence(Printable):
             # Columns such as p_A and beta_A are sites only to a study with a direction.
             with suppress(FedfwerError):
                 return by_name_or_position(attempt, TableOptions(need_effects=True))
+            # An enrolment can tell apart rows that neither their names nor their positions alone do.
+            if isinstance(error, NamingError):
+                with suppress(FedfwerError):
+                    return attempt(TableOptions(need_estimates=True, is_enrolling=True))
             raise error from None
 
     def options_for(self, study: TableOptions) -> TableOptions:

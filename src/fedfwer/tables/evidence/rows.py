@@ -8,16 +8,19 @@ import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import polars as pl
 
+from fedfwer.study.enrolment import ORDER
 from fedfwer.study.family import VARIANT_COLUMNS
 from fedfwer.support import limits
 from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Coding, Counts, Decimals, Growing, Letters, Packed, Packer, Shares, Words
 from fedfwer.support.text import clean_name
 from fedfwer.tables import names
-from fedfwer.tables.containers.spelling import is_value
+from fedfwer.tables.containers.spelling import GAPS, NOT_A_NUMBER, is_value, tidied
 from fedfwer.tables.containers.table import ROW, AsNumbers, Column, NumberType, Table
 from fedfwer.tables.evidence.identifiers import (
     Index,
@@ -27,6 +30,17 @@ from fedfwer.tables.evidence.identifiers import (
     cleaned,
 )
 from fedfwer.tables.evidence.record import N_SPELLED, Shape, SiteColumns, SiteTable
+from fedfwer.tables.evidence.variants import (
+    UNORDERED,
+    are_indels,
+    has_places,
+    orders_of,
+    packed_orders,
+    place_names,
+    taken,
+    with_names_by_place,
+    with_omitted_alleles,
+)
 from fedfwer.tables.options import Condition, TableOptions
 from fedfwer.tables.remarks import Located, option, shown, shown_all
 from fedfwer.tables.roles.contents import present
@@ -36,6 +50,7 @@ from fedfwer.tables.roles.sites import SiteLayout
 
 Batches = Iterator[pl.DataFrame]
 _INFINITE = r"(?i)^[-+\u2212]?(inf|infinity|\u221e)$"
+_THOUSANDS = "[,'\u2019 \u00a0\u202f]"
 _EARLY_ROWS = 64
 _MOST_LABELS = 1000
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -137,6 +152,7 @@ class _Packing:
         types |= dict.fromkeys(layout.variants.locus[1:], NumberType(pl.UInt32))
         # Under a name that is a number, only its text shows a repeat of the header.
         as_text = {at for at in types if is_value(self._table.names[at])}
+        as_text |= {*layout.identifiers.own_names, *layout.identifiers.tested}
         as_text |= {*layout.keys, *layout.identifiers.witness, *layout.variants.as_text}
         return {at: each for at, each in types.items() if at not in as_text}
 
@@ -145,15 +161,53 @@ class _Packing:
         self._rows.append(batch[ROW].to_numpy())
         for at, packer in self._numbers.items():
             packer.add(batch[str(at)])
-        for name, cells in _packed_variants(self._layout.variants, batch, table).items():
+        variants = _packed_variants(self._layout.variants, batch, table)
+        identifiers = self._names(batch, variants)
+        if has_places(variants) and self._is_named_by_effect_allele and not self._may_respell:
+            variants[ORDER] = packed_orders(np.full(len(batch), UNORDERED))
+        for name, cells in variants.items():
             self._variants.setdefault(name, self._packer(cells.coding)).add(cells)
-        identifiers = table.column(batch, *chosen.key).cells
         if self._positions is None:
             self._identifiers.append(identifiers)
         else:
             self._positions.add(identifiers)
         if chosen.witness:
             self._witnesses.append(table.column(batch, *chosen.witness).cells)
+
+    @property
+    def _is_named_by_effect_allele(self) -> bool:
+        """Whether the names are joined from columns of alleles whose order is not that of REF and ALT."""
+        key, columns = self._layout.identifiers.key, self._layout.variants
+        return len(key) > 1 and not {columns.effect, *columns.others}.intersection(key) <= {
+            *columns.reference
+        }
+
+    @property
+    def _may_respell(self) -> bool:
+        """Whether such names may be spelled anew. A study that matches by name must keep them as they always were."""
+        options = self._layout.options
+        return options.has_enrolments or (bool(options.weighted_by) and not options.id_column)
+
+    def _names(self, batch: pl.DataFrame, variants: Mapping[str, Packed]) -> pl.Series:
+        """Return the rows' names. None shows the effect allele in an enrolment, or seems to give an indel's order."""
+        table, chosen = self._table, self._layout.identifiers
+        written = table.column(batch, *chosen.key).cells
+        if chosen.tested:  # With several alleles in ALT, each has a row of its own.
+            has_several = written.str.contains(r"[A-Z],[A-Z*]").fill_null(False)
+            if has_several.any():
+                written = table.column(batch, *chosen.key, *chosen.tested).cells.zip_with(
+                    has_several, written
+                )
+        if not (has_places(variants) and self._is_named_by_effect_allele and self._may_respell):
+            return written
+        made = place_names(
+            variants, table.column(batch, *chosen.own_names).cells if chosen.own_names else None
+        )
+        if self._layout.options.has_enrolments:
+            return (
+                made.zip_with(made.is_not_null(), _with_lone_allele(variants)) if made.has_nulls() else made
+            )
+        return made.zip_with(made.is_not_null() & pl.Series(are_indels(variants)), written)
 
     def finish(self, sites: list[str]) -> SiteTable:
         table, chosen, rows = self._table, self._layout.identifiers, pl.Series(self._rows.whole())
@@ -171,7 +225,44 @@ class _Packing:
         variants = {name: packer.packed() for name, packer in self._variants.items()}
         witness = column(pl.concat(self._witnesses), *chosen.witness) if chosen.witness else None
         found = SiteTable(table.place, table.log, identifiers, columns, variants, witness)
-        return replace(found, has_position_key=chosen.has_position_key)
+        found = replace(found, has_position_key=chosen.has_position_key)
+        return _with_variants_told_apart(found, self._layout.options) if has_places(variants) else found
+
+
+def _with_lone_allele(variants: Mapping[str, Packed]) -> pl.Series:
+    """Return names for rows that lack a part of their place, with 0 for that part and the alleles sorted."""
+    chromosome, position, effect, other = (
+        variants[name].text().fill_null("0") for name in VARIANT_COLUMNS[:4]
+    )
+    pairs = (effect + "|" + other).zip_with(effect < other, other + "|" + effect)
+    return chromosome + ":" + position + ":" + pairs
+
+
+def _with_variants_told_apart(table: SiteTable, options: TableOptions) -> SiteTable:
+    """Give each row of a position with several alleles its own pair, and with enrolments each row its own name."""
+    assert table.identifiers is not None
+    variants, had_several = with_omitted_alleles(table.variants, table.identifiers)
+    if not options.has_enrolments:
+        return replace(table, variants=variants)
+    identifiers, twins = with_names_by_place(table.identifiers, variants, had_several)
+    if not len(twins):
+        return replace(table, identifiers=identifiers, variants=variants)
+    rows = np.delete(np.arange(identifiers.size), twins)
+
+    def cut(part: Any) -> Any:
+        if not isinstance(part, Column):
+            return part
+        stored = part.stored.take(rows) if isinstance(part.stored, Packed) else part.stored.gather(rows)
+        return replace(part, stored=stored, rows=None if part.rows is None else part.rows.gather(rows))
+
+    sites = [SiteColumns(*map(cut, each)) for each in table.sites]
+    return replace(
+        table,
+        identifiers=cut(identifiers),
+        sites=sites,
+        variants=taken(variants, rows),
+        witness=cut(table.witness),
+    )
 
 
 def _coding_of_names(index: Index, options: TableOptions) -> Coding:
@@ -386,7 +477,14 @@ def _packed_variants(columns: VariantColumns, batch: pl.DataFrame, source: Table
     if columns.locus:
         chromosomes, positions = (batch[str(index)] for index in columns.locus)
         found["chromosome"] = Packed.of(CODINGS["chromosome"], chromosomes)
-        found["position"] = Packed.of(CODINGS["position"], _whole_numbers(positions))
+        numbers = _whole_numbers(positions)
+        found["position"] = Packed.of(CODINGS["position"], numbers)
+        if numbers.null_count() > positions.null_count():
+            is_lost = (
+                numbers.is_null() & ~tidied(positions.cast(pl.String)).is_in([*GAPS, *NOT_A_NUMBER])
+            ).fill_null(False)
+            text = "{count} position(s) are no numbers, and were left out."
+            source.column(batch, columns.locus[1]).warn_of(is_lost.arg_true().to_numpy(), text)
     if columns.effect is not None:
         written = [batch[str(index)] for index in (columns.effect, *columns.others)]
         strand = None if columns.strand is None else batch[str(columns.strand)]
@@ -399,7 +497,20 @@ def _packed_variants(columns: VariantColumns, batch: pl.DataFrame, source: Table
             )
             found["frequency"] = Packed.of(CODINGS["frequency"], shares)
         found |= zip(("effect_allele", "other_allele"), _alleles(written, strand, source), strict=False)
+        if columns.locus and len(written) == 3:
+            found["other_allele"] = _with_every_allele(found["other_allele"], *written[1:])
+        if columns.reference:
+            found[ORDER] = packed_orders(orders_of(*(batch[str(index)] for index in columns.reference)))
     return found
+
+
+def _with_every_allele(other: Packed, reference: pl.Series, alternative: pl.Series) -> Packed:
+    """Return the other alleles, but a list of all where ALT has several, since the effect need not be against REF."""
+    rows = alternative.str.contains(",", literal=True).arg_true().to_numpy()
+    if not len(rows):
+        return other
+    listed = (reference.gather(rows) + "," + alternative.gather(rows)).str.to_uppercase()
+    return other.replaced(rows, Packed.of(_ALLELES, listed))
 
 
 def _frequencies(column: Column) -> pl.Series:
@@ -411,10 +522,16 @@ def _frequencies(column: Column) -> pl.Series:
 
 
 def _whole_numbers(cells: pl.Series) -> pl.Series:
-    """Return positions as integers, also where R wrote 100000 as 1e+05. Anything that is no number is null."""
+    """Return positions as integers, also where 100000 is written 1e+05, 100000.0 or 100,000. Anything else is null."""
     numbers = cells if cells.dtype.is_integer() else cells.cast(pl.Int64, strict=False)
     if numbers.null_count() == cells.null_count():
         return numbers
+    if cells.dtype == pl.String:
+        cells = cells.str.strip_chars()
+        is_grouped = cells.str.contains(
+            rf"^[1-9]\d{{0,2}}(({_THOUSANDS}\d{{3}})+|(\.\d{{3}}){{2,}})$"
+        ).fill_null(False)
+        cells = cells.str.replace_all(r"\D", "").zip_with(is_grouped, cells)
     return cells.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
 
 

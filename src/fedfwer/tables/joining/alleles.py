@@ -6,7 +6,6 @@ strands, so it can be aligned only while the table's strand is not in doubt, or 
 also written as I against D, for the longer and the shorter, and as GA against a dash.
 """
 
-from collections.abc import Mapping
 from itertools import permutations
 from typing import NamedTuple
 
@@ -17,15 +16,16 @@ from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.packed import Packed, Shares
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.rows import BASES, COMPLEMENTS, complement
+from fedfwer.tables.evidence.variants import Variants
+from fedfwer.tables.joining.places import siblings
 from fedfwer.tables.options import TableOptions
 from fedfwer.tables.remarks import option
 
-Variants = Mapping[str, Packed]
 _INDEL_CODES = ["I", "D", "R"]
-_RARE_FLIPS = 0.01
+RARE_FLIPS = 0.01
 """Up to this share of strand flips, they are taken for faults of single variants, and not of the table."""
 _CLEARLY_RARER = 0.4
-_N_CODES = len(BASES) + 2
+N_CODES = len(BASES) + 2
 """An allele's code is 0 where it is not known, then one for each base, and a last for anything else."""
 
 
@@ -85,10 +85,12 @@ def orientation_of(
     if len(unmatched := np.flatnonzero(orientation == 0)):
         orientation[unmatched] = _on_other_strand(*alleles_of(unmatched))
     flipped, mismatched = unmatched[orientation[unmatched] != 0], unmatched[orientation[unmatched] == 0]
+    unsure = _unsure_of_variant(site, family, positions, orientation, flipped, options)
+    orientation[unsure], flipped = 0, np.setdiff1d(flipped, unsure)
     ambiguous, loss = flipped[:0], loss_in(options)
     # In a test of one stated direction, a wrong sign would void the guarantee, so there no flip is rare enough.
     is_directed = options.need_effects and not options.is_either
-    if len(flipped) > (0 if is_directed else _RARE_FLIPS * np.count_nonzero(is_compared)):
+    if len(flipped) > (0 if is_directed else RARE_FLIPS * np.count_nonzero(is_compared)):
         ambiguous = np.flatnonzero(_palindromes(site, family, positions, is_compared) & (orientation != 0))
     orientation[ambiguous] = 0
     if has_frequencies := "frequency" in site and "frequency" in family:
@@ -110,11 +112,46 @@ def orientation_of(
     names.warn_of(
         ambiguous, f"{loss} {{count}} A/T or C/G variant(s), since the table has strand flips; {remedy}."
     )
+    names.warn_of(
+        unsure,
+        f"{loss} {{count}} variant(s) whose one allele may be that of another variant at the same position; name "
+        f"the other allele with {option('other-allele-column')}.",
+    )
     names.note_of(mismatched, f"{loss} {{count}} variant(s) whose alleles cannot match the family's.")
     if (n_lost := len(ambiguous) + len(mismatched)) > np.count_nonzero(is_compared) / 4:
         text = f"the alleles of {n_lost:,} variant(s) could not be aligned; check the allele columns and the build."
         names.warn(text)
     return orientation
+
+
+def _unsure_of_variant(
+    site: Variants, family: Variants, positions: Ints, orientation: Ints, flipped: Ints, options: TableOptions
+) -> Ints:
+    """Return the aligned rows that give one allele only, and that may be another variant at the same position.
+
+    A lone G fits A/C on the other strand, but it fits A/G as it stands. An enrolled family may have left that A/G out,
+    so there a lone allele is turned only in a table with many flips. It also names a position's variants by whichever
+    site came first, so an allele that two of them share does not choose between them.
+    """
+    is_alone = (orientation != 0) & (positions >= 0)
+    if "other_allele" in site:
+        is_alone &= ~site["other_allele"].is_filled()
+    unsure: Ints = flipped[is_alone[flipped]]
+    are_flips_rare = len(flipped) <= max(1, RARE_FLIPS * np.count_nonzero(orientation))
+    has_positions = "position" in family
+    if len(unsure) and not (options.is_enrolled and are_flips_rare):
+        unsure = (
+            np.unique(unsure[siblings(family, positions[unsure])["at"].to_numpy()])
+            if has_positions
+            else unsure[:0]
+        )
+    if options.is_enrolled and has_positions and is_alone.any():
+        rows = np.flatnonzero(is_alone)
+        at, sibling = (each.to_numpy() for each in siblings(family, positions[rows]))
+        own, theirs = Alleles.of(site, rows[at]).effect, Alleles.of(family, sibling)
+        fits = ((own == theirs.effect) | (own == theirs.other)).fill_null(False).to_numpy()
+        unsure = np.union1d(unsure, rows[at[fits]])
+    return unsure
 
 
 def _lean(frequencies: Packed, rows: Ints) -> Ints:
@@ -138,14 +175,14 @@ def _compare_frequencies(
         )
 
 
-def _pair(effect: str, other: str) -> int:
-    return (BASES.index(effect) + 1) * _N_CODES + BASES.index(other) + 1
+def pair_code(effect: str, other: str) -> int:
+    return (BASES.index(effect) + 1) * N_CODES + BASES.index(other) + 1
 
 
-def _pairs(variants: Variants) -> Ints:
+def pair_codes(variants: Variants) -> Ints:
     """Return each variant's two codes as one."""
     other = variants.get("other_allele")
-    return np.asarray(variants["effect_allele"].codes * _N_CODES + (0 if other is None else other.codes))
+    return np.asarray(variants["effect_allele"].codes * N_CODES + (0 if other is None else other.codes))
 
 
 def _by_codes(site: Variants, family: Variants, positions: Ints) -> tuple[Ints, Bools]:
@@ -153,16 +190,16 @@ def _by_codes(site: Variants, family: Variants, positions: Ints) -> tuple[Ints, 
 
     Also return whether the family has an effect allele to compare with.
     """
-    by_pairs = np.zeros((_N_CODES**2, _N_CODES**2), np.int8)
-    by_pairs[:_N_CODES] = 1
+    by_pairs = np.zeros((N_CODES**2, N_CODES**2), np.int8)
+    by_pairs[:N_CODES] = 1
     for effect, other in permutations(BASES, 2):
-        by_pairs[_pair(effect, other), [_pair(effect, other), _pair(other, effect)]] = 1, -1
-    ours, theirs = _pairs(site), np.append(_pairs(family), np.uint8(0))
+        by_pairs[pair_code(effect, other), [pair_code(effect, other), pair_code(other, effect)]] = 1, -1
+    ours, theirs = pair_codes(site), np.append(pair_codes(family), np.uint8(0))
     orientation, is_compared = np.empty(len(ours), np.int8), np.empty(len(ours), np.bool_)
     for rows in blocks(len(ours)):
         known = theirs.take(positions[rows])
-        orientation[rows] = by_pairs.take(known * np.uint16(_N_CODES**2) + ours[rows])
-        is_compared[rows] = known >= _N_CODES
+        orientation[rows] = by_pairs.take(known * np.uint16(N_CODES**2) + ours[rows])
+        is_compared[rows] = known >= N_CODES
     return orientation, is_compared
 
 
@@ -203,7 +240,7 @@ def _on_other_strand(site: Alleles, family: Alleles) -> Ints:
 
 def _palindromes(site: Variants, family: Variants, positions: Ints, is_compared: Bools) -> Bools:
     """Return which rows have complementary alleles: by the site's own where it gives both, or by the family's."""
-    is_palindrome = np.isin(np.arange(_N_CODES**2), [_pair(*each) for each in COMPLEMENTS.items()])
-    ours = _pairs(site)
-    by_family = is_palindrome[_pairs(family)[positions]] & is_compared
-    return np.where(ours % _N_CODES > 0, is_palindrome[ours], by_family)
+    is_palindrome = np.isin(np.arange(N_CODES**2), [pair_code(*each) for each in COMPLEMENTS.items()])
+    ours = pair_codes(site)
+    by_family = is_palindrome[pair_codes(family)[positions]] & is_compared
+    return np.where(ours % N_CODES > 0, is_palindrome[ours], by_family)

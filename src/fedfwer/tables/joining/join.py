@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from fedfwer.study.enrolment import ORDER, whole_rows
 from fedfwer.study.family import Family, clean_identifiers, examples
 from fedfwer.study.pvalues import PValues, scattered
 from fedfwer.support import limits
@@ -23,6 +24,7 @@ from fedfwer.tables.evidence.identifiers import (
     is_serial,
 )
 from fedfwer.tables.evidence.record import SiteTable, TableEvidence
+from fedfwer.tables.evidence.variants import has_places
 from fedfwer.tables.joining import places
 from fedfwer.tables.joining.alignment import Alignment
 from fedfwer.tables.joining.spellings import in_one_spelling, spell_places, with_alleles_swapped
@@ -32,6 +34,14 @@ from fedfwer.tables.remarks import Log, option, shown
 _NO_ROWS: Ints = np.zeros(0, np.intp)
 _FEWEST_FOR_A_BUILD = 20
 LIFT_OVER = "It may be on another genome build; if so, lift its positions over to the study's build."
+
+
+def _listing(table: SiteTable) -> places.Listing:
+    column = table.identifiers
+    assert column is not None
+    return places.Listing(
+        table.variants, column.size, lambda rows: clean_identifiers(column.take(rows).cells)
+    )
 
 
 class Join:
@@ -70,6 +80,8 @@ class Join:
             self._check_witness(table, positions)
             if self.options.uses_effects:
                 orientation = self.alignment.add(evidence, positions, swapped, self.size)
+            if self._has_all_sites and self.options.uses_effects:
+                self._learn_marks(table, positions)
             if orientation is not None and self.options.need_effects:
                 positions[orientation == 0] = -1
             if len(positions) == self.size and positions[0] == 0 and (np.diff(positions) == 1).all():
@@ -118,7 +130,7 @@ class Join:
         """
         is_long, swapped = bool(evidence.table.site_column), _NO_ROWS
         if self.options.is_enrolled and self.family is not None:
-            return self._enrolled_positions(column, evidence.table), swapped
+            return self._enrolled_positions(column, evidence), swapped
         if not self.size:
             column = cleaned(column)
             check_distinct(column, is_long=is_long)
@@ -165,28 +177,43 @@ class Join:
             self._extend(tidy, len(positions), place)
         return positions, swapped
 
-    def _enrolled_positions(self, column: Column, table: SiteTable) -> Ints:
-        """Return where each row goes, or -1, just as the site's enrolment was matched when the family was made."""
+    def _enrolled_positions(self, column: Column, evidence: TableEvidence) -> Ints:
+        """Return where each row goes, or -1, just as the site's enrolment was matched when the family was made.
+
+        A row without a result was not enrolled, so it must not compete for a place with one that was.
+        """
+        table, is_used = evidence.table, np.zeros(column.size, np.bool_)
+        for each in evidence.pvalues.values():
+            is_used |= whole_rows(each) if self.options.is_masked else ~np.isnan(each.values)
+        is_used |= not is_used.any()
         by_name = self._by_clean_name(column)
-        ours = places.Listing(table.variants, column.size, lambda rows: column.take(rows).cells)
-        theirs = places.Listing(self.alignment.variants, self.size, self.index.identifiers.gather)
-        positions = places.by_place_then_name(ours, theirs, by_name)
+        positions, is_contested = places.by_place_then_name(
+            _listing(table), self._listing(), by_name, is_used
+        )
+        column.warn_of(
+            np.flatnonzero(is_contested & (positions < 0)),
+            "left out {count} row(s) that repeat the place of another, of which one with an rs number is preferred, "
+            "or that could be either of two variants.",
+        )
         seen = np.zeros(self.size + 1, np.bool_)
         seen[positions] = True
         if np.count_nonzero(seen[:-1]) < np.count_nonzero(positions >= 0):
             repeats = np.flatnonzero(pl.Series(positions).is_duplicated().to_numpy() & (positions >= 0))
             check_distinct(cleaned(column.take(repeats)), is_long=bool(table.site_column))
-        self._leave_out(table, np.flatnonzero(positions < 0), column.place)
+        is_outside = (positions < 0) & is_used & ~is_contested
+        self._leave_out(table, np.flatnonzero(is_outside | (positions < 0).all()), column.place)
         return positions
 
     def _by_clean_name(self, column: Column) -> Ints:
-        """Return where each row's name is, or -1. Only a name that cleaning changes is sought a second time."""
+        """Return where each row's name is, or -1. Only a name that may have changed is sought a second time."""
         by_name, stored = self.index.locate(column.stored), column.stored
         rows = stored.odd_rows if isinstance(stored, Packed) else np.flatnonzero(by_name < 0)
         for unknown in (rows[block] for block in blocks(len(rows), 2**19)):
             written = column.take(unknown).cells
             tidy = clean_identifiers(written).fill_null("")
             is_changed = tidy.ne_missing(written.cast(pl.String)).to_numpy()
+            # A name that was made from a place came after the search.
+            is_changed = is_changed | tidy.str.contains(":", literal=True).to_numpy()
             by_name[unknown[is_changed]] = self.index.locate(tidy.filter(is_changed))
         self.index.forget_slots()
         return by_name
@@ -202,26 +229,43 @@ class Join:
             return False
         # Studies that could be run before places were matched must keep their gaps.
         is_wanted = self.options.weighted_by is not None or not (positions >= 0).any()
-        return is_wanted and places.has_places(table.variants) and places.has_places(known)
+        return is_wanted and has_places(table.variants) and has_places(known)
 
     def _match_places(self, table: SiteTable, unmatched: Column, rows: Ints, positions: Ints) -> None:
         """Join these rows to the hypotheses that have their places, and that no other row has taken."""
         is_free = np.ones(self.size + 1, np.bool_)
         is_free[positions] = False
-        free = np.flatnonzero(is_free[:-1])
-        ours = places.keys_of({name: each.take(rows) for name, each in table.variants.items()}, len(rows))
-        known = {name: each.padded(self.size).take(free) for name, each in self.alignment.variants.items()}
-        found = places.by_keys(
-            ours,
-            places.keys_of(known, len(free)),
-            unmatched.cells.gather,
-            lambda at: self.index.identifiers.gather(free[at]),
+        is_unmatched = positions < 0
+        found, is_contested = places.by_place(_listing(table), self._listing(), is_unmatched, is_free[:-1])
+        assert table.identifiers is not None
+        table.identifiers.warn_of(
+            places.unconfirmed_indels(_listing(table), self._listing(), found),
+            f"matched {{count}} indel(s) {places.UNCONFIRMED}",
         )
-        matched = np.flatnonzero(found >= 0)
-        positions[rows[matched]] = free[found[matched]]
+        positions[rows], is_matched, is_contested = found[rows], found[rows] >= 0, is_contested[rows]
         unmatched.note_of(
-            matched, "matched {count} variant(s) by position and alleles, since their names differ."
+            np.flatnonzero(is_matched),
+            "matched {count} variant(s) by position and alleles, since their names differ.",
         )
+        unmatched.warn_of(
+            np.flatnonzero(is_contested & is_matched),
+            "{count} variant(s) have a place that is listed twice, and were joined to the one with an rs number.",
+        )
+        unmatched.warn_of(
+            np.flatnonzero(is_contested & ~is_matched),
+            "{count} row(s) repeat the place of another, or could be either of two variants, and were joined to none.",
+        )
+
+    def _listing(self) -> places.Listing:
+        known = {name: each.padded(self.size) for name, each in self.alignment.variants.items()}
+        return places.Listing(known, self.size, self.index.identifiers.gather)
+
+    def _learn_marks(self, table: SiteTable, positions: Ints) -> None:
+        """Keep what tells this table's indels from their twins, for the tables that follow."""
+        if self.family is None and not self.n_rows and ORDER in table.variants:
+            self.alignment.variants[ORDER] = table.variants[ORDER]
+        elif has_places(table.variants) and not self.options.is_enrolling:
+            self.alignment.variants |= places.learned_marks(_listing(table), self._listing(), positions)
 
     def _doubt_build(self, table: SiteTable, n_shared: int) -> None:
         """Warn of a table of variants that shares few of them with the family so far."""

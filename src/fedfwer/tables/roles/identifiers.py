@@ -38,18 +38,21 @@ _NUMBERED = (["allele1", "allele2"], ["a1", "a2"], ["al1", "al2"])
 _OF_A_GENE = re.compile(
     r"(gene|phenotype|feature|transcript|probe|tx)?(start|end|tss.*)|phenotypeid|featureid"
 )
-_ALLELE = re.compile(r"[ACGTDIRN]+|[0-4*-]|<.*>", re.IGNORECASE)
+_ALLELE = re.compile(r"[ACGTDIRN]+(,[ACGT*]+)*|[0-4*-]|<.*>", re.IGNORECASE)
 
 
 class IdentifierColumns(NamedTuple):
     """`key` names the rows. `has_position_key` is whether they could be named by position and alleles instead.
 
-    Serial numbers get a `witness`: other columns that show whether two sites mean the same by a number.
+    Serial numbers get a `witness`: other columns that show whether two sites mean the same by a number. Rows that
+    are named by position may have `own_names` too, and a column of the `tested` allele beside several in ALT.
     """
 
     key: Key
     witness: Key = ()
     has_position_key: bool = False
+    own_names: Key = ()
+    tested: Key = ()
 
 
 def choose_identifiers(search: Search, family: Family | None) -> IdentifierColumns:
@@ -64,11 +67,22 @@ def choose_identifiers(search: Search, family: Family | None) -> IdentifierColum
         if not by_position:
             raise table.error("it has no chromosome, position and alleles to name its rows by.")
         table.note("some variant's name is missing or repeated, so all are named by position.")
-        return IdentifierColumns(by_position)
+        own_names = next((key for key in _named(filled) if len(key) == 1), ())
+        return IdentifierColumns(by_position, own_names=own_names, tested=_tested(filled, by_position))
     candidates = [key for key in (*_named(filled), by_position) if key] or [(_unnamed(search, filled),)]
-    key = _in_family(table, candidates, family)
+    # After an enrolment, a table with places must be named as it was then, whatever names the family took.
+    key = (
+        candidates[0] if search.options.is_enrolled and by_position else _in_family(table, candidates, family)
+    )
     witness = () if tool.identifier and not tool.numbers_rows else _witness(filled, key)
-    return IdentifierColumns(key, witness, has_position_key=bool(by_position) and key != by_position)
+    if key == by_position:
+        return IdentifierColumns(key, witness, tested=_tested(filled, key))
+    return IdentifierColumns(key, witness, has_position_key=bool(by_position))
+
+
+def _tested(filled: Search, by_position: Key) -> Key:
+    """Return the column of effect alleles, unless it is among these."""
+    return tuple(index for index in present(_alleles(filled)[0]) if index not in by_position)
 
 
 def _named(filled: Search) -> list[Key]:
@@ -164,6 +178,7 @@ class VariantColumns(NamedTuple):
     """A variant's alleles, its strand, its effect allele's frequency, and its `locus`: the chromosome and the position.
 
     The other allele is the first of `others` that is not the effect allele, since PLINK 2 gives REF and ALT.
+    `reference` has those two columns, if they follow a reference genome.
     """
 
     effect: int | None = None
@@ -172,12 +187,13 @@ class VariantColumns(NamedTuple):
     locus: tuple[int, ...] = ()
     frequency: int | None = None
     is_frequency_named: bool = False
+    reference: tuple[int, ...] = ()
 
     @property
     def as_text(self) -> tuple[int, ...]:
         """The columns that may not come as numbers."""
         named = self.frequency if self.is_frequency_named else None
-        return present(self.effect, *self.others, self.strand, named, *self.locus[:1])
+        return present(self.effect, *self.others, self.strand, named, *self.locus[:1], *self.reference)
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -219,9 +235,16 @@ def choose_variant_columns(search: Search) -> VariantColumns:
             confirm, change = (option("effect-allele-column", table.label(at)) for at in (effect, rivals[0]))
             text = f"took {table.quoted(effect)} for the effect allele, {doubt}"
             table.warn(f"{text}; confirm it with {confirm}, or change it with {change}.")
-    return VariantColumns(
-        effect, others, _strand(search, effect, others), locus, frequency, frequency is not None
-    )
+    strand, reference = _strand(search, effect, others), _reference(search) if locus and others else ()
+    return VariantColumns(effect, others, strand, locus, frequency, frequency is not None, reference)
+
+
+def _reference(search: Search) -> Key:
+    """Return the columns REF and ALT, unless PLINK 2 says that it only guessed which allele is which."""
+    guessed, plausible = search.named("provisionalref"), search.where(_holds_alleles)
+    found = present(plausible.named("ref"), plausible.named("alt"))
+    is_guessed = guessed is not None and "Y" in search.table.sampled(guessed)
+    return found if len(found) == 2 and not is_guessed else ()
 
 
 def _named_alleles(search: Search) -> tuple[int | None, tuple[int, ...]]:

@@ -73,6 +73,8 @@ class Layout(NamedTuple):
             {
                 *self.keys,
                 *self.identifiers.witness,
+                *self.identifiers.own_names,
+                *self.identifiers.tested,
                 *self.numbers,
                 *present(self.status),
                 *self.variants.columns,
@@ -108,7 +110,7 @@ def choose_layout(table: Table, for_all: TableOptions, wanted: Wanted, family: F
     search = search.without(*(site.pvalue for site in sites))
     variants = choose_variant_columns(replace(search, free=[*search.free, *identifiers.key]))
     if wanted.is_only and family is not None and not _needs_places(table, options, family, identifiers):
-        variants = variants._replace(locus=())
+        variants = variants._replace(locus=(), reference=())
     if (
         (options.need_effects or options.is_masked)
         and variants.effect is not None
