@@ -1,5 +1,6 @@
 """`plan`: power against bits, and the fewest bits that keep enough of it."""
 
+import os
 import re
 import shlex
 from collections.abc import Iterable, Mapping
@@ -294,7 +295,7 @@ def plan(
         retain=retain,
         bits=None if best is None else best.bits,
         report=report,
-        command=_command(study, options, report),
+        command=_command(study, options, report, hypotheses),
         signal=chosen.signal,
         designs=tuple(rows),
         study=chosen,
@@ -410,7 +411,7 @@ def _row(study: Study, bits: int, full: float) -> Row:
     )
 
 
-def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
+def _command(study: Study, options: Mapping[str, Any], report: str, hypotheses: Any) -> str:
     """Return the `init` command for this report, or a Python call if an option has no flag."""
     chosen = _options_for(options, study.rule, report)
     if not study.model_aware:
@@ -430,7 +431,8 @@ def _command(study: Study, options: Mapping[str, Any], report: str) -> str:
         or any(not isinstance(each, str | None) for each in in_python)
     ):
         return f"fedfwer.make_protocol(sites, hypotheses, report={report!r}, ...)  # with your Python options"
-    words = ["fedfwer", "init", "--sites", ",".join(study.sites), "--family", "hypotheses.txt"]
+    family = os.fspath(hypotheses) if isinstance(hypotheses, str | os.PathLike) else "hypotheses.txt"
+    words = ["fedfwer", "init", "--sites", ",".join(study.sites), "--family", family]
     for name, value in {"report": report, **chosen}.items():
         flag, value = flag_of(name), by_name(value)
         if value is True:

@@ -34,6 +34,8 @@ def enrolment_of(
     from fedfwer.tables.joining.union import in_order
 
     is_whole = whole_rows(evidence)
+    if key is None and evidence.effects is not None:  # Only masks need every listed row to suit every test.
+        is_whole |= np.isinf(evidence.effects) & ~np.isnan(evidence.values)
     rows = np.flatnonzero(is_whole).astype(np.int32)
     if not len(rows):
         raise FedfwerError(
@@ -43,7 +45,10 @@ def enrolment_of(
         _check_unfiltered(site, evidence.values[rows])
     if n_partial := np.count_nonzero(~is_whole & ~np.isnan(evidence.values)):
         lacking = f"{counted(int(n_partial), 'row')} with a p-value but no effect or standard error"
-        warnings = [*warnings, f"site {site}: left {lacking} out of the enrolment."]
+        warnings = [
+            *warnings,
+            f"site {site}: left {lacking} out of the enrolment, whose list can show which.",
+        ]
     size, error = _typical(evidence.sizes, rows, 0.5, digits=7), typical_error(family, evidence, rows)
     order = in_order(family)
     listed = _without_coding(family.picked(order[is_whole[order]]))

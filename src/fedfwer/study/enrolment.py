@@ -122,9 +122,11 @@ def whole_rows(evidence: PValues) -> Bools:
     """Mark the rows that any test can use: those with a p-value and, if the table has them, an effect and its error."""
     is_whole = ~np.isnan(evidence.values)
     if evidence.effects is not None and not np.isnan(evidence.effects).all():
-        is_whole &= np.isfinite(evidence.effects)
+        is_whole &= ~np.isnan(evidence.effects)  # An exact test's ratio may be zero or infinite.
     if evidence.errors is not None and not np.isnan(evidence.errors).all():
         is_whole &= is_in_scale(evidence.errors)
+        if evidence.effects is not None:
+            is_whole &= ~np.isinf(evidence.effects)
     return is_whole
 
 

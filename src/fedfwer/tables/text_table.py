@@ -9,9 +9,8 @@ from fedfwer.study.family import clean_identifiers
 from fedfwer.support.arrays import Floats
 from fedfwer.tables.containers.opening import open_only_table
 from fedfwer.tables.containers.table import ROW, Column, Table
+from fedfwer.tables.evidence.marks import check_marks
 from fedfwer.tables.remarks import Log
-
-_GROUPED = r"^[-+]?[1-9][0-9]{0,2},[0-9]{3}$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +37,7 @@ class TextTable:
     def numbers(self, name: str, flag: str = "the option") -> Floats:
         """Return a column of finite numbers, with NaN for a gap. Anything else is refused with its place."""
         column = self._column(name, flag)
-        grouped = column.cells.str.contains(_GROUPED)
-        if not (column.cells.str.contains(",", literal=True) & ~grouped).any():
-            why = "may have a decimal comma or a thousands separator; write it with a point or with neither."
-            column.refuse(grouped.fill_null(False).to_numpy(), why)
+        check_marks([column])
         return column.numbers()
 
 

@@ -75,7 +75,7 @@ class Mirrored(Encoding):
         return np.array([gap, *(by_cell[::-1] if side == "less" else by_cell)])
 
     def law_for(self, alternative: Alternative, side: Side) -> Alternative:
-        return alternative.reflected() if side == "less" else alternative
+        return alternative if side == self.sides[0] else alternative.reflected()
 
     def own_intervals(self, cells: ReportMap) -> tuple[Floats, Floats]:
         lows, highs = ends_of(cells, "best"), cells.upper_edges

@@ -12,6 +12,7 @@ from fedfwer.support.arrays import Floats, blocks
 from fedfwer.support.errors import FedfwerError
 from fedfwer.tables.containers.spelling import tidied
 from fedfwer.tables.containers.table import Column
+from fedfwer.tables.evidence.marks import check_whole_sizes
 from fedfwer.tables.evidence.record import N_SPELLED, SiteColumns
 from fedfwer.tables.fit import Z_95, Fit, Range, on_own_scale, z_of_pvalues
 from fedfwer.tables.remarks import option
@@ -126,6 +127,7 @@ def _counts(column: Column, mark: str) -> Floats:
         is_grouped = cells.str.contains(grouped).fill_null(False)
         column = replace(column, stored=cells.str.replace_all(marks, "").zip_with(is_grouped, cells))
     counts = column.numbers()
+    check_whole_sizes(column, counts)
     column.refuse(counts < 0, "is negative, which a sample size cannot be; correct it.")
     return counts if counts.all() else np.where(counts == 0, np.nan, counts)
 

@@ -339,11 +339,14 @@ def _hypothesis_rows(table: Table, layout: Layout, as_numbers: AsNumbers = dict)
 def _without_failures(table: Table, layout: Layout, batch: pl.DataFrame) -> pl.DataFrame:
     """Return the batch with gaps where a fit failed: where the tool says so, or an estimate is infinite.
 
-    An exact test may rightly have an infinite ratio, so under --discrete that keeps its sign.
+    An exact test may rightly have an infinite ratio. Its p-value is kept if the study uses no sign, under
+    --discrete, and where a table of ratios has no standard errors, as a fitted model would.
     """
+    options = layout.options
     for site in layout.sites:
         patterns = {} if layout.status is None else {layout.status: FAILURES[table.key(layout.status)]}
-        if not (layout.options.is_discrete and site.pvalue is not None):
+        may_be_exact = options.is_discrete or (site.estimate.is_ratio and not site.estimate.errors)
+        if site.pvalue is None or (options.need_effects and not may_be_exact):
             patterns |= dict.fromkeys(present(site.estimate.effect, site.estimate.error), _INFINITE)
         for index, pattern in patterns.items():
             cells = batch[str(index)]  # A column that came as numbers has only finite ones.

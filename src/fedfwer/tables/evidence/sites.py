@@ -21,6 +21,7 @@ from fedfwer.tables.evidence.estimates import (
     sizes_of,
     warn_of_contradictions,
 )
+from fedfwer.tables.evidence.marks import check_marks
 from fedfwer.tables.evidence.pvalues import read_pvalues
 from fedfwer.tables.evidence.record import SiteColumns, SiteTable, TableEvidence
 from fedfwer.tables.evidence.wald import wald_pvalues, warn_of_larger_pvalues, weighable_estimates
@@ -42,6 +43,11 @@ def evidence_of(table: SiteTable, options: TableOptions) -> TableEvidence:
     # The columns are let go, since a table's text is far larger than its evidence.
     evidence = TableEvidence(replace(table, sites=[]), {})
     for site in table.sites:
+        if (
+            options.need_estimates or not site.pvalues
+        ):  # Otherwise only signs are used, which no mark changes.
+            numbers = site.z, site.effects, site.errors, site.lows, site.highs
+            check_marks(list(filter(None, numbers)), list(filter(None, [site.all_pvalues or site.pvalues])))
         pvalues, logs = read_pvalues(site, options) if site.pvalues else (None, None)
         if logs and options.scale:
             evidence.scales.append(logs)

@@ -107,7 +107,13 @@ def unnamed_pvalues(search: Search) -> list[int]:
     if not numeric or (len(numeric) > 1 and not search.may_be_wide):
         of_site = "" if site is None else f", nor one named like site {shown(site)},"
         fault = f"found no column of p-values{of_site} among {table.labels()}"
-        raise table.error(f"{fault}; pick it with {option('p-column')}.")
+        remedy = f"pick it with {option('p-column')}"
+        if search.options.weighted_by == "errors":
+            remedy += (
+                f". Inverse variance needs none, if you name the effects with {option('effect-column')} and their "
+                f"errors with {option('se-column')}, or intervals with {option('interval-columns', 'LOW,HIGH')}"
+            )
+        raise table.error(f"{fault}; {remedy}.")
     for index in numeric:
         if doubt := _doubt(table, index):
             times = ", once for each site" if search.may_be_wide else ""

@@ -1,0 +1,98 @@
+"""Numbers whose reading decides a finding: marks that may group thousands, and an exact test's infinite ratios."""
+
+from pathlib import Path
+
+import pytest
+from running import run
+
+import fedfwer
+
+INVERSE_VARIANCE = "--statistic", "inverse-variance", "--report", "full"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def tables(text, sites="ab"):
+    """Each site has these rows, and one of its own, so that no two tables are the same."""
+    for number, site in enumerate(sites):
+        Path(f"{site}.tsv").write_text(text.replace("@", str(number + 1)).replace(" ", "\t"))
+    return [f"{site}.tsv" for site in sites]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cell"),
+    [
+        ("cost 850.25 1,020\nstay -0.3@ 0.4", "1,020"),
+        ("cost 850 1,020\nstay -32@ 410", "1,020"),
+        ("cost -2,100 900\nstay 32@ 410", "-2,100"),
+        ("cost 850,5 1.020\nstay -0,3@ 0,4", "1.020"),
+    ],
+)
+def test_a_mark_that_may_group_thousands_is_refused(rows, cell):
+    found = run("analyze", *tables(f"id beta se\n{rows}\n"), *INVERSE_VARIANCE)
+    assert found.status == 2
+    assert cell in found.err
+    assert "thousands separator" in found.err
+
+
+def test_another_cell_shows_that_a_comma_is_decimal():
+    found = run(
+        "analyze", *tables("id beta se\ncost 2,100 1,020\nstay -0,3@ 0,4\n"), *INVERSE_VARIANCE, "--json"
+    )
+    assert found.json["hypotheses"][0]["effect"] == pytest.approx(2.1)
+
+
+@pytest.mark.parametrize(
+    "rows", ["x 0,5 0,012 1,200\ny -0,2 0,41@ 950", "x 0.5 0.012 1.200\ny -0.2 0.41@ 950"]
+)
+def test_a_size_that_may_be_grouped_is_refused(rows):
+    found = run(
+        "analyze", *tables(f"id beta p n\n{rows}\n"), "--statistic", "sample-size", "--report", "full"
+    )
+    assert found.status == 2
+    assert "thousands separator" in found.err
+
+
+EXACT = "event OR p n\nliver Inf 0.00047@ 90\nrash 1.21 0.64@ 90\nfall 0.81 0.54@ 90\ncough 0 0.25@ 90\n"
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        "--statistic fisher --report full",
+        "--statistic fisher --follow-up 3",
+        "--statistic fisher --report masked",
+        "--direction either --follow-up 3",
+        "--statistic sample-size --follow-up 3",
+        "--statistic sample-size --report masked",
+    ],
+)
+def test_an_infinite_ratio_of_an_exact_test_is_a_finding(study):
+    rows = run("analyze", *tables(EXACT, "abc"), *study.split(), "--json").json["hypotheses"]
+    assert [row["hypothesis"] for row in rows if row["rejected"]] == ["liver"]
+    assert [row["n_reporting"] for row in rows] == [3] * 4
+
+
+@pytest.mark.parametrize("key", [(), ("--key", "a.key")])
+def test_an_enrolment_does_not_show_which_events_have_a_zero_count(key):
+    assert run("enrol", *tables(EXACT, "a"), "--site", "a", *key, "-o", "a.json").status == 0
+    assert fedfwer.load_enrolment("a.json").family.size == 4
+
+
+@pytest.mark.parametrize("leaves", [{"report": "full"}, {"follow_up": 3}])
+@pytest.mark.parametrize("statistic", ["inverse-variance", "sample-size"])
+def test_power_is_the_same_for_either_one_sided_direction(statistic, leaves):
+    less, greater = (
+        fedfwer.power(n_hypotheses=4, n_sites=3, statistic=statistic, direction=side, **leaves).power
+        for side in ("less", "greater")
+    )
+    assert less == pytest.approx(greater)
+    assert less > 0.5
+
+
+def test_the_next_command_of_a_plan_names_the_family_that_was_given():
+    Path("order.txt").write_text("first\nsecond\n")
+    assert "--family order.txt" in run("plan", "--family", "order.txt", "--n-sites", 2).out
