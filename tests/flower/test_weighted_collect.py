@@ -45,6 +45,7 @@ def asked(tmp_path, monkeypatch):
 @pytest.mark.parametrize("statistic", ["inverse-variance", "sample-size"])
 def test_collect_gives_the_results_of_the_tables_in_one_place(asked, statistic, leaves, n_rounds):
     study = "--family", "variants.tsv", "--statistic", statistic, "--significance", 5e-8
+    study += "--sample-sizes", "11089,4618,2779"  # Otherwise analyze would choose its cells by the tables.
     assert run("init", "--sites", ",".join(SITES), *study, leaves, "-o", "protocol.toml").status == 0
     collect = "collect", "protocol.toml", "--reports", "reports", "--superlink", "127.0.0.1:1", "--json"
     found = run(*collect).json
