@@ -130,6 +130,8 @@ REFUSALS = {
         ("id p / a NA", {}, "Every row is a gap"),
         ("id p pval / a 0.5 0.1", {}, "Choose a column for “P-value”"),
         ("id log10p / a 0.5", {"p": "log10p"}, "named like a logarithm"),
+        ("id P_(-log10) / a 0.5", {"p": "P_(-log10)"}, "like a logarithm"),
+        ("id trait.logP / a 0.5", {"p": "trait.logP"}, "named like a logarithm"),
         ("id p / a 0.5", {"p": "id"}, "chosen twice"),
         ("a 0.5 / b 0.1", {"name": "a", "p": "0.5"}, "Row 1, “a”: this result is not below the header"),
         ("id,p,note / a,0.5, / c,0.5, / b,0,05,", {}, "Row 4 has 4 cells, but the header has 3"),
@@ -149,6 +151,7 @@ REFUSALS = {
         ),
         (RATIOS, {"effect": "est", **RATIO, "error_scale": "ratio"}, "with any errors of their logarithms"),
         (LOGS, DIFFERENCE, "one-sided"),
+        ("id p_one-sided beta / a 0.5 1", {"p": "p_one-sided", **DIFFERENCE}, "is named as one-sided"),
         (NARROW, DIFFERENCE, "the intervals cover 90%"),
         ("id p OR b / a 0.5 1.2 0.2", {**RATIO, "effect": "b"}, "Say whether the effect is a ratio"),
     ],
@@ -156,10 +159,17 @@ REFUSALS = {
         ("id beta / a 1", DIFFERENCE, "Choose the standard error"),
         ("id OR se / a 0.00 1", {**RATIO, "error_scale": "log"}, "no finite logarithm"),
         ("id beta se / a 3 1", DIFFERENCE, "looks filtered by significance"),
+        ("id beta se / a 850 1,020 / b -1,100 900", DIFFERENCE, "Row 2, column “se”: “1,020” has a comma"),
+        ("id beta se arms / a -1,100 900 1,2", DIFFERENCE, "Write it as -1100 or as -1.100"),
+        ("id HR lower90 high / a 0.8 0.6 1.1", {"low": "lower90", **RATIO}, "“lower90” is named like"),
+        ("id HR low 99%_hi / a 0.8 0.6 1.1", {"high": "99%_hi", **RATIO}, "not a 95% one"),
     ],
     "--statistic sample-size --report full": [
         ("id p beta n / a 0.5 1 NA", DIFFERENCE, "has no sample size"),
         ("id p beta n / a 0.5 0.1 1,200", DIFFERENCE, "thousands mark"),
+        ("id p beta n / a 0,5 0,1 950 / b 0,5 0,1 1,200", DIFFERENCE, "Row 3, column “n”: “1,200” seems to"),
+        ("id p beta n / a 0.5 0.1 1.200 / b 0.5 0.1 12.400 / c NA NA .", DIFFERENCE, "“1.200” seems to"),
+        ("id p beta n co / a 0.5 0.1 90 1.200", {"controls": "co", **DIFFERENCE}, "“1.200” seems to"),
     ],
 }
 
@@ -192,6 +202,50 @@ def test_doubtful_rows_must_be_accepted_and_any_change_withdraws_the_report(page
     page.choose(**RATIO)
     assert not page.is_shown("report-step")
     assert list(page.downloads.iterdir()) == []
+
+
+def test_a_comma_before_three_digits_is_decimal_only_if_proved_or_chosen(page):
+    study(page, ERRORS, "ab")
+    for other, answers in (("0,410", {}), ("410", {"decimal_mark": ","})):
+        page.paste(table(f"id beta se / a 850 1,020 / b -320 {other}"))
+        page.choose(**answers, **DIFFERENCE)
+        assert page.confirm() == ""
+        assert page.rows("rows")[1] == ["a", "850", "1.02"]
+    page.paste(table("id beta se / a 850 1,020 / b -320 410"))
+    page.choose(**DIFFERENCE)
+    assert "may be a thousands mark" in page.confirm()
+
+
+def test_sizes_with_fractions_and_a_log_rank_test_are_taken(page):
+    study(page, "--statistic sample-size --report full", "ab")
+    page.paste(table("id log-rank_p beta n / a 0.5 1 120.125 / b 0.6 -1 95.5"))
+    page.choose(p="log-rank_p", **DIFFERENCE)
+    assert page.confirm() == ""
+    assert page.rows("preview")[1][-1] == "120.13"
+
+
+def test_failed_fits_and_alleles_are_treated_as_the_command_treats_them(page):
+    study(page, ERRORS)
+    for status, bad, good in (
+        ("ERRCODE", "UNFINISHED", "."),
+        ("converged", "FALSE", "TRUE"),
+        ("converge", 0, 1),
+    ):
+        rows = f"a A G 9.5 0.2 {bad} / b C T -0.2 0.2 {good} / c A G 0.1 0.2 {good}"
+        text = table(f"id effect_allele other_allele beta se {status} / {rows}")
+        Path(f"{status}.tsv").write_text(text)
+        ran = done("report", "study.toml", f"{status}.tsv", "--site", "A", "-o", f"{status}.json")
+        page.paste(text)
+        page.choose(**DIFFERENCE)
+        assert page.save("page.json") == load_report(f"{status}.json")
+        assert page.rows("rows")[1][:2] == ["a", "gap: no result"]
+        for warning in ("fit failed", "the effects were not aligned"):
+            assert warning in ran.err
+            assert warning in page.text("warning-list")
+    page.paste(table("id beta se converge / a 1 1 0 / b -1 1 0 / c 0 1 0"))  # Here 0 stands for success.
+    page.choose(**DIFFERENCE)
+    assert page.confirm() == ""
+    assert "with 0 gaps" in page.text("facts")
 
 
 def test_rounded_zeros_are_read_as_the_command_reads_them(page):

@@ -1,11 +1,12 @@
 // The checks that only a site can make, since they need its whole table. Each refuses it, or returns warnings.
 // Nothing here changes a report.
 "use strict";
-/* exported checkTable */
+/* exported checkTable, alleleWarnings */
 
 const NAME_OF_RATIO = /^(a?(or|hr|rr)|irr|fc|foldchange|exp(b|beta|coef)|relativerisk|(?!log|ln).*ratios?)$/;
 const NAME_OF_DIFFERENCE = /^((avg)?(log|ln).*|beta|b|coef|coefficient|diff|.*difference|slope)$/;
 const NAME_OF_STATISTIC = /^[zt](score|stat|value|statistic)?$/;
+const NAME_OF_ALLELE = /^((effect|eff|test|tested|coded|counted)allele|eff(ect)?all|ea|(a|al|allele)1|alt)$/;
 
 /**
  * @param {Map<string, Result>} byName
@@ -35,6 +36,7 @@ function checkTable(byName, site, choices) {
     ...scaleWarnings(all, choices),
     ...fitWarnings(all, choices),
     ...rowWarnings(results, site, choices),
+    ...warningOf(results.filter((result) => result.hasFailed), "the table says that the fit failed, so the row is a gap."),
     ...warningOf(misspelled, "the name is not in the study, while some of the study's are missing. Check its spelling."),
   ];
 }
@@ -106,6 +108,20 @@ function scaleWarnings(results, { header, columns, scale }) {
       "otherwise those below 1 get the wrong sign.");
   }
   return warnings;
+}
+
+/**
+ * Warn of a column of effect alleles. A page's family never has alleles to align the effects to.
+ * @param {TableRow[]} rows
+ * @param {Choices} choices
+ */
+function alleleWarnings(rows, { header, columns }) {
+  const hasAlleles = (/** @type {number} */ index) =>
+    rows.some(({ cells }) => /^([ACGT]+|[ID])$/i.test(cells[index] ?? ""));
+  const heading = header.cells.find((each, index) => NAME_OF_ALLELE.test(keyOf(each)) && hasAlleles(index));
+  if (!heading || !("effect" in columns)) return [];
+  return [`Column ${quoted(heading)} has alleles, but the study's family has none, so the effects were not aligned. ` +
+    "Unless all sites code them alike, ask the planner for a protocol from a --family table with alleles."];
 }
 
 /** @param {number} p The size of z that has this two-sided p-value, to within 0.003, by Hastings's approximation. */

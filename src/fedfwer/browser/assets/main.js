@@ -22,6 +22,7 @@ const state = {
   rows: /** @type {TableRow[]} */ ([]),
   request: /** @type {CentreRequest | null} */ (null),
   draft: /** @type {Draft | null} */ (null),
+  isMarkChosen: false, // Until the person chooses a decimal mark, it follows the chosen columns.
   firstRowShown: 0,
   // These counts let a slow step notice that a later one has overtaken it.
   nTables: 0,
@@ -68,23 +69,28 @@ function chosenHeader() {
  */
 function currentChoices() {
   const header = chosenHeader();
-  const decimalMark = field("decimal-mark").value;
   /** @type {Choices["columns"]} */
   const columns = {};
   for (const { role } of STUDY.columns) if (field(role).value) columns[role] = Number(field(role).value);
+  const body = state.rows.filter((row) => row.line > header.line);
+  if (!state.isMarkChosen) {
+    const indices = Object.values(columns).filter((index) => index !== columns.name);
+    field("decimal-mark").value = suggestDecimalMark(indices.flatMap((at) => body.map(({ cells }) => cells[at] ?? "")));
+  }
+  const decimalMark = field("decimal-mark").value;
   /** @type {(id: string, isAsked: boolean) => string} */
   const answer = (id, isAsked) => {
     element(`${id}-question`).hidden = !isAsked;
     return isAsked ? field(id).value : "";
   };
-  const hasBareZero = state.rows.some(({ line, cells }) => {
-    const written = line > header.line && parseNumber(cells[columns.p ?? -1] ?? "", decimalMark);
+  const hasBareZero = body.some(({ cells }) => {
+    const written = parseNumber(cells[columns.p ?? -1] ?? "", decimalMark);
     return written && isBareZero(written);
   });
   const scale = answer("scale", "effect" in columns);
   const errorScale = answer("error-scale", scale === "ratio" && "error" in columns);
   const zeros = answer("zeros", hasBareZero && STUDY.weightedBy !== "errors");
-  return { header, columns, decimalMark, scale, errorScale, zeros };
+  return { header, columns, decimalMark, scale, errorScale, zeros, failed: failedLines(header, body) };
 }
 
 /** @param {() => Promise<string> | string} read */
@@ -97,10 +103,10 @@ function takeTable(read) {
     if (number !== state.nTables) return;
     state.text = text;
     if (!text.trim()) throw new Refusal("There is no table yet. Open a file, or paste cells with their header.");
-    const { separator, headerLine, decimalMark } = suggestLayout(text);
+    const { separator, headerLine } = suggestLayout(text);
     field("separator").value = separator;
     field("header-line").value = String(headerLine);
-    field("decimal-mark").value = decimalMark;
+    state.isMarkChosen = false;
     element("columns-step").hidden = false;
     offerColumns();
   });
@@ -168,7 +174,7 @@ async function showReport() {
   }
   checkChoices(choices);
   const byName = readResults(state.rows, choices);
-  const warnings = checkTable(byName, site, choices);
+  const warnings = [...checkTable(byName, site, choices), ...alleleWarnings(state.rows, choices)];
   const first = await makeReport(byName, site, choices, null);
   const report = request ? await makeReport(byName, site, choices, request) : first;
   if (request) warnings.push(...recordWarnings(site, first.checksum));
@@ -229,7 +235,11 @@ on("pasted", "input", () => {
 });
 on("separator", "change", offerColumns);
 on("header-line", "input", offerColumns);
-for (const id of ["decimal-mark", ...Object.values(FURTHER_QUESTIONS)]) on(id, "change", preview);
+on("decimal-mark", "change", () => {
+  state.isMarkChosen = true;
+  preview();
+});
+for (const id of Object.values(FURTHER_QUESTIONS)) on(id, "change", preview);
 for (const { role } of STUDY.columns) {
   on(role, "change", () => {
     if (role in FURTHER_QUESTIONS) field(FURTHER_QUESTIONS[role]).value = "";

@@ -1,6 +1,6 @@
 // Reading a plain number, and the one special function that a report needs: the logarithm of a ratio.
 "use strict";
-/* exported parseNumber, isNumber, logarithm */
+/* exported MAYBE_THOUSANDS, parseNumber, isNumber, logarithm */
 
 /**
  * A number as it was written: `digits` times 10 to the power `exponent - places`.
@@ -13,6 +13,9 @@
  */
 
 const PLAIN_NUMBER = /^([-+−]?)(?=[.,]?\d)(\d*)(?:([.,])(\d*))?(?:e([-+]?\d+))?$/i;
+
+/** In 1,020 or 1.020 the mark may be a decimal one, or may group thousands. */
+const MAYBE_THOUSANDS = /^[-+−]?[1-9]\d{0,2}[.,]\d{3}$/;
 
 /**
  * Return the number in a cell, or null unless it is a plain one with this decimal mark.

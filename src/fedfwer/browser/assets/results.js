@@ -1,6 +1,6 @@
 // From rows of cells to each row's p-value, effect, standard error and size, just as the person said to read them.
 "use strict";
-/* exported TINY, checkChoices, readResult, readResults, isBareZero, estimateOf, isInScale */
+/* exported TINY, checkChoices, failedLines, readResult, readResults, isBareZero, estimateOf, isInScale */
 
 /**
  * @typedef {object} Reading How the columns of an estimate are to be read.
@@ -11,6 +11,7 @@
  * @property {TableRow} header
  * @property {Partial<Record<Role, number>>} columns
  * @property {string} decimalMark
+ * @property {Set<number>} failed The lines whose fit failed.
  * @property {string} zeros What a p-value of 0 is: an "underflow", or rounded to this number of decimal places.
  *
  * @typedef {Reading & Layout} Choices All that the person said of the table.
@@ -23,12 +24,22 @@
  * @property {number} effect With 0 for no effect, so that a ratio is its natural logarithm.
  * @property {number} error
  * @property {number} size
+ * @property {boolean} hasFailed Whether the table says that the row's fit failed, which makes it a gap.
  * @property {Partial<Record<Role, Written>>} written The row's numbers, without its gaps.
  */
 
 const TINY = 1e-308;
 const Z_95 = 1.959963984540054;
-const NAME_OF_LOG_P = /^(neg|negative|minus|m|n)?(log(10|2|e)?|ln)p(vals?|values?)?$|^lp$/;
+const NAME_OF_LOG_P = /log10p|phred|^(log10|lp)$|^(neg|negative|minus|m|n)?(log[2e]?|ln)p(vals?|values?)?$/;
+const NAME_OF_ONE_SIDED = /(one|1)(side|tail)/;
+const NAME_OF_OTHER_LEVEL = /(?<!\d)(80|90|99)(?!\d)/;
+
+/** The columns in which tools say that a fit failed, and the cells that say so, as in the command's FAILURES. */
+const FAILURES = new Map([["errcode", /^[A-Z][A-Z_]{4}/], ["converged", /^(false|f|0|no)$/i], ["converge", /^0$/]]);
+
+/** @param {string} heading Whether it names a logarithm of a p-value, as a whole or in one of its words. */
+const isLogOfP = (heading) =>
+  [heading, ...heading.split(/[^\p{L}\p{N}]/u)].some((part) => NAME_OF_LOG_P.test(keyOf(part)));
 
 /** @param {number} number Whether a standard error or a size can give a weight. */
 const isInScale = (number) => number >= 1e-60 && number <= 1e60;
@@ -45,6 +56,8 @@ function checkChoices({ header, columns, scale, errorScale }) {
   const hasInterval = "low" in columns || "high" in columns;
   const hasErrors = "error" in columns || hasInterval;
   const indices = Object.values(columns);
+  const [pHeading, ...ends] = [columns.p, columns.low, columns.high].map((index) => header.cells[index ?? -1] ?? "");
+  const otherLevel = ends.find((heading) => NAME_OF_OTHER_LEVEL.test(heading));
   /** @type {[unknown, string][]} */
   const faults = [
     [missing, `Choose a column for ${quoted(missing?.label ?? "")}.`],
@@ -61,12 +74,31 @@ function checkChoices({ header, columns, scale, errorScale }) {
       scale === "ratio" && STUDY.refusesRatios,
       "The study's margins are differences, so it takes no ratios. Ask the planner for a protocol with --measure.",
     ],
+    [isLogOfP(pHeading), "The p-value column is named like a logarithm. Choose a column of plain p-values, from 0 to 1."],
     [
-      NAME_OF_LOG_P.test(keyOf(header.cells[columns.p ?? -1] ?? "")),
-      "The p-value column is named like a logarithm. Choose a column of plain p-values, from 0 to 1.",
+      STUDY.encoding !== "plain" && STUDY.weightedBy !== "errors" && NAME_OF_ONE_SIDED.test(keyOf(pHeading)),
+      `Column ${quoted(pHeading)} is named as one-sided, but the study needs two-sided p-values. ` +
+        "Give those, which are twice the smaller of p and 1 - p.",
+    ],
+    [
+      otherLevel,
+      `Column ${quoted(otherLevel ?? "")} is named like an end of an interval that is not a 95% one. ` +
+        "Choose the ends of a 95% interval, or the standard error.",
     ],
   ];
   for (const [isFault, message] of faults) if (isFault) throw new Refusal(message);
+}
+
+/**
+ * Return the lines whose fit failed. A column of convergence that seems to say so of most has another convention.
+ * @param {TableRow} header
+ * @param {TableRow[]} rows
+ */
+function failedLines(header, rows) {
+  const keys = header.cells.map(keyOf);
+  const [key, pattern] = [...FAILURES].find(([name]) => keys.includes(name)) ?? [""];
+  const failed = rows.filter(({ cells }) => pattern?.test(cells[keys.indexOf(key)] ?? ""));
+  return new Set(key === "errcode" || failed.length <= rows.length / 2 ? failed.map((row) => row.line) : []);
 }
 
 /**
@@ -88,7 +120,25 @@ function readResults(rows, choices) {
       refuseRow({ line: row.line, name }, "this result is not below the header. Correct the header's row, or add one.");
     }
   }
+  checkSizes(rows.filter((row) => row.line > choices.header.line), choices);
   return results;
+}
+
+/**
+ * Refuse a size such as 1,200 or 1.200 under either decimal mark, unless another shows that the column has fractions.
+ * @param {TableRow[]} rows
+ * @param {Choices} choices
+ */
+function checkSizes(rows, { header, columns }) {
+  for (const index of [columns.size, columns.controls]) {
+    if (index === undefined) continue;
+    const marked = rows.filter(({ cells }) => isNumber(cells[index]) && /[.,]/.test(cells[index]));
+    if (marked.length && marked.every(({ cells }) => MAYBE_THOUSANDS.test(cells[index]))) {
+      const [{ line, cells }] = marked;
+      throw new Refusal(`Row ${line}, column ${quoted(header.cells[index])}: ${quoted(cells[index])} seems to have ` +
+        "a thousands mark, since no size in the column is clearly a fraction. Write the sizes without any mark.");
+    }
+  }
 }
 
 /**
@@ -118,9 +168,14 @@ function readResult({ line, lastLine, cells }, choices) {
   };
   /** @type {Result["written"]} */
   const written = {};
+  const hasFailed = choices.failed.has(line);
   for (const { role } of STUDY.columns) {
     const cell = cells[columns[role] ?? -1] ?? "";
-    if (role === "name" || STUDY.gapWords.includes(cell.toLowerCase())) continue;
+    if (role === "name" || hasFailed || STUDY.gapWords.includes(cell.toLowerCase())) continue;
+    if (choices.decimalMark === "." && cell.includes(",") && MAYBE_THOUSANDS.test(cell)) {
+      refuseCell(role, "has a comma before three digits, which may be a thousands mark or a decimal one. Write it as " +
+        `${cell.replace(",", "")} or as ${cell.replace(",", ".")}; or, if every comma is a decimal mark, choose that.`);
+    }
     const example = `0${choices.decimalMark}0123`;
     const number =
       parseNumber(cell, choices.decimalMark) ??
@@ -150,7 +205,7 @@ function readResult({ line, lastLine, cells }, choices) {
     refuseCell("effect", "has no finite logarithm. Export more digits, or write NA where a fit failed.");
   }
   const pvalue = pvalueOf(written.p, choices.zeros, (fault) => refuseCell("p", fault));
-  return { line, name, ...pvalue, effect, error, size, written };
+  return { line, name, ...pvalue, effect, error, size, hasFailed, written };
 }
 
 /**

@@ -1,6 +1,6 @@
 // From a file or pasted text to rows of cells. What is suggested here is shown to the person, who confirms it.
 "use strict";
-/* exported textOf, splitRows, suggestLayout, suggestColumn, keyOf */
+/* exported textOf, splitRows, suggestLayout, suggestDecimalMark, suggestColumn, keyOf */
 
 /**
  * A row that is not empty. Lines are numbered as in an editor.
@@ -64,7 +64,7 @@ function splitRows(text, separator) {
 }
 
 /**
- * Suggest the separator that gives most of the first rows one width, their header, and their decimal mark.
+ * Suggest the separator that gives most of the first rows one width, and their header.
  * @param {string} text
  */
 function suggestLayout(text) {
@@ -82,9 +82,17 @@ function suggestLayout(text) {
   const firstResult = body.findIndex(({ cells }) => cells.slice(1).some(isNumber) || PLACES.has(cells[0]));
   const above = body.slice(0, Math.max(firstResult, 1));
   const header = above.reverse().find(({ cells }) => cells.filter(Boolean).length > 1) ?? body[0];
-  const numbers = body.flatMap((row) => row.cells.filter(isNumber));
-  const [points, commas] = [".", ","].map((mark) => numbers.filter((cell) => cell.includes(mark)).length);
-  return { separator, headerLine: header?.line ?? 1, decimalMark: commas > points ? "," : "." };
+  return { separator, headerLine: header?.line ?? 1 };
+}
+
+/**
+ * Suggest the decimal mark of these cells. A comma that may group thousands is no evidence.
+ * @param {string[]} cells
+ */
+function suggestDecimalMark(cells) {
+  const points = cells.filter((cell) => cell.includes(".") && isNumber(cell));
+  const commas = cells.filter((cell) => cell.includes(",") && isNumber(cell) && !MAYBE_THOUSANDS.test(cell));
+  return commas.length > points.length ? "," : ".";
 }
 
 /**
