@@ -80,7 +80,8 @@ def sections(studies: applications.Studies | None) -> list[Section]:
         Section(
             "Multiplier certificates",
             "Two hypotheses at two equal sites. Our box must lie within the paper's, and our "
-            "[margins](certificates.md#multipliers), on our own window, must be at least the paper's. The paper's "
+            "[margins](certificates.md#certificates-of-power), on our own window, must be at least the paper's. "
+            "The paper's "
             "figures are also written into a certificate and put through the checker.",
             duals.multiplier_certificates,
         ),
