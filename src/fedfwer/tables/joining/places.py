@@ -10,14 +10,14 @@ and the rs number.
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import permutations
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
 from fedfwer.study.enrolment import ORDER
 from fedfwer.support.arrays import Bools, Ints, blocks, looked_up
-from fedfwer.support.packed import Counts, Packed
+from fedfwer.support.packed import Counts, Packed, Words
 from fedfwer.tables.evidence.rows import BASES, CODINGS, COMPLEMENTS
 from fedfwer.tables.evidence.variants import (
     FALLING,
@@ -55,7 +55,7 @@ _WITHIN_CHROMOSOME = 2 ** (_POSITION_BITS + _ALLELE_BITS) - 1
 
 def chromosome_numbers(chromosomes: Packed) -> Ints:
     """Return PLINK's number for each chromosome, however it is spelled, or 0 for any other sequence."""
-    found = looked_up(_numbers_by_code(int(chromosomes.codes.max(initial=0)) + 1), chromosomes.codes)
+    found = looked_up(_numbers_by_code(), chromosomes.codes)
     if len(chromosomes.odd_rows):
         found[chromosomes.odd_rows] = _numbers(chromosomes.odd_cells)
     return found
@@ -67,8 +67,9 @@ def _numbers(chromosomes: pl.Series) -> Ints:
 
 
 @cache
-def _numbers_by_code(n_codes: int) -> Ints:
-    return _numbers(CODINGS["chromosome"].spell(np.arange(n_codes, dtype=np.uint8)))
+def _numbers_by_code() -> Ints:
+    words = cast("Words", CODINGS["chromosome"])
+    return _numbers(words.spell(np.arange(words.other + 1)))
 
 
 def keys_of(variants: Variants, size: int) -> Ints:
