@@ -28,6 +28,7 @@ def tables(text, sites="ab"):
         ("cost 850.25 1,020\nstay -0.3@ 0.4", "1,020"),
         ("cost 850 1,020\nstay -32@ 410", "1,020"),
         ("cost -2,100 900\nstay 32@ 410", "-2,100"),
+        ("cost 900 1.020\nstay -2@ 300", "1.020"),
         ("cost 850,5 1.020\nstay -0,3@ 0,4", "1.020"),
     ],
 )
@@ -36,6 +37,31 @@ def test_a_mark_that_may_group_thousands_is_refused(rows, cell):
     assert found.status == 2
     assert cell in found.err
     assert "thousands separator" in found.err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id beta se p\ncost 900 1.020 0,38\nstay -2@ 300 0,94\n",
+        "id beta lower upper p\ncost 499.5 -1,020 2,020 0.52\nstay 40.@ -1,200.5 1,280.7 0.95\n"
+        + "".join(f"h{at} {at}.5 {at - 58}.3 {at + 59}.3 0.8\n" for at in range(20)),
+    ],
+)
+def test_only_a_plain_decimal_shows_which_mark_a_table_has(text):
+    assert "thousands separator" in run("analyze", *tables(text), *INVERSE_VARIANCE).err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id beta se p Neff\nx 0.5 0.2 0.0124 812.345\ny -0.2@ 0.25 0.4 800\n",
+        "id OR_day90 lower_day90 upper_day90 p n\nx 1.649 1.114 2.440 0.0124 81@\ny 0.8@ 0.5 1.32 0.4 800\n",
+    ],
+)
+@pytest.mark.parametrize("statistic", ["inverse-variance", "sample-size"])
+def test_an_effective_size_and_a_day_are_read_as_they_stand(text, statistic):
+    found = run("analyze", *tables(text), "--statistic", statistic, "--report", "full", "--json").json
+    assert found["hypotheses"][0]["z"] == pytest.approx(2.5 * 2**0.5, abs=0.01)
 
 
 def test_another_cell_shows_that_a_comma_is_decimal():
@@ -74,6 +100,33 @@ def test_an_infinite_ratio_of_an_exact_test_is_a_finding(study):
     rows = run("analyze", *tables(EXACT, "abc"), *study.split(), "--json").json["hypotheses"]
     assert [row["hypothesis"] for row in rows if row["rejected"]] == ["liver"]
     assert [row["n_reporting"] for row in rows] == [3] * 4
+
+
+def test_an_infinite_ratio_counts_like_one_of_zero_beside_an_interval():
+    text = "id OR p lower upper\nx Inf @e-6 5.2 Inf\ny 0 @e-6 0 0.2\nz 1.1 0.78 0.56 2.16\n"
+    rows = run("analyze", *tables(text), "--direction", "either", "--follow-up", 3, "--json").json[
+        "hypotheses"
+    ]
+    assert [(row["rejected"], row["direction"]) for row in rows[:2]] == [(True, "+"), (True, "-")]
+
+
+def test_masks_take_every_infinite_effect_that_was_enrolled():
+    text = EXACT.replace("OR", "beta").replace("0.81", "-0.2")
+    for site, table in zip("abc", tables(text, "abc"), strict=True):
+        run("enrol", table, "--site", site, "--key", f"{site}.key", "-o", f"{site}.json")
+    run(
+        "init",
+        "a.json",
+        "b.json",
+        "c.json",
+        "--statistic",
+        "sample-size",
+        "--report",
+        "masked",
+        "-o",
+        "p.toml",
+    )
+    assert run("report", "p.toml", "a.tsv", "--site", "a", "--key", "a.key", "-o", "report.json").status == 0
 
 
 @pytest.mark.parametrize("key", [(), ("--key", "a.key")])

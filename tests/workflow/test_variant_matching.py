@@ -294,3 +294,15 @@ def test_inverse_variance_asks_for_no_sizes(read):
     assert "--sample-sizes" not in " ".join(
         enrolled_from(enrolments, None, 1, TableOptions.of({}, STUDY)).notes
     )
+
+
+@pytest.mark.parametrize("order", list(permutations("ABC")))
+def test_an_indel_of_unknown_order_never_joins_one_of_two_twins(federate, order):
+    insertion, deletion = row(".", "A", "AT", 1.2), row(".", "AT", "A", 0.01)
+    tables = {
+        "A": without_reference(table(row("rs900", "A", "AT", 1.2))),
+        "B": table(deletion),
+        "C": table(insertion, deletion),
+    }
+    found, _ = federate({site: tables[site] for site in order})
+    assert sorted(found.values()) == [(1, 1.2), (1, 1.2), (2, 0.01)]

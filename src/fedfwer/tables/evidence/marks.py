@@ -5,12 +5,14 @@ thousandfold, so a table's other cells must show which it is.
 from collections.abc import Sequence
 
 import numpy as np
+import polars as pl
 
 from fedfwer.support.arrays import Floats
 from fedfwer.tables.containers.table import Column
 
 _NAMES = {",": "comma", ".": "point"}
 _FEWEST_PEOPLE = 10
+_FAR_BELOW = 10
 _FIRST_ROWS = 100
 
 
@@ -22,24 +24,29 @@ def _not_plain(column: Column) -> Column:
     return column.take(np.flatnonzero(np.isnan(column.floats())))
 
 
-def _shows_decimal(column: Column, mark: str) -> bool:
-    has_mark = column.cells.str.contains(rf"[{mark}][0-9]")
-    return bool((has_mark & ~column.cells.str.contains(_grouped(mark))).any())
+def _shows_decimal(cells: pl.Series, mark: str) -> bool:
+    has_mark = cells.str.contains(rf"^[^,.]*[{mark}][0-9][^,.]*$")
+    return bool((has_mark & ~cells.str.contains(_grouped(mark))).any())
 
 
 def check_marks(columns: Sequence[Column], witnesses: Sequence[Column] = ()) -> None:
     """Refuse a number that may be grouped in thousands. The `witnesses` are further columns of the same table.
 
-    A point is decimal unless the table has only decimal commas. A comma is decimal only if another cell shows that.
+    A comma is decimal only if another cell shows that. A point is, unless the table has only decimal commas, or
+    nothing but whole numbers beside it.
     """
     columns = [each for each in columns if each.is_from_file]
-    odd = [each for each in map(_not_plain, columns) if each.n_filled]
-    if not any(each.cells.str.contains(",", literal=True).any() for each in odd):
-        return
-    others = [each for each in witnesses if each.is_from_file]
-    if not any(_shows_decimal(each, ",") for each in (*odd, *map(_not_plain, others))):
-        _refuse_grouped(odd, ",")
-    elif not any(_shows_decimal(each, ".") for each in (*columns, *others)):
+    table = [*columns, *(each for each in witnesses if each.is_from_file)]
+    odd = [each for each in map(_not_plain, table) if each.n_filled]
+    if any(_shows_decimal(each.cells, ",") for each in odd):
+        may_group = not any(_shows_decimal(each.cells, ".") for each in table)
+    else:
+        _refuse_grouped([each for each in map(_not_plain, columns) if each.n_filled], ",")
+        first = [each.head(_FIRST_ROWS).cast(str) for each in table]
+        may_group = not any(_shows_decimal(cells, ".") for cells in first)
+        may_group &= any(cells.str.contains(r"^\s*[-+]?[0-9]{2,3}\s*$").any() for cells in first)
+        may_group = may_group and not any(_shows_decimal(each.cells, ".") for each in table)
+    if may_group:
         _refuse_grouped(columns, ".")
 
 
@@ -51,7 +58,7 @@ def _refuse_grouped(columns: Sequence[Column], mark: str) -> None:
 
 
 def check_whole_sizes(column: Column, sizes: Floats) -> None:
-    """Refuse a size such as 1.200 that was read as a fraction, where it is too small or the other sizes are whole."""
+    """Refuse a size such as 1.200 that, read as a fraction, is too small or far below the whole ones."""
     if not column.is_from_file:
         return
     cells = column.head(_FIRST_ROWS).cast(str)
@@ -59,7 +66,8 @@ def check_whole_sizes(column: Column, sizes: Floats) -> None:
     is_whole = cells.str.contains(r"^\s*[0-9]+\s*$").fill_null(False).to_numpy()
     first = sizes[: len(cells)]
     if (is_grouped | is_whole | np.isnan(first)).all():
-        is_doubted = is_grouped & (is_whole.any() | (first < _FEWEST_PEOPLE))
+        usual = float(np.median(first[is_whole])) if is_whole.any() else 0.0
+        is_doubted = is_grouped & (first < max(_FEWEST_PEOPLE, usual / _FAR_BELOW))
         column.refuse(
             is_doubted, "may have a thousands separator; write each size as a whole number without one."
         )

@@ -340,12 +340,12 @@ def _without_failures(table: Table, layout: Layout, batch: pl.DataFrame) -> pl.D
     """Return the batch with gaps where a fit failed: where the tool says so, or an estimate is infinite.
 
     An exact test may rightly have an infinite ratio. Its p-value is kept if the study uses no sign, under
-    --discrete, and where a table of ratios has no standard errors, as a fitted model would.
+    --discrete, and where the table lacks the standard errors that a fitted model would have.
     """
     options = layout.options
     for site in layout.sites:
         patterns = {} if layout.status is None else {layout.status: FAILURES[table.key(layout.status)]}
-        may_be_exact = options.is_discrete or (site.estimate.is_ratio and not site.estimate.errors)
+        may_be_exact = options.is_discrete or site.estimate.error is None
         if site.pvalue is None or (options.need_effects and not may_be_exact):
             patterns |= dict.fromkeys(present(site.estimate.effect, site.estimate.error), _INFINITE)
         for index, pattern in patterns.items():

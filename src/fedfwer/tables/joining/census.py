@@ -22,7 +22,7 @@ from fedfwer.tables.joining.alleles import RARE_FLIPS
 from fedfwer.tables.joining.places import UNCONFIRMED
 from fedfwer.tables.joining.shelf import Shelf
 from fedfwer.tables.joining.strands import Flips, unpacked
-from fedfwer.tables.joining.union import Union
+from fedfwer.tables.joining.union import Union, unordered_share
 from fedfwer.tables.options import TableOptions
 
 _BYTES_IN_MEMORY = 2**24
@@ -41,6 +41,7 @@ class Census:
         self._union, self._needs, self._shelf = Union(stated), replace(needs, is_enrolled=True), shelf
         self._sizes: list[int] = []
         self._have_places: list[bool] = []
+        self._unordered: list[float] = []
         self._rightful: list[Ints] = []
         """The hypotheses that each site has by all that the lists show, whether or not it can align them."""
         self.bits: list[Ints] = []
@@ -53,13 +54,15 @@ class Census:
         self._shelf.put(listed)
         self._sizes.append(listed.size)
         self._have_places.append(has_places(listed.variants))
+        self._unordered.append(unordered_share(listed))
 
     def join(self, sites: list[str]) -> dict[int, int]:
         """Make the union, and mark each site's hypotheses in it. Return how many of its names each found there."""
         union, numbers, n_named = self._union, range(len(sites)), {}
         with stage("Joining enrolments", 2 * len(sites)) as advance:
-            # A list without places goes by the names that those with places have settled.
-            for number in sorted(numbers, key=lambda number: not self._have_places[number]):
+            # A list without places goes by the names that those with places have settled. Indels of unknown order
+            # wait until those of known order have shown which places have both an insertion and a deletion.
+            for number in sorted(numbers, key=lambda at: (not self._have_places[at], self._unordered[at])):
                 n_named[number] = union.add(self._shelf.get(number), number)
                 advance(1)
             flips = union.settle_strand(

@@ -13,7 +13,14 @@ from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.identifiers import Index
 from fedfwer.tables.evidence.rows import CODINGS
-from fedfwer.tables.evidence.variants import has_places, packed_orders, place_names, spelled_pairs, taken
+from fedfwer.tables.evidence.variants import (
+    are_indels,
+    has_places,
+    packed_orders,
+    place_names,
+    spelled_pairs,
+    taken,
+)
 from fedfwer.tables.joining import places
 from fedfwer.tables.joining.alleles import orientation_of
 from fedfwer.tables.joining.strands import Flips, Strands, are_palindromes, on_other_strand
@@ -193,6 +200,13 @@ class Union:
 
 def _listing(listed: Family) -> places.Listing:
     return places.Listing(listed.variants, listed.size, listed.identifiers.gather)
+
+
+def unordered_share(listed: Family) -> float:
+    """Return the share of a list's indels, or of a sample of many, of which it does not say which allele is REF."""
+    if not has_places(listed.variants) or not len(rows := np.flatnonzero(are_indels(listed.variants))):
+        return 0.0
+    return float(np.mean(_listing(listed).marks(rows[:: 1 + len(rows) // 10_000])["order"].to_numpy() == 0))
 
 
 def _without_repeats(listed: places.Listing, rows: Ints) -> Ints:

@@ -23,6 +23,10 @@ _EXACT = 0.02
 """The misfit up to which the p-values are Wald's."""
 _POOR = 0.3
 _LEVELS = ("conflevel", "confidencelevel", "cilevel", "levelofconfidence")
+_TIME = re.compile(
+    r"(?i)(day|week|month|age|(?<![a-z])d)[ _.-]?\d+|\d+[ _.-]?(days?|weeks?|months?|d(?![a-z]))"
+)
+"""A number such as that of day 90, which is no confidence level."""
 _OTHER_LEVELS = {"90%": 1.6448536, "99%": 2.5758293}
 """How many standard errors an interval of another level reaches to each side."""
 
@@ -251,7 +255,8 @@ def stated_level(table: Table, estimate: Estimate) -> str | None:
     """Return the level other than 95% that an interval's names, or a column of levels, give it."""
     if estimate.low is None:
         return None
-    stated = re.findall(r"(?<![\d.])(80|85|90|98|99)(?![\d.])", table.label(*estimate.errors))
+    label = _TIME.sub("", table.label(*estimate.errors))
+    stated = re.findall(r"(?<![\d.])(80|85|90|98|99)(?![\d.])", label)
     for at in (at for at in range(len(table.names)) if table.key(at) in _LEVELS):
         stated += (each.strip("% ").replace(",", ".") for each in table.sampled(at))
     numbers = (float(each) for each in stated if re.fullmatch(r"\d*\.?\d+", each))
