@@ -222,8 +222,8 @@ def read_parquet_report(stream: BinaryIO, place: str) -> Report:
         is_alone &= all(getattr(document, each) is None for each in _ARRAYS)
         if not is_alone or not all(each.is_float() or each.is_integer() for each in schema.values()):
             raise FedfwerError(f"{place} must hold one column of numbers, named {name}; {_REMEDY}")
-        check_count(f"hypotheses in {place}", n_rows, MAX_HYPOTHESES)
         _check_names(document, schema.names(), place)
+        check_count(f"hypotheses in {place}", n_rows, MAX_HYPOTHESES)
         frame = scan.collect()
     arrays, n_gaps = {}, frame.to_series().null_count()
     for name in frame.columns:  # One at a time, so that each is freed before the next is copied.
