@@ -149,3 +149,10 @@ def test_power_is_the_same_for_either_one_sided_direction(statistic, leaves):
 def test_the_next_command_of_a_plan_names_the_family_that_was_given():
     Path("order.txt").write_text("first\nsecond\n")
     assert "--family order.txt" in run("plan", "--family", "order.txt", "--n-sites", 2).out
+
+
+@pytest.mark.parametrize("pvalues", [[0.1, False, 0.2], {"x": 0.1, "y": True, "z": 0.3}])
+def test_a_truth_value_among_numbers_is_refused(pvalues):
+    protocol = fedfwer.make_protocol(["A", "B"], ["x", "y", "z"], report="uniform:4")
+    with pytest.raises(fedfwer.FedfwerError, match="of type bool"):
+        fedfwer.make_report(protocol, "A", pvalues)

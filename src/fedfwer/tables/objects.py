@@ -361,6 +361,9 @@ def numbers_of(values: Any, place: str) -> Floats:
     """Return a vector of floats, with NaN for None and for whatever a library calls missing."""
     values = list(values.values()) if isinstance(values, Mapping) else values
     try:
+        is_mixed = isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) in ("object", "bool")
+        if is_mixed and not {bool, np.bool_}.isdisjoint(map(type, values)):  # R's bare NA arrives as True.
+            raise TypeError("one is of type bool")
         if hasattr(values, "isna"):
             values = values.to_numpy(dtype=float, na_value=np.nan)
         if isinstance(values, np.ma.MaskedArray):
