@@ -160,6 +160,7 @@ REFUSALS = {
         ("id OR se / a 0.00 1", {**RATIO, "error_scale": "log"}, "no finite logarithm"),
         ("id beta se / a 3 1", DIFFERENCE, "looks filtered by significance"),
         ("id beta se / a 850 1,020 / b -1,100 900", DIFFERENCE, "Row 2, column “se”: “1,020” has a comma"),
+        ("id beta se / a 850 1.020 / b -320 410", DIFFERENCE, "Row 2: “1.020” stands among whole numbers"),
         ("id beta se arms / a -1,100 900 1,2", DIFFERENCE, "Write it as -1100 or as -1.100"),
         ("id HR lower90 high / a 0.8 0.6 1.1", {"low": "lower90", **RATIO}, "“lower90” is named like"),
         ("id HR low 99%_hi / a 0.8 0.6 1.1", {"high": "99%_hi", **RATIO}, "not a 95% one"),

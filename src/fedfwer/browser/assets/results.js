@@ -120,8 +120,26 @@ function readResults(rows, choices) {
       refuseRow({ line: row.line, name }, "this result is not below the header. Correct the header's row, or add one.");
     }
   }
-  checkSizes(rows.filter((row) => row.line > choices.header.line), choices);
+  const body = rows.filter((row) => row.line > choices.header.line);
+  checkSizes(body, choices);
+  checkPoints(body, choices);
   return results;
+}
+
+/**
+ * Refuse an estimate such as 1.020 among whole numbers, unless another number shows that a point is decimal.
+ * @param {TableRow[]} rows
+ * @param {Choices} choices
+ */
+function checkPoints(rows, { columns }) {
+  const indices = [columns.effect, columns.error, columns.low, columns.high, columns.p];
+  const numbers = rows.flatMap(({ line, cells }) => indices.map((at) => ({ line, cell: cells[at ?? -1] ?? "" })));
+  const marked = numbers.filter(({ cell }) => cell.includes(".") && isNumber(cell));
+  const hasWhole = numbers.some(({ cell }) => /^[-+−]?\d{2,3}$/.test(cell));
+  if (hasWhole && marked.length && marked.every(({ cell }) => MAYBE_THOUSANDS.test(cell))) {
+    throw new Refusal(`Row ${marked[0].line}: ${quoted(marked[0].cell)} stands among whole numbers, so its point may ` +
+      "be a thousands mark. Write thousands without one, or a fraction with a fourth decimal.");
+  }
 }
 
 /**

@@ -51,8 +51,8 @@ def check_marks(columns: Sequence[Column], witnesses: Sequence[Column] = ()) -> 
 
 
 def _refuse_grouped(columns: Sequence[Column], mark: str) -> None:
-    remedy = "Write thousands without one, and decimals with the same mark as the table's other numbers"
-    why = f"may have a decimal {_NAMES[mark]} or a thousands separator. {remedy}, or with a point throughout."
+    remedy = "Write thousands without one, or a fraction with a fourth decimal and the table's usual mark"
+    why = f"may have a decimal {_NAMES[mark]} or a thousands separator. {remedy}."
     for column in columns:
         column.refuse(column.cells.str.contains(_grouped(mark)).fill_null(False).to_numpy(), why)
 
