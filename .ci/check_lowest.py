@@ -43,7 +43,7 @@ def expect(folder: Path, text: str, *arguments: object, status: int = 0) -> None
 
 
 def check_other_libraries(folder: Path) -> None:
-    expect(folder, "Missing option '--sites'.", "init", "--n-hypotheses", 3, "-o", "p.toml", status=2)
+    expect(folder, "Missing option", "init", "--sites", "A,B", "--n-hypotheses", 3, status=2)
     with xlsxwriter.Workbook(folder / "table.xlsx") as book:
         sheet = book.add_worksheet()
         for index, row in enumerate([["id", "A", "B"], ["h1", 0.001, 0.002], ["h2", 0.6, 0.7]]):
@@ -53,6 +53,9 @@ def check_other_libraries(folder: Path) -> None:
     outputs = ["-o", "results.parquet", "--save-protocol", "p.toml"]
     expect(folder, "Rejected 1 of 2", "analyze", "table.xlsx", *solved, *outputs)
     expect(folder, "", "verify", "p.toml")
+    cohorts = [ROOT / "examples" / "cohorts" / f"{site}.tsv" for site in ("north", "east", "west")]
+    masked = ["--statistic", "inverse-variance", "--significance", "5e-8", "--report", "masked"]
+    expect(folder, "Rejected 5 of 1,820", "analyze", *cohorts, *masked, "-o", "masked.parquet")
 
 
 with tempfile.TemporaryDirectory() as name:
