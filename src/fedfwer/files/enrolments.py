@@ -120,7 +120,7 @@ def _checked(
     import polars as pl
 
     from fedfwer.support.packed import Packed
-    from fedfwer.tables.evidence.rows import CODINGS
+    from fedfwer.tables.evidence.variant_columns import CODINGS
     from fedfwer.tables.evidence.variants import ORDER_CODING, has_places
 
     try:

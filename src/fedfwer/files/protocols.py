@@ -149,7 +149,7 @@ def _family_of(pieces: Iterable["pl.DataFrame"], size: int, columns: list[str]) 
     import polars as pl
 
     from fedfwer.support.packed import Packer
-    from fedfwer.tables.evidence.rows import CODINGS
+    from fedfwer.tables.evidence.variant_columns import CODINGS
 
     names, packers = [], {column: Packer(CODINGS[column]) for column in columns if column in CODINGS}
     stated: dict[str, list[pl.Series]] = {column: [] for column in columns if column in NUMBER_COLUMNS}

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fedfwer.site.filters import first_cut, weak_pvalues
-from fedfwer.study.enrolment import ORDER, Enrolment
-from fedfwer.study.enrolment import whole_rows as whole_rows
+from fedfwer.study.enrolment import ORDER, Enrolment, whole_rows
 from fedfwer.study.family import Family
 from fedfwer.study.options.weights import is_in_scale
 from fedfwer.study.pvalues import PValues

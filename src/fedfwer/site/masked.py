@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import Masked
 from fedfwer.procedure.terms import TERMS
-from fedfwer.site.enrolling import typical_error, whole_rows
+from fedfwer.site.enrolling import typical_error
 from fedfwer.site.masks import add_masks
-from fedfwer.study.enrolment import coverage_of
+from fedfwer.study.enrolment import coverage_of, whole_rows
 from fedfwer.study.family import Family
 from fedfwer.study.pvalues import PValues
 from fedfwer.study.report import UnderMasks

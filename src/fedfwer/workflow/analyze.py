@@ -14,9 +14,10 @@ from fedfwer.design.options import StudyOptions
 from fedfwer.design.study import check_study
 from fedfwer.procedure.protocol import Protocol
 from fedfwer.procedure.rules import OneRound, TwoRounds
-from fedfwer.site.enrolling import has_frequencies, typical_error, whole_rows
+from fedfwer.site.enrolling import has_frequencies, typical_error
 from fedfwer.site.evidence import at_upper_ends, rounding_remedy, tested_values
 from fedfwer.site.reports import controlled, first_report, prepared, second_report
+from fedfwer.study.enrolment import whole_rows
 from fedfwer.study.family import Family, examples
 from fedfwer.study.options.maps import is_masked
 from fedfwer.study.options.sites import check_sites

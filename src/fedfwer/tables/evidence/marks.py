@@ -37,17 +37,21 @@ def check_marks(columns: Sequence[Column], witnesses: Sequence[Column] = ()) -> 
     """
     columns = [each for each in columns if each.is_from_file]
     table = [*columns, *(each for each in witnesses if each.is_from_file)]
-    odd = [each for each in map(_not_plain, table) if each.n_filled]
-    if any(_shows_decimal(each.cells, ",") for each in odd):
-        may_group = not any(_shows_decimal(each.cells, ".") for each in table)
-    else:
-        _refuse_grouped([each for each in map(_not_plain, columns) if each.n_filled], ",")
-        first = [each.head(_FIRST_ROWS).cast(str) for each in table]
-        may_group = not any(_shows_decimal(cells, ".") for cells in first)
-        may_group &= any(cells.str.contains(r"^\s*[-+]?[0-9]{2,3}\s*$").any() for cells in first)
-        may_group = may_group and not any(_shows_decimal(each.cells, ".") for each in table)
-    if may_group:
+    odd = [_not_plain(each) for each in table]
+    has_decimal_commas = any(_shows_decimal(each.cells, ",") for each in odd if each.n_filled)
+    if not has_decimal_commas:
+        _refuse_grouped([each for each in odd[: len(columns)] if each.n_filled], ",")
+    is_point_in_doubt = has_decimal_commas or _starts_with_whole_numbers(table)
+    if is_point_in_doubt and not any(_shows_decimal(each.cells, ".") for each in table):
         _refuse_grouped(columns, ".")
+
+
+def _starts_with_whole_numbers(table: Sequence[Column]) -> bool:
+    """Return whether the first rows have a whole number of two or three digits, and no clear decimal point."""
+    first = [each.head(_FIRST_ROWS).cast(str) for each in table]
+    if any(_shows_decimal(cells, ".") for cells in first):
+        return False
+    return any(cells.str.contains(r"^\s*[-+]?[0-9]{2,3}\s*$").any() for cells in first)
 
 
 def _refuse_grouped(columns: Sequence[Column], mark: str) -> None:

@@ -17,7 +17,7 @@ from fedfwer.support.errors import FedfwerError
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.record import SiteTable, TableEvidence
-from fedfwer.tables.evidence.rows import CODINGS
+from fedfwer.tables.evidence.variant_columns import CODINGS
 from fedfwer.tables.joining.alleles import Alleles, compare, loss_in, orientation_of
 from fedfwer.tables.joining.spellings import spelled_alleles
 from fedfwer.tables.options import TableOptions

@@ -15,7 +15,7 @@ import polars as pl
 from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.packed import Packed, Shares
 from fedfwer.tables.containers.table import Column
-from fedfwer.tables.evidence.rows import BASES, COMPLEMENTS, complement
+from fedfwer.tables.evidence.variant_columns import BASES, COMPLEMENTS, complement
 from fedfwer.tables.evidence.variants import Variants
 from fedfwer.tables.joining.places import siblings
 from fedfwer.tables.options import TableOptions

@@ -18,7 +18,7 @@ import polars as pl
 from fedfwer.study.enrolment import ORDER
 from fedfwer.support.arrays import Bools, Ints, blocks, looked_up
 from fedfwer.support.packed import Counts, Packed, Words
-from fedfwer.tables.evidence.rows import BASES, CODINGS, COMPLEMENTS
+from fedfwer.tables.evidence.variant_columns import BASES, CODINGS, COMPLEMENTS
 from fedfwer.tables.evidence.variants import (
     FALLING,
     PLACE,

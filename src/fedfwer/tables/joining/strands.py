@@ -12,7 +12,7 @@ import numpy as np
 
 from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.packed import Packed
-from fedfwer.tables.evidence.rows import BASES, COMPLEMENTS
+from fedfwer.tables.evidence.variant_columns import BASES, COMPLEMENTS
 from fedfwer.tables.evidence.variants import Variants
 from fedfwer.tables.joining.alleles import N_CODES, pair_code, pair_codes
 

@@ -12,7 +12,7 @@ from fedfwer.support.arrays import Bools, Ints, blocks
 from fedfwer.support.packed import Packed
 from fedfwer.tables.containers.table import Column
 from fedfwer.tables.evidence.identifiers import Index
-from fedfwer.tables.evidence.rows import CODINGS
+from fedfwer.tables.evidence.variant_columns import CODINGS
 from fedfwer.tables.evidence.variants import (
     are_indels,
     has_places,
