@@ -17,7 +17,7 @@ from fedfwer.render.qq import NullCurve
 from fedfwer.render.result_plots import Genome, Ranking
 from fedfwer.study.family import Family
 from fedfwer.support.packed import Packed
-from fedfwer.tables.evidence.rows import CODINGS
+from fedfwer.tables.evidence.variant_columns import CODINGS
 
 SITES = ["A", "B", "C"]
 Z = np.array([[5.2, 4.1, 3.3], [-4.4, -3.6, np.nan], [0.3, -1.4, 0.8], [-0.2, 0.6, -2.2]])

@@ -6,7 +6,7 @@ import polars as pl
 from fedfwer.study.family import VARIANT_COLUMNS
 from fedfwer.support.packed import Packer
 from fedfwer.tables.evidence.identifiers import Index, PositionOrPlaceCoding
-from fedfwer.tables.evidence.rows import CODINGS
+from fedfwer.tables.evidence.variant_columns import CODINGS
 
 KNOWN = ["rs1", "2:5:A:C"]
 PLACES = ["1:1:A:A", "chr22:123456:T:G", "chrMT:4294967295:T:T"]
